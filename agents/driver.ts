@@ -1,0 +1,72 @@
+import type { Resources } from "../protocol/resources.ts";
+import type { Assignment, Ending, MoveCost, StayId, StopReason } from "../protocol/stay.ts";
+
+/** A stay that the driver found on this machine when the agent started. */
+export interface FoundStay {
+  readonly assignment: Assignment;
+  /** How long it has run on this node. */
+  readonly ranMs: number;
+  /** Set if it ended while no agent was watching. */
+  readonly ending?: Ending;
+}
+
+export interface Measurement {
+  readonly stay: StayId;
+  /** Smoothed demand: the CPU that the task would use if it could, so the sum can pass the node's capacity. */
+  readonly use: Resources;
+}
+
+/** A driver calls these later, never from inside one of its own methods. */
+export interface DriverListener {
+  /** Once, before any other call: every stay that was started here and not yet forgotten. */
+  recovered(stays: readonly FoundStay[]): void;
+  /** Once per stay, when none of its processes is left. */
+  ended(stay: StayId, ending: Ending): void;
+  /** Whenever the driver has new figures. Stays that are left out have not changed. */
+  measured(measurements: readonly Measurement[]): void;
+}
+
+/** Tells the source how to reach the place that a target has prepared. Only drivers look inside. */
+export type Ticket = Readonly<Record<string, string | number>>;
+
+export type Prepared = { readonly ticket: Ticket } | { readonly error: string };
+
+export type Transferred =
+  /** The target has everything. The task is halted here, but can still `resume`. */
+  | { readonly measured: MoveCost }
+  /** With `halted`, the task waits for `resume`. Without, it is still running, or `ended` tells how it ended. */
+  | { readonly error: string; readonly halted: boolean };
+
+/**
+ * Runs tasks on one machine. Tasks, and what the driver knows of them, outlive the agent.
+ * Every method is harmless when repeated, or when called for a stay that the driver does not have.
+ */
+export interface Driver {
+  /** Starts reporting to `listener`, in place of any earlier one. */
+  attach(listener: DriverListener): void;
+  /** Starts the stay, from its prepared arrival if it has one. A failure is an ending with `start-failed`. */
+  start(assignment: Assignment): void;
+  /** Asks the task to end, and kills it after its grace period. The first reason becomes the ending's cause. */
+  stop(stay: StayId, reason: StopReason): void;
+  /** The ending is in the ledger, so the stay need not be recovered again. Its output stays readable. */
+  forget(stay: StayId): void;
+  /**
+   * Tasks with `onDisconnect: stop` are killed, with `lease-expired`, unless this is called again within
+   * `remainingMs`. That holds even if the agent is dead or frozen.
+   */
+  extendLease(remainingMs: number): void;
+
+  /** At the target of a move: gets ready to receive. An arrival that is never started is not recovered. */
+  prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void;
+  /** At the target: drops what `prepareArrival` set up. */
+  abandonArrival(stay: StayId): void;
+  /**
+   * At the source: halts the task in the way that its `migration` says, and sends its state. Being halted is not an
+   * ending; but `stop` ends a halted stay, and one that is recovered halted has ended as `lost`.
+   */
+  transfer(stay: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void;
+  /** At the source: the target has taken over. Ends the halted stay with `migrated`, and frees what it kept. */
+  completeDeparture(stay: StayId): void;
+  /** At the source: ends the halted stay with `migrated`, and goes on from its state as the stay `next`. */
+  resume(stay: StayId, next: Assignment): void;
+}

@@ -1,0 +1,126 @@
+import { z } from "zod";
+import { InputError } from "./errors.ts";
+import { limits } from "./limits.ts";
+import type { Resources } from "./resources.ts";
+import {
+  parseBytes,
+  parseBytesPerSecond,
+  parseDurationMs,
+  parseFraction,
+  parseMillis,
+  type Quantity,
+} from "./units.ts";
+
+// Fields of the files that users write. A file gives every scalar as text, so that `1.10` stays `1.10` in a
+// label or an argument; a program may pass numbers and booleans.
+
+const scalar = z.union([z.string(), z.number(), z.boolean()], {
+  error: ({ input }) => (input === undefined ? "is required" : "must be a single value, not a list or a map"),
+});
+
+/** Runs `parse`, and turns its `InputError` into an issue at `path`. */
+export function checked<T>(context: z.RefinementCtx, parse: () => T, path: PropertyKey[] = []): T {
+  try {
+    return parse();
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    context.addIssue({ code: "custom", message: error.message, path });
+    return z.NEVER;
+  }
+}
+
+export type Field<T> = z.ZodType<T, Quantity | boolean>;
+
+export function field<T>(parse: (text: string) => T): Field<T> {
+  return scalar.transform((value, context) => checked(context, () => parse(String(value))));
+}
+
+export const textField = field((text) => {
+  if (text.includes("\0")) throw new InputError("must not contain a NUL character");
+  return text;
+});
+
+export function parseName(text: string): string {
+  if (text === "") throw new InputError("must not be empty");
+  if (text.length > limits.nameLength) throw new InputError(`is longer than ${limits.nameLength} characters`);
+  return text;
+}
+
+export const nameField = field(parseName);
+export const durationField = field(parseDurationMs);
+export const fractionField = field(parseFraction);
+export const bytesField = field(parseBytes);
+export const millisField = field(parseMillis);
+export const rateField = field(parseBytesPerSecond);
+
+export const positiveDurationField = durationField.refine((ms) => ms > 0, "must be longer than zero");
+
+export const booleanField = field((text) => {
+  if (/^(true|yes|on)$/i.test(text)) return true;
+  if (/^(false|no|off)$/i.test(text)) return false;
+  throw new InputError(`${JSON.stringify(text)} is not true or false`);
+});
+
+export const numberField = field((text) => {
+  const value = text.trim() === "" ? Number.NaN : Number(text);
+  if (!Number.isFinite(value)) throw new InputError(`${JSON.stringify(text)} is not a number`);
+  return value;
+});
+
+export function parseInteger(text: string, least: number, most = Number.MAX_SAFE_INTEGER): number {
+  const digits = /^\d{1,3}([,_]\d{3})+$/.test(text) ? text.replace(/[,_]/g, "") : text;
+  const value = digits.trim() === "" ? Number.NaN : Number(digits);
+  if (Number.isInteger(value) && value >= least && value <= most) return value;
+  const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+  throw new InputError(`${JSON.stringify(text)} is not a whole number ${range}`);
+}
+
+export function integerField(least: number, most?: number): Field<number> {
+  return field((text) => parseInteger(text, least, most));
+}
+
+export function choiceField<const T extends string>(choices: readonly T[]): Field<T> {
+  return field((text) => {
+    const choice = choices.find((candidate) => candidate === text.trim().toLowerCase());
+    if (choice === undefined) throw new InputError(`${JSON.stringify(text)} is not one of ${choices.join(", ")}`);
+    return choice;
+  });
+}
+
+/** A list, or one value that stands for a list of one. */
+export function listField<Output, Input>(item: z.ZodType<Output, Input>): z.ZodType<Output[], Input | Input[]> {
+  const list = z.preprocess((value) => (Array.isArray(value) || value === undefined ? value : [value]), z.array(item));
+  return list as z.ZodType<Output[], Input | Input[]>;
+}
+
+export const labelsField = z
+  .record(z.string().min(1).max(limits.nameLength), textField.pipe(z.string().max(limits.nameLength)))
+  .refine((labels) => Object.keys(labels).length <= limits.labelsPerNode, `has over ${limits.labelsPerNode} labels`);
+
+/** These would silently become countable resources that no node has. */
+const MISSPELT_RESOURCES: readonly (readonly [RegExp, string])[] = [
+  [/^(v?cpus?|cores?|cup|cpuu)$/i, "cpu"],
+  [/^(mem|ram|memory|memroy|memmory|memoy|memry|memeory)$/i, "memory"],
+  [/^gpus?$/i, "gpu"],
+];
+
+/** `{ cpu: 0.5, memory: 512Mi, gpu: 1 }`, holding only what was written. */
+export const partialResourcesField = z.record(z.string(), scalar).transform((written, context) => {
+  const resources: { cpuMillis?: number; memoryBytes?: number; countableMillis?: Record<string, number> } = {};
+  for (const [name, value] of Object.entries(written)) {
+    const read = (): void => {
+      const meant = MISSPELT_RESOURCES.find(([pattern]) => pattern.test(name))?.[1] ?? parseName(name);
+      if (meant !== name) throw new InputError(`unknown resource; did you mean "${meant}"?`);
+      if (name === "memory") resources.memoryBytes = parseBytes(String(value));
+      else if (name === "cpu") resources.cpuMillis = parseMillis(String(value));
+      else resources.countableMillis = { ...resources.countableMillis, [name]: parseMillis(String(value)) };
+    };
+    checked(context, read, [name]);
+  }
+  return resources;
+});
+
+/** A task's request: one core and no memory unless written. */
+export const requestField = partialResourcesField
+  .refine(({ cpuMillis }) => cpuMillis !== 0, { path: ["cpu"], error: "must be more than 0" })
+  .transform((written): Resources => ({ cpuMillis: 1000, memoryBytes: 0, ...written }));

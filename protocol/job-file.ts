@@ -1,0 +1,168 @@
+import { z } from "zod";
+import { findContradiction, formatConstraint, parseConstraint } from "./constraints.ts";
+import {
+  booleanField,
+  choiceField,
+  durationField,
+  field,
+  integerField,
+  listField,
+  nameField,
+  partialResourcesField,
+  positiveDurationField,
+  rateField,
+  requestField,
+  textField,
+} from "./fields.ts";
+import { type JobSpec, type Migration, migrationSchema, PRIORITIES, type UsePattern, type Work } from "./job.ts";
+import { limits } from "./limits.ts";
+import type { Resources } from "./resources.ts";
+import { MEBIBYTE, parseDurationMs } from "./units.ts";
+
+export const DEFAULT_QUEUE = "default";
+const DEFAULT_VM_MEMORY_BYTES = 128 * MEBIBYTE;
+
+const commandField = z.unknown().transform((value, context): string[] => {
+  const words = listField(textField).safeParse(value);
+  for (const issue of words.error?.issues ?? []) context.addIssue({ ...issue });
+  if (!words.success) return z.NEVER;
+  if ((words.data[0] ?? "").trim() === "") context.addIssue({ code: "custom", message: "must not be empty" });
+  return Array.isArray(value) ? words.data : ["sh", "-c", ...words.data];
+}) as z.ZodType<string[], string | (string | number)[]>;
+
+const absolutePathField = textField.refine(
+  (path) => path.startsWith("/"),
+  "must be an absolute path, as it is looked up on the node",
+);
+
+const envField = z.record(z.string(), textField).superRefine((env, context) => {
+  for (const name of Object.keys(env).filter((key) => !/^[A-Za-z_]\w*$/.test(key))) {
+    context.addIssue({ code: "custom", path: [name], message: "a variable's name takes letters, digits and _ only" });
+  }
+});
+
+/** The keys of a job file, before the rules that tie them together. */
+export const jobFieldsSchema = z.strictObject({
+  name: nameField.optional(),
+  command: commandField.optional(),
+  vm: z
+    .strictObject({
+      image: absolutePathField,
+      format: choiceField(["raw", "qcow2"]).optional(),
+      readOnly: booleanField.default(false),
+    })
+    .optional(),
+  duration: field((text) => (text === "forever" ? Number.POSITIVE_INFINITY : parseDurationMs(text))).optional(),
+  exitCode: integerField(0, 255).optional(),
+  use: partialResourcesField.optional(),
+  type: choiceField(["batch", "service"]).default("batch"),
+  count: integerField(1, limits.tasksPerJob).default(1),
+  resources: requestField.prefault({}),
+  constraints: listField(field(parseConstraint))
+    .refine((list) => list.length <= limits.constraintsPerJob, `has over ${limits.constraintsPerJob} constraints`)
+    .default([]),
+  queue: nameField.default(DEFAULT_QUEUE),
+  priority: choiceField(PRIORITIES).default("batch"),
+  estimate: durationField.optional(),
+  after: listField(nameField)
+    .refine((list) => list.length <= limits.parentsPerJob, `names over ${limits.parentsPerJob} jobs`)
+    .default([]),
+  retries: integerField(0, limits.retries).default(0),
+  timeout: positiveDurationField.optional(),
+  env: envField.optional(),
+  workdir: absolutePathField.optional(),
+  migration: choiceField(migrationSchema.options).optional(),
+  dirtyRate: rateField.optional(),
+  preemptible: booleanField.default(true),
+  grace: durationField.default(10_000),
+  onDisconnect: choiceField(["replace", "stop", "wait"]).default("replace"),
+  copyStragglersAfter: durationField.optional(),
+});
+type JobFields = z.output<typeof jobFieldsSchema>;
+
+/** A job as users write it, in a file or as an object. */
+export type JobFile = z.input<typeof jobFieldsSchema>;
+
+/** A checked job whose `after` still holds the names or ids that the user wrote. */
+export interface JobDraft {
+  readonly spec: JobSpec;
+  readonly after: readonly string[];
+}
+
+/** The first key that does not go with the others, and why. */
+function findConflict(job: JobFields): [key: string | undefined, problem: string] | undefined {
+  const [kind, second] = (["command", "vm", "duration"] as const).filter((key) => job[key] !== undefined);
+  if (kind === undefined) return [undefined, "a job needs one of command, vm or duration"];
+  if (second !== undefined) return [second, `cannot go with ${kind}: a job has one of command, vm or duration`];
+  const syntheticOnly = (["exitCode", "use"] as const).find((key) => job[key] !== undefined);
+  if (syntheticOnly && kind !== "duration") return [syntheticOnly, "is for synthetic tasks, which have a duration"];
+  if (job.migration === "live" && kind === "command") {
+    return ["migration", "a command cannot move live; use checkpoint or restart"];
+  }
+  if (job.migration === "checkpoint" && kind === "vm") return ["migration", "a VM moves live or by restart"];
+  if (job.onDisconnect === "wait" && job.migration === "restart") {
+    return ["migration", "restart would run the task twice, which onDisconnect: wait forbids"];
+  }
+  if (job.copyStragglersAfter !== undefined && (job.onDisconnect !== "replace" || job.type !== "batch")) {
+    return ["copyStragglersAfter", "runs two copies at once, so it needs type: batch and onDisconnect: replace"];
+  }
+  const contradiction = findContradiction(job.constraints);
+  return contradiction && ["constraints", `no node can meet ${contradiction.map(formatConstraint).join(" and ")}`];
+}
+
+/** Use that never changes. */
+export function steadyUse(use: Resources): UsePattern {
+  return { kind: "series", intervalMs: 1, samples: [use] };
+}
+
+function workOf({ command, vm, duration, env = {}, workdir, exitCode = 0, use, resources }: JobFields): Work {
+  if (command) {
+    return { kind: "command", argv: command, env, workdir: workdir ? { path: workdir, optional: false } : undefined };
+  }
+  if (vm) return { kind: "vm", ...vm, format: vm.format ?? (vm.image.endsWith(".qcow2") ? "qcow2" : "raw") };
+  return {
+    kind: "synthetic",
+    durationMs: Number.isFinite(duration) ? duration : undefined,
+    exitCode,
+    use: use && steadyUse({ ...resources, ...use }),
+  };
+}
+
+function defaultMigration({ command, type, onDisconnect }: JobFields): Migration {
+  if (!command) return "live";
+  return type === "service" && onDisconnect !== "wait" ? "restart" : "never";
+}
+
+export const jobFileSchema = jobFieldsSchema.transform((job, context): JobDraft => {
+  const conflict = findConflict(job);
+  if (conflict) {
+    const [key, message] = conflict;
+    context.addIssue({ code: "custom", path: key ? [key] : [], message });
+    return z.NEVER;
+  }
+  const needsVmMemory = job.vm !== undefined && job.resources.memoryBytes === 0;
+  return {
+    after: job.after,
+    spec: {
+      name: job.name,
+      count: job.count,
+      estimateMs: job.estimate,
+      retries: job.retries,
+      copyStragglersAfterMs: job.copyStragglersAfter,
+      task: {
+        resources: needsVmMemory ? { ...job.resources, memoryBytes: DEFAULT_VM_MEMORY_BYTES } : job.resources,
+        constraints: job.constraints,
+        priority: job.priority,
+        queue: job.queue,
+        type: job.type,
+        timeoutMs: job.timeout,
+        graceMs: job.grace,
+        migration: job.migration ?? defaultMigration(job),
+        dirtyBytesPerSecond: job.dirtyRate,
+        preemptible: job.preemptible,
+        onDisconnect: job.onDisconnect,
+        work: workOf(job),
+      },
+    },
+  };
+});

@@ -1,0 +1,19 @@
+/** Every stated limit, in one place. docs/limits.md explains them. */
+export const limits = {
+  nameLength: 200,
+  tasksPerJob: 1_000_000,
+  /** A job as stored, with its command and environment. */
+  jobBytes: 256 * 1024,
+  constraintsPerJob: 64,
+  parentsPerJob: 256,
+  retries: 1_000,
+  waitingTasksPerQueue: 10_000_000,
+  tasksPerNode: 2_000,
+  labelsPerNode: 128,
+  /** One NATS message, kept under the server's default `max_payload` of 1 MiB. */
+  frameBytes: 1_000_000,
+  /** Rows in one answer, state update or journal batch. */
+  pageRows: 500,
+  /** Earlier stays that a task remembers, for its logs and status. */
+  pastStaysPerTask: 16,
+} as const;

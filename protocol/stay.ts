@@ -1,0 +1,125 @@
+import { z } from "zod";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema, taskSpecSchema } from "./job.ts";
+import { resourcesSchema } from "./resources.ts";
+
+export const taskIdSchema = z.object({ job: jobIdSchema, index: countSchema });
+export type TaskId = z.infer<typeof taskIdSchema>;
+
+/** Only a global master raises `attempt`. Only the node that owns the task raises `move`. */
+export interface Epoch {
+  readonly attempt: number;
+  readonly move: number;
+}
+
+/** One stay of a task on a node. */
+export const stayIdSchema = taskIdSchema.extend({ attempt: countSchema, move: countSchema });
+export type StayId = z.infer<typeof stayIdSchema>;
+
+export function compareEpochs(left: Epoch, right: Epoch): number {
+  return left.attempt - right.attempt || left.move - right.move;
+}
+
+/** Safe as a file name. */
+export function stayKey({ job, index, attempt, move }: StayId): string {
+  return `${job}.${index}.${attempt}.${move}`;
+}
+
+export const placeSchema = z.object({ cell: nameSchema, node: nameSchema });
+export type Place = z.infer<typeof placeSchema>;
+
+/** Everything a node keeps about a stay, and gets back from its driver after a restart. */
+export const assignmentSchema = z.object({
+  stay: stayIdSchema,
+  spec: taskSpecSchema,
+  /** Run time that earlier stays of this attempt carry over, after a live or checkpoint move. */
+  progressMs: durationMsSchema,
+});
+export type Assignment = z.infer<typeof assignmentSchema>;
+
+export const stopReasonSchema = z.enum(["cancelled", "timed-out", "preempted", "superseded", "evicted", "shutdown"]);
+export type StopReason = z.infer<typeof stopReasonSchema>;
+
+export const endingSchema = z.object({
+  cause: z.enum([
+    ...stopReasonSchema.options,
+    "exited",
+    "out-of-memory",
+    "start-failed",
+    /** The node lost its lease, and the job says `onDisconnect: stop`. */
+    "lease-expired",
+    /** It vanished with no exit code, as in a reboot. */
+    "lost",
+    "migrated",
+  ]),
+  /** As a shell gives it: 128 + n after signal n, 127 for a missing command. */
+  exitCode: z.number().int().optional(),
+  detail: z.string().optional(),
+  ranMs: durationMsSchema,
+  cpuMs: durationMsSchema.optional(),
+  peakMemoryBytes: z.number().optional(),
+});
+export type Ending = z.infer<typeof endingSchema>;
+
+export type Outcome = "succeeded" | "failed" | "migrated" | "preempted" | "lost" | "cancelled";
+
+const OUTCOME_OF_CAUSE: Record<Ending["cause"], Outcome> = {
+  exited: "failed",
+  "out-of-memory": "failed",
+  "start-failed": "failed",
+  "timed-out": "failed",
+  cancelled: "cancelled",
+  preempted: "preempted",
+  evicted: "preempted",
+  superseded: "lost",
+  shutdown: "lost",
+  "lease-expired": "lost",
+  lost: "lost",
+  migrated: "migrated",
+};
+
+/** Only `failed` costs a retry. */
+export function outcomeOf({ cause, exitCode }: Ending): Outcome {
+  return cause === "exited" && exitCode === 0 ? "succeeded" : OUTCOME_OF_CAUSE[cause];
+}
+
+export const moveCostSchema = z.object({
+  bytes: z.number().nonnegative(),
+  durationMs: durationMsSchema,
+  downtimeMs: durationMsSchema,
+});
+export type MoveCost = z.infer<typeof moveCostSchema>;
+
+export const departureSchema = z.object({
+  to: placeSchema,
+  /** The `move` of the stay at the target. */
+  move: countSchema,
+  forced: z.boolean(),
+  predicted: moveCostSchema,
+  measured: moveCostSchema.optional(),
+});
+export type Departure = z.infer<typeof departureSchema>;
+
+/** What the local master needs to account for a stay and to choose victims. */
+export const tenancySchema = z.object({
+  queue: nameSchema,
+  resources: resourcesSchema,
+  production: z.boolean(),
+  preemptible: z.boolean(),
+});
+export type Tenancy = z.infer<typeof tenancySchema>;
+
+/** The state of one stay. It travels from its node, through the local master, to the owner of its queue. */
+export const stayReportSchema = z.object({
+  stay: stayIdSchema,
+  node: nameSchema,
+  queue: nameSchema,
+  /**
+   * `silent`: its node stopped answering, and its lease has run out; it may still be running.
+   * `absent`: the node does not have it, and never will.
+   */
+  phase: z.enum(["running", "ended", "silent", "absent"]),
+  ending: endingSchema.optional(),
+  /** Set from just before a hand-over, so that masters know where to look if this node falls silent. */
+  departure: departureSchema.optional(),
+});
+export type StayReport = z.infer<typeof stayReportSchema>;
