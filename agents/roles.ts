@@ -1,0 +1,43 @@
+import type { Labels } from "../protocol/constraints.ts";
+import type { Resources } from "../protocol/resources.ts";
+import type { Settings } from "../protocol/settings.ts";
+import type { Driver } from "./driver.ts";
+
+export interface AgentConfig {
+  readonly name: string;
+  readonly settings: Settings;
+}
+
+export interface CellAgentConfig extends AgentConfig {
+  readonly cell: string;
+}
+
+/** The machine that a node agent manages. It outlives the agent. */
+export interface Machine {
+  readonly driver: Driver;
+  /** The same at every start on this machine, and on no other. */
+  readonly identity: string;
+  /** Read at the start and after each `refresh`. The agent adds the labels `node` and `cell`. */
+  describe(): { readonly capacity: Resources; readonly labels: Labels };
+  /** Kept across restarts, so that a drained node stays drained. */
+  isDrained(): boolean;
+  setDrained(drained: boolean): void;
+}
+
+export interface NodeConfig extends CellAgentConfig {
+  readonly machine: Machine;
+}
+
+/** A running agent. One that throws is logged and started afresh. */
+export interface Agent {
+  /** The state of its statechart, such as `active` or `serving.stable`. */
+  state(): string;
+  /** It can do its job now. A standby master counts. */
+  isReady(): boolean;
+  /** Tells a node that its machine's description has changed. */
+  refresh(): void;
+  /** Tells its peers that it is going, so that they need not wait for a time-out. `stop` should follow soon. */
+  leave(): void;
+  /** Stops at once and says nothing, as in a crash. Tasks run on. */
+  stop(): void;
+}

@@ -1,0 +1,44 @@
+import { z } from "zod";
+import { cellMessages } from "./messages/cell.ts";
+import { answerMessages, commandMessages, queryMessages } from "./messages/client.ts";
+import { negotiationMessages } from "./messages/negotiation.ts";
+import { sessionHeaderSchema, sessionMessages } from "./messages/session.ts";
+
+export const PROTOCOL_VERSION = 1;
+
+export const messageSchema = z.discriminatedUnion("type", [
+  ...negotiationMessages,
+  ...sessionMessages,
+  ...cellMessages,
+  ...queryMessages,
+  ...commandMessages,
+  ...answerMessages,
+]);
+export type Message = z.infer<typeof messageSchema>;
+export type MessageType = Message["type"];
+export type MessageOf<Type extends MessageType> = Extract<Message, { type: Type }>;
+
+export const envelopeSchema = z.object({
+  from: z.string().min(1),
+  to: z.string().min(1),
+  /** A uuid shared by every message of one negotiation, or by a question and its answer. */
+  id: z.string().max(64).optional(),
+  session: sessionHeaderSchema.optional(),
+  message: messageSchema,
+});
+export type Envelope = Readonly<z.infer<typeof envelopeSchema>>;
+
+/** Each audience has subjects of its own, so that NATS permissions decide who may send what. */
+export type Audience = "agent" | "query" | "command" | "answer";
+
+const AUDIENCES = new Map<MessageType, Audience>([
+  ...queryMessages.map(({ shape }) => [shape.type.value, "query"] as const),
+  ...commandMessages.map(({ shape }) => [shape.type.value, "command"] as const),
+  ...answerMessages.map(({ shape }) => [shape.type.value, "answer"] as const),
+]);
+
+export function audienceOf(type: MessageType): Audience {
+  return AUDIENCES.get(type) ?? "agent";
+}
+
+export const MESSAGE_TYPES: readonly MessageType[] = messageSchema.options.map(({ shape }) => shape.type.value);

@@ -1,0 +1,105 @@
+import { z } from "zod";
+import {
+  countSchema,
+  durationMsSchema,
+  jobIdSchema,
+  nameSchema,
+  needsSchema,
+  taskSpecSchema,
+  workSchema,
+} from "../job.ts";
+import { nodeViewSchema, refusalSchema } from "../node-view.ts";
+import { resourcesSchema } from "../resources.ts";
+import { stayIdSchema, stayReportSchema, stopReasonSchema, tenancySchema } from "../stay.ts";
+import { message } from "./define.ts";
+
+const launchSchema = z.object({
+  index: countSchema,
+  attempt: countSchema,
+  /** Where the global master's view shows room. A negotiation may find a better node. */
+  node: nameSchema,
+  /** Set where it differs from the job's. */
+  work: workSchema.optional(),
+  avoid: z.array(nameSchema).optional(),
+});
+export type Launch = z.infer<typeof launchSchema>;
+
+/** What a global master is waiting for. The local master offers freed room to the most urgent first. */
+export const demandSchema = z.object({
+  /** No waiting task asks for less. */
+  least: resourcesSchema,
+  /** Compared item by item; lower is more urgent. */
+  urgency: z.array(z.number()),
+  /** Whether any of the waiting jobs may use the reserve for short jobs. */
+  short: z.boolean(),
+});
+export type Demand = z.infer<typeof demandSchema>;
+
+const overShareSchema = z.object({ queue: nameSchema, keep: resourcesSchema, elsewhere: resourcesSchema });
+/** A queue over its share. It must be left with some resource at `keep` or more, counting its use `elsewhere`. */
+export type OverShare = z.infer<typeof overShareSchema>;
+
+/** What travels in sessions: between a node and its local master, and between that and each global master. */
+export const cellMessages = [
+  /** From a node. Until one comes with `complete`, they list every stay that it has; later ones list changes. */
+  message("NodeUpdate", {
+    node: nodeViewSchema,
+    stays: z.array(z.object({ report: stayReportSchema, tenancy: tenancySchema })),
+    complete: z.boolean(),
+  }),
+
+  /** From a global master, which now owns the queue. `term` is the revision of its claim in the journal. */
+  message("QueueClaim", { queue: nameSchema, term: countSchema }),
+  message("LaunchRequest", {
+    job: jobIdSchema,
+    jobName: nameSchema.optional(),
+    spec: taskSpecSchema,
+    placement: z.enum(["match", "negotiate"]),
+    short: z.boolean(),
+    launches: z.array(launchSchema),
+  }),
+  /** For a task that fits nowhere: asks to force it onto a node whose work has somewhere else to go. */
+  message("ForceQuery", { job: jobIdSchema, needs: needsSchema }),
+  message("ForceResponse", { job: jobIdSchema, node: nameSchema.optional() }),
+  message("DemandUpdate", { demand: demandSchema.optional() }),
+  /** Keeps a node's room, as it frees, for one task of the job. Without `node`, gives up all of the job's holds. */
+  message("HoldRequest", {
+    job: jobIdSchema,
+    queue: nameSchema,
+    resources: resourcesSchema,
+    node: nameSchema.optional(),
+  }),
+  message("PreemptionRequest", {
+    job: jobIdSchema,
+    queue: nameSchema,
+    needs: needsSchema,
+    count: countSchema,
+    /** Furthest over its share first. */
+    from: z.array(overShareSchema),
+  }),
+  message("PreemptionResponse", { job: jobIdSchema, granted: countSchema, victims: z.array(stayIdSchema) }),
+  message("NodeSuspicion", { node: nameSchema, job: jobIdSchema }),
+
+  /** These three go from a global master to the local master, and on to the node. */
+  message("StopRequest", { stay: stayIdSchema, reason: stopReasonSchema }),
+  message("StayQuery", { stay: stayIdSchema, queue: nameSchema, node: nameSchema.optional() }),
+  /** The ledger has these endings and departures. */
+  message("ReportsRecorded", { ended: z.array(stayIdSchema), departing: z.array(stayIdSchema) }),
+
+  /** From a local master. The first of a session hold every node; later ones only those that changed. */
+  message("CellUpdate", {
+    /** `slot` numbers the cell's nodes, and decides their partition. */
+    nodes: z.array(z.object({ slot: countSchema, node: nodeViewSchema })),
+    /** The receiver's own partition is the nodes whose slot leaves `index` when divided by `count`. */
+    partition: z.object({ index: countSchema, count: countSchema }),
+    /** How many launches of this session the figures include. */
+    launchesSeen: countSchema,
+    /** CPU that jobs which are not short may still take. Absent without a reserve. */
+    longRoomMillis: z.number().optional(),
+    queueUse: z.array(z.object({ queue: nameSchema, resources: resourcesSchema })),
+    reports: z.array(stayReportSchema),
+    refusals: z.array(z.object({ stay: stayIdSchema, queue: nameSchema, node: nameSchema, refusal: refusalSchema })),
+    /** For attempts that have just started: the time spent choosing and awaiting the node, and on whose partition. */
+    allocations: z.array(z.object({ stay: stayIdSchema, negotiationMs: durationMsSchema, borrowed: z.boolean() })),
+  }),
+] as const;

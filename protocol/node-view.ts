@@ -1,0 +1,86 @@
+import { z } from "zod";
+import { constraintSchema, formatConstraint } from "./constraints.ts";
+import { countSchema, jobIdSchema, nameSchema } from "./job.ts";
+import { formatAmount, resourcesSchema } from "./resources.ts";
+
+/** Only a `ready` node takes work. A node says `ready` or `draining` of itself; its master adds the others. */
+export const nodeStateSchema = z.enum(["ready", "draining", "barred", "silent"]);
+export type NodeState = z.infer<typeof nodeStateSchema>;
+
+/** A node at one moment. Everyone but the node itself holds a copy that may be stale. */
+export const nodeViewSchema = z.object({
+  name: nameSchema,
+  cell: nameSchema,
+  state: nodeStateSchema,
+  labels: z.record(z.string(), z.string()),
+  capacity: resourcesSchema,
+  /** Tasks that are arriving or leaving count as present, here and in every sum below. */
+  tasks: countSchema,
+  requested: resourcesSchema,
+  /** Measured demand. A task that is not yet measured counts at its request. */
+  used: resourcesSchema,
+  /** What the node's admission rule counts against its capacity. */
+  counted: resourcesSchema,
+  /** The requests of production tasks, which must fit under every rule. */
+  production: resourcesSchema,
+  /** The part of `counted` that waiting will not free: services. */
+  lasting: resourcesSchema,
+  /** Room that the local master keeps for one job. */
+  hold: z.object({ job: jobIdSchema, resources: resourcesSchema }).optional(),
+});
+export type NodeView = Readonly<z.infer<typeof nodeViewSchema>>;
+
+const shortage = { resource: z.string(), asked: z.number(), free: z.number() };
+
+export const refusalSchema = z.discriminatedUnion("reason", [
+  z.object({ reason: z.literal("constraint"), constraint: constraintSchema, actual: z.string().optional() }),
+  /** The task would not fit the empty node. `free` is its capacity. */
+  z.object({ reason: z.literal("too-small"), ...shortage }),
+  z.object({ reason: z.literal("full"), ...shortage }),
+  z.object({ reason: z.literal("production-full"), ...shortage }),
+  z.object({ reason: z.literal("short-reserve"), ...shortage }),
+  z.object({ reason: z.literal("held"), job: jobIdSchema }),
+  z.object({ reason: z.literal("state"), state: nodeStateSchema }),
+  z.object({ reason: z.literal("other"), detail: z.string() }),
+]);
+export type Refusal = z.infer<typeof refusalSchema>;
+
+/** Waiting cannot cure it. */
+export function isPermanent({ reason }: Refusal): boolean {
+  return reason === "constraint" || reason === "too-small";
+}
+
+const STATE_TEXT: Record<NodeState, string> = {
+  ready: "is ready",
+  draining: "is drained and takes no work",
+  barred: "is barred for a while, because tasks kept failing on it",
+  silent: "does not answer",
+};
+
+const SHORTAGE_TEXT = {
+  "too-small": "in all",
+  full: "free",
+  "production-full": "not promised to production tasks",
+  "short-reserve": "free outside the cell's reserve for short jobs",
+};
+
+export function formatRefusal(refusal: Refusal): string {
+  switch (refusal.reason) {
+    case "constraint": {
+      const { constraint, actual } = refusal;
+      const has =
+        actual === undefined ? "no such label" : formatConstraint({ ...constraint, operator: "=", values: [actual] });
+      return `needs ${formatConstraint(constraint)}, has ${has}`;
+    }
+    case "held":
+      return `its free room is held for job ${refusal.job}`;
+    case "state":
+      return STATE_TEXT[refusal.state];
+    case "other":
+      return refusal.detail;
+    default: {
+      const { resource, asked, free, reason } = refusal;
+      return `asked ${formatAmount(resource, asked)} ${resource}, ${formatAmount(resource, free)} ${SHORTAGE_TEXT[reason]}`;
+    }
+  }
+}

@@ -1,0 +1,134 @@
+import { z } from "zod";
+import { countSchema, durationMsSchema, jobIdSchema, jobSchema, nameSchema } from "./job.ts";
+import { departureSchema, endingSchema } from "./stay.ts";
+
+// What the ledger stores.
+
+export const LEDGER_FORMAT_VERSION = 1;
+
+export const stateSchema = z.enum(["pending", "running", "succeeded", "failed", "cancelled"]);
+/** Of a task or a job. */
+export type State = z.infer<typeof stateSchema>;
+
+export function isFinal(state: State): boolean {
+  return state !== "pending" && state !== "running";
+}
+
+export const stayRecordSchema = z.object({
+  attempt: countSchema,
+  move: countSchema,
+  cell: nameSchema,
+  /** Unknown while a negotiation is choosing it. */
+  node: nameSchema.optional(),
+  /** `silent` and no `ending`: the job waits for the node. `silent` with one: the stay was given up as lost. */
+  phase: z.enum(["placing", "running", "silent", "ended"]),
+  startedAtMs: z.number().optional(),
+  endedAtMs: z.number().optional(),
+  ending: endingSchema.optional(),
+  departure: departureSchema.optional(),
+});
+export type StayRecord = Readonly<z.infer<typeof stayRecordSchema>>;
+
+/** The whole state of one task. A later record replaces an earlier one. A task that was never launched has none. */
+export const taskRecordSchema = z.object({
+  job: jobIdSchema,
+  index: countSchema,
+  state: stateSchema,
+  attempts: countSchema,
+  /** Endings that cost a retry. For a service: short runs in a row, which set its back-off. */
+  failures: countSchema,
+  /** Oldest first. Those without an `ending` are open. */
+  stays: z.array(stayRecordSchema),
+});
+export type TaskRecord = Readonly<z.infer<typeof taskRecordSchema>>;
+
+/** What has been decided about a job as a whole. */
+export const jobRecordSchema = z.object({
+  id: jobIdSchema,
+  /** Every job in its `after` has succeeded. */
+  released: z.boolean(),
+  /** Why it was cancelled. Its waiting tasks are cancelled with it, and need no record each. */
+  cancellation: z.string().optional(),
+  end: z.object({ state: stateSchema, atMs: z.number() }).optional(),
+});
+export type JobRecord = Readonly<z.infer<typeof jobRecordSchema>>;
+
+/** One batch in a queue's journal. An empty batch is a claim: it fences off the earlier owner. */
+const journalRecordSchema = z.object({
+  kind: z.literal("journal"),
+  queue: nameSchema,
+  /** Lets a writer recognise its own batch when the answer to a write was lost. */
+  writeId: z.string(),
+  jobs: z.array(jobRecordSchema),
+  tasks: z.array(taskRecordSchema),
+});
+export type JournalRecord = z.infer<typeof journalRecordSchema>;
+
+const lease = {
+  holder: nameSchema,
+  /** New at each start of the holder. */
+  incarnation: z.string(),
+  /** Its time-outs follow from this, whatever the reader's own setting. */
+  heartbeatMs: durationMsSchema,
+  /** The holder left, or was found silent. */
+  vacant: z.boolean(),
+};
+
+const cellLeaseSchema = z.object({ kind: z.literal("cell-lease"), cell: nameSchema, term: countSchema, ...lease });
+export type CellLease = z.infer<typeof cellLeaseSchema>;
+
+const globalLeaseSchema = z.object({ kind: z.literal("global-lease"), queues: z.array(nameSchema), ...lease });
+export type GlobalLease = z.infer<typeof globalLeaseSchema>;
+
+const queueRecordSchema = z.object({
+  kind: z.literal("queue"),
+  name: nameSchema,
+  share: z.number().min(0).max(1).optional(),
+  /** Queues are dealt to global masters in this order. A new queue goes last, so that it moves no other. */
+  position: countSchema,
+});
+export type QueueRecord = z.infer<typeof queueRecordSchema>;
+
+export const ledgerRecordSchema = z.discriminatedUnion("kind", [
+  z.object({ kind: z.literal("job"), job: jobSchema }),
+  z.object({ kind: z.literal("cancel"), queue: nameSchema, job: jobIdSchema }),
+  queueRecordSchema,
+  cellLeaseSchema,
+  globalLeaseSchema,
+  journalRecordSchema,
+]);
+export type LedgerRecord = z.infer<typeof ledgerRecordSchema>;
+
+/** Parts of any text. A journal's key keeps every record written to it; every other key keeps the last. */
+export type LedgerKey = readonly string[];
+
+export const ledgerKeys = {
+  /** What clients write for one queue. */
+  inbox: (queue: string): LedgerKey => ["inbox", queue],
+  job: (queue: string, job: string): LedgerKey => ["inbox", queue, "job", job],
+  cancel: (queue: string, job: string): LedgerKey => ["inbox", queue, "cancel", job],
+  /** Queue settings and leases. */
+  cluster: ["cluster"] as LedgerKey,
+  queues: ["cluster", "queue"] as LedgerKey,
+  queue: (name: string): LedgerKey => ["cluster", "queue", name],
+  cellLease: (cell: string): LedgerKey => ["cluster", "cell", cell],
+  globalLease: (master: string): LedgerKey => ["cluster", "global", master],
+  journal: (queue: string): LedgerKey => ["journal", queue],
+} as const;
+
+export function keyOf(record: LedgerRecord): LedgerKey {
+  switch (record.kind) {
+    case "job":
+      return ledgerKeys.job(record.job.spec.task.queue, record.job.id);
+    case "cancel":
+      return ledgerKeys.cancel(record.queue, record.job);
+    case "queue":
+      return ledgerKeys.queue(record.name);
+    case "cell-lease":
+      return ledgerKeys.cellLease(record.cell);
+    case "global-lease":
+      return ledgerKeys.globalLease(record.holder);
+    case "journal":
+      return ledgerKeys.journal(record.queue);
+  }
+}
