@@ -1,0 +1,52 @@
+import type { Labels } from "../../protocol/constraints.ts";
+import type { JobSpec } from "../../protocol/job.ts";
+import type { Resources } from "../../protocol/resources.ts";
+
+export interface Arrival {
+  readonly atMs: number;
+  /** Its `name` is the `job` column of the attempts file. */
+  readonly spec: JobSpec;
+  /** The log's own number for each task, where that is not its index. */
+  readonly taskNumbers?: readonly number[];
+}
+
+/** Records that were left out for one reason. */
+export interface Skipped {
+  /** Completes "N records skipped: …". */
+  readonly reason: string;
+  readonly count: number;
+  /** `file:line` of the first. */
+  readonly example: string;
+}
+
+export interface Workload {
+  readonly jobCount: number;
+  readonly taskCount: number;
+  readonly lastArrivalMs: number;
+  readonly skipped: readonly Skipped[];
+  /** In time order, from 0. Each call starts afresh and gives the same jobs. */
+  arrivals(): AsyncIterable<Arrival>;
+}
+
+export interface SourceContext {
+  /** The folder that paths are relative to. */
+  readonly baseDir: string;
+  readonly seed: number;
+  /** Tells this source's random numbers from those of the scenario's other sources, such as `workload-0`. */
+  readonly stream: string;
+}
+
+export interface WorkloadContext extends SourceContext {
+  /** The size of the cluster, for loads that are stated per node. */
+  readonly nodeCount: number;
+}
+
+export interface ListedNode {
+  readonly capacity: Resources;
+  readonly labels: Labels;
+}
+
+export interface NodeList {
+  readonly nodes: readonly ListedNode[];
+  readonly skipped: readonly Skipped[];
+}
