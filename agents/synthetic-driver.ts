@@ -1,0 +1,272 @@
+import type { Resources } from "../protocol/resources.ts";
+import {
+  type Assignment,
+  type Ending,
+  type MoveCost,
+  type StayId,
+  type StopReason,
+  stayKey,
+  type TaskId,
+} from "../protocol/stay.ts";
+import type { Driver, DriverListener, Prepared, Ticket, Transferred } from "./driver.ts";
+import type { Cancel, Clock } from "./ports.ts";
+import { Run, type RunHost } from "./synthetic-driver/run.ts";
+
+/** How long a change of use takes to show in the measurements. */
+export const MEASURE_DELAY_MS = 1_000;
+const LINK_CHECK_MS = 1_000;
+
+/** The same object from a stay's start to its end. */
+export interface SyntheticStay {
+  readonly assignment: Assignment;
+  readonly use: Resources;
+}
+
+/** What truly happens on the machine, at the moment that it happens. */
+export interface SyntheticObserver {
+  started(stay: SyntheticStay): void;
+  /** Once per stay: it has stopped running, for a move or for good. */
+  halted(stay: SyntheticStay): void;
+  ended(stay: SyntheticStay, ending: Ending): void;
+  useChanged(stay: SyntheticStay, previous: Resources): void;
+}
+
+/** What a simulation adds. A live node needs none of it. */
+export interface SyntheticHooks {
+  /** Goes into tickets, as `machine`. */
+  readonly machine?: string;
+  readonly observer?: SyntheticObserver;
+  /** Whether the machine that issued the ticket can be reached, and still `awaits` it. */
+  reaches?(ticket: Ticket): boolean;
+  /** Stands in for the task's own pattern of use. */
+  fixedUseOf?(task: TaskId): Resources | undefined;
+}
+
+/** Runs tasks that only take time and pretend to use resources. */
+export class SyntheticDriver implements Driver {
+  /** While set, every start fails. */
+  failsLaunches = false;
+
+  private readonly runs = new Map<string, Run>();
+  private readonly arrivals = new Set<string>();
+  private readonly unmeasured = new Set<Run>();
+  private readonly host: RunHost;
+  private listener: DriverListener | undefined;
+  /** Rises with each agent, so that nothing meant for one reaches the next. */
+  private attachment = 0;
+  private measureTimer: Cancel | undefined;
+  private leasedRuns = 0;
+  private leaseEndsAtMs = Number.POSITIVE_INFINITY;
+  private leaseTimer: Cancel | undefined;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly hooks: SyntheticHooks = {},
+  ) {
+    this.host = {
+      clock,
+      slowdown: 1,
+      finished: (run) => {
+        const { work } = run.assignment.spec;
+        this.end(run, { cause: "exited", exitCode: work.kind === "synthetic" ? work.exitCode : 0 });
+        this.announce(run);
+      },
+      useChanged: (run, previous) => {
+        hooks.observer?.useChanged(run, previous);
+        this.measureSoon(run);
+      },
+    };
+  }
+
+  attach(listener: DriverListener): void {
+    this.detach();
+    this.later(() => {
+      this.listener = listener;
+      const runs = [...this.runs.values()];
+      for (const run of runs) {
+        if (run.ending) run.announced = true;
+        else this.measureSoon(run);
+      }
+      listener.recovered(runs.map(({ assignment, ranMs, ending }) => ({ assignment, ranMs, ending })));
+    });
+  }
+
+  start(assignment: Assignment): void {
+    this.begin(assignment, assignment.progressMs);
+  }
+
+  stop(stay: StayId, reason: StopReason): void {
+    const run = this.runs.get(stayKey(stay));
+    if (run) this.endSoon(run, { cause: reason });
+  }
+
+  forget(stay: StayId): void {
+    const key = stayKey(stay);
+    if (this.runs.get(key)?.ending) this.runs.delete(key);
+  }
+
+  extendLease(remainingMs: number): void {
+    this.leaseEndsAtMs = this.clock.nowMs() + remainingMs;
+    this.watchLease();
+  }
+
+  prepareArrival({ stay }: Assignment, done: (result: Prepared) => void): void {
+    const key = stayKey(stay);
+    if (!this.runs.has(key)) this.arrivals.add(key);
+    this.later(() => done({ ticket: { kind: "synthetic", machine: this.hooks.machine ?? "", stay: key } }));
+  }
+
+  abandonArrival(stay: StayId): void {
+    this.arrivals.delete(stayKey(stay));
+  }
+
+  transfer(stay: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void {
+    const run = this.runs.get(stayKey(stay));
+    if (!run || run.halted || run.abortTransfer) {
+      const error = run?.abortTransfer ? "it is already moving" : "it is not running";
+      this.later(() => done({ error, halted: run?.halted === true && !run.ending }));
+      return;
+    }
+    const { durationMs } = predicted;
+    const downtimeMs =
+      run.assignment.spec.migration === "live" ? Math.min(predicted.downtimeMs, durationMs) : durationMs;
+    let timer: Cancel | undefined;
+    const finish = (result: Transferred): void => {
+      timer?.();
+      run.abortTransfer = undefined;
+      this.later(() => done(result));
+    };
+    const send = (remainingMs: number, then: () => void): void => {
+      const { reaches } = this.hooks;
+      const stepMs = reaches ? Math.min(remainingMs, LINK_CHECK_MS) : remainingMs;
+      timer = this.clock.after(stepMs, () => {
+        if (reaches && !reaches(ticket)) finish({ error: "the target does not answer", halted: run.halted });
+        else if (stepMs < remainingMs) send(remainingMs - stepMs, then);
+        else then();
+      });
+    };
+    run.abortTransfer = (error) => finish({ error, halted: false });
+    send(durationMs - downtimeMs, () => {
+      this.halt(run);
+      send(downtimeMs, () => finish({ measured: { ...predicted, downtimeMs } }));
+    });
+  }
+
+  completeDeparture(stay: StayId): void {
+    const run = this.runs.get(stayKey(stay));
+    if (run?.halted) this.endSoon(run, { cause: "migrated" });
+  }
+
+  resume(stay: StayId, next: Assignment): void {
+    const run = this.runs.get(stayKey(stay));
+    if (!run?.halted || run.ending) return;
+    this.endSoon(run, { cause: "migrated" });
+    this.begin(next, run.progressMs);
+  }
+
+  /** Whether the arrival that a ticket names is still expected here. */
+  awaits(ticket: Ticket): boolean {
+    return this.arrivals.has(String(ticket.stay));
+  }
+
+  /** Tasks take `factor` times as long from now on. */
+  slowDown(factor: number): void {
+    this.host.slowdown = factor;
+    for (const run of this.runs.values()) run.replan();
+  }
+
+  /** Applies `fixedUseOf` to the tasks that are already running. */
+  refreshUse(): void {
+    for (const run of this.runs.values()) {
+      const use = this.hooks.fixedUseOf?.(run.assignment.stay);
+      if (use) run.fixUse(use);
+    }
+  }
+
+  /** The machine dies: every task is lost, which the next agent learns. It leaves no timer behind. */
+  powerOff(): void {
+    this.detach();
+    for (const run of this.runs.values()) this.end(run, { cause: "lost" });
+    this.measureTimer?.();
+    this.measureTimer = undefined;
+  }
+
+  private detach(): void {
+    this.listener = undefined;
+    this.arrivals.clear();
+    for (const run of this.runs.values()) {
+      run.abortTransfer?.("its agent stopped");
+      if (run.halted) this.end(run, { cause: "lost" });
+    }
+    this.attachment++;
+  }
+
+  private later(action: () => void): void {
+    const { attachment } = this;
+    this.clock.after(0, () => attachment === this.attachment && action());
+  }
+
+  private begin(assignment: Assignment, progressMs: number): void {
+    const { stay, spec } = assignment;
+    const key = stayKey(stay);
+    if (this.runs.has(key)) return;
+    this.arrivals.delete(key);
+    const keptMs = spec.migration === "restart" ? 0 : progressMs;
+    const run = new Run(this.host, assignment, keptMs, this.hooks.fixedUseOf?.(stay));
+    this.runs.set(key, run);
+    this.hooks.observer?.started(run);
+    if (spec.onDisconnect === "stop" && this.leasedRuns++ === 0) this.watchLease();
+    if (spec.work.kind !== "synthetic") this.endSoon(run, { cause: "start-failed", detail: "it is not synthetic" });
+    else if (this.failsLaunches) this.endSoon(run, { cause: "start-failed", detail: "the machine is broken" });
+    else this.measureSoon(run);
+  }
+
+  private halt(run: Run): void {
+    if (run.halted) return;
+    run.halt();
+    this.unmeasured.delete(run);
+    this.hooks.observer?.halted(run);
+  }
+
+  private end(run: Run, how: Omit<Ending, "ranMs">): void {
+    if (run.ending) return;
+    this.halt(run);
+    run.ending = { ...how, ranMs: run.ranMs };
+    run.abortTransfer?.("it ended");
+    if (run.assignment.spec.onDisconnect === "stop" && --this.leasedRuns === 0) this.watchLease();
+    this.hooks.observer?.ended(run, run.ending);
+  }
+
+  private endSoon(run: Run, how: Omit<Ending, "ranMs">): void {
+    if (run.ending) return;
+    this.end(run, how);
+    this.later(() => this.announce(run));
+  }
+
+  private announce(run: Run): void {
+    if (!this.listener || !run.ending || run.announced) return;
+    run.announced = true;
+    this.listener.ended(run.assignment.stay, run.ending);
+  }
+
+  private watchLease(): void {
+    this.leaseTimer?.();
+    this.leaseTimer = undefined;
+    if (this.leasedRuns === 0 || this.leaseEndsAtMs === Number.POSITIVE_INFINITY) return;
+    this.leaseTimer = this.clock.after(Math.max(0, this.leaseEndsAtMs - this.clock.nowMs()), () => {
+      for (const run of this.runs.values()) {
+        if (run.assignment.spec.onDisconnect === "stop") this.endSoon(run, { cause: "lease-expired" });
+      }
+    });
+  }
+
+  private measureSoon(run: Run): void {
+    this.unmeasured.add(run);
+    this.measureTimer ??= this.clock.after(MEASURE_DELAY_MS, () => {
+      this.measureTimer = undefined;
+      const measurements = Array.from(this.unmeasured, ({ assignment, use }) => ({ stay: assignment.stay, use }));
+      this.unmeasured.clear();
+      if (measurements.length > 0) this.listener?.measured(measurements);
+    });
+  }
+}
