@@ -1,0 +1,30 @@
+import { Format, Presets } from "cli-progress";
+import { printable } from "../../client/text.ts";
+
+const REDRAW_MS = 100;
+const BAR_STYLE = { ...Presets.shades_classic, barsize: 24, barGlue: "" };
+const ERASE_LINE = "\r\x1b[K";
+
+/**
+ * A bar on the last line of standard error, if that is a terminal. It draws from `update`, with no timer, so it
+ * works in a loop that never yields.
+ */
+export class ProgressBar {
+  readonly #isShown = process.stderr.isTTY === true && process.env.TERM !== "dumb";
+  #drawnAtMs: number | undefined;
+
+  /** `fraction` is from 0 to 1. Cheap to call often: it draws at most ten times a second. */
+  update(fraction: number, text: string): void {
+    if (!this.#isShown || performance.now() - (this.#drawnAtMs ?? -REDRAW_MS) < REDRAW_MS) return;
+    this.#drawnAtMs = performance.now();
+    const share = Math.min(1, Math.max(0, fraction || 0));
+    const line = `${Format.BarFormat(share, BAR_STYLE)} ${Math.floor(share * 100)}%  ${printable(text)}`;
+    process.stderr.write(ERASE_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
+  }
+
+  /** Call it before printing anything else, and at the end. The next `update` draws the bar again. */
+  clear(): void {
+    if (this.#drawnAtMs !== undefined) process.stderr.write(ERASE_LINE);
+    this.#drawnAtMs = undefined;
+  }
+}

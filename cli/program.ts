@@ -1,0 +1,35 @@
+import { createRequire } from "node:module";
+import { Command } from "commander";
+
+// Every start loads all of commands/, so those files hold only flags and help. Each imports its work, from
+// actions/, when it runs.
+const COMMANDS: Record<string, ((program: Command) => void)[]> = {
+  "Jobs:": [],
+  "The cluster:": [],
+  "Starting a cluster:": [],
+  "Scenarios:": [],
+};
+
+export function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
+  const program = new Command("haggle")
+    .description("Runs commands, services and VMs on a pool of machines whose agents negotiate where work goes.")
+    .version(version)
+    .exitOverride()
+    .enablePositionalOptions()
+    .configureOutput({ outputError: (message, write) => write(message.replace(/^error:/, "haggle:")) })
+    .addHelpText(
+      "after",
+      `
+A first job:
+  haggle dev                    # a cluster on this machine; leave it running
+  haggle run -- echo hello      # in another terminal
+
+"haggle COMMAND --help" shows a command's flags, with examples.`,
+    );
+  for (const [heading, definitions] of Object.entries(COMMANDS)) {
+    program.commandsGroup(heading);
+    for (const define of definitions) define(program);
+  }
+  return program.commandsGroup("Help:").helpCommand(true);
+}
