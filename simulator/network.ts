@@ -1,0 +1,102 @@
+import type { Cancel } from "../agents/ports.ts";
+import type { Process } from "./process.ts";
+import type { Timeline } from "./timeline.ts";
+
+/** The ledger's name in a cut. No agent's name starts with `@`. */
+export const LEDGER = "@ledger";
+
+export interface NetworkConditions {
+  readonly delayMs: number;
+  /** Up to this much is added to each delay. One sender's messages stay in order. */
+  readonly jitterMs: number;
+  /** These three are chances per message, from 0 to 1. */
+  readonly loss: number;
+  readonly duplicate: number;
+  readonly reorder: number;
+  /** A reordered message or a duplicate is up to this late. */
+  readonly lateByMs: number;
+}
+
+export const CALM_NETWORK: NetworkConditions = {
+  delayMs: 0.5,
+  jitterMs: 0,
+  loss: 0,
+  duplicate: 0,
+  reorder: 0,
+  lateByMs: 1_000,
+};
+
+/** Whether it blocks what goes from one party to another. */
+export type Cut = (from: string, to: string) => boolean;
+
+/** Parts `members` from everyone else and from the ledger, both ways or only what goes `in` or `out`. */
+export function partitionOf(members: Iterable<string>, blocked: "both" | "in" | "out" = "both"): Cut {
+  const inside = new Set(members);
+  return (from, to) => {
+    const leaves = inside.has(from);
+    return leaves !== inside.has(to) && blocked !== (leaves ? "in" : "out");
+  };
+}
+
+/** What lies between the processes: it decides when things arrive, and whether they do. */
+export class Network {
+  private cuts: readonly Cut[] = [];
+  private readonly mendListeners: (() => void)[] = [];
+
+  constructor(
+    private readonly timeline: Timeline,
+    readonly random: () => number,
+    public conditions: NetworkConditions,
+  ) {}
+
+  /** Returns a function that mends this cut. */
+  cut(cut: Cut): Cancel {
+    this.cuts = [...this.cuts, cut];
+    return () => this.keepCuts(this.cuts.filter((other) => other !== cut));
+  }
+
+  heal(): void {
+    this.keepCuts([]);
+  }
+
+  onMend(listener: () => void): void {
+    this.mendListeners.push(listener);
+  }
+
+  get isWhole(): boolean {
+    return this.cuts.length === 0;
+  }
+
+  reaches(from: string, to: string): boolean {
+    return this.isWhole || !this.cuts.some((cut) => cut(from, to));
+  }
+
+  connects(left: string, right: string): boolean {
+    return this.reaches(left, right) && this.reaches(right, left);
+  }
+
+  happens(what: "loss" | "duplicate" | "reorder"): boolean {
+    const chance = this.conditions[what];
+    return chance > 0 && this.random() < chance;
+  }
+
+  /** How long the next thing that `sender` sends is under way. */
+  delayFrom(sender: Process): number {
+    if (this.happens("reorder")) return this.lateDelay();
+    const { delayMs, jitterMs } = this.conditions;
+    const { nowMs } = this.timeline;
+    const drawnMs = jitterMs > 0 ? delayMs + jitterMs * this.random() : delayMs;
+    sender.lastArrivalMs = Math.max(sender.lastArrivalMs, nowMs + drawnMs);
+    return sender.lastArrivalMs - nowMs;
+  }
+
+  lateDelay(): number {
+    // Cubed, so that near misses are common and long delays still occur.
+    return this.conditions.delayMs + this.conditions.lateByMs * this.random() ** 3;
+  }
+
+  private keepCuts(cuts: readonly Cut[]): void {
+    this.cuts = cuts;
+    for (const listener of this.mendListeners) listener();
+  }
+}

@@ -1,0 +1,84 @@
+import type { Cancel, Clock } from "../agents/ports.ts";
+import { Event, type Timeline } from "./timeline.ts";
+
+/** The wall time at which every simulation starts: 2030-01-01. */
+export const START_WALL_MS = Date.UTC(2030, 0, 1);
+
+class Timer extends Event {
+  constructor(
+    private readonly process: Process,
+    private action: (() => void) | undefined,
+  ) {
+    super();
+  }
+
+  run(): void {
+    if (this.process.isRunning) this.action?.();
+    else this.process.call(() => this.action?.());
+  }
+
+  override cancel(): void {
+    super.cancel();
+    this.action = undefined;
+  }
+}
+
+/** One life of one program, with its own clock. Every port calls back through it, so it can be frozen or killed. */
+export class Process implements Clock {
+  isAlive = true;
+  /** Alive and not paused. */
+  isRunning = true;
+  /** How far its wall clock is from the truth. Changing it is a clock jump. */
+  wallErrorMs = 0;
+  /** When the last thing that it sent arrives. Jitter alone does not reorder a connection. */
+  lastArrivalMs = 0;
+  private backlog: (() => void)[] | undefined;
+  private pausedUntilMs = 0;
+
+  constructor(
+    readonly name: string,
+    private readonly timeline: Timeline,
+    private readonly offsetMs = 0,
+  ) {}
+
+  nowMs(): number {
+    return this.timeline.nowMs + this.offsetMs;
+  }
+
+  wallMs(): number {
+    return START_WALL_MS + this.timeline.nowMs + this.wallErrorMs;
+  }
+
+  after(delayMs: number, action: () => void): Cancel {
+    const timer = new Timer(this, action);
+    this.timeline.schedule(timer, delayMs);
+    return () => timer.cancel();
+  }
+
+  /** Runs `action` now, or when the process thaws, or never if it is dead. */
+  call(action: () => void): void {
+    if (this.isRunning) action();
+    else this.backlog?.push(action);
+  }
+
+  /** Freezes it, as SIGSTOP does: its clock runs on, and its timers and input wait. */
+  pause(durationMs: number): void {
+    if (!this.isAlive) return;
+    this.isRunning = false;
+    this.backlog ??= [];
+    const thaw = this.timeline.after(durationMs, () => {
+      if (!this.isAlive || this.timeline.nowMs < this.pausedUntilMs) return;
+      const backlog = this.backlog ?? [];
+      this.backlog = undefined;
+      this.isRunning = true;
+      for (const action of backlog) this.call(action);
+    });
+    this.pausedUntilMs = Math.max(this.pausedUntilMs, thaw.atMs);
+  }
+
+  kill(): void {
+    this.isAlive = false;
+    this.isRunning = false;
+    this.backlog = undefined;
+  }
+}
