@@ -6,7 +6,7 @@ export interface Arrival {
   readonly atMs: number;
   /** Its `name` is the `job` column of the attempts file. */
   readonly spec: JobSpec;
-  /** The log's own number for each task, where that is not its index. */
+  /** The number of each task within its logged job, where that job arrives in several pieces of one name. */
   readonly taskNumbers?: readonly number[];
 }
 
@@ -18,6 +18,9 @@ export interface Skipped {
   /** `file:line` of the first. */
   readonly example: string;
 }
+
+/** Counts a record that cannot run. */
+export type Skip = (reason: string, place: string) => void;
 
 export interface Workload {
   readonly jobCount: number;
@@ -39,6 +42,8 @@ export interface SourceContext {
 export interface WorkloadContext extends SourceContext {
   /** The size of the cluster, for loads that are stated per node. */
   readonly nodeCount: number;
+  /** When the scenario ends. A generator with no end of its own stops here. */
+  readonly untilMs?: number | undefined;
 }
 
 export interface ListedNode {

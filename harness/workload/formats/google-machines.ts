@@ -1,0 +1,53 @@
+import type { Labels } from "../../../protocol/constraints.ts";
+import { readTable, type TableFormat } from "../table.ts";
+import type { ListedNode, Skip } from "../types.ts";
+import { type LargestMachine, scaledTo } from "./google-scale.ts";
+
+const COLUMNS = ["time", "machine ID", "event type", "platform ID", "CPUs", "memory"] as const;
+
+const MACHINE_EVENTS: TableFormat<(typeof COLUMNS)[number]> = {
+  title: "a machine_events table",
+  delimiter: ",",
+  columns: COLUMNS,
+  required: COLUMNS.map((column) => [column]),
+  headerless: COLUMNS,
+};
+
+const [ADD, REMOVE, UPDATE] = [0, 1, 2];
+
+interface Machine {
+  readonly isUp: boolean;
+  readonly place: string;
+  readonly node: ListedNode | undefined;
+}
+
+/** The machines of Google's 2011 trace that are up at `at` on the trace's clock, or else at its first event. */
+export async function readGoogleMachines(
+  files: readonly string[],
+  { at, largestMachine }: { readonly at?: number | undefined; readonly largestMachine: LargestMachine },
+  skip: Skip,
+): Promise<ListedNode[]> {
+  const machines = new Map<number, Machine>();
+  let atMs = at;
+  for await (const row of readTable(files, MACHINE_EVENTS)) {
+    const timeMs = row.amount("time") / 1000;
+    const id = row.count("machine ID");
+    const event = row.count("event type", UPDATE);
+    const [cpu, memory] = [row.optionalAmount("CPUs"), row.optionalAmount("memory")];
+    atMs ??= timeMs;
+    const earlier = machines.get(id);
+    const labels: Labels = row.text("platform ID") === "" ? {} : { platform: row.name("platform ID") };
+    const node = cpu && memory !== undefined ? { capacity: scaledTo(largestMachine, cpu, memory), labels } : undefined;
+    if (timeMs <= atMs) {
+      const isUp = event === ADD || (event !== REMOVE && (earlier?.isUp ?? true));
+      machines.set(id, { isUp, place: row.place, node: node ?? earlier?.node });
+    } else if (earlier && !earlier.node) {
+      // Some machines are added with no capacity, which a later update supplies.
+      machines.set(id, { ...earlier, node });
+    }
+  }
+  return [...machines.values()].flatMap(({ isUp, place, node }) => {
+    if (isUp && !node) skip("the machine's capacity is not recorded", place);
+    return isUp && node ? [node] : [];
+  });
+}

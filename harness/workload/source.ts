@@ -1,0 +1,94 @@
+import type { z } from "zod";
+import { InputError } from "../../protocol/errors.ts";
+import { schemaByFormat } from "./by-format.ts";
+import { googleTasksSchema, readGoogleTasks } from "./formats/google-tasks.ts";
+import { openbPodsSchema, readOpenbPods } from "./formats/openb.ts";
+import { readSacct, sacctSchema } from "./formats/sacct.ts";
+import { readSwf, swfSchema } from "./formats/swf.ts";
+import { readTr, trSchema } from "./formats/tr.ts";
+import { readUsageSeries, usageSeriesSchema } from "./formats/usage-series.ts";
+import { generateJobs } from "./generator/jobs.ts";
+import { generatorSchema } from "./generator/schema.ts";
+import { withOptions } from "./job-options.ts";
+import { filesOf } from "./paths.ts";
+import { countSkips } from "./skips.ts";
+import { TimeOrder } from "./time-order.ts";
+import type { Arrival, Skip, Workload, WorkloadContext } from "./types.ts";
+
+/** A job that lists this many durations still fits the ledger's limit on a job's size. */
+const DURATIONS_PER_PIECE = 10_000;
+
+/** One entry of a scenario's `workload` list. */
+export const workloadSourceSchema = schemaByFormat({
+  tr: trSchema,
+  swf: swfSchema,
+  sacct: sacctSchema,
+  "google-2011": googleTasksSchema,
+  openb: openbPodsSchema,
+  "usage-series": usageSeriesSchema,
+  generate: generatorSchema,
+});
+export type WorkloadSource = z.output<typeof workloadSourceSchema>;
+
+/** Reads a source from its start: its jobs in any order, by the source's own clock, and the same ones each time. */
+type Reader = (skip: Skip) => AsyncIterable<Arrival> | Iterable<Arrival>;
+
+async function readerOf(source: WorkloadSource, context: WorkloadContext): Promise<Reader> {
+  if (source.format === "generate") return () => generateJobs(source, context);
+  const files = await filesOf(source.file, context.baseDir);
+  switch (source.format) {
+    case "tr":
+      return (skip) => readTr(files, skip);
+    case "swf":
+      return (skip) => readSwf(files, source, skip);
+    case "sacct":
+      return (skip) => readSacct(files, source, skip);
+    case "google-2011":
+      return (skip) => readGoogleTasks(files, source, skip);
+    case "openb":
+      return (skip) => readOpenbPods(files, source, skip);
+    case "usage-series":
+      return (skip) => readUsageSeries(files, source, skip);
+  }
+}
+
+function* piecesOf(arrival: Arrival): Iterable<Arrival> {
+  const { atMs, spec, taskNumbers } = arrival;
+  if (!spec.durationsMs || spec.count <= DURATIONS_PER_PIECE) return yield arrival;
+  for (let first = 0; first < spec.count; first += DURATIONS_PER_PIECE) {
+    const durationsMs = spec.durationsMs.slice(first, first + DURATIONS_PER_PIECE);
+    yield {
+      atMs,
+      spec: { ...spec, count: durationsMs.length, durationsMs },
+      taskNumbers: durationsMs.map((_, index) => taskNumbers?.[first + index] ?? first + index),
+    };
+  }
+}
+
+/** Reads the whole source once, so that a broken line is found before anything runs, and keeps only its totals. */
+export async function openWorkload(source: WorkloadSource, context: WorkloadContext): Promise<Workload> {
+  const read = await readerOf(source, context);
+  const { skip, skipped } = countSkips();
+  const order = new TimeOrder();
+  let jobCount = 0;
+  let taskCount = 0;
+  let firstMs = Number.POSITIVE_INFINITY;
+  let lastMs = Number.NEGATIVE_INFINITY;
+  for await (const arrival of read(skip)) {
+    order.note(arrival.atMs);
+    jobCount += [...piecesOf(arrival)].length;
+    taskCount += arrival.spec.count;
+    firstMs = Math.min(firstMs, arrival.atMs);
+    lastMs = Math.max(lastMs, arrival.atMs);
+  }
+  if (jobCount === 0 && skipped.length === 0 && source.format !== "generate") {
+    throw new InputError(`${source.file.join(", ")}: has no ${source.format} records`);
+  }
+  async function* arrivals(): AsyncIterable<Arrival> {
+    let turn = 0;
+    for await (const arrival of order.sorted(read(() => {}))) {
+      yield* piecesOf({ ...arrival, atMs: arrival.atMs - firstMs, spec: withOptions(arrival.spec, source, turn++) });
+    }
+  }
+  return { jobCount, taskCount, lastArrivalMs: Math.max(0, lastMs - firstMs), skipped, arrivals };
+}
