@@ -1,0 +1,37 @@
+import type { Address } from "./addresses.ts";
+import type { Audience } from "./envelope.ts";
+import type { LedgerKey } from "./records.ts";
+import { type StayId, stayKey } from "./stay.ts";
+
+/** Makes one subject token of any text. Different texts give different tokens. */
+export function toToken(text: string): string {
+  if (text === "") return "=";
+  return text.replace(/[^\w@/-]/g, (unit) => `=${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+/** Ends every ledger subject, so that one filter matches a key and all the keys under it. No text has this token. */
+const END_OF_KEY = "~";
+
+const ledgerPath = (key: LedgerKey): string => ["haggle.ledger", ...key.map(toToken)].join(".");
+
+export type TraceKind = "work" | "routine";
+
+/** Every NATS subject that Haggle uses. */
+export const subjects = {
+  message: (audience: Audience, to: Address): string => `haggle.bus.${audience}.${toToken(to)}`,
+  messagesTo: (address: Address): string => `haggle.bus.*.${toToken(address)}`,
+  messagesFor: (audience: Audience | "*"): string => `haggle.bus.${audience}.*`,
+  ledgerKey: (key: LedgerKey): string => `${ledgerPath(key)}.${END_OF_KEY}`,
+  ledgerPrefix: (prefix: LedgerKey): string => `${ledgerPath(prefix)}.>`,
+  trace: (kind: TraceKind): string => `haggle.trace.${kind}`,
+  outputTail: (stay: StayId): string => `haggle.output.${stayKey(stay)}`,
+  outputTails: "haggle.output.>",
+  /** Checkpoints, from node to node. */
+  transfer: (node: string): string => `haggle.transfer.${toToken(node)}`,
+  /** Only `haggle dev` listens. */
+  devControl: "haggle.dev",
+} as const;
+
+export function audienceIn(messageSubject: string): string | undefined {
+  return messageSubject.split(".", 3)[2];
+}

@@ -1,0 +1,25 @@
+import type { Clock } from "../agents/ports.ts";
+
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export const realClock: Clock = {
+  nowMs: () => performance.now(),
+  wallMs: () => Date.now(),
+  after(delayMs, action) {
+    if (delayMs <= 0) {
+      const immediate = setImmediate(action);
+      return () => clearImmediate(immediate);
+    }
+    const dueMs = performance.now() + delayMs;
+    const arm = (leftMs: number): NodeJS.Timeout => setTimeout(fire, Math.min(Math.ceil(leftMs), LONGEST_TIMER_MS));
+    // Node counts whole milliseconds from the start of the loop's turn, so its timers can be early.
+    const fire = (): void => {
+      const leftMs = dueMs - performance.now();
+      if (leftMs > 0) timer = arm(leftMs);
+      else action();
+    };
+    let timer = arm(delayMs);
+    return () => clearTimeout(timer);
+  },
+};

@@ -1,0 +1,67 @@
+import { randomUUID } from "node:crypto";
+import type { Bus, Cancel, Ledger, LedgerEntry } from "../agents/ports.ts";
+import { ClusterError, messageOf } from "../protocol/errors.ts";
+import type { LedgerKey } from "../protocol/records.ts";
+import type { StayId } from "../protocol/stay.ts";
+import { audienceIn } from "../protocol/subjects.ts";
+import type { TraceRecord } from "../protocol/trace.ts";
+import { type EndpointOptions, resolveEndpoint } from "./endpoint.ts";
+import { NatsBus } from "./nats/bus.ts";
+import { forbiddenText, isForbidden } from "./nats/failures.ts";
+import { JetStreamLedger } from "./nats/ledger.ts";
+import { Link } from "./nats/link.ts";
+import { type OutputTail, readOutputTail } from "./nats/output-tails.ts";
+import { readTrace, type TraceOptions } from "./nats/trace.ts";
+
+export type { EndpointOptions, OutputTail, TraceOptions };
+
+/** A client's way into a cluster. It reconnects by itself until it is closed. */
+export interface Connection {
+  /** This client's own address: listen to it for answers. */
+  readonly name: string;
+  readonly servers: readonly string[];
+  readonly bus: Bus;
+  /** Submitters may write to inboxes. Only agents may watch or erase. */
+  readonly ledger: Pick<Ledger, "write">;
+  isConnected(): boolean;
+  /** The server has refused to carry a message of this audience, as when a viewer sends a command. */
+  onForbidden(listener: (error: ClusterError, audience: string) => void): Cancel;
+  /** The last record at one key. Anyone may read `cluster` keys, and submitters also `inbox` keys. */
+  read(key: LedgerKey): Promise<LedgerEntry | undefined>;
+  readTrace(options?: TraceOptions): AsyncIterable<TraceRecord>;
+  /** Nothing if the stay has not ended, or its node never stored it, or it has expired. */
+  readOutputTail(stay: StayId): Promise<OutputTail | undefined>;
+  close(): Promise<void>;
+}
+
+/** Fails at once, with a message for the user, if there is no cluster or it refuses the credentials. */
+export async function openConnection(options: EndpointOptions = {}): Promise<Connection> {
+  const name = `client-${randomUUID().slice(-12)}`;
+  const link = await Link.open(resolveEndpoint(options), name);
+  const bus = new NatsBus(link);
+  const ledger = new JetStreamLedger(link);
+  return {
+    name,
+    servers: link.endpoint.servers,
+    bus,
+    ledger,
+    isConnected: () => link.isConnected && !link.isClosed,
+    onForbidden: (listener) =>
+      link.observe((event) => {
+        if (event.kind !== "forbidden" || !event.subject.startsWith("haggle.bus.")) return;
+        listener(new ClusterError(forbiddenText(link)), audienceIn(event.subject) ?? "");
+      }),
+    read: (key) =>
+      ledger.read(key).catch((error) => {
+        throw new ClusterError(
+          isForbidden(error) ? forbiddenText(link) : `cannot read the ledger: ${messageOf(error)}`,
+        );
+      }),
+    readTrace: (traceOptions) => readTrace(link, traceOptions),
+    readOutputTail: (stay) => readOutputTail(link, stay),
+    close() {
+      bus.flush();
+      return link.close();
+    },
+  };
+}

@@ -1,0 +1,100 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { JetStreamApiCodes } from "@nats-io/jetstream";
+import type { Cancel, Ledger, LedgerEntry, LedgerWatcher, WriteResult } from "../../agents/ports.ts";
+import { ledgerFormat } from "../../protocol/codec.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { keyOf, type LedgerKey, type LedgerRecord } from "../../protocol/records.ts";
+import { subjects } from "../../protocol/subjects.ts";
+import { formatBytes } from "../../protocol/units.ts";
+import { forbiddenText, foundNoListener, hasApiCode, isForbidden } from "./failures.ts";
+import { API_TIMEOUT_MS, type Link } from "./link.ts";
+import { streamOf } from "./streams.ts";
+import { LedgerWatch } from "./watch.ts";
+
+const RETRY_MS = 50;
+/** Headers count towards the server's limit. */
+const HEADER_BYTES = 200;
+/** The account's limit, the server's limit, and a store that failed. */
+const NO_ROOM_CODES = [10_002, 10_023, 10_047, 10_077];
+
+/** The ledger on JetStream. A revision is a record's sequence number in its stream. */
+export class JetStreamLedger implements Ledger {
+  constructor(private readonly link: Link) {}
+
+  write(record: LedgerRecord, expectedRevision: number | undefined, done: (result: WriteResult) => void): void {
+    void this.store(record, expectedRevision).then(done);
+  }
+
+  watch(prefix: LedgerKey, watcher: LedgerWatcher): Cancel {
+    const watch = new LedgerWatch(this.link, prefix, watcher);
+    return () => watch.cancel();
+  }
+
+  erase(key: LedgerKey, belowRevision: number | undefined, done: (erased: boolean) => void): void {
+    // To JetStream a bound of 0 or 1 means no bound.
+    const hasNothingBelow = belowRevision !== undefined && belowRevision <= 1;
+    const options = { filter: subjects.ledgerKey(key), seq: belowRevision };
+    const erasing = hasNothingBelow ? Promise.resolve() : this.link.manager.streams.purge(streamOf(key), options);
+    erasing.then(
+      () => done(true),
+      () => done(false),
+    );
+  }
+
+  /** Asks the stream's leader, so it misses no acknowledged write. Throws if there is no sound answer. */
+  async read(key: LedgerKey): Promise<LedgerEntry | undefined> {
+    const query = { last_by_subj: subjects.ledgerKey(key) };
+    const stored = await this.link.manager.streams.getMessage(streamOf(key), query);
+    if (!stored) return undefined;
+    const decoded = ledgerFormat.decode(stored.data);
+    if ("problem" in decoded) throw new Error(`the record at ${stored.subject} is unreadable: ${decoded.problem}`);
+    return { revision: stored.seq, record: decoded.value };
+  }
+
+  private async store(record: LedgerRecord, expectedRevision: number | undefined): Promise<WriteResult> {
+    const bytes = ledgerFormat.encode(record);
+    const limit = this.link.largestMessageBytes - HEADER_BYTES;
+    if (bytes.length > limit) {
+      return {
+        status: "refused",
+        detail: `a record of ${formatBytes(bytes.length)} is over the limit of ${formatBytes(limit)}`,
+      };
+    }
+    const deadlineMs = performance.now() + API_TIMEOUT_MS;
+    while (performance.now() < deadlineMs && !this.link.isClosed) {
+      const result = this.link.isConnected ? await this.tryOnce(keyOf(record), bytes, expectedRevision) : undefined;
+      if (result) return result;
+      await sleep(RETRY_MS);
+    }
+    return { status: "unknown" };
+  }
+
+  /** Gives nothing if the record was certainly not written, and may be in a moment. */
+  private async tryOnce(key: LedgerKey, bytes: Uint8Array, expected?: number): Promise<WriteResult | undefined> {
+    try {
+      const options = { timeout: API_TIMEOUT_MS, expect: { lastSubjectSequence: expected } };
+      const { seq } = await this.link.stream.publish(subjects.ledgerKey(key), bytes, options);
+      return { status: "written", revision: seq };
+    } catch (error) {
+      if (isForbidden(error)) return { status: "refused", detail: forbiddenText(this.link) };
+      // As while a server starts or a leader is elected.
+      if (foundNoListener(error)) return undefined;
+      if (hasApiCode(error, ...NO_ROOM_CODES)) {
+        return { status: "refused", detail: `the ledger's disk is full (NATS says: ${messageOf(error)})` };
+      }
+      const { StreamWrongLastSequence, StreamWrongLastSequenceUnknown } = JetStreamApiCodes;
+      const isConflict = hasApiCode(error, StreamWrongLastSequence, StreamWrongLastSequenceUnknown);
+      return isConflict ? this.explainConflict(key, expected) : { status: "unknown" };
+    }
+  }
+
+  private async explainConflict(key: LedgerKey, expected?: number): Promise<WriteResult | undefined> {
+    try {
+      const current = await this.read(key);
+      // A replicated stream also refuses while another write to the key is under way.
+      return (current?.revision ?? 0) === expected ? undefined : { status: "conflict", current };
+    } catch {
+      return { status: "unknown" };
+    }
+  }
+}

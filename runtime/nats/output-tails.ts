@@ -1,0 +1,41 @@
+import { z } from "zod";
+import { defineFormat } from "../../protocol/codec.ts";
+import { ClusterError, messageOf } from "../../protocol/errors.ts";
+import { countSchema } from "../../protocol/job.ts";
+import { outputStreamSchema } from "../../protocol/messages/client.ts";
+import type { StayId } from "../../protocol/stay.ts";
+import { subjects } from "../../protocol/subjects.ts";
+import { isMissingStream } from "./failures.ts";
+import { API_TIMEOUT_MS, type Link } from "./link.ts";
+import { streams } from "./streams.ts";
+
+const OUTPUT_TAIL_FORMAT_VERSION = 1;
+
+/** Of each stream. */
+export const OUTPUT_TAIL_BYTES = 64 * 1024;
+
+const tailSchema = z.record(
+  outputStreamSchema,
+  z.object({ data: z.instanceof(Uint8Array), /** Where `data` starts in the whole stream. */ offset: countSchema }),
+);
+/** The end of what a stay wrote. It outlives the node. */
+export type OutputTail = z.infer<typeof tailSchema>;
+
+const tailFormat = defineFormat(OUTPUT_TAIL_FORMAT_VERSION, tailSchema);
+
+export async function storeOutputTail(link: Link, stay: StayId, tail: OutputTail): Promise<void> {
+  await link.stream.publish(subjects.outputTail(stay), tailFormat.encode(tail), { timeout: API_TIMEOUT_MS });
+}
+
+export async function readOutputTail(link: Link, stay: StayId): Promise<OutputTail | undefined> {
+  try {
+    const stored = await link.manager.streams.getMessage(streams.output, { last_by_subj: subjects.outputTail(stay) });
+    if (!stored) return undefined;
+    const decoded = tailFormat.decode(stored.data);
+    if ("problem" in decoded) throw new Error(decoded.problem);
+    return decoded.value;
+  } catch (error) {
+    if (isMissingStream(error)) return undefined;
+    throw new ClusterError(`cannot read the stored output: ${messageOf(error)}`);
+  }
+}

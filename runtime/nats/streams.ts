@@ -1,0 +1,115 @@
+import { StorageType, type StreamConfig } from "@nats-io/jetstream";
+import { nanos } from "@nats-io/transport-node";
+import type { Cancel } from "../../agents/ports.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import type { LedgerKey } from "../../protocol/records.ts";
+import { subjects } from "../../protocol/subjects.ts";
+import { MEBIBYTE } from "../../protocol/units.ts";
+import { hasApiCode, isMissingStream } from "./failures.ts";
+import type { Link } from "./link.ts";
+
+/** The ledger is three streams, because NATS grants the right to read by the stream. */
+export const streams = {
+  inbox: "HAGGLE_INBOX",
+  cluster: "HAGGLE_CLUSTER",
+  journal: "HAGGLE_JOURNAL",
+  output: "HAGGLE_OUTPUT",
+  work: "HAGGLE_TRACE",
+  routine: "HAGGLE_TRACE_ROUTINE",
+} as const;
+
+export function streamOf([area]: LedgerKey): string {
+  if (area === "inbox" || area === "cluster" || area === "journal") return streams[area];
+  throw new Error(`no part of the ledger is named ${area}`);
+}
+
+const CLUSTERED_REPLICAS = 3;
+const RETRY_MS = 250;
+const LARGEST_OUTPUT_BYTES = 1024 * MEBIBYTE;
+const SMALLEST_OUTPUT_BYTES = MEBIBYTE;
+const NO_ROOM_CODES = [10_005, 10_023, 10_047];
+
+type Wanted = Partial<StreamConfig> & { name: string };
+
+function wantedStreams(retentionMs: number): Wanted[] {
+  const ledger = (area: "inbox" | "cluster" | "journal", recordsPerKey: number): Wanted => ({
+    name: streams[area],
+    subjects: [subjects.ledgerPrefix([area])],
+    max_msgs_per_subject: recordsPerKey,
+  });
+  const trace = (kind: "work" | "routine", mebibytes: number, batches: number): Wanted => ({
+    name: streams[kind],
+    subjects: [subjects.trace(kind)],
+    storage: StorageType.Memory,
+    max_bytes: mebibytes * MEBIBYTE,
+    max_msgs: batches,
+  });
+  const output: Wanted = {
+    name: streams.output,
+    subjects: [subjects.outputTails],
+    max_msgs_per_subject: 1,
+    max_age: nanos(retentionMs),
+    max_bytes: LARGEST_OUTPUT_BYTES,
+  };
+  return [
+    ledger("cluster", 1),
+    ledger("journal", -1),
+    ledger("inbox", 1),
+    trace("work", 32, 20_000),
+    trace("routine", 4, 2_000),
+    output,
+  ];
+}
+
+async function create(link: Link, wanted: Wanted): Promise<void> {
+  try {
+    await link.manager.streams.add(wanted);
+  } catch (error) {
+    // The server sets `max_bytes` aside, and a small disk must keep most of its room for the ledger.
+    const smaller = Math.floor((wanted.max_bytes ?? 0) / 8);
+    const hasNoRoom = hasApiCode(error, ...NO_ROOM_CODES);
+    if (!hasNoRoom || wanted.name !== streams.output || smaller < SMALLEST_OUTPUT_BYTES) throw error;
+    await create(link, { ...wanted, max_bytes: smaller });
+  }
+}
+
+/** A stream that exists keeps what its operator has set, except that it gains replicas when its server gains peers. */
+async function ensure(link: Link, wanted: Wanted): Promise<void> {
+  const num_replicas = link.nats.info?.cluster ? CLUSTERED_REPLICAS : 1;
+  try {
+    const { config } = await link.manager.streams.info(wanted.name);
+    if (config.num_replicas < num_replicas) await link.manager.streams.update(wanted.name, { num_replicas });
+  } catch (error) {
+    if (!isMissingStream(error)) throw error;
+    await create(link, { ...wanted, num_replicas });
+  }
+}
+
+/** Makes the streams, and again after each reconnection, since a restarted server has lost those in memory. */
+export function keepStreams(link: Link, retentionMs: number): { made: Promise<void>; cancel: Cancel } {
+  let timer: NodeJS.Timeout | undefined;
+  let isCancelled = false;
+  let announce: () => void;
+  const made = new Promise<void>((resolve) => {
+    announce = resolve;
+  });
+  const attempt = async (failures: number): Promise<void> => {
+    try {
+      await Promise.all(wantedStreams(retentionMs).map((wanted) => ensure(link, wanted)));
+      announce();
+    } catch (error) {
+      if (isCancelled || link.isClosed) return;
+      if (failures > 1) link.warnSparingly("waiting for JetStream to make the ledger", { cause: messageOf(error) });
+      clearTimeout(timer);
+      timer = setTimeout(attempt, RETRY_MS, failures + 1);
+    }
+  };
+  const stopObserving = link.observe(({ kind }) => kind === "reconnected" && attempt(0));
+  void attempt(0);
+  const cancel = (): void => {
+    isCancelled = true;
+    clearTimeout(timer);
+    stopObserving();
+  };
+  return { made, cancel };
+}
