@@ -57,19 +57,18 @@ export function distributionOf(quantile: Quantile): Distribution {
   };
 }
 
-export function constant(value: number): Distribution {
-  return distributionOf(() => value);
-}
-
 export function exponential(mean: number): Quantile {
   return (fraction) => -mean * Math.log(1 - fraction);
 }
 
-/** A value as `unit` reads it, or a map that names a distribution of such values. `settle` rounds or bounds each. */
-export function distributionField(
-  unit: Field<number>,
-  settle: (value: number) => number = (value) => value,
-): z.ZodType<Distribution> {
+/**
+ * A value as `unit` reads it, or a map that names a distribution of such values. A quantity that is counted in whole
+ * numbers gives `bound`, which gets each rounded value.
+ */
+export function distributionField(unit: Field<number>, bound?: (whole: number) => number): z.ZodType<Distribution> {
+  const settle = (value: number): number => (bound ? bound(Math.floor(value + 0.5)) : value);
+  // Without it, rounding would give the two ends of a uniform range half the chance of the rest.
+  const margin = bound ? 0.5 : 0;
   const max = unit.optional();
   const finite = unit.refine(Number.isFinite, "must be finite in a distribution");
   const settled = (quantile: Quantile, most = Number.MAX_SAFE_INTEGER): Distribution =>
@@ -81,7 +80,9 @@ export function distributionField(
         path: ["uniform"],
         error: "must be [lowest, highest]",
       })
-      .transform(({ uniform: [low = 0, high = 0] }) => settled((fraction) => low + fraction * (high - low))),
+      .transform(({ uniform: [low = 0, high = 0] }) =>
+        settled((fraction) => low - margin + fraction * (high - low + 2 * margin)),
+      ),
     exponential: z
       .strictObject({ exponential: finite, max })
       .transform((written) => settled(exponential(written.exponential), written.max)),
@@ -113,7 +114,7 @@ export function distributionField(
         return settled((fraction) => oneOf[indexAt(totals, fraction)] ?? 0);
       }),
   };
-  const fixed = unit.transform((value) => constant(settle(value)));
+  const fixed = unit.transform((value) => distributionOf(() => settle(value)));
   const unnamed = z.unknown().transform((_, context) => {
     context.addIssue({
       code: "custom",

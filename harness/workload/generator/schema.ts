@@ -28,8 +28,8 @@ const percentField = field((text) => {
   return Number(percent) / 100;
 });
 
-const millis = distributionField(millisField, Math.round);
-const bytes = distributionField(bytesField, Math.round);
+const millis = distributionField(millisField, (whole) => whole);
+const bytes = distributionField(bytesField, (whole) => whole);
 const shareOfRequest = distributionField(percentField).prefault("100%");
 
 export const generatorSchema = z
@@ -48,18 +48,14 @@ export const generatorSchema = z
     rampUp: durationField.optional(),
     jobs: integerField(1, generatorLimits.jobs).optional(),
     for: positiveDurationField.optional(),
-    count: distributionField(positiveField, (count) =>
-      Math.min(limits.tasksPerJob, Math.max(1, Math.round(count))),
-    ).prefault(1),
+    count: distributionField(positiveField, (count) => Math.min(limits.tasksPerJob, Math.max(1, count))).prefault(1),
     duration: distributionField(lifetimeField),
     resources: z
       .strictObject({
-        cpu: distributionField(millisField, (cpu) => Math.max(1, Math.round(cpu))).prefault(1),
+        cpu: distributionField(millisField, (cpu) => Math.max(1, cpu)).prefault(1),
         memory: bytes.prefault(0),
         // Only a single device can be shared.
-        gpu: distributionField(millisField, (gpu) =>
-          gpu > 1000 ? 1000 * Math.round(gpu / 1000) : Math.round(gpu),
-        ).prefault(0),
+        gpu: distributionField(millisField, (gpu) => (gpu > 1000 ? 1000 * Math.round(gpu / 1000) : gpu)).prefault(0),
       })
       .prefault({}),
     use: z.strictObject({ cpu: shareOfRequest, memory: shareOfRequest }).optional(),
