@@ -1,4 +1,5 @@
 import { CommanderError } from "commander";
+import { printable } from "../client/text.ts";
 import { InputError, messageOf } from "../protocol/errors.ts";
 
 const EXIT_FAILURE = 1;
@@ -10,7 +11,7 @@ export function reportFailure(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_BAD_INPUT;
   const message = process.env.HAGGLE_DEBUG && error instanceof Error ? error.stack : messageOf(error);
   // Lines and tabs are the message's own; any other control character came with a user's text.
-  const shown = message?.replace(/(?![\n\t])\p{Cc}/gu, (character) => JSON.stringify(character).slice(1, -1));
+  const shown = message?.replace(/[^\n\t]+/g, printable);
   process.stderr.write(`haggle: ${shown}\n`);
   return error instanceof InputError ? EXIT_BAD_INPUT : EXIT_FAILURE;
 }

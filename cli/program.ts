@@ -1,11 +1,21 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import {
+  defineDrain,
+  defineMigrate,
+  defineNodes,
+  defineQueues,
+  defineRebalance,
+  defineTrace,
+} from "./commands/cluster.ts";
+import { defineCancel, defineJobs, defineLogs, defineStatus, defineWait, defineWhy } from "./commands/jobs.ts";
+import { defineRun, defineSubmit } from "./commands/run.ts";
 
 // Every start loads all of commands/, so those files hold only flags and help. Each imports its work, from
 // actions/, when it runs.
 const COMMANDS: Record<string, ((program: Command) => void)[]> = {
-  "Jobs:": [],
-  "The cluster:": [],
+  "Jobs:": [defineRun, defineSubmit, defineWait, defineCancel, defineJobs, defineStatus, defineLogs, defineWhy],
+  "The cluster:": [defineNodes, defineQueues, defineDrain, defineMigrate, defineRebalance, defineTrace],
   "Starting a cluster:": [],
   "Scenarios:": [],
 };

@@ -1,13 +1,14 @@
 import { once } from "node:events";
-import { printable } from "../../client/text.ts";
+import { printable, toJson } from "../../client/text.ts";
 
 /** A result, on standard output. */
 export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
 
+/** Indented on a terminal, and on one line for a program. */
 export function printJson(value: unknown): void {
-  print(JSON.stringify(value, undefined, 2));
+  print(toJson(value, process.stdout.isTTY ? 2 : undefined));
 }
 
 /** One line for the user that is not a result, on standard error. */

@@ -12,10 +12,12 @@ const ERASE_LINE = "\r\x1b[K";
 export class ProgressBar {
   readonly #isShown = process.stderr.isTTY === true && process.env.TERM !== "dumb";
   #drawnAtMs: number | undefined;
+  #isLineTaken = false;
 
   /** `fraction` is from 0 to 1. Cheap to call often: it draws at most ten times a second. */
   update(fraction: number, text: string): void {
-    if (!this.#isShown || performance.now() - (this.#drawnAtMs ?? -REDRAW_MS) < REDRAW_MS) return;
+    if (!this.#isShown || this.#isLineTaken) return;
+    if (performance.now() - (this.#drawnAtMs ?? -REDRAW_MS) < REDRAW_MS) return;
     this.#drawnAtMs = performance.now();
     const share = Math.min(1, Math.max(0, fraction || 0));
     const line = `${Format.BarFormat(share, BAR_STYLE)} ${Math.floor(share * 100)}%  ${printable(text)}`;
@@ -26,5 +28,11 @@ export class ProgressBar {
   clear(): void {
     if (this.#drawnAtMs !== undefined) process.stderr.write(ERASE_LINE);
     this.#drawnAtMs = undefined;
+  }
+
+  /** Clears the bar for other output. If that does not end its line, the bar stays away, so as not to erase it. */
+  makeWayFor(endsItsLine: boolean): void {
+    this.clear();
+    this.#isLineTaken = !endsItsLine;
   }
 }

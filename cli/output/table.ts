@@ -26,3 +26,8 @@ export function formatTable(headings: readonly string[], rows: readonly (readonl
     });
   return lines.map((line) => format(line).join("  ").trimEnd()).join("\n");
 }
+
+export function shortened(text: string, length: number): string {
+  const characters = [...text];
+  return characters.length > length ? `${characters.slice(0, length - 1).join("")}…` : text;
+}

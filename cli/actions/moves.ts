@@ -1,0 +1,47 @@
+import { findJob } from "../../client/lookup.ts";
+import { drainNode, migrateJob, rebalanceNodes } from "../../client/moves.ts";
+import { counted, printable, quoted } from "../../client/text.ts";
+import type { Move } from "../../protocol/messages/client.ts";
+import type { ClusterOptions, JsonOption } from "../options.ts";
+import { formatMoves, moveAsJson } from "../output/moves.ts";
+import { notice, print, printJson } from "../output/print.ts";
+import { clusterOf, taskFlag } from "./shared.ts";
+
+type Options = ClusterOptions & JsonOption;
+
+function report(moves: readonly Move[], conclusion: string, { json }: JsonOption): void {
+  if (json) printJson({ moves: moves.map(moveAsJson) });
+  else print([...formatMoves(moves), printable(conclusion)].join("\n\n"));
+}
+
+function countStuck(moves: readonly Move[]): number {
+  return moves.filter(({ to }) => to === undefined).length;
+}
+
+function tally(moves: readonly Move[], verb = "moved"): string {
+  const stuck = countStuck(moves);
+  return `${counted(moves.length - stuck, "task")} ${verb}${stuck > 0 ? `, and ${stuck} could not` : ""}`;
+}
+
+export async function drain(node: string, options: Options & { undo?: boolean }): Promise<void> {
+  const moves = await drainNode(await clusterOf(options), node, options.undo === true);
+  const outcome = options.undo ? "takes work again" : `takes no more work: ${tally(moves)}`;
+  report(moves, `Node ${quoted(node)} ${outcome}.`, options);
+  if (countStuck(moves) > 0) process.exitCode = 1;
+}
+
+export async function migrate(text: string, options: Options & { task?: string; to?: string }): Promise<void> {
+  const task = taskFlag(options.task);
+  const cluster = await clusterOf(options);
+  const moves = await migrateJob(cluster, await findJob(cluster, text), task, options.to);
+  report(moves, moves.length > 0 ? `${tally(moves)}.` : "Nothing needs to move: it already runs there.", options);
+  if (countStuck(moves) > 0) process.exitCode = 1;
+}
+
+export async function rebalance(options: Options & { dryRun?: boolean }): Promise<void> {
+  const { moves, problems } = await rebalanceNodes(await clusterOf(options), options.dryRun === true);
+  const conclusion = `${tally(moves, options.dryRun ? "would move" : "moved")}.`;
+  report(moves, moves.length > 0 ? conclusion : "No move would bring a clear gain.", options);
+  for (const problem of problems) notice(problem);
+  if (problems.length > 0) process.exitCode = 1;
+}

@@ -1,0 +1,51 @@
+import { nodeInfoOf, takeCensus } from "../../client/nodes.ts";
+import { quoted } from "../../client/text.ts";
+import { classOf } from "../../policy/node-class.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import { amountOf, formatAmount } from "../../protocol/resources.ts";
+import { formatPercent } from "../../protocol/units.ts";
+import type { ClusterOptions, JsonOption } from "../options.ts";
+import { notice, print, printJson } from "../output/print.ts";
+import { type Cell, formatTable } from "../output/table.ts";
+import { clusterOf } from "./shared.ts";
+
+/** These two have columns of their own. */
+const IMPLIED_LABELS = ["node", "cell"];
+
+function resourceCells({ requested, used, capacity }: NodeView, resource: string): Cell[] {
+  const total = amountOf(capacity, resource);
+  return [
+    `${formatAmount(resource, amountOf(requested, resource))}/${formatAmount(resource, total)}`,
+    total > 0 ? formatPercent(amountOf(used, resource) / total, 0) : undefined,
+  ];
+}
+
+function rowOf(node: NodeView, countable: readonly string[]): Cell[] {
+  const labels = Object.entries(node.labels).filter(([name]) => !IMPLIED_LABELS.includes(name));
+  return [
+    node.name,
+    node.cell,
+    node.state,
+    node.state === "silent" ? undefined : classOf(node).replace("superTight", "super-tight"),
+    node.tasks,
+    ...resourceCells(node, "cpu"),
+    ...resourceCells(node, "memory"),
+    ...countable.map((name) => (amountOf(node.capacity, name) > 0 ? resourceCells(node, name)[0] : undefined)),
+    labels.map(([name, value]) => `${quoted(name)}=${quoted(value)}`).join(" "),
+  ];
+}
+
+export async function nodes(options: ClusterOptions & JsonOption): Promise<void> {
+  const census = await takeCensus(await clusterOf(options));
+  if (options.json) {
+    printJson(census.nodes.map(nodeInfoOf));
+  } else {
+    const countable = [...new Set(census.nodes.flatMap(({ capacity }) => Object.keys(capacity.countableMillis ?? {})))];
+    const amounts = ["CPU", "USED", "MEMORY", "USED", ...countable.map((name) => name.toUpperCase())];
+    const rows = census.nodes.map((node) => rowOf(node, countable));
+    print(formatTable(["NODE", "CELL", "STATE", "LOAD", "TASKS", ...amounts, "LABELS"], rows));
+  }
+  for (const cell of census.silentCells) {
+    notice(`the master of cell ${quoted(cell)} does not answer, so its nodes are not listed`);
+  }
+}

@@ -1,0 +1,72 @@
+import { resolve } from "node:path";
+import { checkValue, type FieldPath } from "../../client/files/check.ts";
+import { type JobSource, sourceOf } from "../../client/submit.ts";
+import { InputError } from "../../protocol/errors.ts";
+import { type JobDraft, jobFileSchema } from "../../protocol/job-file.ts";
+import { parseFlag, parsePair } from "../flags.ts";
+
+/** Flags that are keys of the job file as they stand. */
+const PLAIN_FLAGS = [
+  "name",
+  "count",
+  "duration",
+  "queue",
+  "priority",
+  "estimate",
+  "retries",
+  "timeout",
+  "grace",
+  "migration",
+  "onDisconnect",
+] as const;
+const RESOURCE_FLAGS = ["cpu", "memory", "gpu"] as const;
+
+export type JobFlags = Readonly<
+  Partial<Record<(typeof PLAIN_FLAGS)[number] | (typeof RESOURCE_FLAGS)[number] | "workdir", string>> &
+    Partial<Record<"env" | "resource" | "constraint" | "after", string[]>> &
+    Partial<Record<"service" | "preemptible", boolean>>
+>;
+
+function flagAt([key, name]: FieldPath): string {
+  if (key === undefined) return "";
+  if (key === "command") return "the command";
+  if (key === "constraints") return "--constraint";
+  if (key === "env") return `--env ${String(name)}`;
+  if (key === "resources")
+    return RESOURCE_FLAGS.some((flag) => flag === name) ? `--${String(name)}` : `--resource ${String(name)}`;
+  return `--${String(key).replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}
+
+function parseVariable(text: string): [name: string, value: string] {
+  if (text.includes("=")) return parsePair(text);
+  const value = Object.hasOwn(process.env, text) ? process.env[text] : undefined;
+  if (value === undefined) throw new InputError(`${JSON.stringify(text)} is not set here; write NAME=VALUE`);
+  return [text, value];
+}
+
+function inCallersFolder(draft: JobDraft): JobDraft {
+  const { task } = draft.spec;
+  if (task.work.kind !== "command" || task.work.workdir) return draft;
+  const work = { ...task.work, workdir: { path: process.cwd(), optional: true } };
+  return { ...draft, spec: { ...draft.spec, task: { ...task, work } } };
+}
+
+/** Flags go through the job file's own schema, so the two agree in every default and every error. */
+export function jobFromFlags(words: readonly string[], flags: JobFlags): JobSource {
+  if (words.length === 0 && flags.duration === undefined) {
+    throw new InputError("say what to run, as in: haggle run -- echo hello");
+  }
+  const given = (names: readonly (keyof JobFlags)[]): [string, unknown][] =>
+    names.filter((name) => flags[name] !== undefined).map((name) => [name, flags[name]]);
+  const countable = (flags.resource ?? []).map((text) => parseFlag("--resource", text, parsePair));
+  const file = {
+    ...Object.fromEntries(given([...PLAIN_FLAGS, "after", "preemptible"])),
+    command: words.length > 0 ? words : undefined,
+    type: flags.service ? "service" : undefined,
+    resources: Object.fromEntries([...given(RESOURCE_FLAGS), ...countable]),
+    constraints: flags.constraint,
+    env: flags.env && Object.fromEntries(flags.env.map((text) => parseFlag("--env", text, parseVariable))),
+    workdir: flags.workdir && resolve(flags.workdir),
+  };
+  return sourceOf(inCallersFolder(checkValue(file, jobFileSchema, flagAt)), flagAt);
+}

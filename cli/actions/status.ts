@@ -1,0 +1,120 @@
+import type { Cluster } from "../../client/cluster.ts";
+import { findJob } from "../../client/lookup.ts";
+import { decisiveStay, describeEnding, filledIn, jobInfoOf, taskInfoOf } from "../../client/status.ts";
+import { formatCount } from "../../client/text.ts";
+import { checkTaskIndex, type JobNews, readJob } from "../../client/watch.ts";
+import { describeWait } from "../../client/why.ts";
+import type { JobSummary } from "../../protocol/messages/client.ts";
+import type { State, StayRecord, TaskRecord } from "../../protocol/records.ts";
+import { formatBytes, formatDuration } from "../../protocol/units.ts";
+import type { ClusterOptions, JsonOption } from "../options.ts";
+import { formatAge, formatCounts, formatNeeds, formatSpan, titleOf } from "../output/jobs.ts";
+import { formatCost } from "../output/moves.ts";
+import { notice, print, printJson } from "../output/print.ts";
+import { type Cell, formatTable } from "../output/table.ts";
+import { clusterOf, limitFlag, stateFlag, taskFlag } from "./shared.ts";
+
+/** How many tasks are read at a time in a search by state. */
+const SEARCHED_TASKS = 10_000;
+
+interface StatusOptions extends ClusterOptions, JsonOption {
+  readonly task?: string;
+  readonly state?: string;
+  readonly limit?: string;
+}
+
+/** The first `limit` tasks from `from` on that are in the state. */
+async function readTasks(
+  cluster: Cluster,
+  ref: JobSummary,
+  from: number,
+  limit: number,
+  state?: State,
+): Promise<JobNews> {
+  const tasks: TaskRecord[] = [];
+  const step = state ? SEARCHED_TASKS : limit;
+  for (let start = from; ; start += step) {
+    const { job, wait, tasks: records } = await readJob(cluster, ref, start, start + step);
+    for (const record of filledIn(job, records, start, start + step)) {
+      if (!state || taskInfoOf(job, record).state === state) tasks.push(record);
+    }
+    const wanted = state ? Math.min(limit, job.tasks[state]) : limit;
+    if (tasks.length >= wanted || start + step >= job.count) return { job, wait, tasks: tasks.slice(0, limit) };
+  }
+}
+
+function formatHeader({ job, wait }: JobNews): string {
+  const took = job.endedAtMs === undefined ? "" : `, and took ${formatSpan(job.submittedAtMs, job.endedAtMs)}`;
+  const waiting = describeWait(job, wait);
+  const rows: [string, string | undefined][] = [
+    ["Job", titleOf(job)],
+    ["State", job.cancellation ? `${job.state}: ${job.cancellation}` : job.state],
+    ["Tasks", formatCounts(job)],
+    ["Pending", waiting && `${waiting}; see "haggle why ${job.id}"`],
+    ["Runs", job.type === "service" ? `${job.work} (as a service)` : job.work],
+    ["Asks", formatNeeds(job.needs)],
+    ["Queue", `${job.queue}, at priority ${job.needs.priority}`],
+    ["Submitted", formatAge(job.submittedAtMs) + took],
+  ];
+  return formatTable(
+    [],
+    rows.filter(([, value]) => value !== undefined),
+  );
+}
+
+function runTimeOf(stay: StayRecord | undefined): string | undefined {
+  if (stay?.ending) return formatDuration(stay.ending.ranMs);
+  return stay?.startedAtMs === undefined ? undefined : formatSpan(stay.startedAtMs);
+}
+
+function taskRow(job: JobSummary, record: TaskRecord): Cell[] {
+  const { index, state, node, attempts, exitCode, reason } = taskInfoOf(job, record);
+  const stay = decisiveStay(record);
+  const note = stay?.ending?.cause === "exited" && !stay.ending.detail ? null : reason;
+  // An index is typed into --task, so it has no separators.
+  return [String(index), state, node ?? undefined, attempts, exitCode ?? undefined, runTimeOf(stay), note ?? ""];
+}
+
+function outcomeOf({ phase, ending, departure }: StayRecord): string {
+  if (!departure || ending?.cause !== "migrated") return ending ? describeEnding(ending) : phase;
+  const costs = `predicted ${formatCost(departure.predicted)}; measured ${formatCost(departure.measured) ?? "nothing"}`;
+  return `moved to ${departure.to.node} (${costs})`;
+}
+
+function stayRow(stay: StayRecord): Cell[] {
+  const { cpuMs, peakMemoryBytes } = stay.ending ?? {};
+  return [
+    stay.attempt,
+    stay.node,
+    stay.startedAtMs === undefined ? undefined : formatAge(stay.startedAtMs),
+    runTimeOf(stay),
+    cpuMs === undefined ? undefined : formatDuration(cpuMs),
+    peakMemoryBytes === undefined ? undefined : formatBytes(peakMemoryBytes),
+    outcomeOf(stay),
+  ];
+}
+
+export async function status(text: string, options: StatusOptions): Promise<void> {
+  const index = taskFlag(options.task);
+  const state = index === undefined ? stateFlag(options.state) : undefined;
+  const limit = index === undefined ? limitFlag(options) : 1;
+  const cluster = await clusterOf(options);
+  const found = await findJob(cluster, text);
+  checkTaskIndex(found, index);
+  const news = await readTasks(cluster, found, index ?? 0, limit, state);
+  const { job, tasks } = news;
+  if (options.json) return printJson({ ...jobInfoOf(job), tasks: tasks.map((record) => taskInfoOf(job, record)) });
+
+  print(`${formatHeader(news)}\n`);
+  const rows = tasks.map((record) => taskRow(job, record));
+  print(formatTable(["TASK", "STATE", "NODE", "ATTEMPTS", "EXIT", "TIME", "NOTE"], rows));
+  const stays = index === undefined ? [] : (tasks[0]?.stays ?? []);
+  if (stays.length > 0) {
+    const headings = ["ATTEMPT", "NODE", "STARTED", "TIME", "CPU TIME", "PEAK MEMORY", "OUTCOME"];
+    print(`\n${formatTable(headings, stays.map(stayRow))}`);
+  }
+  const total = state ? job.tasks[state] : job.count;
+  if (index === undefined && tasks.length === limit && total > limit) {
+    notice(`the first ${formatCount(limit)} of ${formatCount(total)} tasks are shown; see --limit, --state and --task`);
+  }
+}

@@ -1,0 +1,62 @@
+import { type Cluster, unlessSilent } from "../../client/cluster.ts";
+import { takeCensus } from "../../client/nodes.ts";
+import { checkSize, type JobSource, type Submission, Submitter } from "../../client/submit.ts";
+import { counted, printable, quoted } from "../../client/text.ts";
+import { findHopelessness, verdictsFor } from "../../client/why.ts";
+import { jobFileSchema } from "../../protocol/job-file.ts";
+import type { ClusterOptions, JsonOption } from "../options.ts";
+import { formatNeeds } from "../output/jobs.ts";
+import { notice, print, printJson } from "../output/print.ts";
+import { clusterOf } from "./shared.ts";
+
+/** A job may be submitted while the masters are away, so the look at the nodes is brief. */
+const GLANCE_MS = 1_000;
+
+export interface SubmitOptions extends ClusterOptions, JsonOption {
+  readonly key?: string;
+  readonly dryRun?: boolean;
+}
+
+/** Why no node could ever fit the job's task, if that is known. */
+export async function glanceAtNodes(cluster: Cluster, { value }: JobSource): Promise<string | undefined> {
+  const census = await takeCensus(cluster, GLANCE_MS).catch(unlessSilent);
+  return census && findHopelessness(census, value.spec.task);
+}
+
+export async function store(cluster: Cluster, source: JobSource, key: string | undefined): Promise<Submission> {
+  const submission = await new Submitter(cluster).submit(source, key);
+  if (!submission.isNew) notice(`this key was used before, for job ${submission.id}; nothing new is submitted`);
+  return submission;
+}
+
+async function dryRun(cluster: Cluster, source: JobSource, { json }: JsonOption): Promise<void> {
+  const { formatVerdicts, verdictsAsJson } = await import("../output/verdicts.ts");
+  await new Submitter(cluster).check(source);
+  const { count, task } = source.value.spec;
+  const census = await takeCensus(cluster);
+  const verdicts = verdictsFor(census, task);
+  if (json) return printJson({ count, queue: task.queue, ...verdictsAsJson(census, task, verdicts) });
+  const what = `${counted(count, "task")} of ${formatNeeds(task)}, in queue ${quoted(task.queue)}`;
+  print(printable(`The job is valid, and was not submitted: ${what}.`));
+  print(`\n${formatVerdicts(census, task, verdicts)}`);
+}
+
+/** What `submit` and `run --detach` do. */
+export async function submitAndLeave(source: JobSource, options: SubmitOptions): Promise<void> {
+  checkSize(source);
+  const cluster = await clusterOf(options);
+  if (options.dryRun) return dryRun(cluster, source, options);
+  const [{ id }, hopelessness] = await Promise.all([
+    store(cluster, source, options.key),
+    glanceAtNodes(cluster, source),
+  ]);
+  if (options.json) printJson({ job: id });
+  else print(id);
+  if (hopelessness) notice(`${hopelessness}; the job waits for such a node to join`);
+}
+
+export async function submit(file: string, options: SubmitOptions & { readonly set?: string[] }): Promise<void> {
+  // `run` shares this module, and has no use for a YAML parser.
+  const { readDocument } = await import("../../client/files/document.ts");
+  await submitAndLeave(await readDocument(file, jobFileSchema, options.set), options);
+}

@@ -1,0 +1,67 @@
+import type { Cluster } from "../../client/cluster.ts";
+import { JobHandle } from "../../client/job.ts";
+import { findJob } from "../../client/lookup.ts";
+import { jobInfoOf } from "../../client/status.ts";
+import { printable } from "../../client/text.ts";
+import { waitForEnd, watchSummary } from "../../client/watch.ts";
+import { ClusterError } from "../../protocol/errors.ts";
+import type { JobSummary } from "../../protocol/messages/client.ts";
+import { isFinal } from "../../protocol/records.ts";
+import { formatDuration, parseDurationMs } from "../../protocol/units.ts";
+import { parseFlag } from "../flags.ts";
+import type { ClusterOptions, JsonOption } from "../options.ts";
+import { describeEnd, formatCounts, showProgress, titleOf } from "../output/jobs.ts";
+import { notice, print, printJson } from "../output/print.ts";
+import { ProgressBar } from "../output/progress.ts";
+import { clusterOf } from "./shared.ts";
+
+const PROGRESS_EVERY_MS = 500;
+const NOTABLE_STOP_MS = 2_000;
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+function report(job: JobSummary, text: string, { json }: JsonOption): void {
+  if (json) printJson(jobInfoOf(job));
+  else print(printable(text));
+}
+
+async function awaitEnd(
+  cluster: Cluster,
+  found: JobSummary,
+  timeoutMs = Number.POSITIVE_INFINITY,
+): Promise<JobSummary> {
+  const signal = timeoutMs <= LONGEST_TIMER_MS ? AbortSignal.timeout(Math.ceil(timeoutMs)) : undefined;
+  const bar = new ProgressBar();
+  let job = found;
+  try {
+    for await (job of watchSummary(cluster, found, PROGRESS_EVERY_MS, signal)) showProgress(bar, job);
+    return job;
+  } catch (error) {
+    if (!signal?.aborted) throw error;
+    throw new ClusterError(
+      `job ${titleOf(job)} has not ended after ${formatDuration(timeoutMs)}: ${formatCounts(job)}`,
+    );
+  } finally {
+    bar.clear();
+  }
+}
+
+export async function wait(text: string, options: ClusterOptions & JsonOption & { timeout?: string }): Promise<void> {
+  const timeoutMs = parseFlag("--timeout", options.timeout, parseDurationMs);
+  const cluster = await clusterOf(options);
+  const found = await findJob(cluster, text);
+  const job = isFinal(found.state) ? found : await awaitEnd(cluster, found, timeoutMs);
+  report(job, describeEnd(job), options);
+  if (job.state !== "succeeded") process.exitCode = 1;
+}
+
+export async function cancel(text: string, options: ClusterOptions & JsonOption & { detach?: boolean }): Promise<void> {
+  const cluster = await clusterOf(options);
+  const found = await findJob(cluster, text);
+  if (isFinal(found.state)) return report(found, `job ${titleOf(found)} had already ended: ${found.state}`, options);
+  await new JobHandle(cluster, found).cancel();
+  if (options.detach) return report(found, `job ${titleOf(found)} will be cancelled`, options);
+  setTimeout(notice, NOTABLE_STOP_MS, "waiting for its tasks to stop; the job stays cancelled if you press Ctrl-C");
+  const job = await waitForEnd(cluster, found);
+  report(job, describeEnd(job), options);
+}

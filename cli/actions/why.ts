@@ -1,0 +1,31 @@
+import { findJob } from "../../client/lookup.ts";
+import { takeCensus } from "../../client/nodes.ts";
+import { printable } from "../../client/text.ts";
+import { readJob } from "../../client/watch.ts";
+import { describeWait, findHopelessness, verdictsFor } from "../../client/why.ts";
+import type { ClusterOptions, JsonOption } from "../options.ts";
+import { formatCounts, formatNeeds, titleOf } from "../output/jobs.ts";
+import { print, printJson } from "../output/print.ts";
+import { formatVerdicts, verdictsAsJson } from "../output/verdicts.ts";
+import { clusterOf } from "./shared.ts";
+
+export async function why(text: string, options: ClusterOptions & JsonOption): Promise<void> {
+  const cluster = await clusterOf(options);
+  const found = await findJob(cluster, text);
+  const [{ job, wait }, census] = await Promise.all([readJob(cluster, found, 0, 1), takeCensus(cluster)]);
+  const waiting = describeWait(job, wait);
+  const hopelessness = waiting && findHopelessness(census, job.needs);
+  const reason = hopelessness ? `${wait?.kind === "after" ? waiting : "waiting"}, and ${hopelessness}` : waiting;
+  const verdicts = verdictsFor(census, job.needs, job.id, wait);
+  if (options.json) {
+    const nodes = verdictsAsJson(census, job.needs, verdicts);
+    return printJson({ job: job.id, state: job.state, reason: reason ?? null, ...nodes });
+  }
+  if (!reason) {
+    const note = job.cancellation ? `; ${job.cancellation}` : "";
+    return print(printable(`Job ${titleOf(job)} has no task that waits: ${formatCounts(job)}${note}.`));
+  }
+  print(printable(`Job ${titleOf(job)} is ${reason}.`));
+  print(printable(`Its tasks: ${formatCounts(job)}. Each asks for ${formatNeeds(job.needs)}.`));
+  print(`\n${formatVerdicts(census, job.needs, verdicts)}`);
+}

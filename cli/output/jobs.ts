@@ -1,0 +1,47 @@
+import { counted, formatCount, quoted } from "../../client/text.ts";
+import { formatConstraint } from "../../protocol/constraints.ts";
+import type { Needs } from "../../protocol/job.ts";
+import type { JobSummary } from "../../protocol/messages/client.ts";
+import type { State } from "../../protocol/records.ts";
+import { formatResources } from "../../protocol/resources.ts";
+import { formatDuration } from "../../protocol/units.ts";
+import type { ProgressBar } from "./progress.ts";
+
+const STATE_ORDER: readonly State[] = ["succeeded", "failed", "cancelled", "running", "pending"];
+
+export function titleOf({ id, name }: Pick<JobSummary, "id" | "name">): string {
+  return name === undefined ? id : `${id} (${quoted(name)})`;
+}
+
+/** `3 succeeded, 2 running`. */
+export function formatCounts({ tasks }: JobSummary): string {
+  const present = STATE_ORDER.filter((state) => tasks[state] > 0);
+  return present.map((state) => `${formatCount(tasks[state])} ${state}`).join(", ");
+}
+
+export function formatNeeds({ resources, constraints }: Needs): string {
+  const where = constraints.length > 0 ? `, where ${constraints.map(formatConstraint).join(" and ")}` : "";
+  return formatResources(resources) + where;
+}
+
+/** The times come from different machines' clocks, so they may be the wrong way round. */
+export function formatSpan(fromMs: number, toMs = Date.now()): string {
+  return formatDuration(Math.max(0, toMs - fromMs));
+}
+
+export function formatAge(atMs: number): string {
+  return Date.now() - atMs < 1000 ? "just now" : `${formatDuration(Math.round((Date.now() - atMs) / 1000) * 1000)} ago`;
+}
+
+export function describeEnd(job: JobSummary): string {
+  const verb = job.state === "cancelled" ? "was cancelled" : job.state;
+  const tasks = job.state === "succeeded" ? counted(job.count, "task") : formatCounts(job);
+  const details = [job.count > 1 && tasks, job.state === "cancelled" && job.cancellation].filter(Boolean);
+  return `job ${titleOf(job)} ${verb}${details.length > 0 ? `: ${details.join("; ")}` : ""}`;
+}
+
+export function showProgress(bar: ProgressBar, job: JobSummary): void {
+  if (job.count === 1 || job.type === "service") return;
+  const { pending, running } = job.tasks;
+  bar.update(1 - (pending + running) / job.count, formatCounts(job));
+}

@@ -1,0 +1,43 @@
+import { amountsOf, type Census } from "../../client/nodes.ts";
+import { printable } from "../../client/text.ts";
+import { summarizeVerdicts, type Verdict } from "../../client/why.ts";
+import type { Needs } from "../../protocol/job.ts";
+import { formatRefusal, type NodeView } from "../../protocol/node-view.ts";
+import { amountOf, formatAmount, namesIn, subtract } from "../../protocol/resources.ts";
+import { formatTable } from "./table.ts";
+
+function freeOn({ capacity, counted }: NodeView, resource: string): number {
+  return Math.max(0, amountOf(subtract(capacity, counted), resource));
+}
+
+/** What `why` and `--dry-run` both show. */
+export function formatVerdicts(census: Census, needs: Needs, verdicts: readonly Verdict[]): string {
+  const resources = namesIn(needs.resources).filter((name) => amountOf(needs.resources, name) > 0);
+  const table = formatTable(
+    ["NODE", "VERDICT", ...resources.map((name) => `FREE ${name.toUpperCase()}`), "REASON"],
+    verdicts.map(({ node, verdict, refusal }) => [
+      node.name,
+      verdict,
+      ...resources.map(
+        (name) => `${formatAmount(name, freeOn(node, name))}/${formatAmount(name, amountOf(node.capacity, name))}`,
+      ),
+      refusal && formatRefusal(refusal),
+    ]),
+  );
+  const summary = printable(summarizeVerdicts(census, verdicts));
+  return verdicts.length > 0 ? `${table}\n\n${summary}` : summary;
+}
+
+export function verdictsAsJson({ silentCells }: Census, needs: Needs, verdicts: readonly Verdict[]): object {
+  const nodes = verdicts.map(({ node, verdict, refusal }) => {
+    const free = Object.entries(amountsOf(subtract(node.capacity, node.counted)));
+    return {
+      name: node.name,
+      cell: node.cell,
+      verdict,
+      reason: refusal ? formatRefusal(refusal) : null,
+      free: Object.fromEntries(free.map(([name, amount]) => [name, Math.max(0, amount)])),
+    };
+  });
+  return { asked: amountsOf(needs.resources), nodes, silentCells };
+}

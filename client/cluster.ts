@@ -1,0 +1,169 @@
+import { randomUUID } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { WriteResult } from "../agents/ports.ts";
+import type { Address } from "../protocol/addresses.ts";
+import { audienceOf, type Message, type MessageOf } from "../protocol/envelope.ts";
+import { ClusterError } from "../protocol/errors.ts";
+import type { LedgerRecord } from "../protocol/records.ts";
+import { formatDuration } from "../protocol/units.ts";
+import { type Connection, openConnection } from "../runtime/connection.ts";
+
+const ANSWERS = {
+  ClusterQuery: "ClusterResponse",
+  NodesQuery: "NodesResponse",
+  QueueQuery: "QueueResponse",
+  JobsQuery: "JobsResponse",
+  JobQuery: "JobResponse",
+  OutputQuery: "OutputResponse",
+  MigrateCommand: "MoveReport",
+  DrainCommand: "MoveReport",
+  RebalanceCommand: "MoveReport",
+} as const;
+type QuestionType = keyof typeof ANSWERS;
+export type Question<Type extends QuestionType = QuestionType> = MessageOf<Type>;
+export type Answer<Type extends QuestionType> = MessageOf<(typeof ANSWERS)[Type]>;
+
+/** Longer than it takes a standby to replace a master, at the default heartbeat. */
+const DEFAULT_PATIENCE_MS = 15_000;
+/** How long an agent may hold a question that waits for news. A question to a master that dies is lost for as long. */
+export const HOLD_MS = 2_000;
+const FIRST_REPEAT_MS = 200;
+const LONGEST_REPEAT_MS = 2_000;
+const WORRYING_SILENCE_MS = 3_000;
+
+export interface ConnectOptions {
+  /** One NATS URL, or several with commas between them. Default: `HAGGLE_SERVER`, else those in the credentials. */
+  readonly server?: string;
+  /** The path of a credentials file. Default: `HAGGLE_CREDS`, else the cluster recorded in `HAGGLE_HOME`. */
+  readonly creds?: string;
+  /** How long to repeat a request that nobody answers. Default: 15 s. */
+  readonly patienceMs?: number;
+  /** Hears, in a sentence, of trouble that the client is riding out. */
+  readonly onNotice?: (text: string) => void;
+}
+
+export interface AskOptions {
+  /** Who is asked, in the user's words: `node a-node-1`. */
+  readonly whom: string;
+  /** How long the agent may hold the question before it answers. */
+  readonly holdMs?: number;
+  readonly patienceMs?: number;
+  /** Questions that share an id are one request, which the agent carries out once. */
+  readonly id?: string;
+  readonly signal?: AbortSignal;
+}
+
+interface OpenQuestion {
+  readonly type: QuestionType;
+  answer(message: Message): void;
+  fail(error: Error): void;
+}
+
+/** Nobody answered in time. What was asked for may still happen. */
+export class SilenceError extends ClusterError {}
+
+/** For a part of the cluster that the caller can do without. */
+export function unlessSilent(error: unknown): undefined {
+  if (error instanceof SilenceError) return undefined;
+  throw error;
+}
+
+/** Questions to agents and records in the ledger, made reliable over a connection that is not. */
+export class Cluster {
+  readonly connection: Connection;
+  readonly #onNotice: (text: string) => void;
+  readonly #asking = new Map<string, OpenQuestion>();
+  readonly #silent = new Set<string>();
+  #closed: ClusterError | undefined;
+  readonly patienceMs: number;
+
+  static async open(options: ConnectOptions): Promise<Cluster> {
+    return new Cluster(await openConnection(options), options);
+  }
+
+  constructor(connection: Connection, { patienceMs = DEFAULT_PATIENCE_MS, onNotice = () => {} }: ConnectOptions) {
+    this.connection = connection;
+    this.#onNotice = onNotice;
+    this.patienceMs = patienceMs;
+    connection.bus.listen(connection.name, ({ id = "", message }) => this.#asking.get(id)?.answer(message));
+    connection.onForbidden((error, audience) => {
+      for (const { type, fail } of this.#asking.values()) if (audienceOf(type) === audience) fail(error);
+    });
+  }
+
+  /** Repeats the question until it is answered. */
+  ask<Asked extends Question>(to: Address, question: Asked, options: AskOptions): Promise<Answer<Asked["type"]>> {
+    const { whom, holdMs = 0, patienceMs = this.patienceMs, id = randomUUID(), signal } = options;
+    return new Promise((resolve, reject) => {
+      if (this.#closed) throw this.#closed;
+      signal?.throwIfAborted();
+      let timer: NodeJS.Timeout | undefined;
+      const finish = (): void => {
+        clearTimeout(timer);
+        this.#asking.delete(id);
+        signal?.removeEventListener("abort", abort);
+      };
+      const fail = (error: unknown): void => {
+        finish();
+        reject(error);
+      };
+      const abort = (): void => fail(signal?.reason);
+      const send = (silentMs: number): void => {
+        if (silentMs >= patienceMs) {
+          fail(new SilenceError(`${this.#culprit(whom)} did not answer within ${formatDuration(patienceMs)}`));
+          return;
+        }
+        if (silentMs >= WORRYING_SILENCE_MS + holdMs) this.#noteSilence(whom);
+        const waitMs = holdMs + Math.min(FIRST_REPEAT_MS + silentMs, LONGEST_REPEAT_MS, patienceMs - silentMs);
+        timer = setTimeout(send, waitMs, silentMs + waitMs);
+        this.connection.bus.send({ from: this.connection.name, to, id, message: question });
+      };
+      signal?.addEventListener("abort", abort);
+      const answer = (message: Message): void => {
+        if (message.type !== ANSWERS[question.type]) return;
+        finish();
+        this.#silent.delete(whom);
+        resolve(message as Answer<Asked["type"]>);
+      };
+      this.#asking.set(id, { type: question.type, answer, fail });
+      send(0);
+    });
+  }
+
+  /** Without a connection, nobody else is to blame. */
+  #culprit(whom: string): string {
+    return this.connection.isConnected() ? whom : `the NATS server at ${this.connection.servers.join(", ")}`;
+  }
+
+  #noteSilence(asked: string): void {
+    const whom = this.#culprit(asked);
+    if (!this.#silent.has(whom)) this.#onNotice(`${whom} does not answer; still trying`);
+    this.#silent.add(whom);
+  }
+
+  /** Repeats the write until its outcome is known. A conflict may be with an earlier try of the same write. */
+  async write(
+    record: LedgerRecord,
+    expectedRevision: number | undefined,
+  ): Promise<Extract<WriteResult, { status: "written" | "conflict" }>> {
+    const deadlineMs = performance.now() + this.patienceMs;
+    do {
+      if (this.#closed) throw this.#closed;
+      const result = await new Promise<WriteResult>((done) =>
+        this.connection.ledger.write(record, expectedRevision, done),
+      );
+      if (result.status === "refused") throw new ClusterError(`the ledger refused the write: ${result.detail}`);
+      if (result.status !== "unknown") return result;
+      this.#noteSilence("the ledger");
+      await sleep(FIRST_REPEAT_MS);
+    } while (performance.now() < deadlineMs);
+    throw new SilenceError(`${this.#culprit("the ledger")} did not answer within ${formatDuration(this.patienceMs)}`);
+  }
+
+  async close(): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = new ClusterError("the client is closed");
+    for (const { fail } of this.#asking.values()) fail(this.#closed);
+    await this.connection.close();
+  }
+}

@@ -1,0 +1,77 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { groups } from "../protocol/addresses.ts";
+import { InputError } from "../protocol/errors.ts";
+import { limits } from "../protocol/limits.ts";
+import type { JobSummary } from "../protocol/messages/client.ts";
+import { isFinal } from "../protocol/records.ts";
+import type { Cluster } from "./cluster.ts";
+import { noSuchQueue, ownerOf, queueNames } from "./queues.ts";
+import { listed, quoted } from "./text.ts";
+
+/** A job is acknowledged a moment before its master has read it, so a search that finds nothing is repeated. */
+const SEARCH_DELAYS_MS = [0, 30, 300];
+
+export interface JobFilter {
+  readonly queue?: string;
+  /** A name, an id, or the start of an id. */
+  readonly match?: string;
+  readonly limit: number;
+}
+
+export interface JobList {
+  /** Newest first. */
+  readonly jobs: readonly JobSummary[];
+  /** How many there are without the limit. */
+  readonly total: number;
+}
+
+async function jobsOfQueue(cluster: Cluster, queue: string, { match, limit }: JobFilter): Promise<JobList> {
+  // A job that arrives between two pages pushes the others down, so one may come twice.
+  const jobs = new Map<string, JobSummary>();
+  for (let offset = 0; ; ) {
+    const question = { queue, match, offset, limit: Math.min(limit - jobs.size, limits.pageRows) };
+    const page = await cluster.ask(groups.queue(queue), { type: "JobsQuery", ...question }, { whom: ownerOf(queue) });
+    for (const job of page.jobs) jobs.set(job.id, job);
+    offset += page.jobs.length;
+    if (jobs.size >= limit || offset >= page.total || page.jobs.length === 0) {
+      return { jobs: [...jobs.values()], total: page.total };
+    }
+  }
+}
+
+export async function listJobs(cluster: Cluster, filter: JobFilter): Promise<JobList> {
+  const known = await queueNames(cluster);
+  if (filter.queue !== undefined && !known.includes(filter.queue)) {
+    throw new InputError(noSuchQueue(filter.queue, known));
+  }
+  const queues = filter.queue === undefined ? known : [filter.queue];
+  const lists = await Promise.all(queues.map((queue) => jobsOfQueue(cluster, queue, filter)));
+  const jobs = lists.flatMap((list) => list.jobs).sort((left, right) => right.submittedAtMs - left.submittedAtMs);
+  return { jobs: jobs.slice(0, filter.limit), total: lists.reduce((sum, list) => sum + list.total, 0) };
+}
+
+/** An id comes before a name, and a name before the start of an id. A shared name means its one unfinished job. */
+export function pickJob(text: string, matches: readonly JobSummary[]): JobSummary {
+  const named = matches.filter(({ name }) => name === text);
+  const readings = [
+    matches.filter(({ id }) => id === text),
+    named.filter(({ state }) => !isFinal(state)),
+    named,
+    matches,
+  ];
+  const [job, ...others] = readings.find((jobs) => jobs.length > 0) ?? [];
+  if (!job) throw new InputError(`no job has the name or id ${quoted(text)}; "haggle jobs" lists them`);
+  if (others.length === 0) return job;
+  const ids = [job, ...others].map(({ id, state }) => `${id} (${state})`);
+  throw new InputError(`${quoted(text)} fits several jobs; use one of their ids: ${listed(ids, 5)}`);
+}
+
+export async function findJob(cluster: Cluster, text: string): Promise<JobSummary> {
+  if (text === "" || text.length > limits.nameLength) return pickJob(text.slice(0, limits.nameLength), []);
+  for (const delayMs of SEARCH_DELAYS_MS) {
+    if (delayMs > 0) await sleep(delayMs);
+    const { jobs } = await listJobs(cluster, { match: text, limit: Number.POSITIVE_INFINITY });
+    if (jobs.length > 0) return pickJob(text, jobs);
+  }
+  return pickJob(text, []);
+}

@@ -1,0 +1,99 @@
+import { randomUUID } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ClusterError } from "../protocol/errors.ts";
+import type { JobSummary, Move } from "../protocol/messages/client.ts";
+import { dominantShare } from "../protocol/resources.ts";
+import { type Cluster, type Question, SilenceError } from "./cluster.ts";
+import { findNode, takeCensus } from "./nodes.ts";
+import { decisiveStay, filledIn, taskInfoOf } from "./status.ts";
+import { quoted } from "./text.ts";
+import { checkTaskIndex, readJob, watchTasks } from "./watch.ts";
+
+const LONGEST_POLL_MS = 250;
+/** How long to wait for the ledger to show a move that the nodes have finished. */
+const RECORDING_PATIENCE_MS = 3_000;
+
+type Command = Question<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
+
+/** Has a node carry out a command, and gives its moves once they are done. */
+async function command(cluster: Cluster, node: string, message: Command): Promise<readonly Move[]> {
+  const options = { whom: `node ${quoted(node)}`, id: randomUUID() };
+  for (let pollMs = 10; ; pollMs = Math.min(2 * pollMs, LONGEST_POLL_MS)) {
+    const { done, moves } = await cluster.ask(node, message, options);
+    if (done) return moves;
+    await sleep(pollMs);
+  }
+}
+
+export async function drainNode(cluster: Cluster, node: string, undo: boolean): Promise<readonly Move[]> {
+  findNode(await takeCensus(cluster), node);
+  return command(cluster, node, { type: "DrainCommand", undo });
+}
+
+export interface Rebalancing {
+  readonly moves: readonly Move[];
+  /** Nodes and cells that did not answer. */
+  readonly problems: readonly string[];
+}
+
+/** Nodes go one at a time, the fullest first, so that each sees the room that the last one has taken. */
+export async function rebalanceNodes(cluster: Cluster, dryRun: boolean): Promise<Rebalancing> {
+  const { nodes, silentCells } = await takeCensus(cluster);
+  const problems = silentCells.map((cell) => `the master of cell ${quoted(cell)} does not answer`);
+  const moves: Move[] = [];
+  const load = (node: (typeof nodes)[number]): number => dominantShare(node.used, node.capacity);
+  const busy = nodes.filter(({ tasks, state }) => tasks > 0 && state !== "silent");
+  for (const { name } of busy.sort((left, right) => load(right) - load(left))) {
+    try {
+      moves.push(...(await command(cluster, name, { type: "RebalanceCommand", dryRun })));
+    } catch (error) {
+      if (!(error instanceof SilenceError)) throw error;
+      problems.push(error.message);
+    }
+  }
+  return { moves, problems };
+}
+
+/** Makes sure that `status` after `migrate` shows the new places. */
+async function awaitRecords(cluster: Cluster, job: JobSummary, moves: readonly Move[]): Promise<void> {
+  const awaited = new Map(moves.filter(({ to }) => to !== undefined).map(({ task, from }) => [task.index, from]));
+  if (awaited.size === 0) return;
+  const signal = AbortSignal.timeout(RECORDING_PATIENCE_MS);
+  try {
+    for await (const { tasks } of watchTasks(cluster, job, signal)) {
+      for (const record of tasks) {
+        if (decisiveStay(record)?.node !== awaited.get(record.index)) awaited.delete(record.index);
+      }
+      if (awaited.size === 0) return;
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  }
+}
+
+/** Moves one task, or each running task of the job in turn. */
+export async function migrateJob(
+  cluster: Cluster,
+  ref: JobSummary,
+  index: number | undefined,
+  to: string | undefined,
+): Promise<readonly Move[]> {
+  checkTaskIndex(ref, index);
+  if (to !== undefined) findNode(await takeCensus(cluster), to);
+  const [from, until] = index === undefined ? [0, ref.count] : [index, index + 1];
+  const { job, tasks: records } = await readJob(cluster, ref, from, until);
+  const tasks = filledIn(job, records, from, until).map((record) => taskInfoOf(job, record));
+  const running = tasks.flatMap(({ index, state, node }) => (state === "running" && node ? [{ index, node }] : []));
+  if (running.length === 0) {
+    const subject = index === undefined ? `job ${job.id} has no running task` : `task ${index} is not running`;
+    throw new ClusterError(
+      `${subject} (it is ${index === undefined ? job.state : tasks[0]?.state}), so nothing can move`,
+    );
+  }
+  const moves: Move[] = [];
+  for (const { index, node } of running.filter(({ node }) => node !== to)) {
+    moves.push(...(await command(cluster, node, { type: "MigrateCommand", task: { job: job.id, index }, to })));
+  }
+  await awaitRecords(cluster, job, moves);
+  return moves;
+}

@@ -1,0 +1,131 @@
+import { setMaxListeners } from "node:events";
+import pLimit from "p-limit";
+import type { JobRef } from "../../protocol/job.ts";
+import { limits } from "../../protocol/limits.ts";
+import { isFinal, type StayRecord, type TaskRecord } from "../../protocol/records.ts";
+import { compareEpochs, type Epoch } from "../../protocol/stay.ts";
+import type { Cluster } from "../cluster.ts";
+import { checkTaskIndex, type JobNews, readJob, watchTasks } from "../watch.ts";
+import { type Emit, type Reading, readStay } from "./stay.ts";
+
+/** Tasks that have ended are read this many at a time. Running ones are all followed at once. */
+const ENDED_TASKS_AT_ONCE = 16;
+
+export interface LogOptions {
+  /** Only this task, counting from 0. */
+  readonly task?: number;
+  /** Go on until the task, or the whole job, has ended. */
+  readonly follow?: boolean;
+  readonly signal?: AbortSignal;
+}
+
+/** Reads one task's stays in order, as its record comes to show them. */
+class TaskReader {
+  #lastRead: Epoch = { attempt: -1, move: 0 };
+  record: TaskRecord;
+  isBusy = false;
+
+  constructor(record: TaskRecord) {
+    this.record = record;
+  }
+
+  async catchUp(reading: Reading): Promise<void> {
+    for (let stay = this.#nextStay(); stay?.node !== undefined; stay = this.#nextStay()) {
+      const first = stay;
+      const { attempt, move } = stay;
+      // A stay that has dropped off the record is long over.
+      const current = (): StayRecord =>
+        this.record.stays.find((each) => compareEpochs(each, first) === 0) ?? {
+          ...first,
+          ending: { cause: "lost", ranMs: 0 },
+        };
+      await readStay(reading, { job: this.record.job, index: this.record.index, attempt, move }, stay.node, current);
+      this.#lastRead = first;
+    }
+    this.isBusy = false;
+  }
+
+  #nextStay(): StayRecord | undefined {
+    return this.record.stays.find((stay) => hasRun(stay) && compareEpochs(stay, this.#lastRead) > 0);
+  }
+}
+
+function hasRun({ node, startedAtMs, phase }: StayRecord): boolean {
+  return node !== undefined && (startedAtMs !== undefined || phase === "running");
+}
+
+/** What the tasks have printed so far, one task after another. */
+async function copyPresent(reading: Reading, ref: JobRef, task: number | undefined): Promise<void> {
+  for (let from = task ?? 0; ; from += limits.pageRows) {
+    const to = task === undefined ? from + limits.pageRows : task + 1;
+    const { job, tasks } = await readJob(reading.cluster, ref, from, to);
+    checkTaskIndex(job, task);
+    for (const record of tasks) await new TaskReader(record).catchUp(reading);
+    if (task !== undefined || to >= job.count) return;
+  }
+}
+
+async function copyUntilEnd(
+  reading: Reading & { signal: AbortSignal },
+  ref: JobRef,
+  task: number | undefined,
+  fail: (error: unknown) => void,
+  onNews: (news: JobNews) => void,
+): Promise<void> {
+  const readers = new Map<number, TaskReader>();
+  const finished = new Set<number>();
+  const work = new Set<Promise<void>>();
+  const inTurn = pLimit(ENDED_TASKS_AT_ONCE);
+
+  const take = (record: TaskRecord): void => {
+    if (finished.has(record.index)) return;
+    const reader = readers.get(record.index) ?? new TaskReader(record);
+    readers.set(record.index, reader);
+    reader.record = record;
+    if (isFinal(record.state)) {
+      finished.add(record.index);
+      readers.delete(record.index);
+    }
+    if (reader.isBusy) return;
+    reader.isBusy = true;
+    const read = (): Promise<void> => reader.catchUp(reading);
+    const job = (isFinal(record.state) ? inTurn(read) : read()).catch(fail).finally(() => work.delete(job));
+    work.add(job);
+  };
+
+  for await (const news of watchTasks(reading.cluster, ref, reading.signal)) {
+    checkTaskIndex(news.job, task);
+    onNews(news);
+    for (const record of news.tasks) if (task === undefined || record.index === task) take(record);
+    if (task !== undefined && finished.has(task)) break;
+  }
+  await Promise.all(work);
+  reading.signal.throwIfAborted();
+}
+
+/**
+ * Emits a job's output, following each task across its moves and retries. A slow `emit` slows the reading and
+ * nothing else. While following, `onNews` hears of the job's progress.
+ */
+export async function copyOutput(
+  cluster: Cluster,
+  ref: JobRef,
+  { task, follow = false, signal }: LogOptions,
+  emit: Emit,
+  onNews: (news: JobNews) => void = () => {},
+): Promise<void> {
+  const stop = new AbortController();
+  const fail = (error: unknown): void => stop.abort(error);
+  const relay = (): void => fail(signal?.reason);
+  // Each running task that is followed listens to this signal.
+  setMaxListeners(0, stop.signal);
+  signal?.throwIfAborted();
+  signal?.addEventListener("abort", relay);
+  const reading = { cluster, follow, emit, signal: stop.signal, silentNodes: new Set<string>() };
+  try {
+    await (follow ? copyUntilEnd(reading, ref, task, fail, onNews) : copyPresent(reading, ref, task));
+  } finally {
+    signal?.removeEventListener("abort", relay);
+    stop.abort();
+  }
+}

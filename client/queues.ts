@@ -1,0 +1,67 @@
+import { groups } from "../protocol/addresses.ts";
+import { InputError } from "../protocol/errors.ts";
+import { ledgerKeys, type QueueRecord } from "../protocol/records.ts";
+import { findQueueConflict, type QueueSettings } from "../protocol/settings.ts";
+import { type Answer, type Cluster, unlessSilent } from "./cluster.ts";
+import { didYouMean } from "./files/check.ts";
+import { describeCluster } from "./nodes.ts";
+import { listed, quoted } from "./text.ts";
+
+const QUEUE_PATIENCE_MS = 3_000;
+
+export interface QueueStatus extends QueueSettings {
+  /** Absent while the queue's master does not answer. */
+  readonly load?: Answer<"QueueQuery">;
+}
+
+export function ownerOf(queue: string): string {
+  return `the master of queue ${quoted(queue)}`;
+}
+
+export function askLoad(cluster: Cluster, queue: string, patienceMs: number): Promise<QueueStatus["load"]> {
+  const options = { whom: ownerOf(queue), patienceMs: Math.min(patienceMs, cluster.patienceMs) };
+  return cluster.ask(groups.queue(queue), { type: "QueueQuery", queue }, options).catch(unlessSilent);
+}
+
+export async function listQueues(cluster: Cluster): Promise<QueueStatus[]> {
+  const { queues } = await describeCluster(cluster);
+  return Promise.all(
+    queues.map(async (queue) => ({ ...queue, load: await askLoad(cluster, queue.name, QUEUE_PATIENCE_MS) })),
+  );
+}
+
+/** From the ledger, so that it needs no master. */
+export async function readQueue(cluster: Cluster, name: string): Promise<QueueRecord | undefined> {
+  const record = (await cluster.connection.read(ledgerKeys.queue(name)))?.record;
+  return record?.kind === "queue" ? record : undefined;
+}
+
+export async function queueNames(cluster: Cluster, patienceMs?: number): Promise<string[]> {
+  return (await describeCluster(cluster, patienceMs)).queues.map(({ name }) => name);
+}
+
+export function noSuchQueue(name: string, known: readonly string[]): string {
+  const others = known.length > 0 ? `the queues are ${listed(known.map(quoted), 10)}, and ` : "";
+  const hint = didYouMean(name, known) ?? `${others}"haggle queues set" adds one`;
+  return `there is no queue ${quoted(name)}; ${hint}`;
+}
+
+/** Creates the queue, or changes its share. A share of null removes it, and undefined leaves it as it is. */
+export async function setQueue(
+  cluster: Cluster,
+  name: string,
+  wanted: number | null | undefined,
+): Promise<{ share?: number; isNew: boolean }> {
+  const names = new Set([...(await queueNames(cluster)), name]);
+  const records = await Promise.all([...names].map((each) => readQueue(cluster, each)));
+  const queues = records.filter((record) => record !== undefined);
+  const earlier = queues.find((queue) => queue.name === name);
+  const share = wanted === undefined ? earlier?.share : (wanted ?? undefined);
+  const conflict = findQueueConflict([...queues.filter((queue) => queue !== earlier), { name, share }]);
+  if (conflict) throw new InputError(`${conflict}; lower another queue's share first`);
+  const position = earlier?.position ?? Math.max(-1, ...queues.map((queue) => queue.position)) + 1;
+  await cluster.write({ kind: "queue", name, share, position }, undefined);
+  // Once a master has taken the queue, the next command finds it.
+  if (!earlier) await askLoad(cluster, name, QUEUE_PATIENCE_MS);
+  return { share, isNew: !earlier };
+}

@@ -1,0 +1,116 @@
+import type { JobSummary } from "../protocol/messages/client.ts";
+import { isFinal, type State, type StayRecord, type TaskRecord } from "../protocol/records.ts";
+import type { Ending } from "../protocol/stay.ts";
+import { formatBytes, formatDuration } from "../protocol/units.ts";
+
+// What programs and `--json` see. These shapes are a promise to users, so they stand apart from the protocol's.
+
+export type { State };
+
+export interface JobInfo {
+  /** The job's id. */
+  readonly job: string;
+  readonly name: string | null;
+  readonly queue: string;
+  readonly type: "batch" | "service";
+  readonly state: State;
+  /** The command, image or duration, shortened for display. */
+  readonly work: string;
+  readonly count: number;
+  /** How many tasks are in each state. */
+  readonly counts: Readonly<Record<State, number>>;
+  /** ISO 8601. */
+  readonly submitted: string;
+  readonly ended: string | null;
+  /** Why it was cancelled. */
+  readonly note: string | null;
+}
+
+export interface TaskInfo {
+  readonly index: number;
+  readonly state: State;
+  /** Where it runs, or last ran. */
+  readonly node: string | null;
+  readonly attempts: number;
+  /** Of its last run, unless it is running again. */
+  readonly exitCode: number | null;
+  /** Why its last run ended, in words, unless it succeeded. */
+  readonly reason: string | null;
+}
+
+export interface JobStatus extends JobInfo {
+  readonly tasks: readonly TaskInfo[];
+}
+
+export function jobInfoOf(job: JobSummary): JobInfo {
+  return {
+    job: job.id,
+    name: job.name ?? null,
+    queue: job.queue,
+    type: job.type,
+    state: job.state,
+    work: job.work,
+    count: job.count,
+    counts: job.tasks,
+    submitted: new Date(job.submittedAtMs).toISOString(),
+    ended: job.endedAtMs === undefined ? null : new Date(job.endedAtMs).toISOString(),
+    note: job.cancellation ?? null,
+  };
+}
+
+const CAUSES: Record<Exclude<Ending["cause"], "exited">, string> = {
+  cancelled: "was cancelled",
+  "timed-out": "timed out",
+  preempted: "was preempted",
+  superseded: "was replaced by another copy",
+  evicted: "was evicted from its node",
+  shutdown: "was stopped as its node shut down",
+  "out-of-memory": "ran out of memory",
+  "start-failed": "could not start",
+  "lease-expired": "was stopped as its node was cut off",
+  lost: "was lost with its node",
+  migrated: "moved to another node",
+};
+
+/** Follows "the task". */
+export function describeEnding({ cause, exitCode, detail, ranMs, peakMemoryBytes }: Ending): string {
+  if (cause === "exited") return `exited with code ${exitCode ?? "unknown"}${detail ? ` (${detail})` : ""}`;
+  if (detail) return `${CAUSES[cause]}: ${detail}`;
+  if (cause === "timed-out") return `timed out after ${formatDuration(ranMs)}`;
+  return cause === "out-of-memory" && peakMemoryBytes
+    ? `${CAUSES[cause]} at ${formatBytes(peakMemoryBytes)}`
+    : CAUSES[cause];
+}
+
+/** The stay that tells most about the task. With two copies, that is not always the newest. */
+export function decisiveStay({ state, stays }: TaskRecord): StayRecord | undefined {
+  const won = ({ ending }: StayRecord): boolean => ending?.cause === "exited" && ending.exitCode === 0;
+  if (state === "succeeded") return stays.findLast(won) ?? stays.at(-1);
+  const begun = stays.filter(({ phase }) => phase !== "placing");
+  return begun.findLast(({ ending }) => !ending) ?? begun.at(-1);
+}
+
+export function taskInfoOf(job: JobSummary, record: TaskRecord): TaskInfo {
+  const stay = decisiveStay(record);
+  const isCancelled = job.cancellation !== undefined && record.state === "pending";
+  const state = isCancelled ? "cancelled" : record.state;
+  const ending = stay?.ending;
+  const silence = stay?.phase === "silent" && !isFinal(state) ? "its node does not answer" : null;
+  return {
+    index: record.index,
+    state,
+    node: stay?.node ?? null,
+    attempts: record.attempts,
+    exitCode: ending?.exitCode ?? null,
+    reason: ending && state !== "succeeded" ? describeEnding(ending) : silence,
+  };
+}
+
+/** A record for each index from `from` up to, but without, `to`. A task that was never launched has none of its own. */
+export function filledIn(job: JobSummary, records: readonly TaskRecord[], from: number, to: number): TaskRecord[] {
+  const byIndex = new Map(records.map((record) => [record.index, record]));
+  return Array.from({ length: Math.max(0, Math.min(to, job.count) - from) }, (_, offset) => {
+    const index = from + offset;
+    return byIndex.get(index) ?? { job: job.id, index, state: "pending", attempts: 0, failures: 0, stays: [] };
+  });
+}

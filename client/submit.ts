@@ -1,0 +1,137 @@
+import { createHash, randomBytes } from "node:crypto";
+import { ClusterError, InputError } from "../protocol/errors.ts";
+import { type Job, type JobRef, newJobId } from "../protocol/job.ts";
+import { DEFAULT_QUEUE, type JobDraft } from "../protocol/job-file.ts";
+import { limits } from "../protocol/limits.ts";
+import { formatBytes } from "../protocol/units.ts";
+import { type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
+import { type FieldPath, formatPath } from "./files/check.ts";
+import { findJob } from "./lookup.ts";
+import { askLoad, noSuchQueue, queueNames, readQueue } from "./queues.ts";
+import { counted, formatCount, quoted } from "./text.ts";
+
+/** The ledger takes jobs while no master is up, so a submission waits only briefly for one. */
+const MASTER_PATIENCE_MS = 500;
+const BACKLOG_FRESH_MS = 5_000;
+
+/** A checked job, and the way to blame one of its fields: by file and line, by flag, or by key. */
+export interface JobSource {
+  readonly value: JobDraft;
+  errorAt(path: FieldPath, message: string): InputError;
+}
+
+export function sourceOf(value: JobDraft, describePath: (path: FieldPath) => string = formatPath): JobSource {
+  return {
+    value,
+    errorAt: (path, message) => new InputError([describePath(path), message].filter(Boolean).join(": ")),
+  };
+}
+
+export interface Submission extends JobRef {
+  /** False if the key had been used for this job before. */
+  readonly isNew: boolean;
+}
+
+function idFrom(bytes: Buffer): string {
+  let offset = 0;
+  return newJobId(() => bytes.readUInt16BE(2 * offset++) / 2 ** 16);
+}
+
+/** The same key gives the same id, and the ledger stores each id once. */
+function idFor(queue: string, key: string | undefined): string {
+  if (key === undefined) return idFrom(randomBytes(32));
+  const text = JSON.stringify([queue, key]);
+  return idFrom(createHash("sha256").update(text).digest());
+}
+
+/** Equal for equal values, whatever the order of their keys and whether a missing one is absent or undefined. */
+function canonical(value: unknown): string {
+  return JSON.stringify(value, (_, part: unknown) =>
+    typeof part === "object" && part !== null && !Array.isArray(part)
+      ? Object.fromEntries(Object.entries(part).sort(([left], [right]) => (left < right ? -1 : 1)))
+      : part,
+  );
+}
+
+export function checkSize(source: JobSource): void {
+  const bytes = Buffer.byteLength(JSON.stringify({ ...source.value.spec, durationsMs: undefined }));
+  if (bytes <= limits.jobBytes) return;
+  const sizes = `takes ${formatBytes(bytes)}, and the limit is ${formatBytes(limits.jobBytes)}`;
+  throw source.errorAt([], `the job ${sizes}; put large input in a file that its tasks read`);
+}
+
+interface Backlog {
+  readonly askedAtMs: number;
+  readonly reported: Promise<number>;
+  addedTasks: number;
+}
+
+/** Remembers queues and their backlogs, so that most submissions cost one write and nothing else. */
+export class Submitter {
+  readonly #cluster: Cluster;
+  readonly #knownQueues = new Set([DEFAULT_QUEUE]);
+  readonly #backlogs = new Map<string, Backlog>();
+
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+  }
+
+  /** Everything that can be refused before the write. Gives the jobs that `after` names. */
+  async check(source: JobSource): Promise<JobRef[]> {
+    checkSize(source);
+    const { queue } = source.value.spec.task;
+    if (!this.#knownQueues.has(queue)) {
+      if (!(await readQueue(this.#cluster, queue))) {
+        const known = await queueNames(this.#cluster, MASTER_PATIENCE_MS).catch(unlessSilent);
+        throw source.errorAt(["queue"], noSuchQueue(queue, known ?? []));
+      }
+      this.#knownQueues.add(queue);
+    }
+    const parents = source.value.after.map(async (text, index) => {
+      const parent = await findJob(this.#cluster, text).catch((error: unknown) => {
+        throw error instanceof InputError ? source.errorAt(["after", index], error.message) : error;
+      });
+      return [parent.id, { id: parent.id, queue: parent.queue }] as const;
+    });
+    return [...new Map(await Promise.all(parents)).values()];
+  }
+
+  async submit(source: JobSource, key?: string): Promise<Submission> {
+    if (key === "") throw new InputError("the key must not be empty");
+    const { spec } = source.value;
+    const { queue } = spec.task;
+    const after = await this.check(source);
+    await this.#countIn(queue, spec.count);
+    const job: Job = { id: idFor(queue, key), submittedAtMs: Date.now(), after, spec };
+    const result = await this.#cluster.write({ kind: "job", job }, 0).catch((error: unknown) => {
+      if (!(error instanceof SilenceError)) throw error;
+      const advice = key === undefined ? "look for it before you submit again" : "submit again with the same key";
+      throw new ClusterError(`${error.message}; job ${job.id} may or may not be stored, so ${advice}`);
+    });
+    if (result.status === "written") return { id: job.id, queue, isNew: true };
+    const stored = result.current?.record.kind === "job" ? result.current.record.job : undefined;
+    if (stored && canonical([stored.spec, stored.after]) !== canonical([spec, after])) {
+      throw new InputError(
+        `the key ${quoted(key ?? "")} already belongs to job ${job.id}, which differs from this one`,
+      );
+    }
+    return { id: job.id, queue, isNew: key === undefined };
+  }
+
+  async #countIn(queue: string, tasks: number): Promise<void> {
+    let backlog = this.#backlogs.get(queue);
+    if (!backlog || performance.now() - backlog.askedAtMs > BACKLOG_FRESH_MS) {
+      const reported = askLoad(this.#cluster, queue, MASTER_PATIENCE_MS).then((load) => load?.pendingTasks ?? 0);
+      backlog = { askedAtMs: performance.now(), reported, addedTasks: 0 };
+      this.#backlogs.set(queue, backlog);
+    }
+    const waiting = (await backlog.reported) + backlog.addedTasks;
+    if (waiting + tasks > limits.waitingTasksPerQueue) {
+      throw new ClusterError(
+        `queue ${quoted(queue)} is full: ${counted(waiting, "task")} wait in it, and the limit is ` +
+          `${formatCount(limits.waitingTasksPerQueue)}; submit again when some have run`,
+      );
+    }
+    backlog.addedTasks += tasks;
+  }
+}

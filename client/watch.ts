@@ -1,0 +1,87 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { groups } from "../protocol/addresses.ts";
+import { ClusterError, InputError } from "../protocol/errors.ts";
+import type { JobRef } from "../protocol/job.ts";
+import { limits } from "../protocol/limits.ts";
+import type { JobSummary, Wait } from "../protocol/messages/client.ts";
+import { isFinal, type TaskRecord } from "../protocol/records.ts";
+import { type Answer, type Cluster, HOLD_MS, type Question } from "./cluster.ts";
+import { ownerOf } from "./queues.ts";
+
+/** The job, and some of its tasks' records. */
+export interface JobNews {
+  readonly job: JobSummary;
+  readonly wait?: Wait;
+  readonly tasks: readonly TaskRecord[];
+}
+
+type Want = Question<"JobQuery">["want"];
+
+/** A question that waits for news outlasts any outage. One that wants the present state does not. */
+async function askAbout(
+  cluster: Cluster,
+  { id, queue }: JobRef,
+  want: Want,
+  signal?: AbortSignal,
+): Promise<Answer<"JobQuery"> & JobNews> {
+  const waiting = want.kind === "page" ? {} : { holdMs: want.withinMs, patienceMs: Number.POSITIVE_INFINITY };
+  const options = { whom: ownerOf(queue), signal, ...waiting };
+  for (let firstMissMs: number | undefined; ; ) {
+    const answer = await cluster.ask(groups.queue(queue), { type: "JobQuery", queue, job: id, want }, options);
+    if (answer.job) return { ...answer, job: answer.job };
+    // Its master may not have read the job yet.
+    firstMissMs ??= performance.now();
+    const missingMs = performance.now() - firstMissMs;
+    if (missingMs >= cluster.patienceMs) throw new ClusterError(`job ${id} is no longer kept by its queue`);
+    await sleep(Math.min(2 + missingMs, 500));
+  }
+}
+
+/** The job as it is now, with the records of its tasks from index `from` up to, but without, `to`. */
+export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobNews> {
+  const tasks: TaskRecord[] = [];
+  for (let offset = from; ; ) {
+    const limit = Math.min(to - offset, limits.pageRows);
+    const page = await askAbout(cluster, ref, { kind: "page", offset, limit });
+    tasks.push(...page.tasks.filter(({ index }) => index < to));
+    offset = (page.tasks.at(-1)?.index ?? to) + 1;
+    if (!page.more || offset >= to) return { job: page.job, wait: page.wait, tasks };
+  }
+}
+
+/** The job's summary, at least every `everyMs`, until it has ended. */
+export async function* watchSummary(
+  cluster: Cluster,
+  ref: JobRef,
+  everyMs: number,
+  signal?: AbortSignal,
+): AsyncIterable<JobSummary> {
+  for (;;) {
+    const { job } = await askAbout(cluster, ref, { kind: "end", withinMs: everyMs }, signal);
+    yield job;
+    if (isFinal(job.state)) return;
+  }
+}
+
+export async function waitForEnd(cluster: Cluster, ref: JobRef, signal?: AbortSignal): Promise<JobSummary> {
+  for (;;) {
+    const { job } = await askAbout(cluster, ref, { kind: "end", withinMs: HOLD_MS }, signal);
+    if (isFinal(job.state)) return job;
+  }
+}
+
+/** Every task's record, and then each change, until the job has ended. A record may come twice. */
+export async function* watchTasks(cluster: Cluster, ref: JobRef, signal?: AbortSignal): AsyncIterable<JobNews> {
+  for (let cursor: string | undefined; ; ) {
+    const news = await askAbout(cluster, ref, { kind: "changes", cursor, withinMs: HOLD_MS }, signal);
+    yield news;
+    if (isFinal(news.job.state) && !news.more) return;
+    cursor = news.cursor;
+  }
+}
+
+export function checkTaskIndex({ id, count }: JobSummary, index: number | undefined): void {
+  if (index === undefined || (Number.isInteger(index) && index >= 0 && index < count)) return;
+  const range = count === 1 ? "its only task is 0" : `its tasks are 0 to ${count - 1}`;
+  throw new InputError(`job ${id} has no task ${index}; ${range}`);
+}

@@ -1,0 +1,72 @@
+import { refusalOf } from "../policy/verdict.ts";
+import type { Needs } from "../protocol/job.ts";
+import type { JobSummary, Wait } from "../protocol/messages/client.ts";
+import { formatRefusal, isPermanent, type NodeView, type Refusal } from "../protocol/node-view.ts";
+import { isFinal } from "../protocol/records.ts";
+import { formatDuration } from "../protocol/units.ts";
+import type { Census } from "./nodes.ts";
+import { counted, formatCount, listed, quoted } from "./text.ts";
+
+export interface Verdict {
+  readonly node: NodeView;
+  /** `never`: not even if the node were empty. */
+  readonly verdict: "fits" | "not now" | "never";
+  readonly refusal?: Refusal;
+}
+
+/** Reasons that only the job's master knows of. */
+function refusalByMaster({ name, cell }: NodeView, wait: Wait | undefined): Refusal | undefined {
+  if (wait?.kind !== "room") return undefined;
+  if (wait.barredNodes.includes(name)) return { reason: "other", detail: "this job's tasks kept failing on it" };
+  if (!wait.reservedCells.includes(cell)) return undefined;
+  return { reason: "other", detail: "what is free in its cell is reserved for short jobs" };
+}
+
+export function verdictsFor({ nodes }: Census, needs: Needs, job?: string, wait?: Wait): Verdict[] {
+  return nodes.map((node) => {
+    const refusal = refusalOf(node, needs, job) ?? refusalByMaster(node, wait);
+    return { node, refusal, verdict: !refusal ? "fits" : isPermanent(refusal) ? "never" : "not now" };
+  });
+}
+
+/** A node that meets the constraints says more than one that does not, and a larger one more than a smaller. */
+function closeness({ refusal }: Verdict): number {
+  return refusal?.reason === "too-small" ? refusal.free / refusal.asked : -1;
+}
+
+/** Says why, if every node is known and none could take the task even when empty. */
+export function findHopelessness(census: Census, needs: Needs): string | undefined {
+  const verdicts = verdictsFor(census, needs);
+  if (census.silentCells.length > 0 || verdicts.some(({ verdict }) => verdict !== "never")) return undefined;
+  const [closest] = verdicts.sort((left, right) => closeness(right) - closeness(left));
+  if (!closest?.refusal) return undefined;
+  const why = `${quoted(closest.node.name)}: ${formatRefusal(closest.refusal)}`;
+  return `no node could ever fit the task (the closest is ${why})`;
+}
+
+/** `2 have room, 1 does not now`, with what is missing from the count. */
+export function summarizeVerdicts(census: Census, verdicts: readonly Verdict[]): string {
+  const count = (kind: Verdict["verdict"]): string =>
+    formatCount(verdicts.filter(({ verdict }) => verdict === kind).length);
+  const nodes = `Of ${counted(verdicts.length, "node")}, ${count("fits")} could take a task now, ${count("not now")} later and ${count("never")} never.`;
+  const silent = census.silentCells.map((cell) => `The master of cell ${quoted(cell)} does not answer.`);
+  return [verdicts.length > 0 ? nodes : "No node has joined the cluster.", ...silent].join(" ");
+}
+
+/** Why the job's pending tasks have not started, as a phrase. */
+export function describeWait(job: JobSummary, wait: Wait | undefined): string | undefined {
+  if (isFinal(job.state) || job.tasks.pending === 0) return undefined;
+  switch (wait?.kind) {
+    case "after":
+      return `waiting for ${wait.jobs.length === 1 ? "job" : "jobs"} ${listed(wait.jobs, 5)} to succeed`;
+    case "back-off":
+      return `backing off after a failure, for ${formatDuration(wait.remainingMs)} more`;
+    case "room": {
+      const ahead =
+        wait.jobsAhead > 0 ? `, behind ${counted(wait.jobsAhead, "job")} in queue ${quoted(job.queue)}` : "";
+      return `waiting for room${ahead}`;
+    }
+    default:
+      return "being placed";
+  }
+}
