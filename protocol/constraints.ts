@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { InputError } from "./errors.ts";
+import { quoted } from "./units.ts";
 
 export type Labels = Readonly<Record<string, string>>;
 
@@ -15,7 +16,7 @@ const LABEL = String.raw`${QUOTED}|[^\s=!<>()"',]+`;
 const COMPARISON = new RegExp(String.raw`^(${LABEL})\s*(==|=|!=|<=|>=|<|>)\s*(${QUOTED}|[^\s=<>"'].*)$`, "s");
 const MEMBERSHIP = new RegExp(String.raw`^(${LABEL})\s+(in|not\s+in)\s*[([](.*)[)\]]$`, "is");
 const LIST_ITEM = new RegExp(String.raw`\s*(${QUOTED}|[^\s,"'][^,]*)\s*(?:,|$)`, "gsy");
-const DECIMAL = /^-?\d+(\.\d+)?$/;
+const LONGEST_CONSTRAINT = 16_384;
 
 function unquote(text: string): string {
   if (text.startsWith("'")) return text.slice(1, -1);
@@ -28,13 +29,14 @@ function quote(text: string): string {
 }
 
 export function parseConstraint(text: string): Constraint {
+  if (text.length > LONGEST_CONSTRAINT) throw new InputError(`is longer than ${LONGEST_CONSTRAINT} characters`);
   const [, label, operator, operand = ""] = COMPARISON.exec(text.trim()) ?? MEMBERSHIP.exec(text.trim()) ?? [];
   const isList = /in$/i.test(operator ?? "");
   const items = isList ? [...operand.trim().matchAll(LIST_ITEM)] : [];
   const listIsWhole = items.length > 0 && items.map(([item]) => item).join("") === operand.trim();
   if (label === undefined || operator === undefined || (isList && !listIsWhole)) {
     throw new InputError(
-      `${JSON.stringify(text)} is not a constraint like "disk = ssd", "kernel >= 6" or "model in (T4, V100)"`,
+      `${quoted(text)} is not a constraint like "disk = ssd", "kernel >= 6" or "model in (T4, V100)"`,
     );
   }
   const constraint = constraintSchema.parse({
@@ -42,8 +44,12 @@ export function parseConstraint(text: string): Constraint {
     operator: operator === "==" ? "=" : operator.toLowerCase().replace(/\s+/, " "),
     values: isList ? items.map(([, item = ""]) => unquote(item)) : [unquote(operand)],
   });
+  // Read as one value, `disk = ssd, gpu = T4` would wait for ever for a node with that odd disk.
+  if (!isList && !/^["']/.test(operand) && /[=<>]|\s(not\s+)?in\s*[([]/i.test(operand)) {
+    throw new InputError(`${quoted(text)} holds two conditions; list them one by one, or put the value in quotes`);
+  }
   if (isOrdering(constraint) && !/^-?\d/.test(constraint.values[0] ?? "")) {
-    throw new InputError(`${JSON.stringify(text)} needs a number or a version after ${operator}`);
+    throw new InputError(`${quoted(text)} needs a number or a version after ${operator}`);
   }
   return constraint;
 }
@@ -59,9 +65,7 @@ function isOrdering({ operator }: Constraint): boolean {
 
 /** Compares part by part, as versions: 6.10 is above 6.9, and 6.1.0-13 is at least 6. Negative numbers go by value. */
 function compareVersions(left: string, right: string): number {
-  if (left.startsWith("-") || right.startsWith("-")) {
-    return DECIMAL.test(left) && DECIMAL.test(right) ? Number(left) - Number(right) : Number.NaN;
-  }
+  if (left.startsWith("-") || right.startsWith("-")) return Number.parseFloat(left) - Number.parseFloat(right);
   const [leftParts, rightParts] = [left, right].map((text) => /^\d+(\.\d+)*/.exec(text)?.[0].split("."));
   if (!leftParts || !rightParts) return Number.NaN;
   for (let part = 0; part < Math.max(leftParts.length, rightParts.length); part++) {
@@ -97,10 +101,11 @@ export function findContradiction(constraints: readonly Constraint[]): Constrain
   for (const label of new Set(constraints.map((constraint) => constraint.label))) {
     const together = constraints.filter((constraint) => constraint.label === label);
     const listed = together.find(({ operator }) => operator === "=" || operator === "in")?.values;
-    // Without a list, some bound, or a value just beside one, is in the range if anything is.
-    const bounds = together.filter(isOrdering).flatMap(({ values: [bound] }) => [`${bound}`, `${bound}.0.0.0.1`]);
-    const negativeBounds = bounds.filter((bound) => DECIMAL.test(bound)).map((bound) => `${Number(bound) - 1e-6}`);
-    const trials = listed ?? [...bounds, ...negativeBounds, "0", "1e9", undefined];
+    // Without a list, if anything is in the range then so is a value at or just above a bound, or a very low one.
+    const nearBounds = together
+      .filter(isOrdering)
+      .flatMap(({ values: [bound = ""] }) => [bound, `${bound}.0`, `${bound}.0.0.0.1`, `${Number(bound) + 1e-6}`]);
+    const trials = listed ?? [...nearBounds, "-1e99", undefined];
     if (!trials.some((value) => together.every((constraint) => holds(constraint, value)))) return together;
   }
   return undefined;

@@ -9,6 +9,7 @@ import {
   parseFraction,
   parseMillis,
   type Quantity,
+  quoted,
 } from "./units.ts";
 
 // Fields of the files that users write. A file gives every scalar as text, so that `1.10` stays `1.10` in a
@@ -35,10 +36,12 @@ export function field<T>(parse: (text: string) => T): Field<T> {
   return scalar.transform((value, context) => checked(context, () => parse(String(value))));
 }
 
-export const textField = field((text) => {
+function parseText(text: string): string {
   if (text.includes("\0")) throw new InputError("must not contain a NUL character");
   return text;
-});
+}
+
+export const textField = field(parseText);
 
 export function parseName(text: string): string {
   if (text === "") throw new InputError("must not be empty");
@@ -46,7 +49,7 @@ export function parseName(text: string): string {
   return text;
 }
 
-export const nameField = field(parseName);
+export const nameField = field((text) => parseName(parseText(text)));
 export const durationField = field(parseDurationMs);
 export const fractionField = field(parseFraction);
 export const bytesField = field(parseBytes);
@@ -58,12 +61,12 @@ export const positiveDurationField = durationField.refine((ms) => ms > 0, "must 
 export const booleanField = field((text) => {
   if (/^(true|yes|on)$/i.test(text)) return true;
   if (/^(false|no|off)$/i.test(text)) return false;
-  throw new InputError(`${JSON.stringify(text)} is not true or false`);
+  throw new InputError(`${quoted(text)} is not true or false`);
 });
 
 export const numberField = field((text) => {
   const value = text.trim() === "" ? Number.NaN : Number(text);
-  if (!Number.isFinite(value)) throw new InputError(`${JSON.stringify(text)} is not a number`);
+  if (!Number.isFinite(value)) throw new InputError(`${quoted(text)} is not a number`);
   return value;
 });
 
@@ -72,7 +75,7 @@ export function parseInteger(text: string, least: number, most = Number.MAX_SAFE
   const value = digits.trim() === "" ? Number.NaN : Number(digits);
   if (Number.isInteger(value) && value >= least && value <= most) return value;
   const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
-  throw new InputError(`${JSON.stringify(text)} is not a whole number ${range}`);
+  throw new InputError(`${quoted(text)} is not a whole number ${range}`);
 }
 
 export function integerField(least: number, most?: number): Field<number> {
@@ -82,7 +85,7 @@ export function integerField(least: number, most?: number): Field<number> {
 export function choiceField<const T extends string>(choices: readonly T[]): Field<T> {
   return field((text) => {
     const choice = choices.find((candidate) => candidate === text.trim().toLowerCase());
-    if (choice === undefined) throw new InputError(`${JSON.stringify(text)} is not one of ${choices.join(", ")}`);
+    if (choice === undefined) throw new InputError(`${quoted(text)} is not one of ${choices.join(", ")}`);
     return choice;
   });
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { findContradiction, formatConstraint, parseConstraint } from "./constraints.ts";
+import { type Constraint, findContradiction, formatConstraint, parseConstraint } from "./constraints.ts";
 import {
   booleanField,
   choiceField,
@@ -21,6 +21,9 @@ import { MEBIBYTE, parseDurationMs } from "./units.ts";
 
 export const DEFAULT_QUEUE = "default";
 const DEFAULT_VM_MEMORY_BYTES = 128 * MEBIBYTE;
+/** Nodes that can run VMs carry this label. */
+const HAS_QEMU = parseConstraint("qemu = true");
+const TOO_MANY_CONSTRAINTS = `has over ${limits.constraintsPerJob} constraints`;
 
 const commandField = z.unknown().transform((value, context): string[] => {
   const words = listField(textField).safeParse(value);
@@ -59,7 +62,7 @@ export const jobFieldsSchema = z.strictObject({
   count: integerField(1, limits.tasksPerJob).default(1),
   resources: requestField.prefault({}),
   constraints: listField(field(parseConstraint))
-    .refine((list) => list.length <= limits.constraintsPerJob, `has over ${limits.constraintsPerJob} constraints`)
+    .refine((list) => list.length <= limits.constraintsPerJob, TOO_MANY_CONSTRAINTS)
     .default([]),
   queue: nameField.default(DEFAULT_QUEUE),
   priority: choiceField(PRIORITIES).default("batch"),
@@ -89,6 +92,11 @@ export interface JobDraft {
   readonly after: readonly string[];
 }
 
+function constraintsOf({ vm, constraints }: JobFields): Constraint[] {
+  const isWritten = constraints.some((constraint) => formatConstraint(constraint) === formatConstraint(HAS_QEMU));
+  return vm && !isWritten ? [...constraints, HAS_QEMU] : constraints;
+}
+
 /** The first key that does not go with the others, and why. */
 function findConflict(job: JobFields): [key: string | undefined, problem: string] | undefined {
   const [kind, second] = (["command", "vm", "duration"] as const).filter((key) => job[key] !== undefined);
@@ -106,7 +114,9 @@ function findConflict(job: JobFields): [key: string | undefined, problem: string
   if (job.copyStragglersAfter !== undefined && (job.onDisconnect !== "replace" || job.type !== "batch")) {
     return ["copyStragglersAfter", "runs two copies at once, so it needs type: batch and onDisconnect: replace"];
   }
-  const contradiction = findContradiction(job.constraints);
+  const constraints = constraintsOf(job);
+  if (constraints.length > limits.constraintsPerJob) return ["constraints", TOO_MANY_CONSTRAINTS];
+  const contradiction = findContradiction(constraints);
   return contradiction && ["constraints", `no node can meet ${contradiction.map(formatConstraint).join(" and ")}`];
 }
 
@@ -151,7 +161,7 @@ export const jobFileSchema = jobFieldsSchema.transform((job, context): JobDraft 
       copyStragglersAfterMs: job.copyStragglersAfter,
       task: {
         resources: needsVmMemory ? { ...job.resources, memoryBytes: DEFAULT_VM_MEMORY_BYTES } : job.resources,
-        constraints: job.constraints,
+        constraints: constraintsOf(job),
         priority: job.priority,
         queue: job.queue,
         type: job.type,

@@ -3,7 +3,7 @@ import { InputError } from "./errors.ts";
 /** A quantity as a user writes it: `0.5`, `"500m"`, `"64 MiB"`, `"1h30m"`. */
 export type Quantity = string | number;
 
-const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?`;
+const NUMBER = String.raw`(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?`;
 const NUMBER_AND_UNIT = new RegExp(String.raw`^\+?(${NUMBER})\s*([a-z%/]*)$`, "i");
 const DURATION_PART = new RegExp(String.raw`(${NUMBER})\s*([a-z]+)\s*`, "giy");
 
@@ -24,8 +24,13 @@ const MS_PER_UNIT = new Map<string, number>(
 export const MEBIBYTE = 2 ** 20;
 export const MEGABYTE = 1e6;
 
+/** A user's text for a message: on one line, and cut short if it is long. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+}
+
 function invalid(quantity: Quantity, expected: string): InputError {
-  return new InputError(`${JSON.stringify(String(quantity))} is not ${expected}`);
+  return new InputError(`${quoted(String(quantity))} is not ${expected}`);
 }
 
 function split(quantity: Quantity): { amount: number; unit: string } | undefined {
@@ -61,8 +66,14 @@ export function parseBytes(quantity: Quantity): number {
 
 /** `125MB/s`, `1Gi/s`, or in bits `10Gbit/s`. */
 export function parseBytesPerSecond(quantity: Quantity): number {
-  const [, size, bits] = /^(.+?)(bit)?\s*\/\s*s$/i.exec(String(quantity).trim()) ?? [];
-  if (size === undefined) throw invalid(quantity, "a rate like 100MB/s or 1Gbit/s");
+  const [, size = "", bits] = /^(.{1,40}?)(bit)?\s*\/\s*s$/i.exec(String(quantity).trim()) ?? [];
+  const parsed = split(size);
+  if (!parsed) throw invalid(quantity, "a rate like 100MB/s or 1Gbit/s");
+  // Network cards are sold in Gb/s and disks in GB/s, and people type either for both.
+  if (parsed.unit.endsWith("b")) {
+    const stem = `${parsed.amount}${parsed.unit.charAt(0).toUpperCase()}${parsed.unit.slice(1)}`.slice(0, -1);
+    throw invalid(quantity, `a clear rate: write ${stem}bit/s or ${stem}B/s`);
+  }
   return parseBytes(size) / (bits ? 8 : 1);
 }
 

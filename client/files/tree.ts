@@ -38,6 +38,12 @@ const SYNTAX_CAUSES: Partial<Record<YAMLError["code"], string>> = {
   BLOCK_AS_IMPLICIT_KEY: `a second ": " in one entry; check the indentation, or ${QUOTE_IT}`,
 };
 
+/** What copying from a web page leaves in a line, and YAML's own message would not name. */
+function pastedCause(line: string): string | undefined {
+  if (line.startsWith("```")) return "is a Markdown fence; remove the lines of backticks";
+  return line.includes("\u00a0") ? "has a no-break space; type an ordinary space in its place" : undefined;
+}
+
 /** Stops at the depth limit while reading, before anything recurses. */
 function* tokensOf(text: string, lines: LineCounter, placeAt: (offset: number) => Place): Iterable<CST.Token> {
   const parser = new Parser(lines.addNewLine);
@@ -137,7 +143,11 @@ export function parseTree(text: string, describePlace: DescribePlace): Tree {
   let root: ParsedNode | undefined;
   for (const { errors, contents, range } of composer.compose(tokensOf(text, lines, placeAt), true, text.length)) {
     const [error] = errors;
-    if (error) throw errorIn(placeAt(error.pos[0]), [], SYNTAX_CAUSES[error.code] ?? error.message);
+    if (error) {
+      const [offset] = error.pos;
+      const [line = ""] = text.slice(offset - lines.linePos(offset).col + 1).split("\n", 1);
+      throw errorIn(placeAt(offset), [], pastedCause(line) ?? SYNTAX_CAUSES[error.code] ?? error.message);
+    }
     if (contents === null || isEmpty(contents)) continue;
     if (root) throw errorIn(placeAt(range[0]), [], "a second document starts here; a file holds one");
     root = contents;
