@@ -1,5 +1,6 @@
 import { InputError } from "../../protocol/errors.ts";
 import { limits } from "../../protocol/limits.ts";
+import { quoted } from "../../protocol/units.ts";
 
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
@@ -8,10 +9,6 @@ export type Layout<Column extends string> = Readonly<Partial<Record<Column, numb
 
 export function layoutOf<const Column extends string>(columns: readonly Column[]): Layout<Column> {
   return Object.fromEntries(columns.map((column, index) => [column, index])) as Layout<Column>;
-}
-
-export function quoted(text: string): string {
-  return JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text);
 }
 
 /** One line of a log, cut into cells. Its errors name the file, the line and the column. */
@@ -51,6 +48,7 @@ export class Row<Column extends string> {
     if (text === "" || text.length > limits.nameLength) {
       throw this.refusal(column, `a name of 1 to ${limits.nameLength} characters`);
     }
+    if (text.includes("\ufffd")) throw this.refusal(column, "UTF-8 text; save the file as UTF-8");
     return text;
   }
 
@@ -71,7 +69,8 @@ export class Row<Column extends string> {
   }
 
   count(column: Column, most = Number.MAX_SAFE_INTEGER): number {
-    const value = numberIn(this.text(column));
+    // Much of the world writes 32000 as 32.000.
+    const value = /\.\d{3}$/.test(this.text(column)) ? Number.NaN : numberIn(this.text(column));
     if (Number.isInteger(value) && value >= 0 && value <= most) return value;
     throw this.refusal(column, `a whole number${most < Number.MAX_SAFE_INTEGER ? ` from 0 to ${most}` : ""}`);
   }

@@ -32,15 +32,15 @@ const PODS: TableFormat<PodColumn> = {
   required: POD_SIZES.map((column) => [column]),
 };
 
-const NODES: TableFormat<"cpu_milli" | "memory_mib" | "gpu" | "model"> = {
+const NODES: TableFormat<"sn" | "cpu_milli" | "memory_mib" | "gpu" | "model"> = {
   title: "an openb node list",
   delimiter: ",",
-  columns: ["cpu_milli", "memory_mib", "gpu", "model"],
+  columns: ["sn", "cpu_milli", "memory_mib", "gpu", "model"],
   required: [["cpu_milli"], ["memory_mib"], ["gpu"]],
 };
 
 function resourcesOf(cpuMillis: number, memoryMebibytes: number, gpuMillis: number): Resources {
-  const resources = { cpuMillis: Math.max(1, cpuMillis), memoryBytes: Math.round(memoryMebibytes * MEBIBYTE) };
+  const resources = { cpuMillis: Math.max(1, cpuMillis), memoryBytes: memoryMebibytes * MEBIBYTE };
   return gpuMillis > 0 ? { ...resources, countableMillis: { gpu: gpuMillis } } : resources;
 }
 
@@ -72,7 +72,7 @@ export async function* readOpenbPods(
 ): AsyncIterable<Arrival> {
   let pods = 0;
   for await (const row of readTable(files, PODS)) {
-    const resources = resourcesOf(row.count("cpu_milli"), row.amount("memory_mib"), gpuMillisOf(row));
+    const resources = resourcesOf(row.count("cpu_milli"), row.count("memory_mib"), gpuMillisOf(row));
     const job = { name: row.name("name"), resources, constraints: constraintsOf(row) };
     const fills = fillEvery !== undefined || !row.has("creation_time");
     const atMs = fills ? pods++ * (fillEvery ?? DEFAULT_FILL_EVERY_MS) : 1000 * row.amount("creation_time");
@@ -86,8 +86,9 @@ export async function readOpenbNodes(files: readonly string[], skip: Skip): Prom
   const nodes: ListedNode[] = [];
   for await (const row of readTable(files, NODES)) {
     const cpuMillis = row.count("cpu_milli");
-    const capacity = resourcesOf(cpuMillis, row.amount("memory_mib"), 1000 * row.count("gpu"));
-    if (cpuMillis === 0) skip("the node has no CPU", row.place);
+    const capacity = resourcesOf(cpuMillis, row.count("memory_mib"), 1000 * row.count("gpu"));
+    if (/^(grand )?(total|sum)s?:?$/i.test(row.text("sn"))) skip("the row is a spreadsheet's total", row.place);
+    else if (cpuMillis === 0) skip("the node has no CPU", row.place);
     else nodes.push({ capacity, labels: row.text("model") === "" ? {} : { model: row.name("model") } });
   }
   return nodes;

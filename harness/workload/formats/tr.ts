@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { choiceField } from "../../../protocol/fields.ts";
 import { limits } from "../../../protocol/limits.ts";
+import { quoted } from "../../../protocol/units.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
-import { layoutOf, numberIn, quoted } from "../row.ts";
+import { layoutOf, numberIn } from "../row.ts";
 import { variedJob } from "../synthetic-job.ts";
 import { readWords } from "../table.ts";
 import type { Arrival, Skip } from "../types.ts";

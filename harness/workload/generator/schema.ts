@@ -12,7 +12,7 @@ import {
   textField,
 } from "../../../protocol/fields.ts";
 import { limits } from "../../../protocol/limits.ts";
-import { parseDurationMs } from "../../../protocol/units.ts";
+import { parseDurationMs, quoted } from "../../../protocol/units.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { distributionField } from "./distribution.ts";
 
@@ -24,7 +24,7 @@ const lifetimeField = field((text) => (text === "forever" ? Number.POSITIVE_INFI
 /** A task may use more than it asked for, so this goes past 100%. */
 const percentField = field((text) => {
   const [, percent] = /^(\d{1,4}(?:\.\d+)?)\s*%$/.exec(text.trim()) ?? [];
-  if (percent === undefined) throw new InputError(`${JSON.stringify(text)} is not a percentage like 60%`);
+  if (percent === undefined) throw new InputError(`${quoted(text)} is not a percentage like 60%`);
   return Number(percent) / 100;
 });
 
