@@ -1,0 +1,12 @@
+// Lets `npm start` and `npm test` work in a fresh clone, and after a pull that adds a dependency.
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+
+const { dependencies, devDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+const names = Object.keys({ ...dependencies, ...devDependencies });
+
+if (names.some((name) => !existsSync(`node_modules/${name}/package.json`))) {
+  console.error("Installing dependencies...");
+  const flags = ["--no-save", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"];
+  process.exitCode = spawnSync("npm", ["install", ...flags], { stdio: "inherit" }).status ?? 1;
+}
