@@ -1,5 +1,6 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import { defineAgent } from "./commands/agent.ts";
 import {
   defineDrain,
   defineMigrate,
@@ -8,6 +9,8 @@ import {
   defineRebalance,
   defineTrace,
 } from "./commands/cluster.ts";
+import { defineDev } from "./commands/dev.ts";
+import { defineInit } from "./commands/init.ts";
 import { defineCancel, defineJobs, defineLogs, defineStatus, defineWait, defineWhy } from "./commands/jobs.ts";
 import { defineRun, defineSubmit } from "./commands/run.ts";
 
@@ -16,7 +19,7 @@ import { defineRun, defineSubmit } from "./commands/run.ts";
 const COMMANDS: Record<string, ((program: Command) => void)[]> = {
   "Jobs:": [defineRun, defineSubmit, defineWait, defineCancel, defineJobs, defineStatus, defineLogs, defineWhy],
   "The cluster:": [defineNodes, defineQueues, defineDrain, defineMigrate, defineRebalance, defineTrace],
-  "Starting a cluster:": [],
+  "Starting a cluster:": [defineDev, defineAgent, defineInit],
   "Scenarios:": [],
 };
 

@@ -8,7 +8,7 @@ import {
   type NatsCredentials,
   readCredentials,
 } from "./credentials.ts";
-import { haggleHome, recordedClusterPath } from "./home.ts";
+import { haggleHome, recordedCredentialsPath } from "./home.ts";
 
 export interface EndpointOptions {
   /** One NATS URL, or several with commas between them. */
@@ -60,11 +60,12 @@ export function endpointOf(credentials: Credentials | NatsCredentials | undefine
 }
 
 /** From the options, else HAGGLE_SERVER and HAGGLE_CREDS, else the cluster recorded in HAGGLE_HOME. */
-export function resolveEndpoint(options: EndpointOptions = {}, recordedPath = recordedClusterPath): Endpoint {
+export function resolveEndpoint(options: EndpointOptions = {}, access: Access = "submitter"): Endpoint {
   const server = options.server || process.env.HAGGLE_SERVER || undefined;
   const creds = options.creds || process.env.HAGGLE_CREDS || undefined;
   if (server || creds) return endpointOf(creds ? readCredentials(creds) : undefined, server);
   const home = haggleHome();
-  if (!existsSync(recordedPath(home))) throw new ClusterError(`no cluster is running. ${HOW_TO_START}`);
-  return { ...endpointOf(readCredentials(recordedPath(home))), recordedIn: home };
+  const path = recordedCredentialsPath(home, access);
+  if (!existsSync(path)) throw new ClusterError(`no cluster is running. ${HOW_TO_START}`);
+  return { ...endpointOf(readCredentials(path)), recordedIn: home };
 }

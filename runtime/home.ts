@@ -1,5 +1,6 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
+import type { Access } from "./credentials.ts";
 
 /** Where this user's Haggle keeps its state. */
 export function haggleHome(): string {
@@ -7,7 +8,13 @@ export function haggleHome(): string {
   return resolve(HAGGLE_HOME || join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "haggle"));
 }
 
-/** Credentials name their servers, so this one file records a cluster. `dev` writes it, and so may a user. */
-export function recordedClusterPath(home: string): string {
-  return join(home, "cluster.creds");
+const RECORDED_FILES: Record<Access, string> = {
+  agent: "agent.creds",
+  submitter: "cluster.creds",
+  viewer: "viewer.creds",
+};
+
+/** Credentials name their servers, so one file records a cluster. `dev` writes these, and so may a user. */
+export function recordedCredentialsPath(home: string, access: Access): string {
+  return join(home, RECORDED_FILES[access]);
 }

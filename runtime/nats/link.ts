@@ -87,14 +87,14 @@ export class Link {
   }
 
   /** Waits for a server that is not up yet. */
-  static async openPatiently(endpoint: Endpoint, name: string, log: Log, signal?: AbortSignal): Promise<Link> {
+  static async openPatiently(endpoint: Endpoint, name: string, log: Log): Promise<Link> {
     for (let tries = 0; ; tries++) {
       try {
         return await Link.open(endpoint, name, log);
       } catch (error) {
         if (error instanceof RefusedError) throw error;
         if (tries % 60 === 0) log.warn({ servers: endpoint.servers }, "waiting for a NATS server to answer");
-        await sleep(FIRST_DIAL_RETRY_MS, undefined, { signal });
+        await sleep(FIRST_DIAL_RETRY_MS);
       }
     }
   }

@@ -1,0 +1,66 @@
+import { checkValue, readDocument } from "../../client/files/document.ts";
+import { counted, printable } from "../../client/text.ts";
+import { InputError } from "../../protocol/errors.ts";
+import { choiceField, parseInteger } from "../../protocol/fields.ts";
+import { formatResources } from "../../protocol/resources.ts";
+import { settingsSchema } from "../../protocol/settings.ts";
+import { runDev } from "../../runtime/dev/cluster.ts";
+import type { DevDescription } from "../../runtime/dev/control.ts";
+import { haggleHome } from "../../runtime/home.ts";
+import { createLogger, LOG_LEVELS } from "../../runtime/log.ts";
+import { listenForStop } from "../../runtime/stop-signal.ts";
+import { parseFlag } from "../flags.ts";
+import { notice } from "../output/print.ts";
+import { capacityIn, labelsIn, type NodeFlags } from "./node-flags.ts";
+
+type CountFlag = "nodes" | "cells" | "brokers" | "masters" | "globalMasters" | "port";
+type DevFlags = NodeFlags & Readonly<Record<CountFlag | "logLevel", string>> & { readonly config?: string };
+
+/** One process holds them all. `sim` goes much further. */
+const MOST_NODES = 2_000;
+const MOST_OF_A_ROLE = 100;
+
+function announce(home: string, server: string, { agents }: DevDescription): void {
+  const nodes = agents.filter(({ role }) => role === "node");
+  const cells = new Set(agents.flatMap(({ cell }) => cell ?? []));
+  const each = nodes[0]?.capacity ? `, each with ${formatResources(nodes[0].capacity)}` : "";
+  const reminder = process.env.HAGGLE_HOME ? ", with the same HAGGLE_HOME" : "";
+  process.stderr.write(`The cluster is ready: ${counted(nodes.length, "node")} in ${counted(cells.size, "cell")}${printable(each)}.
+  NATS   ${server}
+  State  ${printable(home)}
+
+In another terminal${reminder}:
+  haggle run -- echo hello
+  haggle nodes
+  haggle trace -f
+
+Ctrl-C stops it.
+`);
+}
+
+export async function dev(flags: DevFlags): Promise<void> {
+  const integer = (flag: string, text: string, least: number, most: number): number =>
+    parseFlag(flag, text, (digits) => parseInteger(digits, least, most));
+  const cells = integer("--cells", flags.cells, 1, MOST_OF_A_ROLE);
+  const nodes = integer("--nodes", flags.nodes, 0, MOST_NODES);
+  if (cells * nodes > MOST_NODES) {
+    throw new InputError(`--nodes: dev runs up to ${MOST_NODES} nodes in all; for more, try "haggle sim"`);
+  }
+  const home = haggleHome();
+  const level = checkValue(flags.logLevel, choiceField(LOG_LEVELS), () => "--log-level");
+  const options = {
+    home,
+    cells,
+    nodes,
+    brokers: integer("--brokers", flags.brokers, 1, MOST_OF_A_ROLE),
+    masters: integer("--masters", flags.masters, 1, MOST_OF_A_ROLE),
+    globalMasters: integer("--global-masters", flags.globalMasters, 1, MOST_OF_A_ROLE),
+    port: integer("--port", flags.port, 0, 65_535),
+    capacity: capacityIn(flags, (key) => `--${key}`),
+    labels: labelsIn(flags, (key) => `--${key}`),
+    settings: flags.config ? (await readDocument(flags.config, settingsSchema)).value : settingsSchema.parse({}),
+    logger: createLogger({ level, format: "text" }),
+  };
+  const { stop, hurry } = listenForStop();
+  await runDev({ ...options, notice, onReady: (server, cluster) => announce(home, server, cluster) }, stop, hurry);
+}

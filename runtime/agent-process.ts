@@ -1,0 +1,51 @@
+import type { Logger } from "pino";
+import type { Agent } from "../agents/roles.ts";
+import type { Settings } from "../protocol/settings.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { Host, type NodeOptions } from "./host.ts";
+import type { Role } from "./roles.ts";
+import { type AgentPlan, leaveAndStop, startAgent, untilTrue } from "./start-agent.ts";
+import { unlessAborted, whenAborted } from "./stop-signal.ts";
+
+export interface AgentProcessOptions {
+  readonly endpoint: Endpoint;
+  readonly logger: Logger;
+  readonly settings: Settings;
+  readonly cell: string;
+  /** The agent's name for each role that this process has. */
+  readonly names: ReadonlyMap<Role, string>;
+  readonly node: Omit<NodeOptions, "nodeName">;
+}
+
+/** Runs one process of a real cluster until `stop` aborts. Its tasks run on after that. */
+export async function runAgentProcess(options: AgentProcessOptions, stop: AbortSignal): Promise<void> {
+  const { logger, settings, cell, names } = options;
+  const everyName = [...names.values()].join(", ");
+  const host = await unlessAborted(Host.open({ ...options, name: everyName }), stop);
+  if (!host) return;
+  const nodeName = names.get("node");
+  const machine = nodeName === undefined ? undefined : await host.openMachine({ ...options.node, nodeName });
+  for (const notice of machine?.notices ?? []) logger.warn(notice);
+
+  const agents: Agent[] = [];
+  const start = (plan: AgentPlan): number => agents.push(startAgent(plan, settings, host.portsFor(plan.name)));
+  if (nodeName !== undefined && machine) start({ role: "node", name: nodeName, cell, machine });
+  if (names.has("local-master") || names.has("global-master")) await unlessAborted(host.keepLedger(), stop);
+  for (const [role, name] of names) if (role !== "node" && !stop.aborted) start({ role, name, cell });
+
+  const slow = setTimeout(() => logger.warn(describeWait(agents, cell)), 5 * settings.timing.heartbeatMs);
+  const isReady = await untilTrue(() => agents.every((agent) => agent.isReady()), stop);
+  clearTimeout(slow);
+  if (isReady) logger.info({ agents: everyName, cell }, "this process is ready");
+
+  await whenAborted(stop);
+  logger.info(machine ? "stopping; tasks run on, for the next agent here to adopt" : "stopping");
+  await leaveAndStop(host, agents);
+  await machine?.close();
+  await host.close();
+}
+
+function describeWait(agents: readonly Agent[], cell: string): string {
+  const states = agents.filter((agent) => !agent.isReady()).map((agent) => agent.state());
+  return `still starting (${states.join(", ")}): does cell ${JSON.stringify(cell)} have a local master?`;
+}

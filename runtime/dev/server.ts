@@ -1,0 +1,88 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Log } from "../../agents/ports.ts";
+import { ClusterError, messageOf } from "../../protocol/errors.ts";
+import { type Access, type Credentials, newCredentials, readCredentials, writeCredentials } from "../credentials.ts";
+import { type Endpoint, endpointOf } from "../endpoint.ts";
+import { recordedCredentialsPath } from "../home.ts";
+import { writePrivateFile } from "../private-files.ts";
+import { formatServerConfig } from "../server/config.ts";
+import { PortInUseError, type ServerProcess, startServerProcess } from "../server/process.ts";
+
+const LOOPBACK = "127.0.0.1";
+const RESTART_MS = 1_000;
+
+/** The keys of the last start, so that agents and clients which outlived it get in again. */
+function keptCredentials(home: string, access: Access): Credentials {
+  const path = recordedCredentialsPath(home, access);
+  if (!existsSync(path)) return newCredentials(access, []);
+  const kept = readCredentials(path);
+  if ("servers" in kept && kept.access === access && kept.authority === undefined) return kept;
+  throw new ClusterError(
+    `${path} belongs to another cluster. Move it away, or give "haggle dev" a HAGGLE_HOME of its own.`,
+  );
+}
+
+/** The NATS server of `dev`. It is started again if it dies. */
+export class DevServer {
+  private readonly credentials: Record<Access, Credentials>;
+  private running: ServerProcess | undefined;
+  private supervising: Promise<void> | undefined;
+  private isStopping = false;
+
+  constructor(
+    private readonly binary: string,
+    private readonly home: string,
+    private readonly log: Log,
+  ) {
+    const kept = (access: Access): Credentials => keptCredentials(home, access);
+    this.credentials = { agent: kept("agent"), submitter: kept("submitter"), viewer: kept("viewer") };
+  }
+
+  /** With port 0, the last start's port if it is free, and otherwise any. Gives the agents' endpoint. */
+  async start(port: number): Promise<Endpoint> {
+    const lastPort = Number(this.credentials.agent.servers[0]?.split(":").at(-1)) || 0;
+    const running = await this.launch(port || lastPort).catch((error) => {
+      if (!(error instanceof PortInUseError)) throw error;
+      if (port === 0) return this.launch(0);
+      throw new ClusterError(`port ${port} is in use. Choose another with --port; --port 0 picks a free one.`);
+    });
+    this.supervising = this.supervise(running);
+    for (const credentials of Object.values(this.credentials))
+      credentials.servers = [`nats://${LOOPBACK}:${running.port}`];
+    return endpointOf(this.credentials.agent);
+  }
+
+  /** Lets other commands find the cluster. */
+  record(): void {
+    for (const credentials of Object.values(this.credentials)) {
+      writeCredentials(recordedCredentialsPath(this.home, credentials.access), credentials);
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.isStopping = true;
+    await this.running?.stop();
+    await this.supervising;
+  }
+
+  private async launch(port: number): Promise<ServerProcess> {
+    const { agent, submitter, viewer } = this.credentials;
+    const users = { agent: agent.user, submitter: submitter.user, viewer: viewer.user };
+    const storeDir = join(this.home, "dev", "nats");
+    const path = join(storeDir, "nats.conf");
+    writePrivateFile(path, formatServerConfig({ name: "haggle-dev", host: LOOPBACK, port, storeDir, users }));
+    this.running = await startServerProcess(this.binary, path, (line) => this.log.warn(`NATS server: ${line}`));
+    if (this.isStopping) await this.running.stop();
+    return this.running;
+  }
+
+  private async supervise({ port }: ServerProcess): Promise<void> {
+    for (await this.running?.exited; !this.isStopping; await this.running?.exited) {
+      this.log.warn("the NATS server is down; starting it again");
+      await sleep(RESTART_MS);
+      await this.launch(port).catch((error) => this.log.error(messageOf(error)));
+    }
+  }
+}

@@ -1,0 +1,15 @@
+import { subjects } from "../../protocol/subjects.ts";
+import type { Bulk } from "../drivers/bulk.ts";
+import type { Link } from "./link.ts";
+
+/** Carries checkpoints between the drivers of two nodes. No client's account can reach these subjects. */
+export function transfersOver(link: Link): Bulk {
+  return {
+    request: async (node, data, timeoutMs) =>
+      (await link.nats.request(subjects.transfer(node), data, { timeout: timeoutMs })).data,
+    serve: (node, answer) =>
+      link.subscribe(subjects.transfer(node), ({ data, reply }) => {
+        if (reply) void answer(data).then((bytes) => link.publish(reply, bytes));
+      }),
+  };
+}

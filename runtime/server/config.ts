@@ -1,0 +1,126 @@
+import { subjects } from "../../protocol/subjects.ts";
+import type { Access } from "../credentials.ts";
+import { streams } from "../nats/streams.ts";
+
+export interface CertificateFiles {
+  readonly certificate: string;
+  readonly key: string;
+  readonly authority: string;
+}
+
+export interface ServerConfig {
+  readonly name: string;
+  readonly host: string;
+  /** 0 picks a free one. */
+  readonly port: number;
+  readonly storeDir: string;
+  /** The public key of each kind of user. */
+  readonly users: Readonly<Record<Access, string>>;
+  readonly tls?: CertificateFiles;
+  /** The other servers, as `host:port`. They know each other by their certificates. */
+  readonly cluster?: { readonly port: number; readonly peers: readonly string[] };
+}
+
+const getMessage = (stream: string): string => `$JS.API.STREAM.MSG.GET.${stream}`;
+const getInfo = (stream: string): string => `$JS.API.STREAM.INFO.${stream}`;
+
+// No client may create a consumer: it could aim one at any subject of the agents.
+const VIEWER_SUBJECTS = [
+  subjects.messagesFor("query"),
+  ...[streams.work, streams.routine].map(getInfo),
+  ...[streams.work, streams.routine, streams.output, streams.cluster].map(getMessage),
+];
+const SUBMITTER_SUBJECTS = [
+  ...VIEWER_SUBJECTS,
+  subjects.messagesFor("command"),
+  subjects.ledgerPrefix(["inbox"]),
+  getMessage(streams.inbox),
+  subjects.devControl,
+];
+
+/** The server's reader knows `\xNN`, and not JSON's `\uNNNN`. */
+function quote(text: string): string {
+  const escaped = text.replace(/["\\]/g, "\\$&");
+  return `"${escaped.replace(/[^ -\uffff]/g, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`)}"`;
+}
+
+function block(opening: string, lines: readonly string[], closing: string): string[] {
+  return [opening, ...lines.map((line) => `  ${line}`), closing];
+}
+
+function hostAndPort(host: string, port: number): string {
+  return quote(`${host.includes(":") ? `[${host}]` : host}:${port === 0 ? -1 : port}`);
+}
+
+function clientAccount(name: string, user: string, allowed: readonly string[]): string[] {
+  const permissions = [
+    ...block("publish: [", allowed.map(quote), "]"),
+    `subscribe: [${quote(subjects.messagesFor("*"))}, "_INBOX.>"]`,
+  ];
+  const imports = [
+    `{ stream: { account: AGENTS, subject: ${quote(subjects.messagesFor("answer"))} } }`,
+    ...allowed.map((subject) => `{ service: { account: AGENTS, subject: ${quote(subject)} } }`),
+  ];
+  const users = block("users: [{", [`nkey: ${user}`, ...block("permissions {", permissions, "}")], "}]");
+  return block(`${name} {`, [...users, ...block("imports: [", imports, "]")], "}");
+}
+
+function accounts({ agent, submitter, viewer }: ServerConfig["users"]): string[] {
+  const exports = [
+    `{ stream: ${quote(subjects.messagesFor("answer"))} }`,
+    ...SUBMITTER_SUBJECTS.map((subject) => `{ service: ${quote(subject)} }`),
+  ];
+  return [
+    "# Permissions do not cover the subject that a request names for its reply. So each kind of client has an account",
+    "# of its own, where its replies stay.",
+    ...block(
+      "accounts {",
+      [
+        ...block(
+          "AGENTS {",
+          ["jetstream: enabled", `users: [{ nkey: ${agent} }]`, ...block("exports: [", exports, "]")],
+          "}",
+        ),
+        ...clientAccount("SUBMITTERS", submitter, SUBMITTER_SUBJECTS),
+        ...clientAccount("VIEWERS", viewer, VIEWER_SUBJECTS),
+      ],
+      "}",
+    ),
+  ];
+}
+
+function tlsBlock(files: CertificateFiles | undefined, ...more: string[]): string[] {
+  if (!files) return [];
+  const paths = { cert_file: files.certificate, key_file: files.key, ca_file: files.authority };
+  const lines = Object.entries(paths).map(([key, path]) => `${key}: ${quote(path)}`);
+  return block("tls {", [...lines, "timeout: 5", ...more], "}");
+}
+
+function clusterBlock({ host, tls, cluster }: ServerConfig): string[] {
+  if (!cluster) return [];
+  const routes = cluster.peers.map((peer) => quote(`nats-route://${peer}`));
+  const lines = ["name: haggle", `listen: ${hostAndPort(host, cluster.port)}`, `routes: [${routes.join(", ")}]`];
+  return block("cluster {", [...lines, ...tlsBlock(tls, "verify: true")], "}");
+}
+
+/** The text of a nats-server configuration file. `dev` and `init` grant the same rights. */
+export function formatServerConfig(config: ServerConfig): string {
+  const jetstream = [
+    `store_dir: ${quote(config.storeDir)}`,
+    "# A write is acknowledged only once it is on disk.",
+    "sync_interval: always",
+  ];
+  const sections = [
+    [
+      `server_name: ${quote(config.name)}`,
+      `listen: ${hostAndPort(config.host, config.port)}`,
+      "# Haggle aims at 1 MB a message. The rest is for the rare one that cannot be split.",
+      "max_payload: 8MB",
+    ],
+    block("jetstream {", jetstream, "}"),
+    tlsBlock(config.tls),
+    clusterBlock(config),
+    accounts(config.users),
+  ];
+  return `${sections.flatMap((lines) => (lines.length > 0 ? [lines.join("\n")] : [])).join("\n\n")}\n`;
+}
