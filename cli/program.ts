@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { defineAgent } from "./commands/agent.ts";
+import { defineChaos } from "./commands/chaos.ts";
 import {
   defineDrain,
   defineMigrate,
@@ -13,6 +14,7 @@ import { defineDev } from "./commands/dev.ts";
 import { defineInit } from "./commands/init.ts";
 import { defineCancel, defineJobs, defineLogs, defineStatus, defineWait, defineWhy } from "./commands/jobs.ts";
 import { defineRun, defineSubmit } from "./commands/run.ts";
+import { defineSim } from "./commands/sim.ts";
 
 // Every start loads all of commands/, so those files hold only flags and help. Each imports its work, from
 // actions/, when it runs.
@@ -20,7 +22,7 @@ const COMMANDS: Record<string, ((program: Command) => void)[]> = {
   "Jobs:": [defineRun, defineSubmit, defineWait, defineCancel, defineJobs, defineStatus, defineLogs, defineWhy],
   "The cluster:": [defineNodes, defineQueues, defineDrain, defineMigrate, defineRebalance, defineTrace],
   "Starting a cluster:": [defineDev, defineAgent, defineInit],
-  "Scenarios:": [],
+  "Scenarios:": [defineSim, defineChaos],
 };
 
 export function createProgram(): Command {

@@ -1,0 +1,180 @@
+import { defaultNames } from "../../protocol/addresses.ts";
+import { Dice } from "./dice.ts";
+
+/** Work and faults begin in this time. */
+const STORM_MS = 45_000;
+/** Every fault is over by then. */
+const CALM_MS = 75_000;
+/** By then the user has given up any command that was sent into a fault. */
+const TIDY_MS = CALM_MS + 1_000;
+const QUEUES = ["web", "lab"];
+
+interface TimedStep {
+  readonly atMs: number;
+  readonly step: object;
+}
+
+interface Layout {
+  readonly cluster: object;
+  readonly nodes: readonly string[];
+  /** Masters and brokers. */
+  readonly others: readonly string[];
+}
+
+interface ChaosJob {
+  readonly atMs: number;
+  readonly name: string;
+  readonly count: number;
+  readonly cancelAtMs: number | undefined;
+  /** No fault may keep any of its tasks from succeeding. */
+  readonly mustSucceed: boolean;
+  readonly submit: object;
+}
+
+function layoutOf(dice: Dice): Layout {
+  const nodes: string[] = [];
+  const others = dice.several(1, 2, (index) => defaultNames.globalMaster(index + 1));
+  const globalMasters = others.length;
+  const cells = dice.several(1, 2, (cellIndex) => {
+    const name = cellIndex === 0 ? "a" : "b";
+    const masters = dice.several(1, 2, (index) => defaultNames.localMaster(name, index + 1));
+    const brokers = dice.several(1, 2, (index) => defaultNames.broker(name, index + 1));
+    others.push(...masters, ...brokers);
+    const groups = dice.several(2, cellIndex === 0 ? 4 : 2, (index) => {
+      nodes.push(defaultNames.node(name, index + 1));
+      return {
+        cpu: dice.pick([2, 3, 4]),
+        memory: "8Gi",
+        labels: { disk: index === 0 ? "ssd" : dice.pick(["ssd", "hdd"]) },
+      };
+    });
+    return { name, masters: masters.length, brokers: brokers.length, nodes: groups };
+  });
+  return { cluster: { globalMasters, cells }, nodes, others };
+}
+
+function jobOf(dice: Dice, index: number): ChaosJob {
+  // The first job fills the cluster from one queue and the second comes for its share, which brings preemption.
+  const isFiller = index === 0;
+  const isService = index > 1 && dice.chance(0.25);
+  const atMs = isFiller ? 0 : dice.between(500, STORM_MS / (index === 1 ? 3 : 1));
+  const onDisconnect = dice.pick(["replace", "stop", "wait"]);
+  const fails = !isService && dice.chance(0.1);
+  const count = isFiller ? dice.between(3, 12) : dice.between(1, 4);
+  const cancelAtMs = isService ? TIDY_MS : dice.chance(0.12) ? atMs + dice.spread(1, 20_000) : undefined;
+  const name = `job-${index + 1}`;
+  const submit = {
+    name,
+    count,
+    duration: isService ? "forever" : `${isFiller ? dice.between(15_000, 40_000) : dice.spread(200, 30_000)}ms`,
+    resources: { cpu: isFiller ? 1 : dice.pick([0.5, 1, 1, 2]), memory: dice.pick(["128Mi", "512Mi", "1Gi"]) },
+    queue: QUEUES[index] ?? dice.pick(QUEUES),
+    onDisconnect,
+    migration: dice.pick(["live", "live", "checkpoint", "never", onDisconnect === "wait" ? "live" : "restart"]),
+    ...(isService && { type: "service" }),
+    ...(fails && { exitCode: 1, retries: dice.between(0, 2) }),
+    ...(dice.chance(0.15) && { priority: dice.pick(["production", "best-effort"]) }),
+    ...(dice.chance(0.1) && { preemptible: false }),
+    ...(dice.chance(0.2) && { constraints: ["disk = ssd"] }),
+    ...(dice.chance(0.3) && { use: { cpu: 0.25 } }),
+  };
+  const mustSucceed = cancelAtMs === undefined && !fails && onDisconnect !== "wait";
+  return { atMs, name, count, cancelAtMs, mustSucceed, submit };
+}
+
+/** Something that makes tasks move. What lasts is put back once the faults are over. */
+function stirOf(dice: Dice, { nodes }: Layout, jobs: readonly ChaosJob[]): TimedStep[] {
+  const job = dice.pick(jobs);
+  const atMs = job.atMs + dice.spread(100, 15_000);
+  const node = dice.pick(nodes);
+  const undone = (step: object, undo: object): TimedStep[] => [
+    { atMs, step },
+    { atMs: TIDY_MS, step: undo },
+  ];
+  switch (dice.pick(["migrate", "migrate", "migrate", "use", "use", "drain", "relabel", "rebalance", "add"])) {
+    case "migrate":
+      return [{ atMs, step: { migrate: { job: job.name, ...(dice.chance(0.3) && { to: node }) } } }];
+    case "use": {
+      const task = { job: job.name, task: dice.between(0, job.count - 1) };
+      return undone({ use: { ...task, cpu: 2 } }, { use: task });
+    }
+    case "drain":
+      return undone({ drain: node }, { undrain: node });
+    case "relabel":
+      return undone({ change: { node, labels: { disk: "hdd" } } }, { change: { node, labels: { disk: "ssd" } } });
+    case "rebalance":
+      return [{ atMs, step: { rebalance: true } }];
+    case "add":
+      return [{ atMs, step: { addNode: { cpu: 4, memory: "8Gi" } } }];
+  }
+}
+
+function faultOf(dice: Dice, { nodes, others }: Layout, atMs: number): TimedStep {
+  const agent = (): string => dice.pick(dice.chance(0.55) ? nodes : others);
+  const forMs = Math.min(CALM_MS - atMs, dice.chance(0.5) ? dice.spread(20, 8_000) : dice.between(8_000, 30_000));
+  const lasting = (step: object): TimedStep => ({ atMs, step: { ...step, for: `${forMs}ms` } });
+  const verb = dice.pick(["kill", "crash", "crash", "pause", "shutdown", "partition", "partition", "outage", "clock"]);
+  switch (verb) {
+    case "partition": {
+      const agents = [...new Set(dice.several(1, 3, agent))];
+      return lasting({ partition: { agents, blocked: dice.pick(["both", "both", "in", "out"]) } });
+    }
+    case "outage":
+      return lasting({ outage: dice.pick(["ledger", "ledger", "nats", "disk"]) });
+    case "clock":
+      return { atMs, step: { clock: { agent: agent(), jump: `${dice.pick(["+", "-"])}${dice.spread(1, 86_400)}s` } } };
+    default:
+      return lasting({ [verb]: agent() });
+  }
+}
+
+/** A small scenario, in the shape of a file, that is full of faults, heals them all and then demands progress. */
+export function chaosScenario(seed: number): object {
+  const dice = new Dice(seed);
+  const layout = layoutOf(dice);
+  const jobs = dice.several(3, 6, (index) => jobOf(dice, index));
+  const stirs = dice.several(2, 5, () => stirOf(dice, layout, jobs));
+  // Most faults fall just after something began, where they find a hand-over or a write half done.
+  const moments = [...jobs, ...stirs.flatMap((steps) => steps.slice(0, 1))].map(({ atMs }) => atMs);
+  const faults = dice.several(2, 7, () =>
+    faultOf(dice, layout, dice.chance(0.7) ? dice.pick(moments) + dice.spread(1, 6_000) : dice.between(0, STORM_MS)),
+  );
+  const percent = (most: number): string => `${dice.chance(0.4) ? dice.spread(1, most) : 0}%`;
+  const steps: TimedStep[] = [
+    ...jobs.map(({ atMs, submit }) => ({ atMs, step: { submit } })),
+    ...jobs.flatMap(({ cancelAtMs, name }) => (cancelAtMs ? [{ atMs: cancelAtMs, step: { cancel: name } }] : [])),
+    ...stirs.flat(),
+    ...faults,
+    { atMs: CALM_MS, step: { network: { loss: 0, duplicate: 0, reorder: 0 } } },
+  ];
+  return {
+    seed,
+    cluster: layout.cluster,
+    queues: QUEUES.map((name) => ({ name, share: "50%" })),
+    network: {
+      delay: dice.pick(["0.5ms", "5ms", "40ms"]),
+      jitter: dice.pick(["0ms", "1ms", "20ms"]),
+      loss: percent(20),
+      duplicate: percent(20),
+      reorder: percent(20),
+      lateBy: dice.pick(["100ms", "2s", "20s"]),
+    },
+    timing: { heartbeat: "2s" },
+    policy: {
+      placement: dice.pick(["auto", "match", "negotiate"]),
+      admission: dice.pick(["request", "usage"]),
+      packing: dice.pick(["spread", "tight"]),
+      order: dice.pick(["smallest", "fifo"]),
+      moveCost: dice.pick(["linear", "pre-copy"]),
+      bandwidth: dice.pick(["200MB/s", "2GB/s"]),
+      moveCooldown: "5s",
+      holdAfter: "10s",
+    },
+    steps: steps.sort((left, right) => left.atMs - right.atMs).map(({ atMs, step }) => ({ at: `${atMs}ms`, ...step })),
+    expect: [
+      "tasks.pending == 0",
+      "tasks.running == 0",
+      ...jobs.filter(({ mustSucceed }) => mustSucceed).map(({ name, count }) => `jobs.${name}.succeeded == ${count}`),
+    ],
+  };
+}

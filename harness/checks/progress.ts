@@ -1,0 +1,171 @@
+import { firstUnmet } from "../../protocol/constraints.ts";
+import type { TaskSpec } from "../../protocol/job.ts";
+import { isFinal } from "../../protocol/records.ts";
+import { add, fitsBeside, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
+import { outcomeOf, stayKey } from "../../protocol/stay.ts";
+import { formatDuration } from "../../protocol/units.ts";
+import type { World } from "../../simulator/world.ts";
+import type { Facts } from "../facts/facts.ts";
+import type { Troubles } from "../facts/troubles.ts";
+import { describeTask, type Host, type JobFacts, nameOf, type StayFacts, stateOf } from "../facts/types.ts";
+import type { Member } from "../scenario/roster.ts";
+import { describeStay } from "./epochs.ts";
+import type { Report, Subject } from "./violations.ts";
+
+/** Longer than any bar on a node, plus many time-outs. */
+export function patienceMsFor(heartbeatMs: number): number {
+  return 15 * 60_000 + 20 * heartbeatMs;
+}
+
+/** How often the check looks within its patience. */
+export const LOOKS_PER_PATIENCE = 4;
+const BEARABLE_LOSS = 0.05;
+
+/** Something that is fine for a while, and a violation if it lasts. */
+interface Complaint {
+  /** Changes as soon as anything moves. */
+  readonly key: string;
+  readonly promise: number;
+  readonly subject: Subject;
+  readonly detail: string;
+}
+
+export function meets(host: Host, spec: TaskSpec, taken: Resources = NO_RESOURCES): boolean {
+  if (!host.isPowered || host.isDrained || !fitsBeside(spec.resources, taken, host.description.capacity)) return false;
+  return spec.constraints.length === 0 || !firstUnmet(spec.constraints, host.labelsOf(host.description));
+}
+
+/** The index of a task that should be running and is not. A service that has just run may be backing off. */
+export function firstWaiting({ tasks, spec }: JobFacts): number {
+  return tasks.findIndex((task) => {
+    if (!task) return true;
+    if (isFinal(stateOf(task)) || task.stays.some(({ ending }) => !ending)) return false;
+    const ending = task.stays.at(-1)?.ending;
+    return !(spec.task.type === "service" && ending && ["succeeded", "failed"].includes(outcomeOf(ending)));
+  });
+}
+
+/** The ledger has moved on from this stay, so its node should end it. */
+export function isLeftOver({ task, id }: StayFacts): boolean {
+  if (task.job.cancelRequested || isFinal(stateOf(task))) return true;
+  return id.attempt < (task.record?.attempts ?? 0) && task.job.spec.copyStragglersAfterMs === undefined;
+}
+
+/** Promise 5, and the parts of the others that only time can show. It judges only a cluster whose faults have healed. */
+export class ProgressCheck {
+  private since = new Map<string, number>();
+
+  constructor(
+    private readonly world: World,
+    private readonly facts: Facts,
+    private readonly troubles: Troubles,
+    private readonly running: () => Iterable<Member>,
+    private readonly report: Report,
+    private readonly heartbeatMs: number,
+  ) {
+    const patienceMs = patienceMsFor(heartbeatMs);
+    const look = (): void => {
+      this.look(patienceMs);
+      world.timeline.after(patienceMs / LOOKS_PER_PATIENCE, look);
+    };
+    world.timeline.after(patienceMs / LOOKS_PER_PATIENCE, look);
+  }
+
+  /** The nodes that are up, in cells that have a master and a broker. Undefined while a fault stops everything. */
+  servedHosts(): Host[] | undefined {
+    const { network, ledger } = this.world;
+    const { loss, reorder, delayMs, jitterMs } = network.conditions;
+    if (!network.isWhole || ledger.isFull || Math.max(loss, reorder) > BEARABLE_LOSS) return undefined;
+    if (delayMs + jitterMs > this.heartbeatMs / 4) return undefined;
+    const members = [...this.running()];
+    if (!members.some(({ role }) => role === "global-master")) return undefined;
+    const cellsWith = (role: "broker" | "local-master"): Set<string> =>
+      new Set(members.flatMap((member) => (member.role === role ? [member.cell] : [])));
+    const [brokered, mastered] = [cellsWith("broker"), cellsWith("local-master")];
+    // A task in a cell without a master cannot be given up, nor a task in a cell without a broker be placed.
+    if ([...this.facts.hosts.values()].some(({ cell }) => !brokered.has(cell) || !mastered.has(cell))) return undefined;
+    return members.flatMap(({ name }) => this.facts.hosts.get(name) ?? []);
+  }
+
+  private look(patienceMs: number): void {
+    const { nowMs, openJobs, claimCount } = this.facts;
+    const hosts = openJobs.size + claimCount > 0 ? this.servedHosts() : undefined;
+    const since = new Map<string, number>();
+    for (const { key, promise, subject, detail } of hosts ? this.complaints(hosts) : []) {
+      const sinceMs = Math.max(this.since.get(key) ?? nowMs, this.troubles.disturbedAtMs);
+      since.set(key, sinceMs);
+      if (nowMs - sinceMs >= patienceMs) this.report(promise, subject, `for ${formatDuration(patienceMs)}, ${detail}`);
+    }
+    this.since = since;
+  }
+
+  private *complaints(hosts: readonly Host[]): Iterable<Complaint> {
+    for (const host of hosts) yield* this.leftovers(host);
+    let spare: Map<Host, Resources> | undefined;
+    for (const job of this.facts.openJobs) {
+      const subject = { job: job.id };
+      if (job.storedAtMs === undefined) continue;
+      const isOver = job.tasks.findIndex((task) => !task || !isFinal(stateOf(task))) < 0;
+      const isAwaited = job.spec.task.onDisconnect === "wait" && hosts.length < this.facts.hosts.size;
+      if (isAwaited) continue;
+      if (isOver || job.cancelRequested || job.parents.some(({ end }) => end && end !== "succeeded")) {
+        yield { key: job.id, promise: 1, subject, detail: `job ${nameOf(job)} has had nothing to run, and no end` };
+        continue;
+      }
+      const index = job.parents.every(({ end }) => end) ? firstWaiting(job) : -1;
+      if (index < 0) continue;
+      spare ??= this.spareHosts(hosts);
+      for (const [host, taken] of spare) {
+        if (!meets(host, job.spec.task, taken) || !this.isOutsideReserve(host, job, hosts)) continue;
+        const key = [job.id, index, job.tasks[index]?.stays.length, host.name, host.version].join();
+        const detail = `${describeTask({ job, index })} has had no run and no result, though it fits on ${host.name}`;
+        yield { key, promise: 5, subject: { ...subject, index }, detail };
+        break;
+      }
+    }
+  }
+
+  private *leftovers(host: Host): Iterable<Complaint> {
+    for (const [key, { id }] of host.reservations ?? []) {
+      const task = this.facts.taskOf(id);
+      if (!task || task.stays.some((stay) => stay.isMoving)) continue;
+      const detail = `${host.name} has kept a reservation for ${describeTask(task)}, which is not on its way`;
+      yield { key: `${key} ${host.name}`, promise: 4, subject: id, detail };
+    }
+    for (const stay of host.stays) {
+      const isHalted = stay.haltedAtMs !== undefined && !stay.isMoving;
+      if (!isHalted && !isLeftOver(stay)) continue;
+      const problem = isHalted ? "has been halted for a move that is over" : "has run on, though it is not wanted";
+      const detail = `${describeStay(stay)} of ${describeTask(stay.task)} ${problem}`;
+      yield { key: stayKey(stay.id), promise: isHalted ? 4 : 2, subject: stay.id, detail };
+    }
+  }
+
+  /** Nodes where no room can be held for another job, as nothing will end there, with the most that they can count. */
+  private spareHosts(hosts: readonly Host[]): Map<Host, Resources> {
+    const spare = new Map<Host, Resources>();
+    for (const host of hosts) {
+      const stays = [...host.stays];
+      if (host.failsLaunches || host.reservations?.size || stays.some(({ spec }) => spec.type !== "service")) continue;
+      const requested = stays.reduce((sum, { spec }) => add(sum, spec.resources), NO_RESOURCES);
+      const cpuMillis = Math.max(requested.cpuMillis, host.counted.cpuMillis);
+      const memoryBytes = Math.max(requested.memoryBytes, host.counted.memoryBytes);
+      // Shares of devices may be scattered so that a sum says too much.
+      const countableMillis = requested.countableMillis && host.description.capacity.countableMillis;
+      spare.set(host, { cpuMillis, memoryBytes, countableMillis });
+    }
+    return spare;
+  }
+
+  private isOutsideReserve({ cell }: Host, job: JobFacts, hosts: readonly Host[]): boolean {
+    const { shortReserve } = this.facts.policy;
+    if (shortReserve === 0) return true;
+    let freeMillis = 0;
+    for (const host of hosts.filter((other) => other.cell === cell)) {
+      if (!host.isDrained) freeMillis += host.description.capacity.cpuMillis;
+      freeMillis -= shortReserve * host.description.capacity.cpuMillis;
+      for (const { spec } of host.stays) freeMillis -= spec.resources.cpuMillis;
+    }
+    return freeMillis >= job.spec.task.resources.cpuMillis;
+  }
+}

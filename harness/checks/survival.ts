@@ -1,0 +1,89 @@
+import { type Ending, outcomeOf } from "../../protocol/stay.ts";
+import type { Facts } from "../facts/facts.ts";
+import type { Troubles } from "../facts/troubles.ts";
+import { describeTask, type StayFacts, type TaskFacts } from "../facts/types.ts";
+import type { Roster } from "../scenario/roster.ts";
+import { describeStay } from "./epochs.ts";
+import type { Report } from "./violations.ts";
+
+/** A node that was away for fewer heartbeats than this still had its lease, with time to spare. */
+const EXCUSING_HEARTBEATS = 3;
+/** A cell whose every master is away for long cannot be told from one that is gone. */
+const CELL_EXCUSING_HEARTBEATS = 20;
+/** A stay can start late, from a commit that was sent before its node went away. */
+const LOOK_BACK_HEARTBEATS = 20;
+
+/** Promise 6: only its job, its user or its own node's absence costs a task its run. */
+export function checkSurvival(
+  facts: Facts,
+  report: Report,
+  troubles: Troubles,
+  roster: Roster,
+  heartbeatMs: number,
+): void {
+  const masters = [...roster.members.values()].flatMap((member) => (member.role === "local-master" ? [member] : []));
+  const targets = new WeakMap<TaskFacts, readonly string[]>();
+  facts.on("transferring", ({ task }, target) => targets.set(task, [...(targets.get(task) ?? []), target]));
+
+  /** Masters may give up an attempt when a node that had it, or was about to, has been out of touch. */
+  const mayBeGivenUp = ({ task, id }: StayFacts): boolean => {
+    if (task.job.spec.copyStragglersAfterMs !== undefined) return true;
+    const stays = task.stays.filter((stay) => stay.id.attempt === id.attempt);
+    const sinceMs = (stays[0]?.startedAtMs ?? 0) - LOOK_BACK_HEARTBEATS * heartbeatMs;
+    const moveTargets = targets.get(task) ?? [];
+    // Even a brief loss of either end can leave a move in doubt.
+    const leastMs = moveTargets.length > 0 ? 0 : EXCUSING_HEARTBEATS * heartbeatMs;
+    const nodes = [...stays.map(({ host }) => host.name), ...moveTargets];
+    const wasCellAway = (node: string): boolean =>
+      masters
+        .filter(({ cell }) => cell === facts.hosts.get(node)?.cell)
+        .every(({ name }) => troubles.absenceMs(name, sinceMs) > CELL_EXCUSING_HEARTBEATS * heartbeatMs);
+    return nodes.some((node) => troubles.absenceMs(node, sinceMs) > leastMs || wasCellAway(node));
+  };
+
+  const isJustified = (stay: StayFacts, { cause }: Ending): boolean => {
+    const { spec, task, id } = stay;
+    switch (cause) {
+      case "cancelled":
+        return task.job.cancelRequested || task.job.spec.copyStragglersAfterMs !== undefined;
+      case "preempted":
+        return spec.preemptible;
+      case "timed-out": {
+        const first = task.stays.find((other) => other.id.attempt === id.attempt) ?? stay;
+        return facts.nowMs - first.startedAtMs >= (spec.timeoutMs ?? Number.POSITIVE_INFINITY);
+      }
+      case "superseded":
+        return task.job.cancelRequested || mayBeGivenUp(stay);
+      case "lease-expired":
+        return spec.onDisconnect === "stop" && troubles.disturbedAtMs + troubles.absenceMs(stay.host.name, 0) > 0;
+      case "shutdown":
+        return false;
+      default:
+        return true;
+    }
+  };
+
+  facts.on("ended", (stay, ending) => {
+    if (isJustified(stay, ending)) return;
+    report(
+      6,
+      stay.id,
+      `${describeTask(stay.task)} was stopped as ${ending.cause} for no cause, in ${describeStay(stay)}`,
+    );
+  });
+
+  facts.on("started", (stay) => {
+    const { task, id, spec } = stay;
+    for (const earlier of task.stays) {
+      if (earlier.id.attempt >= id.attempt) continue;
+      const hasSucceeded = earlier.ending && outcomeOf(earlier.ending) === "succeeded" && spec.type === "batch";
+      if ((earlier.ending && !hasSucceeded) || mayBeGivenUp(earlier)) continue;
+      const state = hasSucceeded ? "had succeeded" : "was running";
+      report(
+        6,
+        id,
+        `${describeTask(task)} was started again, though ${describeStay(earlier)} ${state} on a node in reach`,
+      );
+    }
+  });
+}

@@ -1,0 +1,78 @@
+import type { Envelope } from "../../protocol/envelope.ts";
+import { type TraceRecord, toTraceRecord } from "../../protocol/trace.ts";
+import type { Facts } from "../facts/facts.ts";
+import { rounded } from "../measure/numbers.ts";
+
+const REMEMBERED_MESSAGES = 4_096;
+const SHOWN_MESSAGES = 25;
+/** One fault tends to bring many violations, so a run stops at this many. */
+const MOST_VIOLATIONS = 10;
+
+export interface Violation {
+  /** The number of the promise in docs/scenarios.md, or null for an agent's error. */
+  readonly promise: number | null;
+  readonly seed: number;
+  readonly time: number;
+  readonly detail: string;
+  /** The last messages about the task or agent, oldest first. */
+  readonly messages: readonly TraceRecord[];
+}
+
+/** What a violation is about, which picks the messages that are shown. */
+export type Subject = { readonly job: string; readonly index?: number } | { readonly agent: string };
+export type Report = (promise: number | null, subject: Subject, detail: string) => void;
+
+interface Passage {
+  envelope: Envelope;
+  receiver: string;
+  lost: boolean;
+  atMs: number;
+}
+
+function concerns({ from, to, about }: TraceRecord, subject: Subject): boolean {
+  if ("agent" in subject) return from === subject.agent || to === subject.agent;
+  return about.some(({ job, index }) => job === subject.job && (index ?? subject.index) === (subject.index ?? index));
+}
+
+/** Collects violations, each with the messages that led to it. */
+export class Violations {
+  readonly all: Violation[] = [];
+  private readonly recent: Passage[] = [];
+  private next = 0;
+
+  constructor(
+    private readonly facts: Facts,
+    private readonly seed: number,
+  ) {
+    facts.on("arrived", (envelope, receiver, lost) => {
+      const { type } = envelope.message;
+      if (type === "Heartbeat" || type === "HeartbeatResponse" || type === "NodeReport") return;
+      const passage = this.recent[this.next];
+      if (passage) {
+        passage.envelope = envelope;
+        passage.receiver = receiver;
+        passage.lost = lost;
+        passage.atMs = facts.nowMs;
+      } else this.recent.push({ envelope, receiver, lost, atMs: facts.nowMs });
+      this.next = (this.next + 1) % REMEMBERED_MESSAGES;
+    });
+  }
+
+  get isFull(): boolean {
+    return this.all.length >= MOST_VIOLATIONS;
+  }
+
+  readonly report: Report = (promise, subject, detail) => {
+    if (this.isFull || this.all.some((earlier) => earlier.detail === detail)) return;
+    const messages = [...this.recent.slice(this.next), ...this.recent.slice(0, this.next)]
+      .map(({ envelope, receiver, lost, atMs }) => traceRecordOf(envelope, receiver, lost, atMs))
+      .filter((record) => concerns(record, subject))
+      .slice(-SHOWN_MESSAGES);
+    this.all.push({ promise, seed: this.seed, time: rounded(this.facts.nowMs / 1000, 6), detail, messages });
+  };
+}
+
+export function traceRecordOf(envelope: Envelope, receiver: string, lost: boolean, atMs: number): TraceRecord {
+  const record = toTraceRecord(envelope, receiver, atMs);
+  return lost ? { ...record, lost } : record;
+}

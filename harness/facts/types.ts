@@ -1,0 +1,118 @@
+import type { Labels } from "../../protocol/constraints.ts";
+import type { MessageOf } from "../../protocol/envelope.ts";
+import type { JobSpec, TaskSpec } from "../../protocol/job.ts";
+import type { State, TaskRecord } from "../../protocol/records.ts";
+import { NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
+import type { Ending, StayId } from "../../protocol/stay.ts";
+import type { NodeMember } from "../scenario/roster.ts";
+
+// What is true in a simulation, as seen at the drivers, the bus and the ledger. Nothing here comes from inside an agent.
+
+export interface JobFacts {
+  readonly id: string;
+  readonly spec: JobSpec;
+  readonly taskNumbers: readonly number[] | undefined;
+  readonly parents: readonly JobFacts[];
+  readonly submittedAtMs: number;
+  storedAtMs: number | undefined;
+  /** The ledger holds a user's request to cancel it. */
+  cancelRequested: boolean;
+  /** Its queue has cancelled it, and with it every task that is not running. */
+  isCancelled: boolean;
+  end: State | undefined;
+  /** Sparse: a task appears when it is first heard of. */
+  readonly tasks: (TaskFacts | undefined)[];
+}
+
+export interface TaskFacts {
+  readonly job: JobFacts;
+  readonly index: number;
+  /** The latest in the ledger, and the revision of the batch that holds it. */
+  record: TaskRecord | undefined;
+  revision: number;
+  /** In the order in which they truly started. */
+  stays: readonly StayFacts[];
+}
+
+/** Room on a node that a stay or a reservation takes. */
+export interface Claim {
+  readonly id: StayId;
+  readonly host: Host;
+  readonly spec: TaskSpec;
+  /** The least that the node's admission rule can count it for. */
+  weight: Resources;
+}
+
+export interface StayFacts extends Claim {
+  readonly task: TaskFacts;
+  /** `arrival` ends a move. `resume` goes on at the source after a move has failed. */
+  readonly origin: "launch" | "arrival" | "resume";
+  readonly forced: boolean;
+  readonly startedAtMs: number;
+  haltedAtMs: number | undefined;
+  /** Its state is being sent. */
+  isMoving: boolean;
+  ending: Ending | undefined;
+  use: Resources;
+}
+
+export interface Reservation extends Claim {
+  readonly forced: boolean;
+}
+
+export interface Description {
+  readonly capacity: Resources;
+  readonly labels: Labels;
+}
+
+/** A node's machine. */
+export class Host {
+  readonly name: string;
+  readonly cell: string;
+  description: Description;
+  /** What its agent last read, which is all that it can go by. */
+  described: Description;
+  isPowered = true;
+  isDrained = false;
+  failsLaunches = false;
+  /** Rises whenever a stay starts or ends here, or the machine changes. */
+  version = 0;
+  /** Not yet ended. Some may be halted for a move. */
+  readonly stays = new Set<StayFacts>();
+  reservations: Map<string, Reservation> | undefined;
+  /** Commits that have reached it and are forced or reserve, until it acts on them. */
+  commits: Map<string, MessageOf<"TaskMigrationProcessRequest">> | undefined;
+  /** Sums over its stays and reservations. */
+  counted: Resources = NO_RESOURCES;
+  production: Resources = NO_RESOURCES;
+
+  constructor({ name, cell, capacity, labels }: NodeMember) {
+    this.name = name;
+    this.cell = cell;
+    this.description = { capacity, labels };
+    this.described = this.description;
+  }
+
+  /** With the labels that a node adds. */
+  labelsOf({ labels }: Description): Labels {
+    return { ...labels, node: this.name, cell: this.cell };
+  }
+}
+
+/** It never ends by itself, so a run does not wait for it. */
+export function isLasting({ type, work, timeoutMs }: TaskSpec): boolean {
+  return type === "service" || (work.kind === "synthetic" && work.durationMs === undefined && timeoutMs === undefined);
+}
+
+export function stateOf({ record, job }: TaskFacts): State {
+  const state = record?.state ?? "pending";
+  return state === "pending" && job.isCancelled ? "cancelled" : state;
+}
+
+export function nameOf({ spec, id }: JobFacts): string {
+  return spec.name ?? id;
+}
+
+export function describeTask({ job, index }: Pick<TaskFacts, "job" | "index">): string {
+  return `task ${index} of job ${job.spec.name === undefined ? job.id : `${job.spec.name} (${job.id})`}`;
+}

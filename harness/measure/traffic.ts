@@ -1,0 +1,95 @@
+import type { Envelope, MessageType } from "../../protocol/envelope.ts";
+import { MEGABYTE } from "../../protocol/units.ts";
+import type { Facts } from "../facts/facts.ts";
+import { ratio, rounded } from "./numbers.ts";
+
+export interface TrafficSummary {
+  readonly migrations: {
+    readonly completed: number;
+    /** Tasks that got onto a node by force, whether they moved there or started there. */
+    readonly forced: number;
+    /** Reservations that a target refused. */
+    readonly refused: number;
+    /** Moves that failed after the task was halted, so that it went on at the source. */
+    readonly resumed: number;
+    readonly megabytes: number;
+  };
+  readonly placement: {
+    readonly commits: number;
+    readonly refusedCommits: number;
+    readonly refusedCommitShare: number;
+    /** Launches that a local master sent back, because the global master's view was out of date. */
+    readonly staleRefusals: number;
+    /** Launches on another global master's partition. */
+    readonly repartitions: number;
+    readonly preemptions: number;
+  };
+  /** Messages sent, repeats included. */
+  readonly messages: Partial<Record<MessageType, number>>;
+}
+
+/** Counts messages, and the decisions that they and the drivers show. */
+export class Traffic {
+  private readonly messages = new Map<MessageType, { count: number }>();
+  /** By sender and session: the highest number that was counted, so that a resent message counts once. */
+  private readonly counted = new Map<string, Map<string, number>>();
+  private readonly migrations = { completed: 0, forced: 0, refused: 0, resumed: 0 };
+  private readonly placement = { commits: 0, refusedCommits: 0, staleRefusals: 0, repartitions: 0, preemptions: 0 };
+  private movedBytes = 0;
+
+  constructor(facts: Facts) {
+    facts.on("sent", (envelope) => this.count(envelope));
+    facts.on("started", ({ origin, forced }) => {
+      if (origin === "arrival") this.migrations.completed++;
+      if (origin === "resume") this.migrations.resumed++;
+      if (forced) this.migrations.forced++;
+    });
+    facts.on("ended", (_, { cause }) => {
+      if (cause === "preempted") this.placement.preemptions++;
+    });
+    facts.on("transferred", ({ bytes }) => {
+      this.movedBytes += bytes;
+    });
+  }
+
+  summary(): TrafficSummary {
+    const { commits, refusedCommits } = this.placement;
+    const types = [...this.messages].sort(([left], [right]) => (left < right ? -1 : 1));
+    return {
+      migrations: { ...this.migrations, megabytes: rounded(this.movedBytes / MEGABYTE) },
+      placement: { ...this.placement, refusedCommitShare: rounded(ratio(refusedCommits, commits), 6) },
+      messages: Object.fromEntries(types.map(([type, { count }]) => [type, count])),
+    };
+  }
+
+  private count(envelope: Envelope): void {
+    const { message } = envelope;
+    const counter = this.messages.get(message.type);
+    if (counter) counter.count++;
+    else this.messages.set(message.type, { count: 1 });
+    if (message.type === "TaskMigrationProcessRequest") {
+      if (this.isNew(envelope)) this.placement.commits++;
+    } else if (message.type === "TaskMigrationProcessErrorResponse") {
+      if (!this.isNew(envelope)) return;
+      this.placement.refusedCommits++;
+      if (message.stay.move > 0) this.migrations.refused++;
+    } else if (message.type === "CellUpdate") {
+      const { refusals, allocations } = message;
+      if (refusals.length + allocations.length === 0 || !this.isNew(envelope)) return;
+      this.placement.staleRefusals += refusals.length;
+      for (const { borrowed } of allocations) if (borrowed) this.placement.repartitions++;
+    }
+  }
+
+  private isNew({ from, session }: Envelope): boolean {
+    if (!session?.number) return true;
+    let sessions = this.counted.get(from);
+    if (!sessions) {
+      sessions = new Map();
+      this.counted.set(from, sessions);
+    }
+    if (session.number <= (sessions.get(session.id) ?? 0)) return false;
+    sessions.set(session.id, session.number);
+    return true;
+  }
+}

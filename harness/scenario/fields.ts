@@ -1,0 +1,66 @@
+import { z } from "zod";
+import {
+  bytesField,
+  durationField,
+  fractionField,
+  integerField,
+  labelsField,
+  millisField,
+  partialResourcesField,
+} from "../../protocol/fields.ts";
+import type { Resources } from "../../protocol/resources.ts";
+import type { NetworkConditions } from "../../simulator/network.ts";
+
+// Parts that both a scenario's sections and its steps use.
+
+export const scenarioLimits = { agents: 1_000_000, mastersOfAKind: 1_000 } as const;
+
+export const amountsShape = {
+  cpu: millisField.optional(),
+  memory: bytesField.optional(),
+  gpu: millisField.optional(),
+  /** Any other countable resource. */
+  resources: partialResourcesField.optional(),
+};
+type Amounts = z.output<z.ZodObject<typeof amountsShape>>;
+
+/** `base`, with the amounts that were written in place of its own. */
+export function withAmounts(base: Resources, { cpu, memory, gpu, resources = {} }: Amounts): Resources {
+  const countableMillis = { ...base.countableMillis, ...resources.countableMillis, ...(gpu !== undefined && { gpu }) };
+  return {
+    cpuMillis: cpu ?? resources.cpuMillis ?? base.cpuMillis,
+    memoryBytes: memory ?? resources.memoryBytes ?? base.memoryBytes,
+    ...(Object.keys(countableMillis).length > 0 && { countableMillis }),
+  };
+}
+
+export const capacityShape = {
+  ...amountsShape,
+  cpu: millisField.refine((millis) => millis > 0, "must be more than 0").optional(),
+};
+
+export const nodeGroupShape = {
+  count: integerField(0, scenarioLimits.agents).default(1),
+  ...capacityShape,
+  labels: labelsField.default({}),
+};
+
+/** A node has one core and no stated memory unless it says otherwise, as a task asks. */
+export function capacityOf(amounts: Amounts): Resources {
+  return withAmounts({ cpuMillis: 1000, memoryBytes: 0 }, amounts);
+}
+
+/** Holds only what was written. */
+export const networkSchema = z
+  .strictObject({
+    delay: durationField.optional(),
+    jitter: durationField.optional(),
+    loss: fractionField.optional(),
+    duplicate: fractionField.optional(),
+    reorder: fractionField.optional(),
+    lateBy: durationField.optional(),
+  })
+  .transform(({ delay, jitter, lateBy, ...chances }): Partial<NetworkConditions> => {
+    const all = { delayMs: delay, jitterMs: jitter, lateByMs: lateBy, ...chances };
+    return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
+  });

@@ -1,0 +1,67 @@
+import { dirname, resolve } from "node:path";
+import { checkValue, formatPath } from "../../client/files/check.ts";
+import { type Document, readDocument } from "../../client/files/document.ts";
+import { InputError } from "../../protocol/errors.ts";
+import { DEFAULT_QUEUE } from "../../protocol/job-file.ts";
+import { openWorkload } from "../workload/source.ts";
+import type { Skipped, Workload } from "../workload/types.ts";
+import { checkReferences } from "./references.ts";
+import { type Roster, rosterOf } from "./roster.ts";
+import { type ScenarioFile, scenarioSchema } from "./schema.ts";
+
+export interface ScenarioDocument extends Document<ScenarioFile> {
+  /** The folder that its paths are relative to. */
+  readonly baseDir: string;
+}
+
+/** A scenario with its files read and every name in it checked. */
+export interface Scenario extends Document<ScenarioFile> {
+  /** The agents at the start. */
+  readonly roster: Roster;
+  readonly workloads: readonly Workload[];
+  readonly skipped: readonly Skipped[];
+  /** The workloads and node lists that it names. */
+  readonly files: readonly string[];
+}
+
+/** A cluster that is already there. */
+export interface Venue {
+  readonly roster: Roster;
+  readonly queues: readonly string[];
+}
+
+export async function readScenario(path: string, overrides: readonly string[] = []): Promise<ScenarioDocument> {
+  return { ...(await readDocument(path, scenarioSchema, overrides)), baseDir: dirname(path) };
+}
+
+/** For a scenario that a program wrote, in the shape of the file. */
+export function scenarioFrom(written: unknown, baseDir = "."): ScenarioDocument {
+  return {
+    value: checkValue(written, scenarioSchema),
+    errorAt: (path, message) => new InputError(`${formatPath(path)}: ${message}`),
+    baseDir,
+  };
+}
+
+/** Prepares the scenario for `venue`, or without one for the cluster that it describes itself. */
+export async function loadScenario(document: ScenarioDocument, venue?: Venue): Promise<Scenario> {
+  const { value, errorAt, baseDir } = document;
+  if (value.warmUp >= (value.until ?? Number.POSITIVE_INFINITY))
+    throw errorAt(["warmUp"], "must be shorter than until");
+  const skipped: Skipped[] = [];
+  const roster = venue?.roster ?? (await rosterOf(document, baseDir, (more) => skipped.push(...more)));
+  const workloads: Workload[] = [];
+  for (const [index, source] of value.workload.entries()) {
+    const context = { baseDir, seed: value.seed, stream: `workload-${index}`, nodeCount: roster.nodeCount };
+    const workload = await openWorkload(source, { ...context, untilMs: value.until });
+    workloads.push(workload);
+    skipped.push(...workload.skipped);
+  }
+  const queues = new Set([...value.queues.map(({ name }) => name), ...(venue?.queues ?? []), DEFAULT_QUEUE]);
+  await checkReferences(document, roster, [...queues], workloads);
+  const sources = [...value.workload, ...(value.cluster?.cells.flatMap(({ nodes }) => nodes) ?? [])];
+  const files = sources
+    .flatMap((source) => ("file" in source ? source.file : []))
+    .map((file) => resolve(baseDir, file));
+  return { value, errorAt, roster, workloads, skipped, files };
+}

@@ -1,0 +1,86 @@
+import type { Document } from "../../client/files/document.ts";
+import { formatCount } from "../../client/text.ts";
+import { defaultNames } from "../../protocol/addresses.ts";
+import { readNodeList } from "../workload/node-list.ts";
+import type { ListedNode, Skipped } from "../workload/types.ts";
+import { capacityOf, scenarioLimits } from "./fields.ts";
+import type { ScenarioFile } from "./schema.ts";
+
+export type Member =
+  | { readonly role: "global-master"; readonly name: string }
+  | { readonly role: "broker" | "local-master"; readonly name: string; readonly cell: string }
+  | ({ readonly role: "node"; readonly name: string; readonly cell: string } & ListedNode);
+export type NodeMember = Extract<Member, { role: "node" }>;
+
+/** The agents of a cluster, by name. */
+export class Roster {
+  readonly members = new Map<string, Member>();
+  /** Every cell, with its number of nodes. */
+  readonly cells = new Map<string, number>();
+
+  constructor(members: Iterable<Member> = []) {
+    for (const member of members) this.add(member);
+  }
+
+  get nodeCount(): number {
+    return [...this.cells.values()].reduce((sum, count) => sum + count, 0);
+  }
+
+  add(member: Member): void {
+    this.members.set(member.name, member);
+    if (member.role === "global-master") return;
+    this.cells.set(member.cell, (this.cells.get(member.cell) ?? 0) + Number(member.role === "node"));
+  }
+
+  /** Adds the next node of `cell`, or of the first cell. */
+  addNode(inCell: string | undefined, { capacity, labels }: ListedNode): NodeMember {
+    const [cell = ""] = inCell === undefined ? this.cells.keys() : [inCell];
+    const name = defaultNames.node(cell, (this.cells.get(cell) ?? 0) + 1);
+    const member: NodeMember = { role: "node", name, cell, capacity, labels };
+    this.add(member);
+    return member;
+  }
+}
+
+function numbers(count: number): number[] {
+  return Array.from({ length: count }, (_, index) => index + 1);
+}
+
+/** The cluster that a scenario describes. Records of node lists that are left out go to `onSkipped`. */
+export async function rosterOf(
+  { value: { cluster, seed }, errorAt }: Document<ScenarioFile>,
+  baseDir: string,
+  onSkipped: (skipped: readonly Skipped[]) => void,
+): Promise<Roster> {
+  if (!cluster) throw errorAt(["cluster"], "is required");
+  const roster = new Roster();
+  for (const number of numbers(cluster.globalMasters)) {
+    roster.add({ role: "global-master", name: defaultNames.globalMaster(number) });
+  }
+  for (const [cellIndex, { name, copies, brokers, masters, nodes }] of cluster.cells.entries()) {
+    const path = ["cluster", "cells", cellIndex];
+    const makeRoom = (count: number): void => {
+      if (roster.members.size + count <= scenarioLimits.agents) return;
+      throw errorAt(path, `brings the cluster over ${formatCount(scenarioLimits.agents)} agents`);
+    };
+    for (const [copy, cell] of (copies ? numbers(copies).map((number) => name + number) : [name]).entries()) {
+      if (roster.cells.has(cell)) throw errorAt([...path, "name"], `there are two cells named ${JSON.stringify(cell)}`);
+      makeRoom(masters + brokers);
+      for (const number of numbers(masters)) {
+        roster.add({ role: "local-master", name: defaultNames.localMaster(cell, number), cell });
+      }
+      for (const number of numbers(brokers))
+        roster.add({ role: "broker", name: defaultNames.broker(cell, number), cell });
+      for (const [groupIndex, group] of nodes.entries()) {
+        const list =
+          "format" in group
+            ? await readNodeList(group, { baseDir, seed, stream: `nodes-${cell}-${groupIndex}` })
+            : { nodes: Array(group.count).fill({ capacity: capacityOf(group), labels: group.labels }), skipped: [] };
+        if (copy === 0) onSkipped(list.skipped);
+        makeRoom(list.nodes.length);
+        for (const node of list.nodes) roster.addNode(cell, node);
+      }
+    }
+  }
+  return roster;
+}

@@ -1,0 +1,49 @@
+import { z } from "zod";
+import { keyOf, schemaBy } from "../../client/files/check.ts";
+import { agentNameField } from "../../protocol/addresses.ts";
+import { durationField, integerField, listField, positiveDurationField } from "../../protocol/fields.ts";
+import { limits } from "../../protocol/limits.ts";
+import { settingsShape, timingSchema } from "../../protocol/settings.ts";
+import { nodeListSchema } from "../workload/node-list.ts";
+import { workloadSourceSchema } from "../workload/source.ts";
+import { expectationField } from "./expect.ts";
+import { networkSchema, nodeGroupShape, scenarioLimits } from "./fields.ts";
+import { stepSchema } from "./steps.ts";
+
+/** Leaves room for what an agent's name adds. */
+const LONGEST_CELL_NAME = limits.nameLength - 20;
+
+const nodeGroupSchema = z.strictObject(nodeGroupShape);
+const mastersField = integerField(1, scenarioLimits.mastersOfAKind).default(1);
+
+const cellSchema = z.strictObject({
+  name: agentNameField.pipe(z.string().max(LONGEST_CELL_NAME)),
+  /** That many cells like this one, named with a number after `name`. */
+  copies: integerField(1, scenarioLimits.mastersOfAKind).optional(),
+  brokers: mastersField,
+  masters: mastersField,
+  nodes: listField(
+    schemaBy((group) => (keyOf(group, "format") === undefined ? nodeGroupSchema : nodeListSchema)),
+  ).default([]),
+});
+
+const clusterSchema = z.strictObject({
+  globalMasters: mastersField,
+  cells: listField(cellSchema).refine((cells) => cells.length > 0, "needs at least one cell"),
+});
+export type ClusterSection = z.output<typeof clusterSchema>;
+
+/** `inject` brings its own cluster, so only `sim` insists on that section. */
+export const scenarioSchema = z.strictObject({
+  seed: integerField(0).default(1),
+  until: positiveDurationField.optional(),
+  warmUp: durationField.default(0),
+  cluster: clusterSchema.optional(),
+  network: networkSchema.prefault({}),
+  ...settingsShape,
+  timing: timingSchema.optional(),
+  workload: listField(workloadSourceSchema).default([]),
+  steps: listField(stepSchema).default([]),
+  expect: listField(expectationField).default([]),
+});
+export type ScenarioFile = z.output<typeof scenarioSchema>;

@@ -1,0 +1,157 @@
+import type { Driver, DriverListener, Prepared, Ticket, Transferred } from "../../agents/driver.ts";
+import type { Clock } from "../../agents/ports.ts";
+import type { Machine } from "../../agents/roles.ts";
+import { SyntheticDriver, type SyntheticObserver, type SyntheticStay } from "../../agents/synthetic-driver.ts";
+import type { Resources } from "../../protocol/resources.ts";
+import type { Assignment, Ending, MoveCost, StayId, StopReason, TaskId } from "../../protocol/stay.ts";
+import type { Process } from "../../simulator/process.ts";
+import type { Facts } from "../facts/facts.ts";
+import type { Description, Host } from "../facts/types.ts";
+
+/** What the machines of one simulation share. */
+export interface Surroundings {
+  readonly facts: Facts;
+  readonly clock: Clock;
+  /** Whether a transfer from `source` can reach the arrival that the ticket names. */
+  reaches(source: string, ticket: Ticket): boolean;
+  readonly fixedUseOf: (task: TaskId) => Resources | undefined;
+}
+
+/**
+ * A node's machine, and the driver that its agent sees. It notes everything that passes in the facts, and answers
+ * through the agent's process, so that a frozen agent hears late and a dead one never.
+ */
+export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
+  readonly driver: Driver = this;
+  readonly synthetic: SyntheticDriver;
+  process: Process | undefined;
+  private readonly facts: Facts;
+  private isResuming = false;
+
+  constructor(
+    readonly host: Host,
+    surroundings: Surroundings,
+  ) {
+    this.facts = surroundings.facts;
+    this.synthetic = new SyntheticDriver(surroundings.clock, {
+      machine: host.name,
+      observer: this,
+      reaches: (ticket) => surroundings.reaches(host.name, ticket),
+      fixedUseOf: surroundings.fixedUseOf,
+    });
+  }
+
+  get identity(): string {
+    return `machine-${this.host.name}`;
+  }
+
+  describe(): Description {
+    this.host.described = this.host.description;
+    return this.host.description;
+  }
+
+  isDrained(): boolean {
+    return this.host.isDrained;
+  }
+
+  setDrained(drained: boolean): void {
+    this.host.isDrained = drained;
+  }
+
+  setPower(isPowered: boolean): void {
+    if (isPowered === this.host.isPowered) return;
+    if (!isPowered) {
+      this.synthetic.powerOff();
+      this.facts.agentReplaced(this.host);
+    }
+    this.host.isPowered = isPowered;
+    this.facts.emit("hostChanged", this.host);
+  }
+
+  attach(listener: DriverListener): void {
+    const { facts, host, process } = this;
+    facts.agentReplaced(host);
+    this.synthetic.attach({
+      recovered: (stays) => process?.call(() => listener.recovered(stays)),
+      ended: (stay, ending) => process?.call(() => listener.ended(stay, ending)),
+      measured: (measurements) =>
+        process?.call(() => {
+          for (const { stay: id, use } of measurements) {
+            const stay = facts.stayOf(host, id);
+            if (stay) facts.reweigh(stay, use);
+          }
+          listener.measured(measurements);
+        }),
+    });
+  }
+
+  start(assignment: Assignment): void {
+    this.synthetic.start(assignment);
+  }
+
+  stop(stay: StayId, reason: StopReason): void {
+    this.synthetic.stop(stay, reason);
+  }
+
+  forget(stay: StayId): void {
+    this.synthetic.forget(stay);
+  }
+
+  extendLease(remainingMs: number): void {
+    this.synthetic.extendLease(remainingMs);
+  }
+
+  prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {
+    const { process } = this;
+    this.facts.reserved(this.host, assignment);
+    this.synthetic.prepareArrival(assignment, (result) => process?.call(() => done(result)));
+  }
+
+  abandonArrival(stay: StayId): void {
+    this.facts.released(this.host, stay);
+    this.synthetic.abandonArrival(stay);
+  }
+
+  transfer(id: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void {
+    const { facts, process } = this;
+    const stay = facts.stayOf(this.host, id);
+    if (stay) {
+      stay.isMoving = true;
+      facts.emit("transferring", stay, String(ticket.machine));
+    }
+    this.synthetic.transfer(id, ticket, predicted, (result) => {
+      if (stay) stay.isMoving = false;
+      if ("measured" in result) facts.emit("transferred", result.measured);
+      process?.call(() => done(result));
+    });
+  }
+
+  completeDeparture(stay: StayId): void {
+    this.synthetic.completeDeparture(stay);
+  }
+
+  resume(stay: StayId, next: Assignment): void {
+    this.isResuming = true;
+    this.synthetic.resume(stay, next);
+    this.isResuming = false;
+  }
+
+  started(run: SyntheticStay): void {
+    this.facts.started(this.host, run, this.isResuming);
+  }
+
+  halted(run: SyntheticStay): void {
+    const stay = this.facts.stayOf(this.host, run.assignment.stay);
+    if (stay) this.facts.halted(stay);
+  }
+
+  ended(run: SyntheticStay, ending: Ending): void {
+    const stay = this.facts.stayOf(this.host, run.assignment.stay);
+    if (stay) this.facts.ended(stay, ending);
+  }
+
+  useChanged(run: SyntheticStay): void {
+    const stay = this.facts.stayOf(this.host, run.assignment.stay);
+    if (stay) this.facts.useChanged(stay, run.use);
+  }
+}

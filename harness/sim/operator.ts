@@ -1,0 +1,140 @@
+import type { Ports } from "../../agents/ports.ts";
+import type { MessageOf } from "../../protocol/envelope.ts";
+import { type JobSpec, newJobId } from "../../protocol/job.ts";
+import type { LedgerRecord } from "../../protocol/records.ts";
+import { dominantShare } from "../../protocol/resources.ts";
+import type { Facts } from "../facts/facts.ts";
+import { type JobFacts, nameOf } from "../facts/types.ts";
+
+export const OPERATOR_NAME = "client";
+
+const REPEAT_MS = 1_000;
+/** As long as the command line waits for a node that says nothing. */
+const COMMAND_PATIENCE_MS = 15_000;
+
+type Command = MessageOf<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
+/** A command, and the node that it is for. */
+type Errand = readonly [node: string, command: Command];
+
+/** The scenario's user: submits, cancels and gives commands over the same ports as a client does. */
+export class Operator {
+  /** Writes and commands that are not done yet. */
+  busyCount = 0;
+  private readonly jobsByName = new Map<string, JobFacts>();
+  private readonly awaited = new Map<string, (report: MessageOf<"MoveReport">) => void>();
+
+  constructor(
+    private readonly ports: Ports,
+    private readonly facts: Facts,
+    private readonly note: (text: string) => void,
+  ) {
+    ports.bus.listen(OPERATOR_NAME, ({ id = "", message }) => {
+      if (message.type === "MoveReport") this.awaited.get(id)?.(message);
+    });
+  }
+
+  /** The latest job of that name. */
+  find(name: string): JobFacts | undefined {
+    return this.jobsByName.get(name);
+  }
+
+  submit(spec: JobSpec, after: readonly string[] = [], taskNumbers?: readonly number[]): void {
+    const { clock, random } = this.ports;
+    const parents = after.flatMap((name) => this.find(name) ?? []);
+    const job = {
+      id: newJobId(() => random.next()),
+      submittedAtMs: clock.wallMs(),
+      after: parents.map(({ id, spec }) => ({ id, queue: spec.task.queue })),
+      spec,
+    };
+    const facts = this.facts.submitted(job, taskNumbers);
+    if (spec.name !== undefined) this.jobsByName.set(spec.name, facts);
+    this.write({ kind: "job", job });
+  }
+
+  cancel(name: string): void {
+    const job = this.find(name);
+    if (!job) return;
+    // A user learns the id only from the acknowledgement.
+    if (job.storedAtMs === undefined) this.later(() => this.cancel(name));
+    else this.write({ kind: "cancel", queue: job.spec.task.queue, job: job.id });
+  }
+
+  drain(nodes: readonly string[], undo: boolean): void {
+    for (const node of nodes) this.inTurn([[node, { type: "DrainCommand", undo }] as const].values());
+  }
+
+  migrate(name: string, index: number | undefined, to: string | undefined): void {
+    const job = this.find(name);
+    const errands = (job?.tasks ?? []).flatMap((task): Errand[] => {
+      const stay = task?.stays.findLast(({ ending }) => !ending);
+      if (!stay || (index !== undefined && index !== stay.id.index) || stay.host.name === to) return [];
+      return [[stay.host.name, { type: "MigrateCommand", task: { job: stay.id.job, index: stay.id.index }, to }]];
+    });
+    if (errands.length === 0) this.note(`migrate: job ${name} has no running task that could move`);
+    this.inTurn(errands.values());
+  }
+
+  /** The fullest node first, as the command does it. */
+  rebalance(): void {
+    const errands = [...this.facts.hosts.values()]
+      .filter(({ stays }) => stays.size > 0)
+      .map(({ name, counted, description }) => ({ name, load: dominantShare(counted, description.capacity) }))
+      .sort((left, right) => right.load - left.load)
+      .map(({ name }): Errand => [name, { type: "RebalanceCommand", dryRun: false }]);
+    this.inTurn(errands.values());
+  }
+
+  private later(action: () => void): void {
+    this.busyCount++;
+    this.ports.clock.after(REPEAT_MS, () => {
+      this.busyCount--;
+      action();
+    });
+  }
+
+  /** Tries until the ledger has it, also through a full disk. The write only creates, so a repeat is harmless. */
+  private write(record: LedgerRecord): void {
+    this.busyCount++;
+    this.ports.ledger.write(record, 0, ({ status }) => {
+      this.busyCount--;
+      if (status === "unknown" || status === "refused") this.later(() => this.write(record));
+    });
+  }
+
+  private inTurn(errands: Iterator<Errand>): void {
+    const errand = errands.next();
+    if (errand.done) return;
+    const [node, message] = errand.value;
+    const { bus, clock, random } = this.ports;
+    const id = random.uuid();
+    let heardAtMs = clock.nowMs();
+    let cancelRepeat = (): void => {};
+    const finish = (): void => {
+      cancelRepeat();
+      this.awaited.delete(id);
+      this.busyCount--;
+      this.inTurn(errands);
+    };
+    const ask = (): void => {
+      if (clock.nowMs() - heardAtMs >= COMMAND_PATIENCE_MS) {
+        this.note(`${node} did not answer a ${message.type}`);
+        finish();
+        return;
+      }
+      bus.send({ from: OPERATOR_NAME, to: node, id, message });
+      cancelRepeat = clock.after(REPEAT_MS, ask);
+    };
+    this.awaited.set(id, ({ done, moves }) => {
+      heardAtMs = clock.nowMs();
+      if (!done) return;
+      for (const { task, problem } of moves) {
+        const job = this.facts.jobs.get(task.job);
+        if (problem && job) this.note(`task ${task.index} of job ${nameOf(job)} stays on ${node}: ${problem}`);
+      }
+      finish();
+    });
+    this.busyCount++;
+    ask();
+  }
+}

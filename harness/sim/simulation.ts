@@ -1,0 +1,237 @@
+import { formatWithOptions } from "node:util";
+import { DEFAULT_QUEUE } from "../../protocol/job-file.ts";
+import { type Settings, timingSchema } from "../../protocol/settings.ts";
+import type { TraceRecord } from "../../protocol/trace.ts";
+import { formatDuration } from "../../protocol/units.ts";
+import { CALM_NETWORK } from "../../simulator/network.ts";
+import { CODEC_WIRE } from "../../simulator/wire.ts";
+import { type LogLevel, World } from "../../simulator/world.ts";
+import { checkAdmission } from "../checks/admission.ts";
+import { checkDurability } from "../checks/durability.ts";
+import { checkEpochs } from "../checks/epochs.ts";
+import { checkMoves } from "../checks/moves.ts";
+import { ProgressCheck, patienceMsFor } from "../checks/progress.ts";
+import { checkSurvival } from "../checks/survival.ts";
+import { traceRecordOf, type Violation, Violations } from "../checks/violations.ts";
+import { Facts } from "../facts/facts.ts";
+import { Troubles } from "../facts/troubles.ts";
+import { Allocation, type AllocationSummary } from "../measure/allocation.ts";
+import { type Attempt, attemptsOf } from "../measure/attempts.ts";
+import { rounded } from "../measure/numbers.ts";
+import { type OutcomeSummary, outcomesOf } from "../measure/outcomes.ts";
+import { Traffic, type TrafficSummary } from "../measure/traffic.ts";
+import { Usage, type UsageSummary } from "../measure/usage.ts";
+import { judgeAll, type Verdict } from "../scenario/expect.ts";
+import type { Scenario } from "../scenario/load.ts";
+import { Roster } from "../scenario/roster.ts";
+import type { ScenarioFile } from "../scenario/schema.ts";
+import { cuesOf } from "../scenario/script.ts";
+import { isFault, jobNamesIn } from "../scenario/steps.ts";
+import { type Roles, SimulatedCluster } from "./cluster.ts";
+import { Ending } from "./ending.ts";
+import { OPERATOR_NAME, Operator } from "./operator.ts";
+import { isUnreliable, Player } from "./player.ts";
+import { REAL_ROLES } from "./roles.ts";
+
+/** With nothing that could fail, heartbeats would only cost time. */
+const CALM_HEARTBEAT = "5m";
+const SETTLE_MS = 60_000;
+const EVENTS_PER_ROUND = 8_192;
+const MOST_NOTES = 50;
+
+export interface Summary extends OutcomeSummary, AllocationSummary, TrafficSummary, UsageSummary {
+  readonly seed: number;
+  readonly nodes: number;
+  readonly simulatedSeconds: number;
+  readonly wallSeconds: number;
+  /** What the scenario's user would have been told, such as why a task did not move. */
+  readonly notes: readonly string[];
+  readonly violations: readonly Violation[];
+  readonly expectations: readonly Verdict[];
+}
+
+export interface SimulationOptions {
+  /** Tests pass agents that are broken on purpose. */
+  readonly roles?: Roles;
+  /** Sends every message and record through the codec, which costs time and finds those that could not travel. */
+  readonly validate?: boolean;
+  onMessage?(record: TraceRecord): void;
+  onLog?(atMs: number, level: LogLevel, agent: string, text: string): void;
+  onProgress?(fraction: number, nowMs: number): void;
+}
+
+export function hasPassed({ violations, expectations }: Pick<Summary, "violations" | "expectations">): boolean {
+  return violations.length === 0 && expectations.every(({ passed }) => passed);
+}
+
+function hasFaults({ steps, network }: ScenarioFile): boolean {
+  return steps.some(isFault) || isUnreliable({ ...CALM_NETWORK, ...network }, Number.POSITIVE_INFINITY);
+}
+
+function settingsOf(file: ScenarioFile): Settings {
+  const timing = file.timing ?? timingSchema.parse(hasFaults(file) ? {} : { heartbeat: CALM_HEARTBEAT });
+  return { policy: file.policy, queues: file.queues, timing };
+}
+
+function checkIsSynthetic({ value, errorAt }: Scenario): void {
+  for (const [index, step] of value.steps.entries()) {
+    const kind = step.verb === "submit" ? step.what.spec.task.work.kind : "synthetic";
+    if (kind === "synthetic") continue;
+    throw errorAt(
+      ["steps", index, "submit", kind],
+      'cannot run in virtual time; give a duration, or use "haggle inject"',
+    );
+  }
+}
+
+function textOf(details: readonly unknown[]): string {
+  const [fields, ...words] = details;
+  const parts = typeof fields === "object" ? [...words, fields] : details;
+  return formatWithOptions({ depth: 4, breakLength: Number.POSITIVE_INFINITY }, ...parts);
+}
+
+/** One run of a scenario in virtual time. Creating it checks the expectations; nothing happens until `run`. */
+export class Simulation {
+  private readonly world: World;
+  private readonly facts: Facts;
+  private readonly violations: Violations;
+  private readonly cluster: SimulatedCluster;
+  private readonly player: Player;
+  private readonly ending: Ending;
+  private readonly progress: ProgressCheck;
+  private readonly measures: readonly [Allocation, Traffic, Usage];
+  private readonly notes: string[] = [];
+  private readonly taskCount: number;
+  private events = 0;
+  private stillEvents = 0;
+  private lastRoundMs = 0;
+  private isAborted = false;
+
+  constructor(
+    private readonly scenario: Scenario,
+    private readonly options: SimulationOptions = {},
+  ) {
+    const { value: file, workloads } = scenario;
+    checkIsSynthetic(scenario);
+    const settings = settingsOf(file);
+    const { heartbeatMs } = settings.timing;
+    const onLog = (level: LogLevel, agent: string, details: readonly unknown[]): void => {
+      options.onLog?.(timeline.nowMs, level, agent, textOf(details));
+      if (level === "error") report(null, { agent }, `${agent} logged an error: ${textOf(details)}`);
+    };
+    const world = new World({
+      seed: file.seed,
+      network: file.network,
+      wire: options.validate ? CODEC_WIRE : undefined,
+      onLog,
+    });
+    const { timeline } = world;
+    const facts = new Facts(timeline, settings.policy);
+    const troubles = new Troubles(timeline);
+    this.world = world;
+    this.facts = facts;
+    world.bus.observer = facts;
+    world.ledger.observer = facts;
+    const { onMessage } = options;
+    if (onMessage)
+      facts.on("arrived", (envelope, to, lost) => onMessage(traceRecordOf(envelope, to, lost, facts.nowMs)));
+
+    this.violations = new Violations(facts, file.seed);
+    const { report } = this.violations;
+    for (const check of [checkDurability, checkEpochs, checkAdmission, checkMoves]) check(facts, report);
+    checkSurvival(facts, report, troubles, scenario.roster, heartbeatMs);
+    this.progress = new ProgressCheck(world, facts, troubles, () => this.cluster.running(), report, heartbeatMs);
+
+    const hasDefault = file.queues.some(({ name }) => name === DEFAULT_QUEUE);
+    const queues = hasDefault ? file.queues : [...file.queues, { name: DEFAULT_QUEUE }];
+    this.measures = [new Allocation(facts), new Traffic(facts), new Usage(facts, queues, file.warmUp)];
+
+    this.cluster = new SimulatedCluster(world, facts, troubles, settings, options.roles ?? REAL_ROLES);
+    const operator = new Operator(world.spawn(OPERATOR_NAME), facts, (text) => this.note(text));
+    const roster = new Roster(scenario.roster.members.values());
+    this.player = new Player(world, roster, this.cluster, operator, troubles, heartbeatMs);
+    this.ending = new Ending(timeline, facts, troubles, {
+      settleMs: SETTLE_MS + (hasFaults(file) ? 10 * heartbeatMs : 0),
+      patienceMs: patienceMsFor(heartbeatMs),
+      isUserBusy: () => operator.busyCount > 0,
+    });
+    this.taskCount =
+      workloads.reduce((sum, { taskCount }) => sum + taskCount, 0) +
+      file.steps.reduce((sum, step) => sum + (step.verb === "submit" ? step.what.spec.count : 0), 0);
+    this.summary(0);
+  }
+
+  async run(): Promise<Summary> {
+    const startedAtMs = performance.now();
+    const { until } = this.scenario.value;
+    for (const member of this.scenario.roster.members.values()) this.cluster.add(member);
+    for await (const cue of cuesOf(this.scenario)) {
+      if (!this.advanceTo(cue.atMs)) break;
+      this.player.play(cue);
+    }
+    if (this.advanceTo(until ?? this.player.undoneByMs) && until === undefined) this.runOut();
+    return this.summary((performance.now() - startedAtMs) / 1000);
+  }
+
+  attempts(): Iterable<Attempt> {
+    return attemptsOf(this.facts.stays);
+  }
+
+  private advanceTo(atMs: number): boolean {
+    const { timeline } = this.world;
+    while (this.step(atMs));
+    if (!this.isAborted) timeline.advance(Math.max(0, atMs - timeline.nowMs));
+    return !this.isAborted;
+  }
+
+  private runOut(): void {
+    const { ending } = this;
+    ending.begin();
+    while (!ending.verdict && this.step(Number.POSITIVE_INFINITY));
+    if (ending.verdict === "stalled") this.note("stopped, as the tasks that are left make no progress");
+    if (ending.verdict !== "circling") return;
+    const detail = "tasks keep losing their runs, and none comes to an end";
+    const [job] = this.facts.openJobs;
+    if (job && this.progress.servedHosts()) this.violations.report(5, { job: job.id }, detail);
+    else this.note(`stopped, as ${detail}`);
+  }
+
+  private step(limitMs: number): boolean {
+    if (++this.events % EVENTS_PER_ROUND === 0) this.endRound();
+    this.isAborted ||= this.violations.isFull;
+    return !this.isAborted && this.world.timeline.step(limitMs);
+  }
+
+  private endRound(): void {
+    const { nowMs, hosts } = this.facts;
+    const { until } = this.scenario.value;
+    this.options.onProgress?.(until ? nowMs / until : this.ending.finishedTasks / this.taskCount, nowMs);
+    this.stillEvents = nowMs === this.lastRoundMs ? this.stillEvents + EVENTS_PER_ROUND : 0;
+    this.lastRoundMs = nowMs;
+    if (this.stillEvents < 1e6 + 100 * (hosts.size + this.taskCount)) return;
+    this.isAborted = true;
+    this.violations.report(5, { agent: "" }, `time stands still: ${this.stillEvents} events fell on one moment`);
+  }
+
+  private note(text: string): void {
+    if (this.notes.length < MOST_NOTES) this.notes.push(`at ${formatDuration(this.facts.nowMs)}: ${text}`);
+  }
+
+  private summary(wallSeconds: number): Summary {
+    const { facts, scenario } = this;
+    const [allocation, traffic, usage] = this.measures;
+    const figures = {
+      seed: scenario.value.seed,
+      nodes: facts.hosts.size,
+      simulatedSeconds: rounded(facts.nowMs / 1000),
+      wallSeconds: rounded(wallSeconds),
+      ...outcomesOf(facts, jobNamesIn(scenario.value.steps)),
+      ...allocation.summary(),
+      ...traffic.summary(),
+      ...usage.summary(),
+      notes: this.notes,
+      violations: this.violations.all,
+    };
+    return { ...figures, expectations: judgeAll(scenario, figures) };
+  }
+}
