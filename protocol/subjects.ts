@@ -28,6 +28,8 @@ export const subjects = {
   outputTails: "haggle.output.>",
   /** Checkpoints, from node to node. */
   transfer: (node: string): string => `haggle.transfer.${toToken(node)}`,
+  /** Where submitters and viewers find the few JetStream calls that they may make. */
+  clientApi: "haggle.api",
   /** Only `haggle dev` listens. */
   devControl: "haggle.dev",
 } as const;

@@ -13,7 +13,7 @@ const LARGEST_FILE_BYTES = 1e6;
 
 const credentialsSchema = z.object({
   version: z.literal(CREDENTIALS_FORMAT_VERSION),
-  /** For people and for messages. The server decides by the key alone. */
+  /** Tells the client which subjects to use. The server decides its rights by the key alone. */
   access: z.enum(ACCESS_LEVELS),
   servers: z.array(z.string()),
   /** A NATS NKey: its public half, and its seed. */

@@ -4,6 +4,7 @@ import { type ConnectionOptions, connect, errors, type Msg, type NatsConnection 
 import type { Cancel, Log } from "../../agents/ports.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { limits } from "../../protocol/limits.ts";
+import { subjects } from "../../protocol/subjects.ts";
 import { type Endpoint, HOW_TO_START } from "../endpoint.ts";
 
 /** Every server's certificate carries this name, so that clients can reach a server by any address. */
@@ -83,7 +84,9 @@ export class Link {
 
   static async open(endpoint: Endpoint, name: string, log = SILENT_LOG): Promise<Link> {
     const nats = await connect(optionsFor(endpoint, name)).catch((error) => Promise.reject(explain(error, endpoint)));
-    return new Link(nats, await jetstreamManager(nats, { checkAPI: false, timeout: API_TIMEOUT_MS }), endpoint, log);
+    const api = endpoint.access === undefined || endpoint.access === "agent" ? {} : { apiPrefix: subjects.clientApi };
+    const manager = await jetstreamManager(nats, { ...api, checkAPI: false, timeout: API_TIMEOUT_MS });
+    return new Link(nats, manager, endpoint, log);
   }
 
   /** Waits for a server that is not up yet. */

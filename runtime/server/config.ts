@@ -21,8 +21,9 @@ export interface ServerConfig {
   readonly cluster?: { readonly port: number; readonly peers: readonly string[] };
 }
 
-const getMessage = (stream: string): string => `$JS.API.STREAM.MSG.GET.${stream}`;
-const getInfo = (stream: string): string => `$JS.API.STREAM.INFO.${stream}`;
+const getMessage = (stream: string): string => `${subjects.clientApi}.STREAM.MSG.GET.${stream}`;
+const getInfo = (stream: string): string => `${subjects.clientApi}.STREAM.INFO.${stream}`;
+const amongAgents = (subject: string): string => subject.replace(subjects.clientApi, () => "$JS.API");
 
 // No client may create a consumer: it could aim one at any subject of the agents.
 const VIEWER_SUBJECTS = [
@@ -59,7 +60,9 @@ function clientAccount(name: string, user: string, allowed: readonly string[]): 
   ];
   const imports = [
     `{ stream: { account: AGENTS, subject: ${quote(subjects.messagesFor("answer"))} } }`,
-    ...allowed.map((subject) => `{ service: { account: AGENTS, subject: ${quote(subject)} } }`),
+    ...allowed.map(
+      (subject) => `{ service: { account: AGENTS, subject: ${quote(amongAgents(subject))} }, to: ${quote(subject)} }`,
+    ),
   ];
   const users = block("users: [{", [`nkey: ${user}`, ...block("permissions {", permissions, "}")], "}]");
   return block(`${name} {`, [...users, ...block("imports: [", imports, "]")], "}");
@@ -68,7 +71,7 @@ function clientAccount(name: string, user: string, allowed: readonly string[]): 
 function accounts({ agent, submitter, viewer }: ServerConfig["users"]): string[] {
   const exports = [
     `{ stream: ${quote(subjects.messagesFor("answer"))} }`,
-    ...SUBMITTER_SUBJECTS.map((subject) => `{ service: ${quote(subject)} }`),
+    ...SUBMITTER_SUBJECTS.map((subject) => `{ service: ${quote(amongAgents(subject))} }`),
   ];
   return [
     "# Permissions do not cover the subject that a request names for its reply. So each kind of client has an account",
