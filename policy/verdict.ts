@@ -9,7 +9,7 @@ import { add, amountOf, fitsBeside, NO_RESOURCES, namesIn, type Resources } from
 
 type ShortageReason = "too-small" | "full" | "production-full";
 
-function shortage(
+export function shortage(
   reason: ShortageReason,
   wanted: Resources,
   taken: Resources,

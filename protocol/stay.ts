@@ -15,6 +15,9 @@ export interface Epoch {
 export const stayIdSchema = taskIdSchema.extend({ attempt: countSchema, move: countSchema });
 export type StayId = z.infer<typeof stayIdSchema>;
 
+export const placedStaySchema = stayIdSchema.extend({ node: nameSchema });
+export type PlacedStay = z.infer<typeof placedStaySchema>;
+
 export function compareEpochs(left: Epoch, right: Epoch): number {
   return left.attempt - right.attempt || left.move - right.move;
 }

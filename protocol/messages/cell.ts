@@ -10,7 +10,7 @@ import {
 } from "../job.ts";
 import { nodeViewSchema, refusalSchema } from "../node-view.ts";
 import { resourcesSchema } from "../resources.ts";
-import { stayIdSchema, stayReportSchema, stopReasonSchema, tenancySchema } from "../stay.ts";
+import { placedStaySchema, stayIdSchema, stayReportSchema, stopReasonSchema, tenancySchema } from "../stay.ts";
 import { message } from "./define.ts";
 
 const launchSchema = z.object({
@@ -21,6 +21,8 @@ const launchSchema = z.object({
   /** Set where it differs from the job's. */
   work: workSchema.optional(),
   avoid: z.array(nameSchema).optional(),
+  /** The node has no room, and is asked to make some by moving other work away. */
+  forced: z.boolean().optional(),
 });
 export type Launch = z.infer<typeof launchSchema>;
 
@@ -30,8 +32,8 @@ export const demandSchema = z.object({
   least: resourcesSchema,
   /** Compared item by item; lower is more urgent. */
   urgency: z.array(z.number()),
-  /** Whether any of the waiting jobs may use the reserve for short jobs. */
-  short: z.boolean(),
+  /** Set if a waiting job may use the reserve for short jobs: the urgency of the first such job. */
+  shortUrgency: z.array(z.number()).optional(),
 });
 export type Demand = z.infer<typeof demandSchema>;
 
@@ -48,7 +50,10 @@ export const cellMessages = [
     complete: z.boolean(),
   }),
 
-  /** From a global master, which now owns the queue. `term` is the revision of its claim in the journal. */
+  /**
+   * From a global master, which now owns the queue; `term` is the revision of its claim in the journal.
+   * From a local master: another has claimed it since.
+   */
   message("QueueClaim", { queue: nameSchema, term: countSchema }),
   message("LaunchRequest", {
     job: jobIdSchema,
@@ -58,9 +63,6 @@ export const cellMessages = [
     short: z.boolean(),
     launches: z.array(launchSchema),
   }),
-  /** For a task that fits nowhere: asks to force it onto a node whose work has somewhere else to go. */
-  message("ForceQuery", { job: jobIdSchema, needs: needsSchema }),
-  message("ForceResponse", { job: jobIdSchema, node: nameSchema.optional() }),
   message("DemandUpdate", { demand: demandSchema.optional() }),
   /** Keeps a node's room, as it frees, for one task of the job. Without `node`, gives up all of the job's holds. */
   message("HoldRequest", {
@@ -81,10 +83,10 @@ export const cellMessages = [
   message("NodeSuspicion", { node: nameSchema, job: jobIdSchema }),
 
   /** These three go from a global master to the local master, and on to the node. */
-  message("StopRequest", { stay: stayIdSchema, reason: stopReasonSchema }),
+  message("StopRequest", { stay: stayIdSchema, node: nameSchema, reason: stopReasonSchema }),
   message("StayQuery", { stay: stayIdSchema, queue: nameSchema, node: nameSchema.optional() }),
   /** The ledger has these endings and departures. */
-  message("ReportsRecorded", { ended: z.array(stayIdSchema), departing: z.array(stayIdSchema) }),
+  message("ReportsRecorded", { ended: z.array(placedStaySchema), departing: z.array(placedStaySchema) }),
 
   /** From a local master. The first of a session hold every node; later ones only those that changed. */
   message("CellUpdate", {

@@ -1,0 +1,188 @@
+import type { Actor } from "xstate";
+import type { CellLease, GlobalLease, LedgerKey } from "../../protocol/records.ts";
+import type { Cancel, LedgerEntry, WriteResult } from "../ports.ts";
+import { type Candidacy, masterMachine } from "./master-machine.ts";
+import type { Scope } from "./scope.ts";
+import { actorIn, stateName } from "./statechart.ts";
+import type { Incarnation } from "./supervisor.ts";
+import { type Timeouts, timeoutsOf } from "./timeouts.ts";
+
+type Lease = CellLease | GlobalLease;
+export type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant">;
+
+/** What a leader may ask of its lease. */
+export interface Mandate<L extends Lease> {
+  /** The lease as it was claimed, and the one that it replaced. */
+  readonly claimed: L;
+  readonly previous: L | undefined;
+  /** Steps down if the lease has run out, as after a pause. */
+  isValid(): boolean;
+  /** Changes the lease's record, and renews it at once. */
+  amend(change: Partial<L>): void;
+  heardEnough(): void;
+}
+
+export interface Office<L extends Lease> {
+  readonly key: LedgerKey;
+  leaseAfter(previous: L | undefined, terms: LeaseTerms): L;
+  /** `scope` closes when the master steps down. */
+  lead(scope: Scope, mandate: Mandate<L>): { judge(): void; isReady(): boolean };
+}
+
+const CLAIM_RETRY_MS = 250;
+
+/** Competes for a lease in the ledger, and renews it while it leads. */
+export class Leadership<L extends Lease> implements Candidacy, Incarnation {
+  private readonly actor: Actor<typeof masterMachine>;
+  private readonly timeouts: Timeouts;
+  private readonly incarnation: string;
+  private revision = 0;
+  private seen: L | undefined;
+  private seenAtMs = 0;
+  private mayInherit = true;
+  private replaced: L | undefined;
+  private held: L | undefined;
+  private heldUntilMs = 0;
+  private reign: { scope: Scope; leader: ReturnType<Office<L>["lead"]> } | undefined;
+  private timer: Cancel | undefined;
+  private isRenewing = false;
+
+  constructor(
+    private readonly scope: Scope,
+    heartbeatMs: number,
+    private readonly office: Office<L>,
+  ) {
+    this.timeouts = timeoutsOf(heartbeatMs);
+    this.incarnation = scope.random.uuid();
+    this.actor = actorIn(scope, masterMachine, this).start();
+    scope.ledger.watch(office.key, {
+      entry: (entry) => this.see(entry),
+      caughtUp: () => this.actor.send({ type: "read" }),
+    });
+  }
+
+  state(): string {
+    return stateName(this.actor.getSnapshot().value);
+  }
+
+  isReady(): boolean {
+    return this.reign ? this.reign.leader.isReady() : this.state() === "standingBy";
+  }
+
+  refresh(): void {}
+
+  leave(): void {
+    const held = this.reign && this.held;
+    this.actor.send({ type: "leave" });
+    if (held) this.scope.ledger.write({ ...held, vacant: true }, this.revision, () => {});
+  }
+
+  standBy(): void {
+    const { seen } = this;
+    // A master that restarts under its own name need not wait for its former self.
+    const isFree = !seen || seen.vacant || this.isOurs(seen) || (this.mayInherit && seen.holder === this.scope.name);
+    const waitMs = isFree ? 0 : this.seenAtMs + timeoutsOf(seen.heartbeatMs).takeoverMs - this.scope.clock.nowMs();
+    if (!isFree) this.mayInherit = false;
+    this.schedule(Math.max(0, waitMs), () => this.actor.send({ type: "vacant" }));
+  }
+
+  claim(): void {
+    const { incarnation, timeouts, scope } = this;
+    const terms = { holder: scope.name, incarnation, heartbeatMs: timeouts.heartbeatMs, vacant: false };
+    this.replaced = this.seen;
+    const lease = this.office.leaseAfter(this.seen, terms);
+    this.write(scope, lease, (isWritten) => {
+      if (isWritten) {
+        this.held = lease;
+        this.mayInherit = false;
+        this.actor.send({ type: "won" });
+      } else {
+        this.schedule(CLAIM_RETRY_MS, () => this.actor.send({ type: "lost" }));
+      }
+    });
+  }
+
+  lead(): void {
+    if (!this.held) return;
+    const scope = this.scope.inner();
+    this.scope.log.info("leading");
+    const leader = this.office.lead(scope, {
+      claimed: this.held,
+      previous: this.replaced,
+      isValid: () => this.isValid(),
+      amend: (change) => {
+        this.held &&= { ...this.held, ...change };
+        this.renew();
+      },
+      heardEnough: () => this.actor.send({ type: "heardEnough" }),
+    });
+    this.reign = { scope, leader };
+    this.isRenewing = false;
+    scope.every(this.timeouts.heartbeatMs, () => this.renew());
+  }
+
+  judge(): void {
+    this.reign?.leader.judge();
+  }
+
+  stepDown(): void {
+    this.scope.log.info("no longer leading");
+    this.reign?.scope.close();
+    this.reign = undefined;
+  }
+
+  private isOurs(lease: L): boolean {
+    return lease.incarnation === this.incarnation && !lease.vacant;
+  }
+
+  private isValid(): boolean {
+    if (this.scope.clock.nowMs() < this.heldUntilMs) return true;
+    this.actor.send({ type: "lost" });
+    return false;
+  }
+
+  private renew(): void {
+    const { held, reign } = this;
+    if (!held || !reign || !this.isValid() || this.isRenewing) return;
+    this.isRenewing = true;
+    this.write(reign.scope, held, (isWritten) => {
+      this.isRenewing = false;
+      if (!isWritten) reign.scope.clock.after(CLAIM_RETRY_MS, () => this.renew());
+      else if (this.held !== held) this.renew();
+    });
+  }
+
+  private write(scope: Scope, lease: L, done: (isWritten: boolean) => void): void {
+    const sentAtMs = scope.clock.nowMs();
+    scope.ledger.write(lease, this.revision, (result: WriteResult) => {
+      if (result.status === "written") {
+        this.heldUntilMs = sentAtMs + this.timeouts.masterLeaseMs;
+        this.see({ revision: result.revision, record: lease });
+      } else if (result.status === "conflict" && result.current) {
+        this.see(result.current);
+      } else if (result.status === "conflict") {
+        // The ledger is a new one.
+        [this.revision, this.seen] = [0, undefined];
+        this.actor.send({ type: "lost" });
+      }
+      scope.run(() => done(result.status === "written"));
+    });
+  }
+
+  private see({ revision, record }: LedgerEntry): void {
+    if (revision <= this.revision) return;
+    this.revision = revision;
+    this.seen = record as L;
+    this.seenAtMs = this.scope.clock.nowMs();
+    if (this.reign) {
+      if (!this.isOurs(this.seen)) this.actor.send({ type: "lost" });
+    } else if (this.actor.getSnapshot().matches("standingBy")) {
+      this.standBy();
+    }
+  }
+
+  private schedule(delayMs: number, action: () => void): void {
+    this.timer?.();
+    this.timer = this.scope.clock.after(delayMs, action);
+  }
+}

@@ -1,0 +1,158 @@
+import { groups } from "../../protocol/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
+import type { Cancel } from "../ports.ts";
+import { Channel } from "./channel.ts";
+import type { Scope } from "./scope.ts";
+import { type Timeouts, timeoutsOf } from "./timeouts.ts";
+
+export interface Member {
+  readonly role: "node" | "global-master";
+  readonly identity: string;
+  /** A session has begun. What is sent from here is the member's whole state, and no lease counts until it arrives. */
+  joined(): void;
+  lost(): void;
+  received(envelope: Envelope): void;
+  renewed?(remainingMs: number): void;
+  /** Just before each heartbeat. */
+  beat?(): void;
+}
+
+const FIRST_RETRY_MS = 200;
+
+/** Keeps a session with whichever local master leads a cell, and the lease that comes with it. */
+export class Membership {
+  /** The master's, once one has answered. */
+  timeouts: Timeouts;
+  private channel: Channel | undefined;
+  private term = 0;
+  private nonce = "";
+  private timer: Cancel | undefined;
+  private greetingCount = 0;
+  private beatCount = 0;
+  /** When the newest heartbeat, or the request to join, was sent. */
+  private askedAtMs = 0;
+  /** When the newest one that the master answered was sent. */
+  private answeredAtMs = Number.NEGATIVE_INFINITY;
+  private joinedAtMs = 0;
+  private refusal: string | undefined;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly cell: string,
+    heartbeatMs: number,
+    private readonly member: Member,
+  ) {
+    this.timeouts = timeoutsOf(heartbeatMs);
+  }
+
+  get isJoined(): boolean {
+    return this.channel !== undefined;
+  }
+
+  get hasLease(): boolean {
+    return this.scope.clock.nowMs() < this.answeredAtMs + this.leaseMs;
+  }
+
+  private get leaseMs(): number {
+    return this.member.role === "node" ? this.timeouts.nodeLeaseMs : this.timeouts.masterLeaseMs;
+  }
+
+  join(retryMs = FIRST_RETRY_MS): void {
+    const { role, identity } = this.member;
+    this.nonce = this.scope.random.uuid();
+    this.askedAtMs = this.scope.clock.nowMs();
+    this.scope.post(groups.master(this.cell), { type: "JoinRequest", role, identity, nonce: this.nonce });
+    this.schedule(retryMs, () => this.join(Math.min(2 * retryMs, this.timeouts.heartbeatMs)));
+  }
+
+  /** Dropped without a session: the next one starts from the whole state. */
+  send(message: Message, id?: string): void {
+    this.channel?.send(message, id);
+  }
+
+  /** A master has taken the lead. */
+  announce(term: number): void {
+    if (!this.channel || term > this.term) this.rejoin();
+  }
+
+  /** Whether the message was meant for this membership. */
+  receive(envelope: Envelope): boolean {
+    const { message, session } = envelope;
+    if (session) {
+      if (session.id !== this.channel?.session) return false;
+      if (this.hasLapsed()) return true;
+      const { channel } = this;
+      channel.confirm(session);
+      const isAnswer = message.type === "HeartbeatResponse" && message.beat === this.beatCount;
+      if (channel.confirmedCount >= this.greetingCount) this.renewFrom(isAnswer ? this.askedAtMs : this.joinedAtMs);
+      if (isAnswer) channel.resendOlderThan(this.scope.clock.nowMs() - this.askedAtMs);
+      channel.receive(envelope, session);
+    } else if (message.type === "JoinResponse" && message.nonce === this.nonce) {
+      this.begin(message);
+    } else if (message.type === "JoinRefusal" && message.nonce === this.nonce) {
+      if (message.detail !== this.refusal) this.scope.log.warn(`cannot join cell ${this.cell}: ${message.detail}`);
+      this.refusal = message.detail;
+    } else if (message.type === "SessionUnknown" && message.session === this.channel?.session) {
+      this.rejoin();
+    } else {
+      return false;
+    }
+    return true;
+  }
+
+  private begin({ session, term, heartbeatMs }: MessageOf<"JoinResponse">): void {
+    // Terms start over with a new ledger, so an old one is refused only while its successor's lease lasts.
+    if (term < this.term && this.hasLease) return;
+    const channel = new Channel(this.scope, groups.master(this.cell), session, (envelope) => {
+      if (this.channel === channel) this.member.received(envelope);
+    });
+    this.channel = channel;
+    this.nonce = "";
+    this.term = term;
+    this.refusal = undefined;
+    this.joinedAtMs = this.askedAtMs;
+    if (heartbeatMs !== this.timeouts.heartbeatMs) {
+      this.timeouts = timeoutsOf(heartbeatMs);
+      this.answeredAtMs = Number.NEGATIVE_INFINITY;
+    }
+    this.member.joined();
+    this.greetingCount = channel.sentCount;
+    // A random phase keeps members that started together from beating together.
+    this.beat(heartbeatMs * (0.5 + this.scope.random.next() / 2));
+  }
+
+  private beat(nextInMs: number): void {
+    this.askedAtMs = this.scope.clock.nowMs();
+    this.channel?.sendUnnumbered({ type: "Heartbeat", beat: ++this.beatCount });
+    this.schedule(nextInMs, () => {
+      if (this.hasLapsed()) return;
+      this.member.beat?.();
+      this.beat(this.timeouts.heartbeatMs);
+    });
+  }
+
+  private renewFrom(sentAtMs: number): void {
+    if (sentAtMs <= this.answeredAtMs) return;
+    this.answeredAtMs = sentAtMs;
+    this.member.renewed?.(sentAtMs + this.leaseMs - this.scope.clock.nowMs());
+  }
+
+  /** Ends a session that the master may have given up, before any late message of it is obeyed. */
+  private hasLapsed(): boolean {
+    if (this.scope.clock.nowMs() < Math.max(this.answeredAtMs, this.joinedAtMs) + this.leaseMs) return false;
+    this.rejoin();
+    return true;
+  }
+
+  private rejoin(): void {
+    const wasJoined = this.isJoined;
+    this.channel = undefined;
+    if (wasJoined) this.member.lost();
+    this.join();
+  }
+
+  private schedule(delayMs: number, action: () => void): void {
+    this.timer?.();
+    this.timer = this.scope.clock.after(delayMs, action);
+  }
+}

@@ -1,0 +1,131 @@
+import type { Actor } from "xstate";
+import { drawByScore } from "../../policy/score.ts";
+import type { Address } from "../../protocol/addresses.ts";
+import type { Envelope } from "../../protocol/envelope.ts";
+import type { Bid, Candidate } from "../../protocol/messages/negotiation.ts";
+import type { NodeView, Refusal } from "../../protocol/node-view.ts";
+import type { Scope } from "../common/scope.ts";
+import { actorIn } from "../common/statechart.ts";
+import { type NegotiationEvent, type NegotiationSteps, negotiationMachine } from "./machine.ts";
+
+/** The side that looks for a node: a local master for a first placement, or a node for a move. */
+export interface Seeker {
+  readonly bid: Bid;
+  /** Whom to ask for candidates, one round each. With none, only `invited` is asked. */
+  readonly advisers: readonly Address[];
+  /** A node that is asked whatever the advisers say. */
+  readonly invited?: string;
+  readonly exclude: readonly string[];
+  readonly mayForce: boolean;
+  /** Whether a candidate is worth asking. */
+  considers?(node: string): boolean;
+  /** The score of an offer, by the figures that came with it, or undefined to decline it. */
+  rescore(node: NodeView): number | undefined;
+  /** Sends the commit, and later reports how it went. False if the offer is no longer any good. */
+  commit(offer: Candidate): boolean;
+  /** No node took the task. `refusal` is the last that was heard. */
+  failed(refusal: Refusal | undefined): void;
+}
+
+/** Scores are raised to this power for the last draw: it stays random, but seldom passes over a far better offer. */
+const DRAW_SHARPNESS = 4;
+
+export class Negotiation implements NegotiationSteps {
+  private readonly actor: Actor<typeof negotiationMachine>;
+  private round = 0;
+  private candidates: readonly Candidate[] = [];
+  private readonly awaited = new Set<string>();
+  private offers: Candidate[] = [];
+  private ranked: Candidate[] | undefined;
+  private readonly refusedBy: string[] = [];
+  private lastRefusal: Refusal | undefined;
+
+  constructor(
+    private readonly scope: Scope,
+    readonly id: string,
+    readonly replyMs: number,
+    private readonly seeker: Seeker,
+  ) {
+    this.actor = actorIn(scope, negotiationMachine, this);
+  }
+
+  start(): void {
+    this.actor.start();
+  }
+
+  /** Takes the answers of advisers and candidates. */
+  receive({ from, message }: Envelope): void {
+    if (message.type === "GetCandidateNodesResponse") {
+      if (this.actor.getSnapshot().value !== "asking") return;
+      this.candidates = message.candidates;
+      this.signal("recommended");
+    } else if (
+      message.type === "TaskMigrationAcceptanceResponse" ||
+      message.type === "TaskMigrationRejectionResponse"
+    ) {
+      if (!this.awaited.delete(from)) return;
+      if (message.type === "TaskMigrationRejectionResponse") this.lastRefusal = message.refusal;
+      else this.offers.push({ node: message.node, score: 0, forced: false });
+      if (this.awaited.size === 0) this.signal("collected");
+    }
+  }
+
+  refused(node: string, refusal: Refusal): void {
+    this.refusedBy.push(node);
+    this.lastRefusal = refusal;
+    this.signal("refused");
+  }
+
+  signal(type: NegotiationEvent): void {
+    if (this.actor.getSnapshot().status === "active") this.actor.send({ type });
+  }
+
+  ask(): void {
+    const { bid, advisers, exclude, mayForce } = this.seeker;
+    const adviser = advisers[this.round++];
+    [this.candidates, this.offers, this.ranked] = [[], [], undefined];
+    if (adviser === undefined) {
+      this.signal("recommended");
+      return;
+    }
+    const request = { bid, exclude: [...exclude, ...this.refusedBy], mayForce };
+    this.scope.post(adviser, { type: "GetCandidateNodesRequest", ...request }, this.id);
+  }
+
+  collect(): void {
+    const { seeker, awaited } = this;
+    for (const { node, forced } of this.candidates) {
+      if (!forced && seeker.considers?.(node.name) !== false) awaited.add(node.name);
+    }
+    if (seeker.invited !== undefined) awaited.add(seeker.invited);
+    const request = { type: "TaskMigrationRequest", bid: seeker.bid } as const;
+    for (const node of awaited) this.scope.post(node, request, this.id);
+    if (awaited.size === 0) this.signal("collected");
+  }
+
+  commit(): void {
+    this.awaited.clear();
+    this.ranked ??= this.rank();
+    for (let offer = this.ranked.shift(); offer; offer = this.ranked.shift()) {
+      if (this.seeker.commit(offer)) return;
+    }
+    this.signal("exhausted");
+  }
+
+  mayAskAgain(): boolean {
+    return this.round < this.seeker.advisers.length;
+  }
+
+  giveUp(): void {
+    this.seeker.failed(this.lastRefusal);
+  }
+
+  private rank(): Candidate[] {
+    const scored = this.offers.flatMap(({ node }) => {
+      const score = this.seeker.rescore(node);
+      return score === undefined ? [] : [{ node, score: score ** DRAW_SHARPNESS, forced: false }];
+    });
+    const drawn = drawByScore(scored, scored.length, () => this.scope.random.next());
+    return [...drawn, ...this.candidates.filter(({ forced }) => forced)];
+  }
+}

@@ -1,0 +1,102 @@
+import type { Actor } from "xstate";
+import { bytesOfNode, pagesOf } from "../agents/common/pages.ts";
+import type { Scope } from "../agents/common/scope.ts";
+import { actorIn, stateName } from "../agents/common/statechart.ts";
+import { type Incarnation, supervise } from "../agents/common/supervisor.ts";
+import { BEATS_PER_BROKER_REPORT } from "../agents/common/timeouts.ts";
+import type { Ports } from "../agents/ports.ts";
+import type { Agent, CellAgentConfig } from "../agents/roles.ts";
+import { recommend } from "../policy/candidates.ts";
+import { crowdedNodes } from "../policy/rebalance.ts";
+import { groups } from "../protocol/addresses.ts";
+import type { Envelope } from "../protocol/envelope.ts";
+import type { NodeView } from "../protocol/node-view.ts";
+import { type BrokerDuties, brokerMachine } from "./machine.ts";
+import { NodeCache } from "./node-cache.ts";
+
+const GOSSIP_DELAY_MS = 50;
+const HINT_DELAY_MS = 15_000;
+const MISSED_REPORTS_TO_FORGET = 3;
+
+/** Advises from a stale cache, and decides nothing. */
+class Broker implements BrokerDuties, Incarnation {
+  readonly heartbeatMs: number;
+  private readonly actor: Actor<typeof brokerMachine>;
+  private readonly cache = new NodeCache();
+  private untold: { node: NodeView; heardAtMs: number }[] = [];
+  private readonly gossipSoon: () => void;
+  private readonly hintSoon: () => void;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly config: CellAgentConfig,
+  ) {
+    this.heartbeatMs = config.settings.timing.heartbeatMs;
+    this.gossipSoon = scope.batched(() => this.gossip(), GOSSIP_DELAY_MS);
+    this.hintSoon = scope.batched(() => this.hint(), HINT_DELAY_MS);
+    for (const address of [groups.anyBroker(config.cell), groups.brokers(config.cell)]) {
+      scope.bus.listen(address, (envelope) => this.receive(envelope));
+    }
+    const reportMs = BEATS_PER_BROKER_REPORT * this.heartbeatMs;
+    scope.every(reportMs, () => {
+      this.cache.dropUnheardSince(scope.clock.nowMs() - MISSED_REPORTS_TO_FORGET * reportMs);
+      if (this.cache.nodes.length === 0) this.actor.send({ type: "forgotAll" });
+    });
+    this.actor = actorIn(scope, brokerMachine, this).start();
+  }
+
+  state(): string {
+    return stateName(this.actor.getSnapshot().value);
+  }
+
+  isReady(): boolean {
+    return true;
+  }
+
+  refresh(): void {}
+
+  leave(): void {}
+
+  announce(): void {
+    this.scope.post(groups.nodes(this.config.cell), { type: "BrokerAnnouncement" });
+  }
+
+  private receive({ from, id, message }: Envelope): void {
+    const { scope } = this;
+    if (message.type === "NodeReport") {
+      const heardAtMs = scope.clock.nowMs();
+      this.learn(message.node, heardAtMs);
+      this.untold.push({ node: message.node, heardAtMs });
+      this.gossipSoon();
+      this.hintSoon();
+    } else if (message.type === "BrokerGossip" && from !== scope.name) {
+      for (const { node, ageMs } of message.entries) this.learn(node, scope.clock.nowMs() - ageMs);
+    } else if (message.type === "GetCandidateNodesRequest") {
+      const candidates = recommend(this.config.settings.policy, this.cache.nodes, message, () => scope.random.next());
+      scope.post(from, { type: "GetCandidateNodesResponse", task: message.bid.task, candidates }, id);
+    }
+  }
+
+  private learn(node: NodeView, heardAtMs: number): void {
+    if (this.cache.learn(node, heardAtMs) && this.cache.nodes.length === 1) this.actor.send({ type: "learnt" });
+  }
+
+  private gossip(): void {
+    const nowMs = this.scope.clock.nowMs();
+    const news = this.untold.map(({ node, heardAtMs }) => ({ node, ageMs: nowMs - heardAtMs }));
+    this.untold = [];
+    for (const entries of pagesOf(news, ({ node }) => bytesOfNode(node))) {
+      this.scope.post(groups.brokers(this.config.cell), { type: "BrokerGossip", entries });
+    }
+  }
+
+  private hint(): void {
+    const { rebalance, packing } = this.config.settings.policy;
+    if (!rebalance || packing !== "spread") return;
+    for (const { name } of crowdedNodes(this.cache.nodes)) this.scope.post(name, { type: "RebalanceHint" });
+  }
+}
+
+export function startBroker(config: CellAgentConfig, ports: Ports): Agent {
+  return supervise(config.name, ports, (scope) => new Broker(scope, config));
+}

@@ -1,0 +1,54 @@
+import type { Bid, Candidate } from "../protocol/messages/negotiation.ts";
+import type { NodeView } from "../protocol/node-view.ts";
+import { add } from "../protocol/resources.ts";
+import type { Policy } from "../protocol/settings.ts";
+import { refusalOfBid } from "./admission.ts";
+import { drawByScore, loadOf, moveScore, placementScore } from "./score.ts";
+import { refusalWhenForced } from "./verdict.ts";
+
+export const CANDIDATE_COUNT = 15;
+const SCORED_FOR_PLACEMENT = 200;
+const SCORED_FOR_MOVE = 2_000;
+
+/** The node's score as if the task were already there. */
+export function scoreOfBid(policy: Policy, node: NodeView, { needs, moving }: Bid): number {
+  if (moving) return moveScore(add(node.used, moving.use), node.capacity);
+  return placementScore(policy, add(node.counted, needs.resources), node.capacity);
+}
+
+export interface CandidateRequest {
+  readonly bid: Bid;
+  readonly exclude: readonly string[];
+  readonly mayForce: boolean;
+}
+
+/** Scores a sample of the nodes that meet the constraints, and draws the candidates by score. Forced ones come last. */
+export function recommend(
+  policy: Policy,
+  nodes: readonly NodeView[],
+  { bid, exclude, mayForce }: CandidateRequest,
+  random: () => number,
+): Candidate[] {
+  const roomy: Candidate[] = [];
+  const full: Candidate[] = [];
+  const sampleSize = bid.moving ? SCORED_FOR_MOVE : SCORED_FOR_PLACEMENT;
+  const first = Math.floor(random() * nodes.length);
+  for (let step = 0; step < nodes.length && roomy.length < sampleSize; step++) {
+    const node = nodes[(first + step) % nodes.length];
+    if (!node || exclude.includes(node.name) || refusalWhenForced(node, bid.needs)) continue;
+    if (refusalOfBid(policy, node, bid)) full.push({ node, score: 0, forced: true });
+    else roomy.push({ node, score: scoreOfBid(policy, node, bid), forced: false });
+  }
+  const drawn = drawByScore(roomy, CANDIDATE_COUNT, random);
+  if (bid.moving && roomy.length > drawn.length) {
+    // The move score favours tight nodes, so the draw alone would seldom find a new, empty one.
+    const emptiest = roomy.reduce((best, each) => (loadOf(each.node) < loadOf(best.node) ? each : best));
+    if (!drawn.includes(emptiest)) drawn[drawn.length - 1] = emptiest;
+  }
+  const places = CANDIDATE_COUNT - drawn.length;
+  // Force is for tasks with few nodes to choose from. Where every node is full, the cell is simply full.
+  const isConstrained = bid.needs.constraints.length > 0 && full.length <= places;
+  // A stale cache may be wrong about a full node, and asking costs little.
+  const rest = drawByScore(full, places, random).map((each) => ({ ...each, forced: mayForce && isConstrained }));
+  return [...drawn, ...rest];
+}

@@ -1,0 +1,59 @@
+import { labelOf } from "../protocol/constraints.ts";
+import type { TaskSpec } from "../protocol/job.ts";
+import type { NodeView } from "../protocol/node-view.ts";
+import type { Policy } from "../protocol/settings.ts";
+import type { MoveCost } from "../protocol/stay.ts";
+import { MEGABYTE } from "../protocol/units.ts";
+
+const FIXED_BYTES = 100 * MEGABYTE;
+/** QEMU's default: it stops the guest once what is left can be sent in this time. */
+const DOWNTIME_LIMIT_MS = 300;
+const MOST_ROUNDS = 30;
+
+/** MASB's measured cost: 100 MB and the task's memory. */
+export function linearCost(memoryBytes: number, bytesPerSecond: number): MoveCost {
+  const bytes = FIXED_BYTES + memoryBytes;
+  return { bytes, durationMs: (1000 * bytes) / bytesPerSecond, downtimeMs: 0 };
+}
+
+/**
+ * Each round sends the memory that was rewritten during the round before, and the last is sent with the task halted.
+ * Undefined if the rounds never get short enough.
+ */
+export function preCopyCost(
+  memoryBytes: number,
+  dirtyBytesPerSecond: number,
+  bytesPerSecond: number,
+  downtimeLimitMs = DOWNTIME_LIMIT_MS,
+): MoveCost | undefined {
+  const msPerByte = 1000 / bytesPerSecond;
+  let bytes = memoryBytes;
+  let roundBytes = memoryBytes;
+  for (let round = 0; round < MOST_ROUNDS; round++) {
+    roundBytes = Math.min(memoryBytes, (roundBytes * dirtyBytesPerSecond) / bytesPerSecond);
+    bytes += roundBytes;
+    const downtimeMs = roundBytes * msPerByte;
+    if (downtimeMs <= downtimeLimitMs) return { bytes, durationMs: bytes * msPerByte, downtimeMs };
+  }
+  return undefined;
+}
+
+type Site = Pick<NodeView, "cell" | "labels">;
+
+/** How many times slower a transfer is than within one rack. Racks are told by the label `rack`. */
+export function distanceBetween(from: Site, to: Site): number {
+  if (from.cell !== to.cell) return 4;
+  return labelOf(from.labels, "rack") === labelOf(to.labels, "rack") ? 1 : 2;
+}
+
+/** What moving the task would cost, or undefined if a live move cannot converge. */
+export function moveCostOf(policy: Policy, spec: TaskSpec, memoryBytes: number, distance = 1): MoveCost | undefined {
+  if (spec.migration === "restart") return { bytes: 0, durationMs: 0, downtimeMs: 0 };
+  const bytesPerSecond = policy.bandwidthBytesPerSecond / distance;
+  const isLive = spec.migration === "live";
+  const cost =
+    policy.moveCost === "linear"
+      ? linearCost(memoryBytes, bytesPerSecond)
+      : preCopyCost(memoryBytes, isLive ? (spec.dirtyBytesPerSecond ?? 0) : 0, bytesPerSecond);
+  return cost && !isLive ? { ...cost, downtimeMs: cost.durationMs } : cost;
+}

@@ -1,0 +1,96 @@
+import { amountOf, namesIn, type Resources, subtract } from "../protocol/resources.ts";
+import type { Load } from "./admission.ts";
+import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
+import { moveScore } from "./score.ts";
+import { bestSubset } from "./subset-search.ts";
+
+/** A task that could leave: its part of the node's load, and the traffic that its move would cause. */
+export interface Sheddable extends Load {
+  readonly costBytes: number;
+}
+
+/** More than these are never searched. They are the cheapest for the relief that they give. */
+const MOST_CONSIDERED = 48;
+
+export function loadWithout(load: Load, leaving: readonly Load[]): Load {
+  let { used, counted, production } = load;
+  for (const task of leaving) {
+    used = subtract(used, task.used);
+    counted = subtract(counted, task.counted);
+    production = subtract(production, task.production);
+  }
+  return { used, counted, production };
+}
+
+/** By how much `taken` passes `ceiling` of the capacity, as shares summed over the resources. */
+function excessOf(taken: Resources, capacity: Resources, ceiling: number): number {
+  let excess = 0;
+  for (const name of namesIn(taken)) {
+    const total = amountOf(capacity, name);
+    if (total > 0) excess += Math.max(0, amountOf(taken, name) / total - ceiling);
+    else if (name !== "memory" && amountOf(taken, name) > 0) excess += 1;
+  }
+  return excess;
+}
+
+/** Only measured use can grow unasked, so only it gains from a `ceiling` under 1. */
+function overloadOf({ used, counted, production }: Load, capacity: Resources, ceiling = 1): number {
+  return excessOf(used, capacity, ceiling) + excessOf(counted, capacity, 1) + excessOf(production, capacity, 1);
+}
+
+/** The tasks whose leaving would lessen the overload, best relief per byte first. */
+function helpful<T extends Sheddable>(load: Load, capacity: Resources, tasks: readonly T[], ceiling: number): T[] {
+  const overload = overloadOf(load, capacity, ceiling);
+  return tasks
+    .map((task) => ({
+      task,
+      worth: (overload - overloadOf(loadWithout(load, [task]), capacity, ceiling)) / (1 + task.costBytes),
+    }))
+    .filter(({ worth }) => worth > 0)
+    .sort((left, right) => right.worth - left.worth)
+    .slice(0, MOST_CONSIDERED)
+    .map(({ task }) => task);
+}
+
+function search<T extends Sheddable>(
+  load: Load,
+  capacity: Resources,
+  tasks: readonly T[],
+  ceiling: number,
+  meritOf: (remaining: Load) => number,
+  random: () => number,
+): T[] | undefined {
+  const fitnessOf = (subset: readonly T[]): number => {
+    const remaining = loadWithout(load, subset);
+    const overload = overloadOf(remaining, capacity, ceiling);
+    return overload > 0 ? -overload : meritOf(remaining) / subset.reduce((sum, task) => sum + task.costBytes, 1);
+  };
+  return bestSubset(helpful(load, capacity, tasks, ceiling), fitnessOf, random);
+}
+
+/** The set that ends the overload for the least traffic, if any does. */
+export function cheapestRelief<T extends Sheddable>(
+  load: Load,
+  capacity: Resources,
+  tasks: readonly T[],
+  random: () => number,
+): T[] | undefined {
+  return search(load, capacity, tasks, 1, () => 1, random);
+}
+
+/**
+ * What an overloaded node should shed: the set with the best score per cost that brings it down to 90%; failing that
+ * the cheapest that ends the overload; failing that the one task that helps most for its cost.
+ */
+export function chooseToShed<T extends Sheddable>(
+  load: Load,
+  capacity: Resources,
+  tasks: readonly T[],
+  random: () => number,
+): T[] {
+  return (
+    search(load, capacity, tasks, SUPER_TIGHT_ABOVE, ({ used }) => moveScore(used, capacity), random) ??
+    cheapestRelief(load, capacity, tasks, random) ??
+    helpful(load, capacity, tasks, 1).slice(0, 1)
+  );
+}
