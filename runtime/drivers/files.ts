@@ -1,0 +1,77 @@
+import { accessSync, constants, readdirSync, readFileSync, statSync } from "node:fs";
+import { chmod, readdir, rm, rmdir } from "node:fs/promises";
+import { delimiter, join, resolve } from "node:path";
+import { PRIVATE_FOLDER } from "./layout.ts";
+
+export const BASIC_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+export function codeOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+/** For calls on what may vanish at any moment, such as a process. Undefined if the system refuses. */
+export function attempt<T>(call: () => T): T | undefined {
+  try {
+    return call();
+  } catch (error) {
+    if (codeOf(error) === undefined) throw error;
+    return undefined;
+  }
+}
+
+export function readIfThere(path: string): string | undefined {
+  return attempt(() => readFileSync(path, "utf8"));
+}
+
+export function listIfThere(folder: string): string[] {
+  return attempt(() => readdirSync(folder)) ?? [];
+}
+
+/** From the kernel's files of `name value` lines. */
+export function figureIn(text: string | undefined, name: string): number {
+  return Number(text?.match(new RegExp(`^${name}:?\\s+(\\d+)`, "m"))?.[1] ?? 0);
+}
+
+export function isFolder(path: string): boolean {
+  return attempt(() => statSync(path).isDirectory()) ?? false;
+}
+
+export function isExecutable(path: string): boolean {
+  const permits = (): boolean => {
+    if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return false;
+    accessSync(path, constants.X_OK);
+    return true;
+  };
+  return attempt(permits) ?? false;
+}
+
+/** The files that a shell would try for `command`, in order. */
+export function candidatesFor(command: string, path: string, cwd: string): string[] {
+  const folders = command.includes("/") ? [""] : path.split(delimiter);
+  return folders.map((folder) => resolve(cwd, folder, command));
+}
+
+export function findProgram(name: string): string | undefined {
+  return candidatesFor(name, [process.env.PATH, BASIC_PATH].filter(Boolean).join(delimiter), "/").find(isExecutable);
+}
+
+async function makeWritable(folder: string): Promise<void> {
+  await chmod(folder, PRIVATE_FOLDER);
+  for (const entry of await readdir(folder, { withFileTypes: true })) {
+    if (entry.isDirectory()) await makeWritable(join(folder, entry.name));
+  }
+}
+
+/** Also removes the read-only folders that some build tools leave. Follows no link. */
+export async function removeTree(path: string): Promise<void> {
+  try {
+    await rmdir(path);
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return;
+    await rm(path, { recursive: true, force: true }).catch(async (refusal) => {
+      if (codeOf(refusal) !== "EACCES") throw refusal;
+      await makeWritable(path);
+      await rm(path, { recursive: true, force: true });
+    });
+  }
+}

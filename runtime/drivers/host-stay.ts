@@ -1,0 +1,64 @@
+import type { FoundStay } from "../../agents/driver.ts";
+import { type Assignment, type Ending, stayKey } from "../../protocol/stay.ts";
+import { type Cause, monotonicMs, type Use } from "./keeper/protocol.ts";
+
+/** What the driver knows of one stay of a command or VM. */
+export class HostStay {
+  readonly key: string;
+  /** Removed when it ends. A VM that moves or resumes keeps the folder that it was launched in. */
+  folders: readonly string[] = [];
+  /** For a move, its processes were asked to end (`exiting`), or its guest stands still (`paused`). */
+  halt: "exiting" | "paused" | undefined;
+  /** How it is to end, once the processes that were halted are gone. */
+  verdict: Cause | undefined;
+  transfer: AbortController | undefined;
+  /** How its processes ended. For a halted stay, that is not yet its ending. */
+  exit: Ending | undefined;
+  ending: Ending | undefined;
+  reportedUse: Use | undefined;
+  /** Resolves once `exit` is set, or the driver has closed. */
+  readonly gone: Promise<void>;
+  private resolveGone = (): void => {};
+  private readonly startedAtMs: number;
+
+  constructor(
+    readonly assignment: Assignment,
+    ranMs = 0,
+  ) {
+    this.key = stayKey(assignment.stay);
+    this.startedAtMs = monotonicMs() - ranMs;
+    this.gone = new Promise((resolve) => {
+      this.resolveGone = resolve;
+    });
+  }
+
+  /** It can be handed over or resumed. */
+  get isHalted(): boolean {
+    return this.halt !== undefined && !this.verdict && !this.ending;
+  }
+
+  get found(): FoundStay {
+    const { assignment, ending } = this;
+    return { assignment, ending, ranMs: ending?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs) };
+  }
+
+  exited(exit: Ending): void {
+    this.exit = exit;
+    this.resolveGone();
+  }
+
+  abandon(): void {
+    this.resolveGone();
+  }
+
+  /** Keeps `use` as reported if it differs enough from the last report to be worth one. */
+  takesUse(use: Use): boolean {
+    const differs = (name: keyof Use): boolean => {
+      const last = this.reportedUse?.[name];
+      return last === undefined || Math.abs(use[name] - last) > 0.02 * last;
+    };
+    if (!differs("cpuMillis") && !differs("memoryBytes")) return false;
+    this.reportedUse = use;
+    return true;
+  }
+}

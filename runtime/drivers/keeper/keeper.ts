@@ -1,0 +1,188 @@
+import { chownSync, existsSync, mkdirSync, rmSync } from "node:fs";
+import { messageOf } from "../../../protocol/errors.ts";
+import type { Assignment, Ending } from "../../../protocol/stay.ts";
+import { attempt, listIfThere } from "../files.ts";
+import { type Layout, PRIVATE_FOLDER } from "../layout.ts";
+import { listProcesses, type ProcessInfo, readBootId } from "./processes.ts";
+import { type KeeperEvent, type KeeperRequest, type Launch, monotonicMs, type Use } from "./protocol.ts";
+import { amendRecord, createRecord, readRecord, type StayRecord } from "./record.ts";
+import { launchScript } from "./script.ts";
+import { AdoptedSlot, OwnSlot } from "./slot.ts";
+import { Task, type TaskHost } from "./task.ts";
+import { createCgroup, treeOf } from "./tree.ts";
+
+const MOST_IDLE_SLOTS = 32;
+const OUTPUT_NOTICE_MS = 10;
+/** The longest delay that a timer takes. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Runs a node's tasks, and holds them to their lease, whether or not an agent is there. */
+export class Keeper implements TaskHost {
+  private readonly tasks = new Map<string, Task>();
+  private readonly idleSlots: OwnSlot[] = [];
+  private readonly keysWithOutput = new Set<string>();
+  private readonly bootId = readBootId();
+  private leaseEndsAtMs = Number.POSITIVE_INFINITY;
+  private leaseTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly layout: Layout,
+    private readonly emit: (event: KeeperEvent) => void,
+  ) {}
+
+  get isIdle(): boolean {
+    return this.tasks.size === 0;
+  }
+
+  /** Takes over what an earlier keeper left. */
+  adopt(leaseHolds: boolean): void {
+    const slotsInUse = new Set<string>();
+    for (const key of listIfThere(this.layout.records)) {
+      const record = readRecord(this.layout.record(key));
+      if (!record || record.ending) continue;
+      if (record.bootId !== this.bootId) {
+        this.announce(key, { cause: "lost", detail: "its machine restarted", ranMs: 0 });
+        continue;
+      }
+      const { name, shell } = record.slot;
+      slotsInUse.add(name);
+      const task = new Task(this, key, record, new AdoptedSlot(this.layout.slots, name, shell));
+      this.tasks.set(key, task);
+      task.watch();
+    }
+    for (const file of listIfThere(this.layout.slots)) {
+      if (!slotsInUse.has(file.replace(/\..*/, ""))) rmSync(`${this.layout.slots}/${file}`, { force: true });
+    }
+    this.dropArrivals();
+    if (!leaseHolds) this.expireLease();
+  }
+
+  handle(request: KeeperRequest): void {
+    if (request.type === "lease") this.extendLease(request.endsAtMs);
+    else if (request.type === "stop") this.tasks.get(request.key)?.stop(request.cause, request.graceMs, request.signal);
+    else if (!this.tasks.has(request.key) && !existsSync(this.layout.record(request.key))) {
+      try {
+        if (request.type === "launch") this.launch(request.key, request.launch, request.assignment);
+        else this.rename(request.from, request.key, request.assignment);
+      } catch (error) {
+        const ending: Ending = { cause: "start-failed", detail: messageOf(error), ranMs: 0 };
+        this.emit({ type: "ended", key: request.key, ending });
+      }
+    }
+  }
+
+  dropArrivals(): void {
+    for (const task of this.tasks.values()) if (!task.record.assignment) task.stop("lost", 0, false);
+  }
+
+  killAll(): void {
+    for (const task of this.tasks.values()) task.stop("lost", 0, false);
+  }
+
+  measure(): void {
+    let processes: ProcessInfo[] | undefined;
+    const everyProcess = (): ProcessInfo[] => (processes ??= listProcesses());
+    const uses: [string, Use][] = [];
+    for (const [key, task] of this.tasks) {
+      const use = task.measure(everyProcess);
+      if (use) uses.push([key, use]);
+    }
+    if (uses.length > 0) this.emit({ type: "measured", uses });
+  }
+
+  retireSlots(): void {
+    for (const slot of this.idleSlots.splice(0)) slot.retire();
+  }
+
+  wroteOutput({ key }: Task): void {
+    if (this.keysWithOutput.size === 0) {
+      setTimeout(() => {
+        this.emit({ type: "output", keys: [...this.keysWithOutput] });
+        this.keysWithOutput.clear();
+      }, OUTPUT_NOTICE_MS);
+    }
+    this.keysWithOutput.add(key);
+  }
+
+  ended({ key, slot }: Task, ending: Ending, slotIsClean: boolean): void {
+    this.tasks.delete(key);
+    this.announce(key, ending);
+    const isReusable = slot instanceof OwnSlot && slot.isUsable && slotIsClean;
+    if (isReusable && this.idleSlots.length < MOST_IDLE_SLOTS) this.idleSlots.push(slot);
+    else slot.retire();
+  }
+
+  private announce(key: string, ending: Ending): void {
+    // On a full disk, the agent still hears of it.
+    attempt(() => amendRecord(this.layout.record(key), { ending }));
+    this.emit({ type: "ended", key, ending });
+  }
+
+  private takeSlot(): OwnSlot {
+    for (let slot = this.idleSlots.pop(); slot; slot = this.idleSlots.pop()) {
+      if (slot.isUsable) return slot;
+      slot.retire();
+    }
+    return new OwnSlot(this.layout.slots);
+  }
+
+  private launch(key: string, launch: Launch, assignment: Assignment | undefined): void {
+    const { terms, account } = launch;
+    if (terms.leased && monotonicMs() >= this.leaseEndsAtMs) {
+      this.emit({ type: "ended", key, ending: { cause: "lease-expired", ranMs: 0 } });
+      return;
+    }
+    for (const folder of terms.folders) {
+      mkdirSync(folder, { recursive: true, mode: PRIVATE_FOLDER });
+      if (account) chownSync(folder, account.uid, account.gid);
+    }
+    const slot = this.takeSlot();
+    try {
+      slot.clear();
+      const script = launchScript(
+        launch,
+        slot.pipes,
+        terms.cgroup && createCgroup(terms.cgroup, terms.memoryLimitBytes),
+      );
+      const record: StayRecord = {
+        assignment,
+        terms,
+        startedAtWallMs: Date.now(),
+        bootId: this.bootId,
+        slot: { name: slot.name, shell: slot.shell },
+      };
+      createRecord(this.layout.record(key), record);
+      const task = new Task(this, key, record, slot);
+      this.tasks.set(key, task);
+      task.watch(() => slot.run(script, account));
+    } catch (error) {
+      slot.retire();
+      treeOf(terms, 0).release();
+      throw error;
+    }
+  }
+
+  private rename(from: string, key: string, assignment: Assignment): void {
+    const task = this.tasks.get(from);
+    if (!task) {
+      this.emit({ type: "ended", key, ending: { cause: "lost", detail: "it ended during its move", ranMs: 0 } });
+      return;
+    }
+    const record = { ...task.record, assignment, startedAtWallMs: Date.now() };
+    createRecord(this.layout.record(key), record);
+    this.tasks.delete(from);
+    this.tasks.set(key, task);
+    this.announce(from, task.rename(key, record));
+    this.emit({ type: "renamed", key });
+  }
+
+  private extendLease(endsAtMs: number): void {
+    this.leaseEndsAtMs = endsAtMs;
+    clearTimeout(this.leaseTimer);
+    this.leaseTimer = setTimeout(() => this.expireLease(), Math.min(endsAtMs - monotonicMs(), LONGEST_TIMER_MS));
+  }
+
+  private expireLease(): void {
+    for (const task of this.tasks.values()) if (task.record.terms.leased) task.stop("lease-expired", 0, false);
+  }
+}

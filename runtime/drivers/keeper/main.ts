@@ -1,0 +1,57 @@
+import { existsSync } from "node:fs";
+import type { Socket } from "node:net";
+import { Layout, STATE_VERSION } from "../layout.ts";
+import { claimSocket, onLines, sendLine } from "../sockets.ts";
+import { Keeper } from "./keeper.ts";
+import { monotonicMs } from "./protocol.ts";
+
+// The keeper's process: `main.js STATE_DIR LEASE_ENDS_AT_MS`. It serves one agent at a time, and exits when it has
+// neither an agent nor a task.
+
+const MEASURE_EVERY_MS = 1_000;
+const FIRST_AGENT_WITHIN_MS = 10_000;
+
+const [stateDir = "", leaseEndsAtMs] = process.argv.slice(2);
+const layout = new Layout(stateDir);
+let agent: Socket | undefined;
+let expectsAgentUntilMs = monotonicMs() + FIRST_AGENT_WITHIN_MS;
+
+const keeper = new Keeper(layout, (event) => {
+  // A frozen agent reads nothing, and only endings must not be missed.
+  const isRoutine = event.type === "output" || event.type === "measured";
+  if (agent && !(isRoutine && agent.writableNeedDrain)) sendLine(agent, event);
+  if (!agent && event.type === "ended") setImmediate(exitIfUnneeded);
+});
+
+function exitIfUnneeded(): void {
+  if (agent || !keeper.isIdle || monotonicMs() < expectsAgentUntilMs) return;
+  release?.();
+  keeper.retireSlots();
+  process.exit(0);
+}
+
+function accept(socket: Socket): void {
+  agent?.destroy();
+  keeper.dropArrivals();
+  agent = socket;
+  expectsAgentUntilMs = 0;
+  sendLine(socket, { type: "ready", version: STATE_VERSION });
+  onLines(socket, (line) => keeper.handle(JSON.parse(line)));
+  socket.on("close", () => {
+    if (agent !== socket) return;
+    agent = undefined;
+    keeper.dropArrivals();
+    exitIfUnneeded();
+  });
+}
+
+const release = await claimSocket(layout.keeperSocket, accept);
+if (!release) process.exit(0);
+keeper.adopt(Number(leaseEndsAtMs) > monotonicMs());
+
+setInterval(() => {
+  keeper.measure();
+  // With the node's folder gone, no agent could ever find these tasks again.
+  if (!agent && !existsSync(layout.records)) keeper.killAll();
+  exitIfUnneeded();
+}, MEASURE_EVERY_MS);

@@ -1,0 +1,74 @@
+import type { Assignment, Ending } from "../../../protocol/stay.ts";
+import type { CgroupHome } from "../cgroups.ts";
+
+// Lines of JSON between a node agent and its keeper. A keeper can outlive an upgrade of the agent, so fields are
+// only ever added. The keeper loads no library: it must start quickly and stay small.
+
+export interface Account {
+  readonly uid: number;
+  readonly gid: number;
+}
+
+/** What the keeper must know of a task for as long as it runs. */
+export interface Terms {
+  readonly graceMs: number;
+  /** It is killed when the lease runs out. */
+  readonly leased: boolean;
+  readonly outputCapBytes: number;
+  /** With the path of the task's own group. */
+  readonly cgroup?: CgroupHome;
+  readonly memoryLimitBytes?: number;
+  /** The task's own folders. The keeper creates those that are missing. */
+  readonly folders: readonly string[];
+  /** The value of `MARK_VARIABLE`. */
+  readonly mark: string;
+}
+
+/** In every task's environment. Without cgroups, it gives away the processes that left their session. */
+export const MARK_VARIABLE = "HAGGLE_STAY";
+
+export interface Launch {
+  readonly argv: readonly string[];
+  readonly env: Readonly<Record<string, string>>;
+  /** It runs in the first that it may enter. */
+  readonly workdirs: readonly string[];
+  readonly account?: Account;
+  readonly terms: Terms;
+}
+
+export type Cause = Ending["cause"];
+
+/** Each is harmless when repeated. */
+export type KeeperRequest =
+  /** Without an assignment it is an arrival, which dies with the agent's connection unless it is renamed. */
+  | { readonly type: "launch"; readonly key: string; readonly launch: Launch; readonly assignment?: Assignment }
+  /** The first cause and the earliest deadline count. Without `signal`, the agent has its own way to ask. */
+  | {
+      readonly type: "stop";
+      readonly key: string;
+      readonly cause: Cause;
+      readonly graceMs: number;
+      readonly signal: boolean;
+    }
+  /** The processes go on as another stay. The old one ends with `migrated`. */
+  | { readonly type: "rename"; readonly key: string; readonly from: string; readonly assignment: Assignment }
+  /** By `monotonicMs`, so that time spent on the way does not lengthen the lease. */
+  | { readonly type: "lease"; readonly endsAtMs: number };
+
+export interface Use {
+  readonly cpuMillis: number;
+  readonly memoryBytes: number;
+}
+
+export type KeeperEvent =
+  /** First on each connection. From here on, the records are complete and every change is announced. */
+  | { readonly type: "ready"; readonly version: number }
+  | { readonly type: "renamed"; readonly key: string }
+  | { readonly type: "output"; readonly keys: readonly string[] }
+  | { readonly type: "measured"; readonly uses: readonly (readonly [key: string, use: Use])[] }
+  | { readonly type: "ended"; readonly key: string; readonly ending: Ending };
+
+/** The same in every process of this machine, until it reboots. */
+export function monotonicMs(): number {
+  return Number(process.hrtime.bigint() / 1000n) / 1000;
+}

@@ -1,0 +1,72 @@
+import { randomUUID } from "node:crypto";
+import { findProgram } from "../files.ts";
+import type { Launch } from "./protocol.ts";
+
+// The shell code that a slot runs. It travels on a private socket, so no secret shows in a command line.
+// Descriptors: 1 tells the keeper, and 3 is the status file, which tells a later keeper the same.
+
+export interface SlotPipes {
+  readonly stdout: string;
+  readonly stderr: string;
+}
+
+const tools = new Map<string, string>();
+
+function tool(name: string): string {
+  const path = tools.get(name) ?? findProgram(name);
+  if (!path) throw new Error(`this node lacks the program ${name}`);
+  tools.set(name, path);
+  return quote(path);
+}
+
+function quote(text: string): string {
+  if (text.includes("\0")) throw new Error("an argument or variable contains a NUL character");
+  return `'${text.replaceAll("'", `'\\''`)}'`;
+}
+
+function assignment([name, value]: [string, string]): string {
+  if (!/^[A-Za-z_]\w*$/.test(name)) throw new Error(`${JSON.stringify(name)} is not a variable's name`);
+  return `${name}=${quote(value)}`;
+}
+
+/** The slot holds both pipes open for reading, so that a task outlives its keeper instead of getting SIGPIPE. */
+export function setupScript(pipes: SlotPipes, statusFile: string): string {
+  const [stdout, stderr] = [quote(pipes.stdout), quote(pipes.stderr)];
+  return `${tool("mkfifo")} -m 600 ${stdout} ${stderr} || exit
+exec 3>>${quote(statusFile)} 6<>${stdout} 4<${stdout} 6<>${stderr} 5<${stderr} 6>&-
+echo ready
+`;
+}
+
+function commandScript({ argv, env, workdirs }: Launch, prefix: string): string {
+  return `${workdirs.map((path) => `cd ${quote(path)}`).join(" 2>/dev/null || ")} || exit 126
+unset OLDPWD
+export ${Object.entries(env).map(assignment).join(" ")}
+exec ${prefix} ${argv.map(quote).join(" ")} </dev/null`;
+}
+
+/** The job's variables are set only after root is given up, or `LD_PRELOAD` would run a job's code as root. */
+function sessionScript(launch: Launch): string {
+  const setsid = `${tool("setsid")} --`;
+  if (!launch.account) return commandScript(launch, setsid);
+  const { uid, gid } = launch.account;
+  const end = randomUUID();
+  return `exec ${setsid} ${tool("setpriv")} --reuid=${uid} --regid=${gid} --init-groups /bin/sh -s <<'${end}'
+{
+${commandScript(launch, "")}
+}
+${end}`;
+}
+
+/** One compound command, so that a script that was cut off runs nothing. */
+export function launchScript(launch: Launch, pipes: SlotPipes, cgroupDoor: string | undefined): string {
+  return `{ (
+${cgroupDoor ? `echo 0 >${quote(cgroupDoor)} || exit` : ""}
+read -r haggle_stat </proc/self/stat || exit
+echo "started $haggle_stat"
+echo "started $haggle_stat" >&3
+exec >${quote(pipes.stdout)} 2>${quote(pipes.stderr)} 3>&- 4<&- 5<&-
+${sessionScript(launch)}
+); haggle_code=$?; echo "exited $haggle_code" >&3; echo "exited $haggle_code"; }
+`;
+}

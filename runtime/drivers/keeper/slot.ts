@@ -1,0 +1,147 @@
+import { spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { chownSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import type { Socket } from "node:net";
+import { attempt, readIfThere } from "../files.ts";
+import { PRIVATE_FILE } from "../layout.ts";
+import { onLines } from "../sockets.ts";
+import { isAlive, type ProcessId, parseProcess, readProcess } from "./processes.ts";
+import type { Account } from "./protocol.ts";
+import { type SlotPipes, setupScript } from "./script.ts";
+
+const ADOPTED_POLL_MS = 100;
+
+export interface SlotListener {
+  /** The pipes exist. */
+  ready(): void;
+  started(root: ProcessId): void;
+  /** Without a code, the shell itself has died. `agoMs` is more than 0 if no keeper was watching. */
+  exited(code: number | undefined, agoMs: number): void;
+}
+
+/**
+ * A small shell that runs one task at a time and waits for its exit code. Forking it costs a fraction of forking
+ * Node, and it carries on if the keeper dies.
+ */
+export abstract class Slot {
+  readonly pipes: SlotPipes;
+  protected readonly statusFile: string;
+  protected listener: SlotListener | undefined;
+  abstract readonly shell: ProcessId;
+
+  constructor(
+    folder: string,
+    readonly name: string,
+  ) {
+    this.pipes = { stdout: `${folder}/${name}.stdout`, stderr: `${folder}/${name}.stderr` };
+    this.statusFile = `${folder}/${name}.status`;
+  }
+
+  abstract watch(listener: SlotListener): void;
+
+  /** The CPU time of the task that has just exited, if that is known. */
+  abstract takeCpuMs(): number | undefined;
+
+  retire(): void {
+    this.listener = undefined;
+    for (const path of [this.pipes.stdout, this.pipes.stderr, this.statusFile]) rmSync(path, { force: true });
+  }
+
+  protected report(line: string, agoMs: number): void {
+    const [word, rest = ""] = line.split(/ (.*)/);
+    if (word === "started") this.listener?.started(parseProcess(rest));
+    if (word === "exited") this.listener?.exited(Number(rest), agoMs);
+  }
+}
+
+/** A slot that this keeper started, and can give one task after another. */
+export class OwnSlot extends Slot {
+  readonly shell: ProcessId;
+  isUsable = true;
+  private readonly input: Socket;
+  private isReady = false;
+  private childCpuMs = 0;
+
+  constructor(folder: string) {
+    super(folder, randomBytes(6).toString("hex"));
+    const setup = setupScript(this.pipes, this.statusFile);
+    writeFileSync(this.statusFile, "", { mode: PRIVATE_FILE });
+    const child = spawn("/bin/sh", ["-s"], { cwd: "/", env: {}, detached: true, stdio: ["pipe", "pipe", "ignore"] });
+    child.on("error", () => {});
+    const shell = child.pid === undefined ? undefined : readProcess(child.pid);
+    if (!shell) throw new Error("this node cannot start another process");
+    this.shell = { pid: shell.pid, startTicks: shell.startTicks };
+    this.input = (child.stdin as Socket).on("error", () => {});
+    this.input.write(setup);
+    onLines(child.stdout as Socket, (line) => {
+      if (line !== "ready") return this.report(line, 0);
+      this.isReady = true;
+      this.listener?.ready();
+    });
+    child.on("close", () => {
+      this.isUsable = false;
+      this.listener?.exited(undefined, 0);
+    });
+  }
+
+  /** Wipes the last task's status, which must be gone before a record points here. */
+  clear(): void {
+    this.listener = undefined;
+    truncateSync(this.statusFile);
+  }
+
+  watch(listener: SlotListener): void {
+    this.listener = listener;
+    if (this.isReady) listener.ready();
+  }
+
+  run(script: string, account: Account | undefined): void {
+    // Opening /dev/stdout checks the pipe's owner.
+    if (account) for (const path of Object.values(this.pipes)) chownSync(path, account.uid, account.gid);
+    this.input.write(script);
+  }
+
+  takeCpuMs(): number | undefined {
+    const beforeMs = this.childCpuMs;
+    const shell = this.isUsable ? readProcess(this.shell.pid) : undefined;
+    this.childCpuMs = shell?.childCpuMs ?? beforeMs;
+    return shell && this.childCpuMs - beforeMs;
+  }
+
+  override retire(): void {
+    this.isUsable = false;
+    this.input.end();
+    super.retire();
+  }
+}
+
+/** The slot of a keeper that died. Its shell is not our child, so its status file is all that tells of it. */
+export class AdoptedSlot extends Slot {
+  constructor(
+    folder: string,
+    name: string,
+    readonly shell: ProcessId,
+  ) {
+    super(folder, name);
+  }
+
+  watch(listener: SlotListener): void {
+    this.listener = listener;
+    listener.ready();
+    let linesRead = 0;
+    const poll = (): void => {
+      const wasAlive = isAlive(this.shell);
+      const lines = (readIfThere(this.statusFile) ?? "").split("\n").slice(0, -1);
+      const agoMs = Date.now() - (attempt(() => statSync(this.statusFile).mtimeMs) ?? Date.now());
+      for (const line of lines.slice(linesRead)) this.report(line, Math.max(0, agoMs));
+      linesRead = lines.length;
+      if (wasAlive) setTimeout(poll, ADOPTED_POLL_MS);
+      else this.listener?.exited(undefined, 0);
+    };
+    poll();
+  }
+
+  takeCpuMs(): undefined {
+    return undefined;
+  }
+}

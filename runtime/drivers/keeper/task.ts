@@ -1,0 +1,184 @@
+import { messageOf } from "../../../protocol/errors.ts";
+import type { OutputStream } from "../../../protocol/messages/client.ts";
+import type { Ending } from "../../../protocol/stay.ts";
+import { formatBytes } from "../../../protocol/units.ts";
+import { attempt } from "../files.ts";
+import type { Layout } from "../layout.ts";
+import { SegmentWriter, STREAMS } from "../segments.ts";
+import { Capture } from "./capture.ts";
+import { DemandMeter } from "./meter.ts";
+import type { ProcessId, ProcessInfo } from "./processes.ts";
+import { type Cause, monotonicMs, type Use } from "./protocol.ts";
+import { amendRecord, type StayRecord } from "./record.ts";
+import type { Slot } from "./slot.ts";
+import { type ProcessTree, treeOf } from "./tree.ts";
+
+/** For what a command leaves behind when it exits by itself. */
+const LEFTOVER_GRACE_MS = 1_000;
+const CHECK_MS = 20;
+/** Start-up says little of what a task needs. */
+const FIRST_SAMPLE_MS = 500;
+
+export interface TaskHost {
+  readonly layout: Layout;
+  wroteOutput(task: Task): void;
+  ended(task: Task, ending: Ending, slotIsClean: boolean): void;
+}
+
+/** One task's processes, from launch until none is left. */
+export class Task {
+  private readonly tree: ProcessTree;
+  private readonly meter: DemandMeter;
+  private readonly captures = new Map<OutputStream, Capture>();
+  private startedAtMs: number;
+  private root: ProcessId | undefined;
+  private exit: { readonly code: number | undefined; readonly agoMs: number } | undefined;
+  private cause: Cause | undefined;
+  private failure: string | undefined;
+  private term: "no" | "due" | "sent" = "no";
+  private killAtMs = Number.POSITIVE_INFINITY;
+  private checkTimer: NodeJS.Timeout | undefined;
+  private peakMemoryBytes: number | undefined;
+
+  constructor(
+    private readonly host: TaskHost,
+    public key: string,
+    public record: StayRecord,
+    readonly slot: Slot,
+  ) {
+    this.startedAtMs = monotonicMs() - Math.max(0, Date.now() - record.startedAtWallMs);
+    this.tree = treeOf(record.terms, this.startedAtMs);
+    this.meter = new DemandMeter(this.startedAtMs);
+    this.cause = record.cause;
+  }
+
+  /** `launch` is called once the output can be captured. Without it, the task is an adopted one. */
+  watch(launch?: () => void): void {
+    if (this.cause) this.askToEnd(this.record.terms.graceMs, false);
+    this.slot.watch({
+      ready: () => {
+        try {
+          for (const stream of STREAMS) this.capture(stream, launch === undefined);
+          launch?.();
+        } catch (error) {
+          if (!launch) return;
+          this.failure = messageOf(error);
+          this.exited(undefined, 0);
+        }
+      },
+      started: (root) => {
+        this.root = root;
+      },
+      exited: (code, agoMs) => {
+        if (!this.root && launch) this.failure ??= "the node could not set up its process";
+        this.exited(code, agoMs);
+      },
+    });
+  }
+
+  stop(cause: Cause, graceMs: number, signal: boolean): void {
+    if (!this.cause && !this.exit) {
+      this.cause = cause;
+      attempt(() => amendRecord(this.host.layout.record(this.key), { cause }));
+    }
+    this.askToEnd(graceMs, signal);
+  }
+
+  /** Goes on under another key, and gives the ending of the stay so far. */
+  rename(key: string, record: StayRecord): Ending {
+    const ranMs = this.ranMs;
+    this.key = key;
+    this.record = record;
+    this.startedAtMs = monotonicMs();
+    for (const [stream, capture] of this.captures) capture.switchTo(this.writerFor(stream));
+    return { cause: "migrated", ranMs };
+  }
+
+  measure(everyProcess: () => ProcessInfo[]): Use | undefined {
+    if (!this.root || this.ranMs < FIRST_SAMPLE_MS) return undefined;
+    // The kernel kills one process only, and the rest would carry on without its work.
+    if (this.tree.ranOutOfMemory()) this.stop("out-of-memory", 0, false);
+    const members = this.tree.members(this.root, everyProcess);
+    const memoryBytes = this.tree.memoryBytes(members);
+    this.peakMemoryBytes = Math.max(this.peakMemoryBytes ?? 0, memoryBytes);
+    return { cpuMillis: this.meter.sample(members, monotonicMs()), memoryBytes };
+  }
+
+  private get ranMs(): number {
+    return Math.max(0, Math.round(monotonicMs() - this.startedAtMs - (this.exit?.agoMs ?? 0)));
+  }
+
+  private writerFor(stream: OutputStream): SegmentWriter {
+    const capBytes = this.record.terms.outputCapBytes / STREAMS.length;
+    return new SegmentWriter(this.host.layout.output(this.key), stream, capBytes);
+  }
+
+  private capture(stream: OutputStream, isAdopted: boolean): void {
+    const writer = this.writerFor(stream);
+    if (isAdopted) writer.continueStored();
+    this.captures.set(stream, new Capture(this.slot.pipes[stream], writer, () => this.host.wroteOutput(this)));
+  }
+
+  private exited(code: number | undefined, agoMs: number): void {
+    if (this.exit) return;
+    this.exit = { code, agoMs };
+    // A wrapper shell dies of SIGTERM at once, while its child may still be saving a checkpoint.
+    const { graceMs } = this.record.terms;
+    this.askToEnd(this.cause ? graceMs : Math.min(graceMs, LEFTOVER_GRACE_MS), true);
+  }
+
+  private askToEnd(graceMs: number, signal: boolean): void {
+    if (signal && this.term === "no") this.term = "due";
+    this.killAtMs = Math.min(this.killAtMs, monotonicMs() + graceMs);
+    this.check();
+  }
+
+  private check(): void {
+    clearTimeout(this.checkTimer);
+    const isOverdue = monotonicMs() >= this.killAtMs;
+    const hasWork = this.exit || isOverdue || this.term === "due";
+    const members = this.root && hasWork ? this.tree.members(this.root) : [];
+    if (this.exit && members.length === 0) {
+      this.finish();
+      return;
+    }
+    const send = (signal: NodeJS.Signals): void => {
+      for (const { pid } of members) attempt(() => process.kill(pid, signal));
+    };
+    if (isOverdue) send("SIGKILL");
+    else if (this.term === "due" && this.root) {
+      this.term = "sent";
+      send("SIGTERM");
+      send("SIGCONT");
+    }
+    this.checkTimer = setTimeout(() => this.check(), CHECK_MS);
+  }
+
+  private howItEnded(): Pick<Ending, "cause" | "detail"> {
+    const { cause = this.tree.ranOutOfMemory() ? "out-of-memory" : undefined } = this;
+    if (cause === "out-of-memory") {
+      const limitBytes = this.record.terms.memoryLimitBytes;
+      const detail = limitBytes ? `it needed more than its ${formatBytes(limitBytes)}` : "the node ran out of memory";
+      return { cause, detail };
+    }
+    if (cause) return { cause };
+    if (this.failure) return { cause: "start-failed", detail: this.failure };
+    if (this.root && this.exit?.code !== undefined) return { cause: "exited" };
+    return { cause: "lost", detail: "the process that watched it was killed" };
+  }
+
+  private finish(): void {
+    const slotIsClean = Array.from(this.captures.values(), (capture) => capture.close()).every(Boolean);
+    const how = this.howItEnded();
+    const waitedForCpuMs = this.slot.takeCpuMs();
+    const ending: Ending = {
+      ...how,
+      exitCode: how.cause === "out-of-memory" ? 137 : this.root && this.exit?.code,
+      ranMs: this.ranMs,
+      cpuMs: waitedForCpuMs === undefined ? undefined : Math.max(waitedForCpuMs, this.meter.cpuMs),
+      peakMemoryBytes: this.peakMemoryBytes,
+    };
+    this.tree.release();
+    this.host.ended(this, ending, slotIsClean && !this.failure);
+  }
+}

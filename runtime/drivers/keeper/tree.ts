@@ -1,0 +1,119 @@
+import { mkdirSync, readdirSync, rmdirSync, statSync, writeFileSync } from "node:fs";
+import type { CgroupHome } from "../cgroups.ts";
+import { attempt, figureIn, readIfThere } from "../files.ts";
+import { listProcesses, newestPid, type ProcessId, type ProcessInfo, readProcess, readProcesses } from "./processes.ts";
+import { MARK_VARIABLE, monotonicMs, type Terms } from "./protocol.ts";
+
+/** Every process of one task, wherever it has wandered. */
+export interface ProcessTree {
+  /** `everyProcess` lets several trees share one reading of /proc. */
+  members(root: ProcessId, everyProcess?: () => ProcessInfo[]): ProcessInfo[];
+  /** Memory that the kernel cannot simply drop, so no file cache. */
+  memoryBytes(members: readonly ProcessInfo[]): number;
+  ranOutOfMemory(): boolean;
+  release(): void;
+}
+
+function sumProcessMemory(members: readonly ProcessInfo[]): number {
+  let kibibytes = 0;
+  for (const { pid } of members) {
+    const status = readIfThere(`/proc/${pid}/status`);
+    kibibytes += figureIn(status, "RssAnon") + figureIn(status, "RssShmem");
+  }
+  return kibibytes * 1024;
+}
+
+const CGROUP_NAMES = {
+  // Moving one thread through `tasks` spares the machine-wide lock that `cgroup.procs` takes.
+  v1: { door: "tasks", events: "memory.oom_control", anonymous: "total_rss", shared: "total_shmem" },
+  v2: { door: "cgroup.procs", events: "memory.events", anonymous: "anon", shared: "shmem" },
+} as const;
+
+/** Creates the group, and gives the file to which a process writes 0 to enter it. */
+export function createCgroup({ version, path }: CgroupHome, limitBytes: number | undefined): string {
+  mkdirSync(path, { recursive: true });
+  if (limitBytes !== undefined) {
+    const set = (file: string, value: number): void => writeFileSync(`${path}/${file}`, `${value}`, { flag: "r+" });
+    set(version === "v1" ? "memory.limit_in_bytes" : "memory.max", limitBytes);
+    // These exist only where swap is accounted for.
+    attempt(() => (version === "v1" ? set("memory.memsw.limit_in_bytes", limitBytes) : set("memory.swap.max", 0)));
+  }
+  return `${path}/${CGROUP_NAMES[version].door}`;
+}
+
+/** The group and any that the task made inside it, innermost first. */
+function groupsAt(path: string): string[] {
+  const hasInner = (attempt(() => statSync(path).nlink) ?? 0) > 2;
+  const entries = (hasInner && attempt(() => readdirSync(path, { withFileTypes: true }))) || [];
+  return [...entries.flatMap((entry) => (entry.isDirectory() ? groupsAt(`${path}/${entry.name}`) : [])), path];
+}
+
+class CgroupTree implements ProcessTree {
+  constructor(private readonly group: CgroupHome) {}
+
+  members(): ProcessInfo[] {
+    const listed = groupsAt(this.group.path).flatMap((path) => readIfThere(`${path}/cgroup.procs`)?.split("\n") ?? []);
+    return readProcesses(listed.filter(Boolean).map(Number));
+  }
+
+  memoryBytes(members: readonly ProcessInfo[]): number {
+    const { version, path, limitsMemory } = this.group;
+    if (!limitsMemory) return sumProcessMemory(members);
+    const stat = readIfThere(`${path}/memory.stat`);
+    return figureIn(stat, CGROUP_NAMES[version].anonymous) + figureIn(stat, CGROUP_NAMES[version].shared);
+  }
+
+  ranOutOfMemory(): boolean {
+    const { version, path, limitsMemory } = this.group;
+    return limitsMemory && figureIn(readIfThere(`${path}/${CGROUP_NAMES[version].events}`), "oom_kill") > 0;
+  }
+
+  release(): void {
+    for (const path of groupsAt(this.group.path)) attempt(() => rmdirSync(path));
+  }
+}
+
+/** Too short a time for pids to go all the way round. */
+const YOUNG_MS = 1_000;
+
+/** Without cgroups: the task's session, whatever carries its mark or was a member before, and their descendants. */
+class SessionTree implements ProcessTree {
+  private known = new Map<number, number>();
+  readonly memoryBytes = sumProcessMemory;
+
+  constructor(
+    private readonly mark: string,
+    private readonly startedAtMs: number,
+  ) {}
+
+  members(root: ProcessId, everyProcess?: () => ProcessInfo[]): ProcessInfo[] {
+    const onlyHigherPids = monotonicMs() - this.startedAtMs < YOUNG_MS && newestPid() >= root.pid;
+    const candidates = (everyProcess?.() ?? listProcesses(onlyHigherPids ? root.pid : 1))
+      .filter(({ startTicks }) => startTicks >= root.startTicks)
+      .sort((left, right) => left.startTicks - right.startTicks || left.pid - right.pid);
+    const pidIsReused = (readProcess(root.pid)?.startTicks ?? root.startTicks) !== root.startTicks;
+    const found = new Map<number, number>();
+    const members = candidates.filter(({ pid, parent, session, startTicks }) => {
+      const belongs =
+        (!pidIsReused && (pid === root.pid || session === root.pid)) ||
+        found.has(parent) ||
+        this.known.get(pid) === startTicks ||
+        // Reading an environment is slow, and a routine measurement can do without.
+        (!everyProcess && readIfThere(`/proc/${pid}/environ`)?.includes(`${MARK_VARIABLE}=${this.mark}\0`));
+      if (belongs) found.set(pid, startTicks);
+      return belongs;
+    });
+    this.known = found;
+    return members;
+  }
+
+  ranOutOfMemory(): boolean {
+    return false;
+  }
+
+  release(): void {}
+}
+
+export function treeOf({ cgroup, mark }: Terms, startedAtMs: number): ProcessTree {
+  return cgroup ? new CgroupTree(cgroup) : new SessionTree(mark, startedAtMs);
+}

@@ -1,0 +1,52 @@
+import { join } from "node:path";
+
+/** Of every file in a node's folder, and of the messages between agent and keeper. */
+export const STATE_VERSION = 1;
+
+export const PRIVATE_FILE = 0o600;
+export const PRIVATE_FOLDER = 0o700;
+/** Others can pass through it to a name that they know, but cannot list it. */
+export const PASSABLE_FOLDER = 0o711;
+
+/** Where a node keeps what. docs/tasks.md describes the files. */
+export class Layout {
+  readonly machineFile: string;
+  readonly privateDir: string;
+  readonly agentSocket: string;
+  readonly keeperSocket: string;
+  readonly keeperLog: string;
+  readonly records: string;
+  readonly slots: string;
+  readonly outputs: string;
+
+  constructor(
+    readonly stateDir: string,
+    /** Holds the folders that tasks use, so the task user must be able to reach it. */
+    readonly taskFolders = join(stateDir, "tasks"),
+  ) {
+    this.machineFile = join(stateDir, "machine.json");
+    this.privateDir = join(stateDir, "private");
+    this.agentSocket = join(this.privateDir, "agent.sock");
+    this.keeperSocket = join(this.privateDir, "keeper.sock");
+    this.keeperLog = join(this.privateDir, "keeper.log");
+    this.records = join(this.privateDir, "stays");
+    this.slots = join(this.privateDir, "slots");
+    this.outputs = join(this.privateDir, "output");
+  }
+
+  record(key: string): string {
+    return `${this.records}/${key}`;
+  }
+
+  output(key: string): string {
+    return `${this.outputs}/${key}`;
+  }
+
+  workFolder(key: string): string {
+    return `${this.taskFolders}/${key}-work`;
+  }
+
+  checkpointFolder(key: string): string {
+    return `${this.taskFolders}/${key}-checkpoint`;
+  }
+}

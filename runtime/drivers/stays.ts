@@ -1,0 +1,194 @@
+import { rmSync } from "node:fs";
+import type { DriverListener, Measurement } from "../../agents/driver.ts";
+import type { Log } from "../../agents/ports.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import type { Assignment, Ending } from "../../protocol/stay.ts";
+import { attempt, listIfThere, removeTree } from "./files.ts";
+import { HostStay } from "./host-stay.ts";
+import type { Cause, Launch, Use } from "./keeper/protocol.ts";
+import { amendRecord } from "./keeper/record.ts";
+import { KeeperLink } from "./keeper-link.ts";
+import { commandLaunch, type Site, StartError } from "./launch.ts";
+import type { MoveHost } from "./mover.ts";
+import { OutputStore } from "./output.ts";
+import { vmLaunch } from "./qemu/command-line.ts";
+import { powerDown, reclaim, talkTo } from "./qemu/guest.ts";
+
+/** What a halted stay's record says, so that this is how it has ended if its agent dies. */
+const HALTED: Cause = "lost";
+
+/** The commands and VMs of one node, from their start until they are forgotten. */
+export class Stays implements MoveHost {
+  readonly all = new Map<string, HostStay>();
+  readonly keeper: KeeperLink;
+  readonly output: OutputStore;
+  listener: DriverListener | undefined;
+  private readonly chores = new Set<Promise<unknown>>();
+  private recovery: Promise<void> | undefined;
+
+  constructor(
+    readonly site: Site,
+    private readonly log: Log,
+  ) {
+    this.output = new OutputStore(site.layout, async (key) => {
+      await this.recover();
+      const stay = this.all.get(key);
+      return stay && (stay.ending ? "over" : "open");
+    });
+    this.keeper = new KeeperLink(site.layout, log, {
+      output: (key) => this.output.grew(key),
+      measured: (uses) => this.report(uses),
+    });
+  }
+
+  /** Finds what earlier agents left. Only the first call does any work. */
+  recover(): Promise<void> {
+    this.recovery ??= this.readRecords();
+    return this.recovery;
+  }
+
+  add(assignment: Assignment, ranMs?: number): HostStay {
+    const stay = new HostStay(assignment, ranMs);
+    this.all.set(stay.key, stay);
+    this.keeper.watch(stay.key, (exit) => this.exited(stay, exit));
+    return stay;
+  }
+
+  check(assignment: Assignment): void {
+    this.launchOf("check", assignment);
+  }
+
+  launch(stay: HostStay): void {
+    const { key, assignment } = stay;
+    try {
+      const launch = this.launchOf(key, assignment);
+      stay.folders = launch.terms.folders;
+      this.keeper.send({ type: "launch", key, launch, assignment });
+    } catch (error) {
+      const exitCode = error instanceof StartError ? error.exitCode : undefined;
+      this.refuse(stay, { cause: "start-failed", detail: messageOf(error), exitCode });
+    }
+  }
+
+  /** Ends a stay that was never launched. */
+  refuse({ key }: HostStay, how: Omit<Ending, "ranMs">): void {
+    this.keeper.end(key, { ...how, ranMs: 0 });
+  }
+
+  async halt(stay: HostStay): Promise<void> {
+    if (stay.exit || stay.transfer?.signal.aborted) throw new Error("it is no longer running");
+    stay.halt = "exiting";
+    this.askToEnd(stay, HALTED, stay.assignment.spec.graceMs);
+    await stay.gone;
+    if (!stay.isHalted) throw new Error("it ended");
+  }
+
+  /** The first cause counts. */
+  stop(stay: HostStay, cause: Cause, longestGraceMs = Number.POSITIVE_INFINITY): void {
+    if (stay.ending) return;
+    stay.verdict ??= cause;
+    stay.transfer?.abort(new Error("it was stopped"));
+    const graceMs = stay.halt === "paused" ? 0 : Math.min(stay.assignment.spec.graceMs, longestGraceMs);
+    if (stay.exit) this.exited(stay, stay.exit);
+    else this.askToEnd(stay, cause, graceMs);
+  }
+
+  forget({ key, ending }: HostStay): void {
+    if (!ending) return;
+    this.all.delete(key);
+    attempt(() => this.output.retain(key));
+    attempt(() => rmSync(this.site.layout.record(key)));
+  }
+
+  chore(what: string, work: Promise<unknown>): void {
+    const chore = work
+      .catch((error) => this.log.warn(`could not ${what}: ${messageOf(error)}`))
+      .finally(() => this.chores.delete(chore));
+    this.chores.add(chore);
+  }
+
+  async finishChores(): Promise<void> {
+    while (this.chores.size > 0) await Promise.all(this.chores);
+  }
+
+  private launchOf(key: string, assignment: Assignment): Launch {
+    const { work } = assignment.spec;
+    if (process.platform !== "linux") throw new StartError("commands and VMs need a Linux node");
+    if (work.kind === "synthetic") throw new StartError("it is not a command or a VM");
+    if (work.kind === "vm") return vmLaunch(this.site, key, assignment, work);
+    return commandLaunch(this.site, key, assignment, work);
+  }
+
+  private askToEnd(stay: HostStay, cause: Cause, graceMs: number): void {
+    const request = { type: "stop", key: stay.key, cause, graceMs } as const;
+    const hasPowerButton = stay.assignment.spec.work.kind === "vm" && graceMs > 0;
+    this.keeper.send({ ...request, signal: !hasPowerButton });
+    if (hasPowerButton) powerDown(stay).catch(() => this.keeper.send({ ...request, signal: true }));
+  }
+
+  private exited(stay: HostStay, exit: Ending): void {
+    stay.exited(exit);
+    if (stay.halt !== "exiting" || exit.cause !== HALTED) this.end(stay, exit);
+    else if (stay.verdict) {
+      const ending = { ...exit, cause: stay.verdict };
+      attempt(() => amendRecord(this.site.layout.record(stay.key), { ending }));
+      this.end(stay, ending);
+    }
+  }
+
+  private end(stay: HostStay, ending: Ending): void {
+    stay.ending = ending;
+    stay.transfer?.abort(new Error("it ended"));
+    for (const folder of stay.folders) this.chore(`remove ${folder}`, removeTree(folder));
+    const { listener } = this;
+    setImmediate(() => {
+      this.output.ended(stay.assignment.stay);
+      if (listener === this.listener) listener?.ended(stay.assignment.stay, ending);
+    });
+  }
+
+  private report(uses: readonly (readonly [string, Use])[]): void {
+    if (!this.listener) return;
+    const measurements: Measurement[] = [];
+    for (const [key, use] of uses) {
+      const stay = this.all.get(key);
+      if (!stay?.takesUse(use)) continue;
+      measurements.push({ stay: stay.assignment.stay, use: { ...stay.assignment.spec.resources, ...use } });
+    }
+    if (measurements.length > 0) this.listener.measured(measurements);
+  }
+
+  private async readRecords(): Promise<void> {
+    const { layout } = this.site;
+    const guests: HostStay[] = [];
+    await this.keeper.recover((key, record) => {
+      if (this.all.has(key)) return;
+      if (!record?.assignment) {
+        // An arrival, which the keeper kills, or a record that a power cut emptied.
+        const remove = (): void => attempt(() => rmSync(layout.record(key)));
+        if (record && !record.ending) this.keeper.watch(key, remove);
+        else remove();
+        return;
+      }
+      const stay = this.add(record.assignment, Math.max(0, Date.now() - record.startedAtWallMs));
+      if (record.ending) return this.keeper.end(key, record.ending);
+      stay.folders = record.terms.folders;
+      if (record.assignment.spec.work.kind === "vm") guests.push(stay);
+    });
+    const inUse = new Set([...this.all.values()].flatMap(({ folders }) => folders));
+    for (const folder of listIfThere(layout.taskFolders).map((name) => `${layout.taskFolders}/${name}`)) {
+      if (!inUse.has(folder)) this.chore(`remove ${folder}`, removeTree(folder));
+    }
+    await Promise.all(guests.map((stay) => this.recoverGuest(stay)));
+  }
+
+  private async recoverGuest(stay: HostStay): Promise<void> {
+    const runsHere = await talkTo(stay, reclaim).catch((error) => {
+      if (!stay.exit) this.log.warn(`could not look at the guest of ${stay.key}: ${messageOf(error)}`);
+      return true;
+    });
+    if (runsHere) return;
+    this.stop(stay, "lost", 0);
+    await stay.gone;
+  }
+}

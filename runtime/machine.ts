@@ -1,0 +1,118 @@
+import type { Cancel, Clock, Log } from "../agents/ports.ts";
+import type { Machine } from "../agents/roles.ts";
+import { SyntheticDriver, type SyntheticHooks } from "../agents/synthetic-driver.ts";
+import type { Labels } from "../protocol/constraints.ts";
+import type { Resources } from "../protocol/resources.ts";
+import type { StayId } from "../protocol/stay.ts";
+import { MEBIBYTE } from "../protocol/units.ts";
+import type { Bulk } from "./drivers/bulk.ts";
+import { detectCapacity } from "./drivers/capacity.ts";
+import { findCgroupHome } from "./drivers/cgroups.ts";
+import { HostDriver } from "./drivers/host-driver.ts";
+import { NodeState } from "./drivers/node-state.ts";
+import { NO_OUTPUT, type OutputOffsets, type StayOutput } from "./drivers/output.ts";
+import { findQemu } from "./drivers/qemu/command-line.ts";
+import { RoutingDriver } from "./drivers/routing-driver.ts";
+import { findTaskUser } from "./drivers/task-user.ts";
+
+export type { Bulk } from "./drivers/bulk.ts";
+export type { OutputChunk, OutputOffsets, StayOutput } from "./drivers/output.ts";
+
+const DEFAULT_OUTPUT_CAP_BYTES = 128 * MEBIBYTE;
+
+export interface MachineOptions {
+  /** This node's own folder, which is created. A second agent on the same folder is refused. */
+  readonly stateDir: string;
+  readonly nodeName: string;
+  readonly logger: Log;
+  readonly clock: Clock;
+  readonly bulk: Bulk;
+  /** What is left out is detected. */
+  readonly capacity?: Partial<Resources>;
+  readonly labels?: Labels;
+  /** A user's name or number. Without it, tasks run as the agent's user. */
+  readonly taskUser?: string;
+  /** Kept of each stay's output, half for each stream. */
+  readonly outputCapBytes?: number;
+  /** How long the output of an ended stay is kept. */
+  readonly retentionMs: number;
+  /** Where this node listens for a VM that moves in. Default: loopback, which serves nodes of one machine only. */
+  readonly advertiseHost?: string;
+  /** The most that a VM's move may use. */
+  readonly bandwidthBytesPerSecond?: number;
+  /** Kills a command that uses more memory than it requested. */
+  readonly limitMemory: boolean;
+  /** Default: the version that has the memory controller. */
+  readonly cgroups?: "v1" | "v2" | "none";
+  readonly synthetic?: SyntheticHooks;
+}
+
+export interface LiveMachine extends Machine {
+  /** Runs the synthetic tasks. A scenario can make it fail, slow down or change their use. */
+  readonly synthetic: SyntheticDriver;
+  /** What the user should know of this machine, as whole sentences. */
+  readonly notices: readonly string[];
+  /**
+   * Up to 256 KiB of each stream, as soon as there is data or the stay has ended, or after `withinMs`.
+   * Undefined if this node does not have the stay.
+   */
+  readOutput(stay: StayId, offsets: OutputOffsets, withinMs: number): Promise<StayOutput | undefined>;
+  /** The last `bytes` of each stream, or fewer after a gap. `skippedBytes` counts all that comes before. */
+  readTail(stay: StayId, bytes: number): Promise<StayOutput | undefined>;
+  /** Called for each stay that ends having written something, and again if it is recovered before it is forgotten. */
+  onOutputEnded(listener: (stay: StayId) => void): Cancel;
+  /** Stops every command and VM with `shutdown`, and starts no more. Resolves when none is left and the agent knows. */
+  stopAll(longestGraceMs?: number): Promise<void>;
+  /** Lets go of the machine. Tasks run on, for the next agent to adopt. */
+  close(): Promise<void>;
+}
+
+/** Starts no process until a real task needs one. */
+export async function openMachine(options: MachineOptions): Promise<LiveMachine> {
+  const user = options.taskUser === undefined ? undefined : findTaskUser(options.taskUser);
+  const state = await NodeState.open(options.stateDir, user);
+  const cgroupHome = findCgroupHome(options.cgroups);
+  const detected = detectCapacity();
+  const capacity: Resources = {
+    ...options.capacity,
+    cpuMillis: options.capacity?.cpuMillis ?? detected.cpuMillis,
+    memoryBytes: options.capacity?.memoryBytes ?? detected.memoryBytes,
+  };
+  const labels: Labels = { ...(findQemu() && { qemu: "true" }), ...options.labels };
+  const host = new HostDriver({
+    ...options,
+    layout: state.layout,
+    identity: state.identity,
+    user,
+    cgroupHome,
+    outputCapBytes: options.outputCapBytes ?? DEFAULT_OUTPUT_CAP_BYTES,
+  });
+  const synthetic = new SyntheticDriver(options.clock, options.synthetic);
+  const driver = new RoutingDriver(host, synthetic);
+
+  const notices: string[] = [];
+  if (process.platform !== "linux") notices.push("Only synthetic tasks run here: commands and VMs need Linux.");
+  else if (options.limitMemory && !cgroupHome?.limitsMemory) {
+    notices.push("Memory is measured but not limited here: this agent may not create cgroups that limit memory.");
+  }
+
+  return {
+    driver,
+    identity: state.identity,
+    synthetic,
+    notices,
+    describe: () => ({ capacity, labels }),
+    isDrained: () => state.drained,
+    setDrained: (drained) => state.setDrained(drained),
+    readOutput: async (stay, offsets, withinMs) =>
+      driver.isSynthetic(stay) ? NO_OUTPUT : host.output.read(stay, offsets, withinMs),
+    readTail: (stay, bytes) => host.output.readTail(stay, bytes),
+    onOutputEnded: (listener) => host.output.onEnded(listener),
+    stopAll: (longestGraceMs = Number.POSITIVE_INFINITY) => host.stopAll(longestGraceMs),
+    close: async () => {
+      synthetic.powerOff();
+      await host.close();
+      state.close();
+    },
+  };
+}
