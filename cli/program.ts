@@ -12,6 +12,7 @@ import {
 } from "./commands/cluster.ts";
 import { defineDev } from "./commands/dev.ts";
 import { defineInit } from "./commands/init.ts";
+import { defineInject } from "./commands/inject.ts";
 import { defineCancel, defineJobs, defineLogs, defineStatus, defineWait, defineWhy } from "./commands/jobs.ts";
 import { defineRun, defineSubmit } from "./commands/run.ts";
 import { defineSim } from "./commands/sim.ts";
@@ -22,7 +23,7 @@ const COMMANDS: Record<string, ((program: Command) => void)[]> = {
   "Jobs:": [defineRun, defineSubmit, defineWait, defineCancel, defineJobs, defineStatus, defineLogs, defineWhy],
   "The cluster:": [defineNodes, defineQueues, defineDrain, defineMigrate, defineRebalance, defineTrace],
   "Starting a cluster:": [defineDev, defineAgent, defineInit],
-  "Scenarios:": [defineSim, defineChaos],
+  "Scenarios:": [defineSim, defineInject, defineChaos],
 };
 
 export function createProgram(): Command {

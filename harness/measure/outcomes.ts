@@ -63,7 +63,7 @@ function isLong({ spec }: JobFacts, cutoffMs: number): boolean {
   return (spec.estimateMs ?? durationsMs.reduce((sum, ms) => sum + ms, 0) / durationsMs.length) > cutoffMs;
 }
 
-const UNSUBMITTED: JobOutcome = { ...noTasks(), starts: 0, moves: 0, completionSeconds: null };
+export const UNSUBMITTED: JobOutcome = { ...noTasks(), starts: 0, moves: 0, completionSeconds: null };
 
 export function outcomesOf(facts: Facts, jobNames: readonly string[]): OutcomeSummary {
   const tasks = noTasks();
