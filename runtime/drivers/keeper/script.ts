@@ -10,6 +10,9 @@ export interface SlotPipes {
   readonly stderr: string;
 }
 
+/** A slot whose keeper has died holds on to its task's last output for this long, until the next keeper comes. */
+const LINGER_SECONDS = 24 * 60 * 60;
+
 const tools = new Map<string, string>();
 
 function tool(name: string): string {
@@ -34,6 +37,7 @@ export function setupScript(pipes: SlotPipes, statusFile: string): string {
   const [stdout, stderr] = [quote(pipes.stdout), quote(pipes.stderr)];
   return `${tool("mkfifo")} -m 600 ${stdout} ${stderr} || exit
 exec 3>>${quote(statusFile)} 6<>${stdout} 4<${stdout} 6<>${stderr} 5<${stderr} 6>&-
+trap : PIPE
 echo ready
 `;
 }
@@ -67,6 +71,6 @@ echo "started $haggle_stat"
 echo "started $haggle_stat" >&3
 exec >${quote(pipes.stdout)} 2>${quote(pipes.stderr)} 3>&- 4<&- 5<&-
 ${sessionScript(launch)}
-); haggle_code=$?; echo "exited $haggle_code" >&3; echo "exited $haggle_code"; }
+); haggle_code=$?; echo "exited $haggle_code" >&3; echo "exited $haggle_code" || exec ${tool("sleep")} ${LINGER_SECONDS}; }
 `;
 }

@@ -135,13 +135,18 @@ export class AdoptedSlot extends Slot {
       const agoMs = Date.now() - (attempt(() => statSync(this.statusFile).mtimeMs) ?? Date.now());
       for (const line of lines.slice(linesRead)) this.report(line, Math.max(0, agoMs));
       linesRead = lines.length;
-      if (wasAlive) setTimeout(poll, ADOPTED_POLL_MS);
-      else this.listener?.exited(undefined, 0);
+      if (!wasAlive) this.listener?.exited(undefined, 0);
+      else if (this.listener) setTimeout(poll, ADOPTED_POLL_MS);
     };
     poll();
   }
 
   takeCpuMs(): undefined {
     return undefined;
+  }
+
+  override retire(): void {
+    if (isAlive(this.shell)) attempt(() => process.kill(this.shell.pid, "SIGKILL"));
+    super.retire();
   }
 }

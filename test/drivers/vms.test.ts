@@ -1,0 +1,158 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { pack, unpack } from "msgpackr";
+import { describe, expect, test } from "vitest";
+import { requires } from "../support/requires.ts";
+import { expectUnbrokenCount, guestImage } from "./guest.ts";
+import {
+  assign,
+  forkAgent,
+  isRoot,
+  moved,
+  openNode,
+  openPair,
+  processesWith,
+  temporaryFolder,
+  until,
+} from "./support.ts";
+
+const guest = (image, vm = {}) => assign({ vm: { image, ...vm }, resources: { memory: "32Mi" } });
+const qemusOf = (image, also = "") =>
+  processesWith(`file.filename=${image.replace(",", ",,")}`).filter((pid) => processesWith(also).includes(pid));
+
+/** Waits for 30 more lines. */
+async function keepsCounting(node, assignment) {
+  const { length } = await node.text(assignment);
+  await until(async () => (await node.text(assignment)).length > length + 270);
+}
+
+async function startGuest(context, options = {}, vm = {}) {
+  const image = guestImage(context, { filledMiB: 16, dirtyMiBPerSecond: 8 });
+  const pair = await openPair(options);
+  const assignment = guest(image, vm);
+  pair.source.driver.start(assignment);
+  await keepsCounting(pair.source, assignment);
+  return { ...pair, image, assignment };
+}
+
+/** Resolves once the target's QEMU listens. */
+async function beginMove({ bulk, source, target, assignment }) {
+  const { ticket } = await target.prepare(moved(assignment));
+  let result;
+  await new Promise((resolve) => {
+    bulk.tamper = async (data, deliver) => {
+      const answer = await deliver(data);
+      if (unpack(answer).body?.port) resolve();
+      return answer;
+    };
+    result = source.transfer(assignment, ticket);
+    result.then(resolve);
+  });
+  return { result };
+}
+
+describe("a VM", () => {
+  test("runs on through a SIGKILL of its agent, and is stopped by its power button", async (context) => {
+    const [stateDir, image] = [temporaryFolder(), guestImage(context)];
+    const assignment = guest(image);
+    const agent = await forkAgent(stateDir, [assignment]);
+    const [pid] = await until(() => qemusOf(image).length > 0 && qemusOf(image));
+    await agent.kill();
+    const node = await openNode({ stateDir });
+    expect(node.machine.describe().labels.qemu).toBe("true");
+    expect(node.recovered).toMatchObject([{ ending: undefined }]);
+    await keepsCounting(node, assignment);
+    expect(qemusOf(image)).toEqual([pid]);
+    node.driver.stop(assignment.stay, "cancelled");
+    expect(await node.ended(assignment)).toMatchObject({ cause: "cancelled", exitCode: 0 });
+    const { stdout, stderr } = await node.output(assignment);
+    expectUnbrokenCount(String(stdout));
+    expect(String(stderr)).toBe("");
+  });
+
+  test("fails with the cause if its image is missing or of another format", async (context) => {
+    const node = await openNode();
+    const { ending, stderr } = await node.run({ vm: { image: guestImage(context), format: "qcow2" } });
+    expect([ending.exitCode, String(stderr)]).toEqual([1, expect.stringContaining("not in qcow2 format")]);
+    expect((await node.run({ vm: { image: "/no/such.img" } })).ending.detail).toBe("image /no/such.img: no such file");
+  });
+});
+
+describe("a live move", () => {
+  test.for([undefined, "nobody"])("there and back loses no line or page (task user: %s)", async (taskUser, context) => {
+    requires(context, !taskUser || isRoot, "root");
+    const { source, target, image, assignment } = await startGuest(context, { taskUser }, { readOnly: !!taskUser });
+    let text = "";
+    for (const [move, [from, to]] of [
+      [source, target],
+      [target, source],
+    ].entries()) {
+      const [stay, next] = [moved(assignment, move), moved(assignment, move + 1)];
+      const { measured, error } = await from.transfer(stay, (await to.prepare(next)).ticket);
+      expect(error).toBeUndefined();
+      expect(measured.bytes).toBeGreaterThan(16 * 2 ** 20);
+      expect(measured.downtimeMs).toBeLessThan(measured.durationMs);
+      to.driver.start(next);
+      from.driver.completeDeparture(stay.stay);
+      expect((await from.ended(stay)).cause).toBe("migrated");
+      text += await from.text(stay);
+      await keepsCounting(to, next);
+    }
+    expectUnbrokenCount(text + (await source.text(moved(assignment, 2))));
+    expect(qemusOf(image)).toHaveLength(1);
+    await until(() => target.taskFolders().length === 0);
+    expect([...source.warnings, ...target.warnings]).toEqual([]);
+  });
+
+  test("whose target is killed half-way leaves the guest running at the source", async (context) => {
+    const pair = await startGuest(context, { bandwidthBytesPerSecond: 2e6 });
+    const { result } = await beginMove(pair);
+    await sleep(300);
+    process.kill(qemusOf(pair.image, "-incoming")[0], "SIGKILL");
+    expect(await result).toMatchObject({ error: expect.stringContaining("QEMU"), halted: false });
+    await keepsCounting(pair.source, pair.assignment);
+    expectUnbrokenCount(await pair.source.text(pair.assignment));
+  });
+
+  test("that is never handed over resumes at the source, as the next stay", async (context) => {
+    const pair = await startGuest(context);
+    const { source, target, image, assignment } = pair;
+    expect(await (await beginMove(pair)).result).toHaveProperty("measured");
+    const next = moved(assignment, 2);
+    source.driver.resume(assignment.stay, next);
+    expect((await source.ended(assignment)).cause).toBe("migrated");
+    await keepsCounting(source, next);
+    await target.close();
+    await until(() => qemusOf(image).length === 1);
+
+    source.driver.forget(assignment.stay);
+    await source.close();
+    const again = await openNode({ stateDir: source.stateDir });
+    expect(again.recovered).toMatchObject([{ assignment: { stay: next.stay }, ending: undefined }]);
+    await keepsCounting(again, next);
+    expectUnbrokenCount((await again.text(assignment)) + (await again.text(next)));
+  });
+
+  test("leaves no second copy if the source's agent restarts after sending the guest", async (context) => {
+    const pair = await startGuest(context);
+    await (await beginMove(pair)).result;
+    await pair.source.close();
+    const again = await openNode({ stateDir: pair.source.stateDir });
+    expect(again.recovered).toMatchObject([{ ending: { cause: "lost" } }]);
+    pair.target.driver.start(moved(pair.assignment));
+    await keepsCounting(pair.target, moved(pair.assignment));
+    expect(qemusOf(pair.image)).toHaveLength(1);
+  });
+
+  test("takes no stream from a source without the key", async (context) => {
+    const pair = await startGuest(context);
+    const { ticket } = await pair.target.prepare(moved(pair.assignment));
+    pair.bulk.tamper = async (data, deliver) => {
+      const answer = await deliver(data);
+      const { body } = unpack(answer);
+      return body?.key ? pack({ body: { ...body, key: "00".repeat(32) } }) : answer;
+    };
+    const result = await pair.source.transfer(pair.assignment, ticket);
+    expect(result).toEqual({ error: expect.stringContaining("TLS"), halted: false });
+    await keepsCounting(pair.source, pair.assignment);
+  });
+});
