@@ -30,6 +30,7 @@ export const subjects = {
   transfer: (node: string): string => `haggle.transfer.${toToken(node)}`,
   /** Where submitters and viewers find the few JetStream calls that they may make. */
   clientApi: "haggle.api",
+  serverHealth: "haggle.health",
   /** Only `haggle dev` listens. */
   devControl: "haggle.dev",
 } as const;

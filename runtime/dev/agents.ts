@@ -120,7 +120,7 @@ export class DevAgents {
       case "use": {
         const earlier = request.index === undefined ? undefined : this.fixedUse.get(request.job);
         this.fixedUse.set(request.job, (earlier ?? new Map()).set(request.index, request.use));
-        for (const machine of this.machines()) machine.refreshUse();
+        for (const machine of this.machines()) machine.synthetic.refreshUse();
       }
     }
   }

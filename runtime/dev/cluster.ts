@@ -36,7 +36,7 @@ export interface DevOptions {
 }
 
 /** a to z, then aa, ab and so on. */
-export function cellName(index: number): string {
+function cellName(index: number): string {
   return (index < 26 ? "" : cellName(Math.floor(index / 26) - 1)) + String.fromCharCode(97 + (index % 26));
 }
 

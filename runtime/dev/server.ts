@@ -1,17 +1,21 @@
 import { existsSync } from "node:fs";
+import { statfs } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Log } from "../../agents/ports.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
+import { MEBIBYTE } from "../../protocol/units.ts";
 import { type Access, type Credentials, newCredentials, readCredentials, writeCredentials } from "../credentials.ts";
 import { type Endpoint, endpointOf } from "../endpoint.ts";
 import { recordedCredentialsPath } from "../home.ts";
+import { OUT_OF_SPACE } from "../nats/disk-health.ts";
 import { writePrivateFile } from "../private-files.ts";
 import { formatServerConfig } from "../server/config.ts";
 import { PortInUseError, type ServerProcess, startServerProcess } from "../server/process.ts";
 
 const LOOPBACK = "127.0.0.1";
 const RESTART_MS = 1_000;
+const ENOUGH_ROOM_BYTES = 8 * MEBIBYTE;
 
 /** The keys of the last start, so that agents and clients which outlived it get in again. */
 function keptCredentials(home: string, access: Access): Credentials {
@@ -29,6 +33,7 @@ export class DevServer {
   private readonly credentials: Record<Access, Credentials>;
   private running: ServerProcess | undefined;
   private supervising: Promise<void> | undefined;
+  private awaitingRoom: Promise<void> | undefined;
   private isStopping = false;
 
   constructor(
@@ -73,9 +78,28 @@ export class DevServer {
     const storeDir = join(this.home, "dev", "nats");
     const path = join(storeDir, "nats.conf");
     writePrivateFile(path, formatServerConfig({ name: "haggle-dev", host: LOOPBACK, port, storeDir, users }));
-    this.running = await startServerProcess(this.binary, path, (line) => this.log.warn(`NATS server: ${line}`));
+    this.running = await startServerProcess(this.binary, path, (line) => this.noteTrouble(line));
     if (this.isStopping) await this.running.stop();
     return this.running;
+  }
+
+  private noteTrouble(line: string): void {
+    if (!OUT_OF_SPACE.test(line)) this.log.warn(`NATS server: ${line}`);
+    else this.awaitingRoom ??= this.restartWhenThereIsRoom();
+  }
+
+  /** A server that has run out of disk takes no more writes until it is restarted. */
+  private async restartWhenThereIsRoom(): Promise<void> {
+    this.log.error(`the disk of ${this.home} is full: new jobs are refused until there is room again`);
+    const freeBytes = (): Promise<number> =>
+      statfs(this.home).then(
+        ({ bavail, bsize }) => bavail * bsize,
+        () => 0,
+      );
+    do await sleep(RESTART_MS);
+    while (!this.isStopping && (await freeBytes()) < ENOUGH_ROOM_BYTES);
+    await this.running?.stop();
+    this.awaitingRoom = undefined;
   }
 
   private async supervise({ port }: ServerProcess): Promise<void> {

@@ -6,11 +6,13 @@ import { messageOf } from "../../protocol/errors.ts";
 import { keyOf, type LedgerKey, type LedgerRecord } from "../../protocol/records.ts";
 import { subjects } from "../../protocol/subjects.ts";
 import { formatBytes } from "../../protocol/units.ts";
+import { areDisksFull } from "./disk-health.ts";
 import { forbiddenText, foundNoListener, hasApiCode, isForbidden } from "./failures.ts";
 import { API_TIMEOUT_MS, type Link } from "./link.ts";
 import { streamOf } from "./streams.ts";
 import { LedgerWatch } from "./watch.ts";
 
+const DISK_FULL = "the ledger's disk is full: free some room, and restart the NATS server unless haggle dev runs it";
 const RETRY_MS = 50;
 /** Headers count towards the server's limit. */
 const HEADER_BYTES = 200;
@@ -19,10 +21,16 @@ const NO_ROOM_CODES = [10_002, 10_023, 10_047, 10_077];
 
 /** The ledger on JetStream. A revision is a record's sequence number in its stream. */
 export class JetStreamLedger implements Ledger {
+  private lastWriteWasAnswered = true;
+  private diskCheck: Promise<boolean> | undefined;
+
   constructor(private readonly link: Link) {}
 
   write(record: LedgerRecord, expectedRevision: number | undefined, done: (result: WriteResult) => void): void {
-    void this.store(record, expectedRevision).then(done);
+    void this.store(record, expectedRevision).then((result) => {
+      if (result.status !== "refused") this.lastWriteWasAnswered = result.status !== "unknown";
+      done(result);
+    });
   }
 
   watch(prefix: LedgerKey, watcher: LedgerWatcher): Cancel {
@@ -60,6 +68,10 @@ export class JetStreamLedger implements Ledger {
         detail: `a record of ${formatBytes(bytes.length)} is over the limit of ${formatBytes(limit)}`,
       };
     }
+    // Only a write that is never sent is certainly not written, so the one that found the disk full stays unknown.
+    if (!this.lastWriteWasAnswered && this.link.isConnected && (await this.checkDisks())) {
+      return { status: "refused", detail: DISK_FULL };
+    }
     const deadlineMs = performance.now() + API_TIMEOUT_MS;
     while (performance.now() < deadlineMs && !this.link.isClosed) {
       const result = this.link.isConnected ? await this.tryOnce(keyOf(record), bytes, expectedRevision) : undefined;
@@ -67,6 +79,13 @@ export class JetStreamLedger implements Ledger {
       await sleep(RETRY_MS);
     }
     return { status: "unknown" };
+  }
+
+  private checkDisks(): Promise<boolean> {
+    this.diskCheck ??= areDisksFull(this.link).finally(() => {
+      this.diskCheck = undefined;
+    });
+    return this.diskCheck;
   }
 
   /** Gives nothing if the record was certainly not written, and may be in a moment. */

@@ -26,7 +26,7 @@ export function streamOf([area]: LedgerKey): string {
 const CLUSTERED_REPLICAS = 3;
 const RETRY_MS = 250;
 const LARGEST_OUTPUT_BYTES = 1024 * MEBIBYTE;
-const SMALLEST_OUTPUT_BYTES = MEBIBYTE;
+const SMALLEST_OUTPUT_BYTES = MEBIBYTE / 4;
 const NO_ROOM_CODES = [10_005, 10_023, 10_047];
 
 type Wanted = Partial<StreamConfig> & { name: string };
@@ -49,7 +49,6 @@ function wantedStreams(retentionMs: number): Wanted[] {
     subjects: [subjects.outputTails],
     max_msgs_per_subject: 1,
     max_age: nanos(retentionMs),
-    max_bytes: LARGEST_OUTPUT_BYTES,
   };
   return [
     ledger("cluster", 1),
@@ -61,16 +60,15 @@ function wantedStreams(retentionMs: number): Wanted[] {
   ];
 }
 
-async function create(link: Link, wanted: Wanted): Promise<void> {
+/** Output gets at most a quarter of the server's room, which shows only in what the server agrees to set aside. */
+async function createOutput(link: Link, wanted: Wanted, bytes = LARGEST_OUTPUT_BYTES): Promise<void> {
   try {
-    await link.manager.streams.add(wanted);
+    await link.manager.streams.add({ ...wanted, max_bytes: 4 * bytes });
   } catch (error) {
-    // The server sets `max_bytes` aside, and a small disk must keep most of its room for the ledger.
-    const smaller = Math.floor((wanted.max_bytes ?? 0) / 8);
-    const hasNoRoom = hasApiCode(error, ...NO_ROOM_CODES);
-    if (!hasNoRoom || wanted.name !== streams.output || smaller < SMALLEST_OUTPUT_BYTES) throw error;
-    await create(link, { ...wanted, max_bytes: smaller });
+    if (!hasApiCode(error, ...NO_ROOM_CODES) || bytes <= SMALLEST_OUTPUT_BYTES) throw error;
+    return createOutput(link, wanted, bytes / 4);
   }
+  await link.manager.streams.update(wanted.name, { max_bytes: bytes });
 }
 
 /** A stream that exists keeps what its operator has set, except that it gains replicas when its server gains peers. */
@@ -81,7 +79,8 @@ async function ensure(link: Link, wanted: Wanted): Promise<void> {
     if (config.num_replicas < num_replicas) await link.manager.streams.update(wanted.name, { num_replicas });
   } catch (error) {
     if (!isMissingStream(error)) throw error;
-    await create(link, { ...wanted, num_replicas });
+    const config = { ...wanted, num_replicas };
+    await (wanted.name === streams.output ? createOutput(link, config) : link.manager.streams.add(config));
   }
 }
 

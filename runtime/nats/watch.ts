@@ -10,6 +10,8 @@ import { streamOf, streams } from "./streams.ts";
 const PULSE_MS = 1_000;
 const MISSED_PULSES = 3;
 const RETRY_MS = 200;
+const IMPATIENT_MS = 600;
+const PATIENT_EVERY = 8;
 const ABANDONED_AFTER_MS = 10_000;
 const CONTROL_STATUS = 100;
 
@@ -37,6 +39,7 @@ export class LedgerWatch {
   private readonly stopObserving: Cancel;
   private feed: Feed | undefined;
   private retry: NodeJS.Timeout | undefined;
+  private tries = 0;
   private revision = 0;
   private isCaughtUp = false;
 
@@ -79,6 +82,8 @@ export class LedgerWatch {
     const close = link.subscribe(inbox, (message) => this.feed === feed && this.receive(feed, message));
     const feed: Feed = { count: 0, silentPulses: 0, newestRevision: 0, close };
     this.feed = feed;
+    // While the servers elect a leader they drop requests. Most tries give up early, and a few wait for a slow server.
+    if (++this.tries % PATIENT_EVERY !== 0) this.retry = setTimeout(() => this.restart(0), IMPATIENT_MS);
     let pending: number;
     try {
       if (!this.isCaughtUp) {
@@ -102,8 +107,9 @@ export class LedgerWatch {
       if (this.feed === feed) this.restart(RETRY_MS);
       return;
     }
-    if (this.feed === feed && feed.newestRevision <= this.revision && feed.count === 0)
-      this.noteProgress(feed, pending);
+    if (this.feed !== feed) return;
+    clearTimeout(this.retry);
+    if (feed.count === 0) this.noteProgress(feed, pending);
   }
 
   private receive(feed: Feed, message: Msg): void {

@@ -39,6 +39,9 @@ const SUBMITTER_SUBJECTS = [
   subjects.devControl,
 ];
 
+const HEALTH_REQUEST = quote("$SYS.REQ.SERVER.PING.HEALTHZ");
+const HEALTH_IMPORT = `{ service: { account: SYSTEM, subject: ${HEALTH_REQUEST} }, to: ${quote(subjects.serverHealth)} }`;
+
 /** The server's reader knows `\xNN`, and not JSON's `\uNNNN`. */
 function quote(text: string): string {
   const escaped = text.replace(/["\\]/g, "\\$&");
@@ -55,10 +58,11 @@ function hostAndPort(host: string, port: number): string {
 
 function clientAccount(name: string, user: string, allowed: readonly string[]): string[] {
   const permissions = [
-    ...block("publish: [", allowed.map(quote), "]"),
+    ...block("publish: [", [...allowed, subjects.serverHealth].map(quote), "]"),
     `subscribe: [${quote(subjects.messagesFor("*"))}, "_INBOX.>"]`,
   ];
   const imports = [
+    HEALTH_IMPORT,
     `{ stream: { account: AGENTS, subject: ${quote(subjects.messagesFor("answer"))} } }`,
     ...allowed.map(
       (subject) => `{ service: { account: AGENTS, subject: ${quote(amongAgents(subject))} }, to: ${quote(subject)} }`,
@@ -81,14 +85,22 @@ function accounts({ agent, submitter, viewer }: ServerConfig["users"]): string[]
       [
         ...block(
           "AGENTS {",
-          ["jetstream: enabled", `users: [{ nkey: ${agent} }]`, ...block("exports: [", exports, "]")],
+          [
+            "jetstream: enabled",
+            `users: [{ nkey: ${agent} }]`,
+            ...block("exports: [", exports, "]"),
+            `imports: [${HEALTH_IMPORT}]`,
+          ],
           "}",
         ),
         ...clientAccount("SUBMITTERS", submitter, SUBMITTER_SUBJECTS),
         ...clientAccount("VIEWERS", viewer, VIEWER_SUBJECTS),
+        "# A server that has run out of disk says so only in its health report.",
+        `SYSTEM { exports: [{ service: ${HEALTH_REQUEST}, response_type: stream }] }`,
       ],
       "}",
     ),
+    "system_account: SYSTEM",
   ];
 }
 
