@@ -12,7 +12,7 @@ const LONGEST_WAIT_MS = 60_000;
 const QUESTIONS_AT_ONCE = 4_096;
 const TAILS_AT_ONCE = 16;
 const TAILS_WAITING = 10_000;
-const TAIL_RETRY_MS = 1_000;
+const TAIL_RETRY_MS = 500;
 
 /** Answers `OutputQuery` for one node. */
 export function serveOutput(node: string, machine: LiveMachine, bus: Bus, link: Link): Cancel {

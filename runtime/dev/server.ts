@@ -31,6 +31,7 @@ function keptCredentials(home: string, access: Access): Credentials {
 /** The NATS server of `dev`. It is started again if it dies. */
 export class DevServer {
   private readonly credentials: Record<Access, Credentials>;
+  private readonly storeDir: string;
   private running: ServerProcess | undefined;
   private supervising: Promise<void> | undefined;
   private awaitingRoom: Promise<void> | undefined;
@@ -41,6 +42,7 @@ export class DevServer {
     private readonly home: string,
     private readonly log: Log,
   ) {
+    this.storeDir = join(home, "dev", "nats");
     const kept = (access: Access): Credentials => keptCredentials(home, access);
     this.credentials = { agent: kept("agent"), submitter: kept("submitter"), viewer: kept("viewer") };
   }
@@ -75,8 +77,8 @@ export class DevServer {
   private async launch(port: number): Promise<ServerProcess> {
     const { agent, submitter, viewer } = this.credentials;
     const users = { agent: agent.user, submitter: submitter.user, viewer: viewer.user };
-    const storeDir = join(this.home, "dev", "nats");
-    const path = join(storeDir, "nats.conf");
+    const { storeDir } = this;
+    const path = join(this.home, "dev", "nats.conf");
     writePrivateFile(path, formatServerConfig({ name: "haggle-dev", host: LOOPBACK, port, storeDir, users }));
     this.running = await startServerProcess(this.binary, path, (line) => this.noteTrouble(line));
     if (this.isStopping) await this.running.stop();
@@ -90,9 +92,9 @@ export class DevServer {
 
   /** A server that has run out of disk takes no more writes until it is restarted. */
   private async restartWhenThereIsRoom(): Promise<void> {
-    this.log.error(`the disk of ${this.home} is full: new jobs are refused until there is room again`);
+    this.log.error(`the disk of ${this.storeDir} is full: new jobs are refused until there is room again`);
     const freeBytes = (): Promise<number> =>
-      statfs(this.home).then(
+      statfs(this.storeDir).then(
         ({ bavail, bsize }) => bavail * bsize,
         () => 0,
       );

@@ -1,0 +1,77 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect, onTestFinished, test } from "vitest";
+import { isFinal, ledgerKeys } from "../../protocol/records.ts";
+import { streams } from "../../runtime/nats/streams.ts";
+import { recordingWatch } from "../runtime/samples.ts";
+import { until } from "../support/cluster.ts";
+import { hasOpenssl, SecureCluster } from "../support/nats.ts";
+import { requires } from "../support/requires.ts";
+import { expectSuccess, HEARTBEAT_MS, IS_FULL_SIZE, mark, marksIn, submit, timingFlags, touch } from "./support.ts";
+
+const TASKS = IS_FULL_SIZE ? 1_000 : 300;
+const SLOTS = 4;
+const AGENTS = {
+  "global-1": "global-master",
+  "global-2": "global-master",
+  "a-master-1": "local-master",
+  "a-master-2": "local-master",
+  "a-broker-1": "broker",
+  "a-node-1": "node",
+  "a-node-2": "node",
+};
+
+test("every task gets one result while each role, and one NATS server of three, is killed", async (context) => {
+  requires(context, hasOpenssl, "openssl");
+  const cluster = await SecureCluster.start({ servers: 3 });
+  onTestFinished(() => cluster.stop());
+  const flags = [...timingFlags(cluster), "--cpu", SLOTS / 2, "--task-user", process.getuid()];
+  const running = {};
+  const start = async (name) => {
+    running[name] = await cluster.startAgent(["--role", AGENTS[name], "--name", name, ...flags]);
+  };
+  await Promise.all(Object.keys(AGENTS).map(start));
+  const { ledger, link } = await cluster.connect("agent");
+  const journal = recordingWatch(ledger, ledgerKeys.journal("default"));
+  const job = await submit(cluster, ["--count", TASKS], `${mark("starts")}; [ -e hurry ] || sleep 0.5`);
+  const startsSince = (timeMs) => marksIn(cluster, "starts").filter((each) => each.timeMs > timeMs);
+
+  /** The victim stays dead until more tasks have started than can have been on their way. */
+  const pauses = {};
+  async function killAndMeasure(what, victim, restart) {
+    const calmMs = Date.now();
+    await until(() => startsSince(calmMs).length > 0, "work to flow");
+    const killedMs = Date.now();
+    await victim.kill();
+    if (IS_FULL_SIZE) await sleep(7 * HEARTBEAT_MS);
+    await until(() => startsSince(killedMs).length > 2 * SLOTS, `scheduling to go on without ${what}`, 60_000);
+    const times = [killedMs, ...startsSince(killedMs).map(({ timeMs }) => timeMs)].sort((a, b) => a - b);
+    pauses[what] = Math.max(...times.slice(1).map((timeMs, index) => timeMs - times[index])) / 1000;
+    await restart();
+  }
+  const killAgent = (name) => killAndMeasure(AGENTS[name], running[name], () => start(name));
+
+  await killAgent((await cluster.json(["queues"]))[0].master);
+  await killAgent((await ledger.read(ledgerKeys.cellLease("a"))).record.holder);
+  await killAgent("a-broker-1");
+  await killAgent("a-node-1");
+  const { leader } = (await link.manager.streams.info(streams.journal)).cluster;
+  const index = Number(leader.at(-1)) - 1;
+  await killAndMeasure("NATS leader", cluster.servers[index], () => cluster.startServer(index));
+  touch(cluster, "hurry");
+  console.info("Longest gap between starts of half-second tasks, in seconds:", pauses);
+
+  await expectSuccess(cluster, job, TASKS);
+  const starts = marksIn(cluster, "starts");
+  expect(new Set(starts.map(({ index }) => index)).size).toBe(TASKS);
+  expect(new Set(starts.map(({ index, attempt }) => `${index}.${attempt}`)).size).toBe(starts.length);
+  console.info(`${starts.length - TASKS} of ${TASKS} tasks were replaced while their node was silent.`);
+
+  const results = () =>
+    journal.seen.flatMap((entry) => entry.record?.tasks ?? []).filter(({ state }) => isFinal(state));
+  await until(() => new Set(results().map(({ index }) => index)).size === TASKS);
+  const winner = ({ index, state, stays }) => {
+    const successes = stays.filter(({ ending }) => ending?.cause === "exited");
+    return `${index} ${state} ${successes[0].attempt}`;
+  };
+  expect(new Set(results().map(winner)).size).toBe(TASKS);
+}, 400_000);
