@@ -17,6 +17,7 @@ describe("a command", () => {
       [{ command: "exit 7" }, { cause: "exited", exitCode: 7 }],
       [{ command: "kill -SEGV $$" }, { cause: "exited", exitCode: 139 }],
       [{ command: "kill -INT $$; sleep 5" }, { cause: "exited", exitCode: 130 }],
+      [{ command: "trap 'exit 5' TERM; kill 0" }, { cause: "exited", exitCode: 5 }],
       [{ command: "kill -KILL 0" }, { cause: "exited", exitCode: 137 }],
       [{ command: ["no-such"] }, { cause: "start-failed", exitCode: 127, detail: "no-such: command not found" }],
       [{ command: [plainFile] }, { cause: "start-failed", exitCode: 126 }],
@@ -83,11 +84,11 @@ describe("a command", () => {
     );
   });
 
-  test("leads a session of its own, with no input and none of its shell's descriptors", async () => {
+  test("has a session of its own, no input, and none of its shell's descriptors", async () => {
     const node = await openNode();
-    const { stdout } = await node.run({ command: 'cat; echo $$; cut -d" " -f6 /proc/$$/stat; ls /proc/$$/fd' });
-    const [pid, session, ...descriptors] = String(stdout).trim().split("\n");
-    expect(session).toBe(pid);
+    const { stdout } = await node.run({ command: 'cat; echo $PPID; cut -d" " -f6 /proc/$$/stat; ls /proc/$$/fd' });
+    const [shell, session, ...descriptors] = String(stdout).trim().split("\n");
+    expect(session).toBe(shell);
     expect(descriptors.filter((number) => number < 10)).toEqual(["0", "1", "2"]);
   });
 

@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
@@ -64,6 +64,15 @@ test("a task that is stopped as it starts does not wait out its grace period", a
   const assignment = node.start({ command: ["sleep", 600], grace: "10m" });
   node.driver.stop(assignment.stay, "cancelled");
   expect((await node.ended(assignment)).cause).toBe("cancelled");
+});
+
+test("a task that has frozen its own process group can still be stopped", async () => {
+  const node = await openNode();
+  const assignment = node.start({ command: "echo $$; kill -STOP 0; sleep 60" });
+  const [pid] = await node.printed(assignment, /\d+/);
+  await until(() => readFileSync(`/proc/${pid}/stat`, "utf8").includes(") T "));
+  node.driver.stop(assignment.stay, "cancelled");
+  expect(await node.ended(assignment)).toMatchObject({ cause: "cancelled", exitCode: 143 });
 });
 
 test("without cgroups, a process that got away cannot write into a later task's output", async () => {

@@ -1,4 +1,5 @@
 import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { appendFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -63,13 +64,23 @@ test("a keeper that dies under a living agent is replaced, and its tasks can sti
   expect(await node.ended(task)).toMatchObject({ cause: "cancelled", exitCode: 143 });
 });
 
-test("a task whose shell is killed is ended and lost, not left an orphan", async () => {
+test("a task whose shell is killed is not left an orphan", async () => {
   const node = await openNode();
   const assignment = node.start({ command: "echo $$ $PPID; exec sleep 60" });
   const [, pid, shell] = await node.printed(assignment, /(\d+) (\d+)\n/);
   process.kill(Number(shell), "SIGKILL");
-  expect((await node.ended(assignment)).cause).toBe("lost");
+  expect((await node.ended(assignment)).exitCode).toBe(137);
   expect(isRunning(pid)).toBe(false);
+});
+
+test("a task that got SIGTERM along with its keeper, as in a shutdown, is lost and has not failed", async () => {
+  const node = await openNode();
+  const [shell] = await node.printed(node.start({ command: "echo $PPID; exec sleep 60" }), /\d+/);
+  await node.close();
+  await killKeeper(node.stateDir);
+  process.kill(-shell, "SIGTERM");
+  await until(() => !isRunning(shell));
+  expect((await openNode({ stateDir: node.stateDir })).recovered).toMatchObject([{ ending: { cause: "lost" } }]);
 });
 
 test("an ending is recovered until it is forgotten, whatever a crash left after it", async () => {
@@ -93,19 +104,19 @@ test.for([
   const { assignment } = await node.run({ command: "true" });
   await node.close();
   await until(() => !keeperOf(node.stateDir));
-  const stranger = spawn("sleep", ["60"], { detached: true });
-  onTestFinished(() => void stranger.kill());
+  const stranger = spawn("sh", ["-c", "sleep 60 & echo $!; wait"], { detached: true });
+  onTestFinished(() => void process.kill(-stranger.pid));
+  const strangersChild = Number(await once(stranger.stdout, "data"));
   const { pid, startTicks } = readProcess(stranger.pid);
   const path = join(node.stateDir, "private/stays", stayKey(assignment.stay));
   const record = JSON.parse(readFileSync(path, "utf8").split("\n")[0]);
   const shell = { pid, startTicks: startTicks - ticksOff };
   writeFileSync(path, JSON.stringify({ ...record, bootId, slot: { name: "old", shell } }));
-  const stat = readFileSync(`/proc/${pid}/stat`, "utf8").split(" ").with(21, shell.startTicks).join(" ");
-  writeFileSync(join(node.stateDir, "private/slots/old.status"), `started ${stat}`);
+  writeFileSync(join(node.stateDir, "private/slots/old.status"), "started\n");
 
   const next = await openNode({ stateDir: node.stateDir });
   expect(next.recovered[0].ending.cause).toBe("lost");
-  expect(isRunning(pid)).toBe(true);
+  expect([pid, strangersChild].map(isRunning)).toEqual([true, true]);
 });
 
 test("tasks whose node's folder is deleted do not run on for ever", async () => {

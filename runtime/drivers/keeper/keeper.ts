@@ -157,7 +157,7 @@ export class Keeper implements TaskHost {
       task.watch(() => slot.run(script, account));
     } catch (error) {
       slot.retire();
-      treeOf(terms, 0).release();
+      treeOf(terms, slot.shell, false).release();
       throw error;
     }
   }

@@ -23,8 +23,8 @@ export function readBootId(): string {
   return readIfThere("/proc/sys/kernel/random/boot_id")?.trim() ?? "";
 }
 
-/** Parses /proc/PID/stat. The name in brackets may hold any character. */
-export function parseProcess(stat: string): ProcessInfo {
+/** The name in brackets may hold any character. */
+function parseProcess(stat: string): ProcessInfo {
   const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
   const field = (numberInManual: number): number => Number(fields[numberInManual - 3]);
   const childCpuMs = (field(16) + field(17)) * TICK_MS;

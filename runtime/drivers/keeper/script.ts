@@ -12,6 +12,8 @@ export interface SlotPipes {
 
 /** A slot whose keeper has died holds on to its task's last output for this long, until the next keeper comes. */
 const LINGER_SECONDS = 24 * 60 * 60;
+/** Follows the exit code when the slot got SIGTERM and its keeper is gone: everything is being shut down. */
+export const SWEPT_AWAY = "swept";
 
 const tools = new Map<string, string>();
 
@@ -32,45 +34,53 @@ function assignment([name, value]: [string, string]): string {
   return `${name}=${quote(value)}`;
 }
 
-/** The slot holds both pipes open for reading, so that a task outlives its keeper instead of getting SIGPIPE. */
+/**
+ * The slot holds both pipes open for reading, so that a task outlives its keeper instead of getting SIGPIPE. Its traps
+ * are for tasks that signal their whole process group.
+ */
 export function setupScript(pipes: SlotPipes, statusFile: string): string {
   const [stdout, stderr] = [quote(pipes.stdout), quote(pipes.stderr)];
   return `${tool("mkfifo")} -m 600 ${stdout} ${stderr} || exit
 exec 3>>${quote(statusFile)} 6<>${stdout} 4<${stdout} 6<>${stderr} 5<${stderr} 6>&-
-trap : PIPE
+trap : HUP INT QUIT ABRT USR1 USR2 PIPE ALRM
+trap haggle_term=1 TERM
+report() {
+  echo "exited $1" >&3
+  echo "exited $1" && return
+  [ "$haggle_term" ] || exec ${tool("sleep")} ${LINGER_SECONDS}
+  echo ${SWEPT_AWAY} >&3
+}
 echo ready
 `;
 }
 
-function commandScript({ argv, env, workdirs }: Launch, prefix: string): string {
+function commandScript({ argv, env, workdirs }: Launch): string {
   return `${workdirs.map((path) => `cd ${quote(path)}`).join(" 2>/dev/null || ")} || exit 126
 unset OLDPWD
 export ${Object.entries(env).map(assignment).join(" ")}
-exec ${prefix} ${argv.map(quote).join(" ")} </dev/null`;
+exec ${argv.map(quote).join(" ")} </dev/null`;
 }
 
 /** The job's variables are set only after root is given up, or `LD_PRELOAD` would run a job's code as root. */
-function sessionScript(launch: Launch): string {
-  const setsid = `${tool("setsid")} --`;
-  if (!launch.account) return commandScript(launch, setsid);
+function accountScript(launch: Launch): string {
+  if (!launch.account) return commandScript(launch);
   const { uid, gid } = launch.account;
   const end = randomUUID();
-  return `exec ${setsid} ${tool("setpriv")} --reuid=${uid} --regid=${gid} --init-groups /bin/sh -s <<'${end}'
+  return `exec ${tool("setpriv")} --reuid=${uid} --regid=${gid} --init-groups /bin/sh -s <<'${end}'
 {
-${commandScript(launch, "")}
+${commandScript(launch)}
 }
 ${end}`;
 }
 
 /** One compound command, so that a script that was cut off runs nothing. */
 export function launchScript(launch: Launch, pipes: SlotPipes, cgroupDoor: string | undefined): string {
-  return `{ (
+  return `{ haggle_term=; (
 ${cgroupDoor ? `echo 0 >${quote(cgroupDoor)} || exit` : ""}
-read -r haggle_stat </proc/self/stat || exit
-echo "started $haggle_stat"
-echo "started $haggle_stat" >&3
+echo started || exit
+echo started >&3
 exec >${quote(pipes.stdout)} 2>${quote(pipes.stderr)} 3>&- 4<&- 5<&-
-${sessionScript(launch)}
-); haggle_code=$?; echo "exited $haggle_code" >&3; echo "exited $haggle_code" || exec ${tool("sleep")} ${LINGER_SECONDS}; }
+${accountScript(launch)}
+); report $?; }
 `;
 }

@@ -2,26 +2,27 @@ import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { chownSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import type { Socket } from "node:net";
+import { constants } from "node:os";
 import { attempt, readIfThere } from "../files.ts";
 import { PRIVATE_FILE } from "../layout.ts";
 import { onLines } from "../sockets.ts";
-import { isAlive, type ProcessId, parseProcess, readProcess } from "./processes.ts";
+import { isAlive, type ProcessId, readProcess } from "./processes.ts";
 import type { Account } from "./protocol.ts";
-import { type SlotPipes, setupScript } from "./script.ts";
+import { type SlotPipes, SWEPT_AWAY, setupScript } from "./script.ts";
 
 const ADOPTED_POLL_MS = 100;
 
 export interface SlotListener {
   /** The pipes exist. */
   ready(): void;
-  started(root: ProcessId): void;
-  /** Without a code, the shell itself has died. `agoMs` is more than 0 if no keeper was watching. */
+  started(): void;
+  /** Without a code, the shell has vanished. `agoMs` is more than 0 if no keeper was watching. */
   exited(code: number | undefined, agoMs: number): void;
 }
 
 /**
- * A small shell that runs one task at a time and waits for its exit code. Forking it costs a fraction of forking
- * Node, and it carries on if the keeper dies.
+ * A small shell in a session of its own, which runs one task at a time and waits for its exit code. Forking it costs
+ * a fraction of forking Node, and it carries on if the keeper dies.
  */
 export abstract class Slot {
   readonly pipes: SlotPipes;
@@ -42,15 +43,20 @@ export abstract class Slot {
   /** The CPU time of the task that has just exited, if that is known. */
   abstract takeCpuMs(): number | undefined;
 
+  /** A task that stops its own process group stops the shell too. */
+  wake(): void {
+    if (isAlive(this.shell)) attempt(() => process.kill(this.shell.pid, "SIGCONT"));
+  }
+
   retire(): void {
     this.listener = undefined;
     for (const path of [this.pipes.stdout, this.pipes.stderr, this.statusFile]) rmSync(path, { force: true });
   }
 
   protected report(line: string, agoMs: number): void {
-    const [word, rest = ""] = line.split(/ (.*)/);
-    if (word === "started") this.listener?.started(parseProcess(rest));
-    if (word === "exited") this.listener?.exited(Number(rest), agoMs);
+    const [word, code] = line.split(" ");
+    if (word === "started") this.listener?.started();
+    if (word === "exited") this.listener?.exited(Number(code), agoMs);
   }
 }
 
@@ -78,9 +84,10 @@ export class OwnSlot extends Slot {
       this.isReady = true;
       this.listener?.ready();
     });
-    child.on("close", () => {
+    child.on("close", (_code, signal) => {
       this.isUsable = false;
-      this.listener?.exited(undefined, 0);
+      // Most likely the task killed its own process group. Were that not its failure, it would be rerun for ever.
+      this.listener?.exited(signal ? 128 + constants.signals[signal] : undefined, 0);
     });
   }
 
@@ -133,7 +140,9 @@ export class AdoptedSlot extends Slot {
       const wasAlive = isAlive(this.shell);
       const lines = (readIfThere(this.statusFile) ?? "").split("\n").slice(0, -1);
       const agoMs = Date.now() - (attempt(() => statSync(this.statusFile).mtimeMs) ?? Date.now());
-      for (const line of lines.slice(linesRead)) this.report(line, Math.max(0, agoMs));
+      // Being shut down with the rest of the machine is not the task's own failure.
+      const trusted = lines.includes(SWEPT_AWAY) ? lines.slice(0, 1) : lines;
+      for (const line of trusted.slice(linesRead)) this.report(line, Math.max(0, agoMs));
       linesRead = lines.length;
       if (!wasAlive) this.listener?.exited(undefined, 0);
       else if (this.listener) setTimeout(poll, ADOPTED_POLL_MS);

@@ -7,10 +7,10 @@ import type { Layout } from "../layout.ts";
 import { SegmentWriter, STREAMS } from "../segments.ts";
 import { Capture } from "./capture.ts";
 import { DemandMeter } from "./meter.ts";
-import type { ProcessId, ProcessInfo } from "./processes.ts";
+import type { ProcessInfo } from "./processes.ts";
 import { type Cause, monotonicMs, type Use } from "./protocol.ts";
 import { amendRecord, type StayRecord } from "./record.ts";
-import type { Slot } from "./slot.ts";
+import { AdoptedSlot, type Slot } from "./slot.ts";
 import { type ProcessTree, treeOf } from "./tree.ts";
 
 /** For what a command leaves behind when it exits by itself. */
@@ -31,7 +31,7 @@ export class Task {
   private readonly meter: DemandMeter;
   private readonly captures = new Map<OutputStream, Capture>();
   private startedAtMs: number;
-  private root: ProcessId | undefined;
+  private hasStarted = false;
   private exit: { readonly code: number | undefined; readonly agoMs: number } | undefined;
   private cause: Cause | undefined;
   private failure: string | undefined;
@@ -47,7 +47,7 @@ export class Task {
     readonly slot: Slot,
   ) {
     this.startedAtMs = monotonicMs() - Math.max(0, Date.now() - record.startedAtWallMs);
-    this.tree = treeOf(record.terms, this.startedAtMs);
+    this.tree = treeOf(record.terms, slot.shell, slot instanceof AdoptedSlot);
     this.meter = new DemandMeter(this.startedAtMs);
     this.cause = record.cause;
   }
@@ -66,11 +66,11 @@ export class Task {
           this.exited(undefined, 0);
         }
       },
-      started: (root) => {
-        this.root = root;
+      started: () => {
+        this.hasStarted = true;
       },
       exited: (code, agoMs) => {
-        if (!this.root && launch) this.failure ??= "the node could not set up its process";
+        if (!this.hasStarted && launch) this.failure ??= "the node could not set up its process";
         this.exited(code, agoMs);
       },
     });
@@ -95,10 +95,10 @@ export class Task {
   }
 
   measure(everyProcess: () => ProcessInfo[]): Use | undefined {
-    if (!this.root || this.ranMs < FIRST_SAMPLE_MS) return undefined;
+    if (!this.hasStarted || this.ranMs < FIRST_SAMPLE_MS) return undefined;
     // The kernel kills one process only, and the rest would carry on without its work.
     if (this.tree.ranOutOfMemory()) this.stop("out-of-memory", 0, false);
-    const members = this.tree.members(this.root, everyProcess);
+    const members = this.tree.members(everyProcess);
     const memoryBytes = this.tree.memoryBytes(members);
     this.peakMemoryBytes = Math.max(this.peakMemoryBytes ?? 0, memoryBytes);
     return { cpuMillis: this.meter.sample(members, monotonicMs()), memoryBytes };
@@ -137,16 +137,17 @@ export class Task {
     clearTimeout(this.checkTimer);
     const isOverdue = monotonicMs() >= this.killAtMs;
     const hasWork = this.exit || isOverdue || this.term === "due";
-    const members = this.root && hasWork ? this.tree.members(this.root) : [];
+    const members = this.hasStarted && hasWork ? this.tree.members() : [];
     if (this.exit && members.length === 0) {
       this.finish();
       return;
     }
     const send = (signal: NodeJS.Signals): void => {
+      this.slot.wake();
       for (const { pid } of members) attempt(() => process.kill(pid, signal));
     };
     if (isOverdue) send("SIGKILL");
-    else if (this.term === "due" && this.root) {
+    else if (this.term === "due" && this.hasStarted) {
       this.term = "sent";
       send("SIGTERM");
       send("SIGCONT");
@@ -163,7 +164,7 @@ export class Task {
     }
     if (cause) return { cause };
     if (this.failure) return { cause: "start-failed", detail: this.failure };
-    if (this.root && this.exit?.code !== undefined) return { cause: "exited" };
+    if (this.hasStarted && this.exit?.code !== undefined) return { cause: "exited" };
     return { cause: "lost", detail: "the process that watched it was killed" };
   }
 
@@ -173,7 +174,7 @@ export class Task {
     const waitedForCpuMs = this.slot.takeCpuMs();
     const ending: Ending = {
       ...how,
-      exitCode: how.cause === "out-of-memory" ? 137 : this.root && this.exit?.code,
+      exitCode: how.cause === "out-of-memory" ? 137 : this.hasStarted ? this.exit?.code : undefined,
       ranMs: this.ranMs,
       cpuMs: waitedForCpuMs === undefined ? undefined : Math.max(waitedForCpuMs, this.meter.cpuMs),
       peakMemoryBytes: this.peakMemoryBytes,

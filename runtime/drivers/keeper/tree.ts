@@ -7,7 +7,7 @@ import { MARK_VARIABLE, monotonicMs, type Terms } from "./protocol.ts";
 /** Every process of one task, wherever it has wandered. */
 export interface ProcessTree {
   /** `everyProcess` lets several trees share one reading of /proc. */
-  members(root: ProcessId, everyProcess?: () => ProcessInfo[]): ProcessInfo[];
+  members(everyProcess?: () => ProcessInfo[]): ProcessInfo[];
   /** Memory that the kernel cannot simply drop, so no file cache. */
   memoryBytes(members: readonly ProcessInfo[]): number;
   ranOutOfMemory(): boolean;
@@ -79,23 +79,27 @@ const YOUNG_MS = 1_000;
 /** Without cgroups: the task's session, whatever carries its mark or was a member before, and their descendants. */
 class SessionTree implements ProcessTree {
   private known = new Map<number, number>();
+  /** A task that is about to start will have only pids above the newest. */
+  private readonly pidBefore = newestPid();
   readonly memoryBytes = sumProcessMemory;
 
   constructor(
     private readonly mark: string,
-    private readonly startedAtMs: number,
+    private readonly shell: ProcessId,
+    private readonly youngUntilMs: number,
   ) {}
 
-  members(root: ProcessId, everyProcess?: () => ProcessInfo[]): ProcessInfo[] {
-    const onlyHigherPids = monotonicMs() - this.startedAtMs < YOUNG_MS && newestPid() >= root.pid;
-    const candidates = (everyProcess?.() ?? listProcesses(onlyHigherPids ? root.pid : 1))
-      .filter(({ startTicks }) => startTicks >= root.startTicks)
+  members(everyProcess?: () => ProcessInfo[]): ProcessInfo[] {
+    const { shell, pidBefore } = this;
+    const onlyHigherPids = monotonicMs() < this.youngUntilMs && newestPid() >= pidBefore;
+    const candidates = (everyProcess?.() ?? listProcesses(onlyHigherPids ? pidBefore + 1 : 1))
+      .filter(({ pid, startTicks }) => pid !== shell.pid && startTicks >= shell.startTicks)
       .sort((left, right) => left.startTicks - right.startTicks || left.pid - right.pid);
-    const pidIsReused = (readProcess(root.pid)?.startTicks ?? root.startTicks) !== root.startTicks;
+    const sessionIsOurs = (readProcess(shell.pid)?.startTicks ?? shell.startTicks) === shell.startTicks;
     const found = new Map<number, number>();
     const members = candidates.filter(({ pid, parent, session, startTicks }) => {
       const belongs =
-        (!pidIsReused && (pid === root.pid || session === root.pid)) ||
+        (sessionIsOurs && session === shell.pid) ||
         found.has(parent) ||
         this.known.get(pid) === startTicks ||
         // Reading an environment is slow, and a routine measurement can do without.
@@ -114,6 +118,6 @@ class SessionTree implements ProcessTree {
   release(): void {}
 }
 
-export function treeOf({ cgroup, mark }: Terms, startedAtMs: number): ProcessTree {
-  return cgroup ? new CgroupTree(cgroup) : new SessionTree(mark, startedAtMs);
+export function treeOf({ cgroup, mark }: Terms, shell: ProcessId, isAdopted: boolean): ProcessTree {
+  return cgroup ? new CgroupTree(cgroup) : new SessionTree(mark, shell, isAdopted ? 0 : monotonicMs() + YOUNG_MS);
 }
