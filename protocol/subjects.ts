@@ -1,6 +1,6 @@
 import type { Address } from "./addresses.ts";
 import type { Audience } from "./envelope.ts";
-import type { LedgerKey } from "./records.ts";
+import { type LedgerKey, ledgerKeys } from "./records.ts";
 import { type StayId, stayKey } from "./stay.ts";
 
 /** Makes one subject token of any text. Different texts give different tokens. */
@@ -34,6 +34,13 @@ export const subjects = {
   /** Only `haggle dev` listens. */
   devControl: "haggle.dev",
 } as const;
+
+/** The parts of the ledger that submitters may write. They hold wishes, and no decision of a master. */
+export const CLIENT_LEDGER_PREFIXES: readonly LedgerKey[] = [["inbox"], ledgerKeys.queues];
+
+export function isClientWritable(ledgerSubject: string): boolean {
+  return CLIENT_LEDGER_PREFIXES.some((prefix) => ledgerSubject.startsWith(`${ledgerPath(prefix)}.`));
+}
 
 export function audienceIn(messageSubject: string): string | undefined {
   return messageSubject.split(".", 3)[2];

@@ -21,7 +21,7 @@ export interface Connection {
   readonly name: string;
   readonly servers: readonly string[];
   readonly bus: Bus;
-  /** Submitters may write to inboxes. Only agents may watch or erase. */
+  /** Submitters may write jobs, cancellations and queues. Only agents may watch or erase. */
   readonly ledger: Pick<Ledger, "write">;
   isConnected(): boolean;
   /** The server has refused to carry a message of this audience, as when a viewer sends a command. */

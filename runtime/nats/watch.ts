@@ -3,9 +3,9 @@ import { createInbox, type Msg, nanos, nuid } from "@nats-io/transport-node";
 import type { Cancel, LedgerWatcher } from "../../agents/ports.ts";
 import { ledgerFormat } from "../../protocol/codec.ts";
 import { keyOf, type LedgerKey } from "../../protocol/records.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { isClientWritable, subjects } from "../../protocol/subjects.ts";
 import type { Link } from "./link.ts";
-import { streamOf, streams } from "./streams.ts";
+import { streamOf } from "./streams.ts";
 
 const PULSE_MS = 1_000;
 const MISSED_PULSES = 3;
@@ -135,8 +135,8 @@ export class LedgerWatch {
   /** False if the watch cannot go past this record. */
   private deliver(revision: number, { subject, data }: Msg): boolean {
     const decoded = ledgerFormat.decode(data);
-    // Acting on the rest without a later release's decisions could run a task twice. Clients write no decisions.
-    if ("problem" in decoded && decoded.isNewer && this.stream !== streams.inbox) {
+    // Acting on the rest without a later release's decisions could run a task twice.
+    if ("problem" in decoded && decoded.isNewer && !isClientWritable(subject)) {
       this.link.warnSparingly("the ledger was written by a later release: upgrade this agent", { subject, ...decoded });
       this.restart(ABANDONED_AFTER_MS);
       return false;

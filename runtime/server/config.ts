@@ -1,4 +1,4 @@
-import { subjects } from "../../protocol/subjects.ts";
+import { CLIENT_LEDGER_PREFIXES, subjects } from "../../protocol/subjects.ts";
 import type { Access } from "../credentials.ts";
 import { streams } from "../nats/streams.ts";
 
@@ -34,7 +34,7 @@ const VIEWER_SUBJECTS = [
 const SUBMITTER_SUBJECTS = [
   ...VIEWER_SUBJECTS,
   subjects.messagesFor("command"),
-  subjects.ledgerPrefix(["inbox"]),
+  ...CLIENT_LEDGER_PREFIXES.map(subjects.ledgerPrefix),
   getMessage(streams.inbox),
   subjects.devControl,
 ];

@@ -8,7 +8,7 @@ import { subjects } from "../../protocol/subjects.ts";
 import { openConnection } from "../../runtime/connection.ts";
 import { newCredentials, readCredentials, writeCredentials } from "../../runtime/credentials.ts";
 import { isForbidden } from "../../runtime/nats/failures.ts";
-import { SERVER_CERTIFICATE_NAME } from "../../runtime/nats/link.ts";
+import { SERVER_CERTIFICATE_NAME, SILENT_LOG } from "../../runtime/nats/link.ts";
 import { streams } from "../../runtime/nats/streams.ts";
 import { initCluster } from "../../runtime/server/init.ts";
 import { until } from "../support/cluster.ts";
@@ -104,7 +104,7 @@ test("a client that listens at an agent's address hears only answers", async () 
   expect(heard).toEqual([answer, answer]);
 });
 
-test("a viewer cannot submit or cancel, and a submitter can write only to inboxes", async () => {
+test("a viewer cannot submit or cancel, and a submitter can write no decision of a master", async () => {
   const denied = (access) => ({
     status: "refused",
     detail: expect.stringContaining(`permission denied: a ${access}'s`),
@@ -112,7 +112,18 @@ test("a viewer cannot submit or cancel, and a submitter can write only to inboxe
   expect(await write(viewer.ledger, jobRecord("v1"), 0)).toEqual(denied("viewer"));
   expect(await write(viewer.ledger, cancelRecord("default", "v1"), 0)).toEqual(denied("viewer"));
   expect(await write(submitter.ledger, journalRecord("default", "w"))).toEqual(denied("submitter"));
-  expect(await write(submitter.ledger, queueRecord("q"))).toEqual(denied("submitter"));
+  const lease = {
+    kind: "cell-lease",
+    cell: "a",
+    term: 1,
+    holder: "x",
+    incarnation: "1",
+    heartbeatMs: 1,
+    vacant: false,
+  };
+  expect(await write(submitter.ledger, lease)).toEqual(denied("submitter"));
+  expect(await write(viewer.ledger, queueRecord("q"))).toEqual(denied("viewer"));
+  expect((await write(submitter.ledger, queueRecord("q"))).status).toBe("written");
   const { revision } = await write(submitter.ledger, jobRecord("s1"), 0);
   const current = { revision, record: jobRecord("s1") };
   expect(await write(submitter.ledger, jobRecord("s1"), 0)).toEqual({ status: "conflict", current });
@@ -154,4 +165,17 @@ test("a watch passes over rubbish in an inbox, and over a record that belongs un
   await until(watch.isCaughtUp);
   watch.cancel();
   expect(watch.seen.map((item) => item.record ?? item)).toEqual([cancelRecord("dirty", "d"), "caught up"]);
+});
+
+test("a watch does not pass a journal record from a later release", async () => {
+  await write(agent.ledger, journalRecord("upgraded", "old"));
+  await agent.link.stream.publish(subjects.ledgerKey(ledgerKeys.journal("upgraded")), Buffer.from([0x92, 99, 0xc0]));
+  await write(agent.ledger, journalRecord("upgraded", "beyond"));
+  const warnings = [];
+  const { ledger } = await cluster.connect("agent", { log: { ...SILENT_LOG, warn: (_, text) => warnings.push(text) } });
+  const watch = recordingWatch(ledger, ledgerKeys.journal("upgraded"));
+  await until(() => warnings.length > 0);
+  watch.cancel();
+  expect(warnings).toEqual([expect.stringContaining("upgrade this agent")]);
+  expect(watch.seen.map((item) => item.record?.writeId ?? item)).toEqual(["old"]);
 });
