@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema, taskSpecSchema } from "./job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema, type TaskSpec, taskSpecSchema } from "./job.ts";
 import { resourcesSchema } from "./resources.ts";
 
 export const taskIdSchema = z.object({ job: jobIdSchema, index: countSchema });
@@ -110,6 +110,12 @@ export const tenancySchema = z.object({
   preemptible: z.boolean(),
 });
 export type Tenancy = z.infer<typeof tenancySchema>;
+
+export function tenancyOf({ queue, resources, priority, preemptible, onDisconnect }: TaskSpec): Tenancy {
+  // A task that runs at most once could not be started again.
+  const mayStop = preemptible && onDisconnect !== "wait";
+  return { queue, resources, production: priority === "production", preemptible: mayStop };
+}
 
 /** The state of one stay. It travels from its node, through the local master, to the owner of its queue. */
 export const stayReportSchema = z.object({

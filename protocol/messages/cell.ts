@@ -46,7 +46,7 @@ export const cellMessages = [
   /** From a node. Until one comes with `complete`, they list every stay that it has; later ones list changes. */
   message("NodeUpdate", {
     node: nodeViewSchema,
-    stays: z.array(z.object({ report: stayReportSchema, tenancy: tenancySchema })),
+    stays: z.array(z.object({ report: stayReportSchema, tenancy: tenancySchema.optional() })),
     complete: z.boolean(),
   }),
 

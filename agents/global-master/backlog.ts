@@ -1,0 +1,110 @@
+import { isShort, rankOf } from "../../policy/order.ts";
+import { type Needs, needsOf } from "../../protocol/job.ts";
+import type { Resources } from "../../protocol/resources.ts";
+import type { Policy } from "../../protocol/settings.ts";
+import type { QueuedJob } from "./queued-job.ts";
+import { type Ranked, RankedTree } from "./ranked-tree.ts";
+
+/** Jobs that differ only in their CPU and memory. */
+export interface Shape {
+  readonly key: string;
+  readonly needs: Needs;
+  readonly isShort: boolean;
+  readonly jobs: RankedTree<Waiter>;
+}
+
+export interface Waiter {
+  readonly job: QueuedJob;
+  readonly shape: Shape;
+  readonly rank: number;
+  /** It fitted nowhere when last tried, so only room that has appeared since can take it. */
+  readonly isBlocked: boolean;
+}
+
+export type ShapeFits = (shape: Shape, cpuMillis: number, memoryBytes: number) => boolean;
+
+/** One queue's waiting jobs, in order. No event looks at more of them than it can start. */
+export class Backlog {
+  private readonly shapes = new Map<string, Shape>();
+  private readonly entries = new Map<QueuedJob, Ranked<Waiter>>();
+
+  constructor(
+    private readonly policy: Policy,
+    private readonly random: () => number,
+  ) {}
+
+  get size(): number {
+    return this.entries.size;
+  }
+
+  /** Puts the job where it now belongs, or takes it out if it has nothing to start. */
+  update(job: QueuedJob, isBlocked?: boolean): void {
+    const earlier = this.entries.get(job)?.item;
+    this.remove(job);
+    if (job.startableCount === 0) return;
+    const { policy } = this;
+    const { estimateMs, spec, submittedAtMs, unfinishedCount: remainingTasks } = job;
+    const { cpuMillis, memoryBytes } = spec.task.resources;
+    const shape = this.shapeOf(job, isShort(policy, estimateMs));
+    const rank = rankOf(policy, { submittedAtMs, remainingTasks, cpuMillis, estimateMs });
+    const item = { job, shape, rank, isBlocked: isBlocked ?? (earlier?.shape.key === shape.key && earlier.isBlocked) };
+    // A job that has not been tried has no size here, so that every search finds it.
+    const size = item.isBlocked ? { cpuMillis, memoryBytes } : { cpuMillis: 0, memoryBytes: 0 };
+    const entry = { item, rank, serial: job.serial, ...size };
+    shape.jobs.insert(entry);
+    this.entries.set(job, entry);
+  }
+
+  remove(job: QueuedJob): void {
+    const entry = this.entries.get(job);
+    if (!entry) return;
+    const { shape } = entry.item;
+    this.entries.delete(job);
+    shape.jobs.remove(entry);
+    if (!shape.jobs.least) this.shapes.delete(shape.key);
+  }
+
+  /** Of each shape, the first job that has not been tried or that `fits`. */
+  heads(fits: ShapeFits): Waiter[] {
+    const heads: Waiter[] = [];
+    for (const shape of this.shapes.values()) {
+      const first = shape.jobs.first(
+        (cpuMillis, memoryBytes) => cpuMillis === 0 || fits(shape, cpuMillis, memoryBytes),
+      );
+      if (first) heads.push(first.item);
+    }
+    return heads;
+  }
+
+  /** For each shape, a size that none of its jobs is under. */
+  leastSizes(): Resources[] {
+    return [...this.shapes.values()].flatMap(({ jobs }) => jobs.least ?? []);
+  }
+
+  countAhead(job: QueuedJob): number {
+    const { rank = 0, serial = 0 } = this.entries.get(job) ?? {};
+    let count = 0;
+    for (const other of this.entries.values()) {
+      const order = other.item.job.priorityRank - job.priorityRank || other.rank - rank || other.serial - serial;
+      if (order < 0) count++;
+    }
+    return count;
+  }
+
+  private shapeOf(job: QueuedJob, short: boolean): Shape {
+    const key = `${short} ${job.shapeKey}`;
+    const shape = this.shapes.get(key) ?? {
+      key,
+      needs: needsOf(job.spec.task),
+      isShort: short,
+      jobs: new RankedTree<Waiter>(this.random),
+    };
+    this.shapes.set(key, shape);
+    return shape;
+  }
+}
+
+export function sizedNeeds({ needs }: Shape, cpuMillis: number, memoryBytes: number): Needs {
+  const { constraints, priority, resources } = needs;
+  return { constraints, priority, resources: { cpuMillis, memoryBytes, countableMillis: resources.countableMillis } };
+}

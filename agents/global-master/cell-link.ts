@@ -1,0 +1,113 @@
+import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
+import type { Needs } from "../../protocol/job.ts";
+import { limits } from "../../protocol/limits.ts";
+import type { Demand, Launch } from "../../protocol/messages/cell.ts";
+import type { PlacedStay } from "../../protocol/stay.ts";
+import { type Member, Membership } from "../common/membership.ts";
+import type { Scope } from "../common/scope.ts";
+import { CellView, type ViewedNode } from "./cell-view.ts";
+
+export interface LinkListener {
+  joined(link: CellLink): void;
+  /** The view has changed. */
+  updated(link: CellLink, update: MessageOf<"CellUpdate">): void;
+  received(link: CellLink, message: Message): void;
+}
+
+export type LaunchTerms = Omit<MessageOf<"LaunchRequest">, "type" | "launches">;
+
+/** A global master's session with one cell. It batches what it sends, and keeps the order. */
+export class CellLink implements Member {
+  readonly role = "global-master";
+  readonly identity: string;
+  readonly membership: Membership;
+  /** Absent without a session. */
+  view: CellView | undefined;
+  /** Launches that the cell's figures do not include yet, oldest first. */
+  private claims: { node: ViewedNode; needs: Needs }[] = [];
+  private launchesSeen = 0;
+  private launching: MessageOf<"LaunchRequest"> | undefined;
+  private recorded: MessageOf<"ReportsRecorded"> | undefined;
+  private toldDemand = "";
+  private readonly flushSoon: () => void;
+
+  constructor(
+    scope: Scope,
+    readonly name: string,
+    heartbeatMs: number,
+    private readonly roomy: Set<ViewedNode>,
+    private readonly listener: LinkListener,
+  ) {
+    // The master's lease in the ledger already keeps its name to itself.
+    this.identity = scope.name;
+    this.flushSoon = scope.batched(() => this.flush());
+    this.membership = new Membership(scope, name, heartbeatMs, this);
+    this.membership.join();
+  }
+
+  send(message: Message): void {
+    this.flush();
+    this.membership.send(message);
+  }
+
+  /** For a node of the present view, on which the room is already claimed. */
+  launch(terms: LaunchTerms, launch: Launch, node: ViewedNode): void {
+    const batch = this.launching;
+    const isSame = batch?.job === terms.job && batch.short === terms.short && batch.placement === terms.placement;
+    if (!isSame || batch.launches.length >= limits.pageRows) this.flushLaunches();
+    this.launching ??= { type: "LaunchRequest", ...terms, launches: [] };
+    this.launching.launches.push(launch);
+    this.claims.push({ node, needs: terms.spec });
+    this.flushSoon();
+  }
+
+  confirmRecorded(kind: "ended" | "departing", stay: PlacedStay): void {
+    this.recorded ??= { type: "ReportsRecorded", ended: [], departing: [] };
+    if (this.recorded[kind].push(stay) >= limits.pageRows) this.flush();
+    this.flushSoon();
+  }
+
+  /** Sent only if `gist` has changed. */
+  tellDemand(demand: Demand | undefined, gist: string): void {
+    if (gist === this.toldDemand) return;
+    this.toldDemand = gist;
+    this.send({ type: "DemandUpdate", demand });
+  }
+
+  joined(): void {
+    this.view = new CellView(this.name, this.roomy);
+    [this.claims, this.launchesSeen, this.toldDemand] = [[], 0, ""];
+    [this.launching, this.recorded] = [undefined, undefined];
+    this.listener.joined(this);
+  }
+
+  lost(): void {
+    this.view?.close();
+    this.view = undefined;
+  }
+
+  received({ message }: Envelope): void {
+    const { view } = this;
+    if (message.type !== "CellUpdate") this.listener.received(this, message);
+    else if (view) {
+      view.apply(message);
+      for (const { node, needs } of this.claims.splice(0, message.launchesSeen - this.launchesSeen)) {
+        view.release(node, needs);
+      }
+      this.launchesSeen = message.launchesSeen;
+      view.reconsiderReserve();
+      this.listener.updated(this, message);
+    }
+  }
+
+  private flushLaunches(): void {
+    if (this.launching) this.membership.send(this.launching);
+    this.launching = undefined;
+  }
+
+  private flush(): void {
+    this.flushLaunches();
+    if (this.recorded) this.membership.send(this.recorded);
+    this.recorded = undefined;
+  }
+}

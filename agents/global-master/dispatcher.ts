@@ -1,0 +1,139 @@
+import { compareUrgency } from "../../policy/order.ts";
+import { shareFilled } from "../../policy/shares.ts";
+import type { Demand } from "../../protocol/messages/cell.ts";
+import type { Scope } from "../common/scope.ts";
+import { type ShapeFits, sizedNeeds, type Waiter } from "./backlog.ts";
+import type { OwnedQueue } from "./owned-queue.ts";
+import type { GlobalParts } from "./parts.ts";
+import type { QueuedJob } from "./queued-job.ts";
+
+/** The rest waits for the next turn of the event loop, so that leases and answers are never held up. */
+const LAUNCHES_PER_PASS = 2_000;
+
+interface Choice {
+  readonly queue: OwnedQueue;
+  readonly waiter: Waiter;
+  readonly urgency: number[];
+}
+
+/** Gives room to waiting jobs: by priority, then to the queue furthest under its share, then in the queue's order. */
+export class Dispatcher {
+  readonly dispatchSoon: () => void;
+
+  constructor(
+    scope: Scope,
+    private readonly master: GlobalParts,
+    private readonly leftWaiting: () => void,
+  ) {
+    this.dispatchSoon = scope.batched(() => this.dispatch());
+  }
+
+  private dispatch(): void {
+    const { cluster, serving } = this.master;
+    const fits: ShapeFits = (shape, cpuMillis, memoryBytes) =>
+      cluster.roomy.size > 0 && cluster.hasNewRoomFor(sizedNeeds(shape, cpuMillis, memoryBytes), shape.isShort);
+    const choosy: [OwnedQueue, QueuedJob][] = [];
+    let budget = LAUNCHES_PER_PASS;
+    this.useHolds();
+    for (let [choice] = this.choices(fits); choice && budget > 0; [choice] = this.choices(fits)) {
+      const { queue, waiter } = choice;
+      const { job } = waiter;
+      const isContested = [...serving.values()].some((other) => other !== queue && other.backlog.size > 0);
+      let outcome = this.launchOne(queue, waiter);
+      while (--budget > 0 && outcome === "launched" && !isContested && job.startableCount > 0) {
+        outcome = this.launchOne(queue, waiter);
+      }
+      if (outcome === "avoided") {
+        // There is room, but not where it may go. It stands aside for this pass, and is tried afresh in the next.
+        queue.backlog.remove(job);
+        choosy.push([queue, job]);
+      } else {
+        queue.backlog.update(job, outcome === "full" || waiter.isBlocked);
+      }
+    }
+    for (const [queue, job] of choosy) queue.backlog.update(job, false);
+    if (budget <= 0) {
+      this.dispatchSoon();
+      return;
+    }
+    cluster.roomy.clear();
+    this.tellDemand();
+  }
+
+  /** The first job of each shape in each queue, most urgent first. */
+  private choices(fits: ShapeFits): Choice[] {
+    const choices: Choice[] = [];
+    for (const queue of this.master.serving.values()) {
+      if (queue.backlog.size === 0) continue;
+      const { share } = queue;
+      const filled = share ? shareFilled(queue.use, share, this.master.cluster.capacity) : 1;
+      for (const waiter of queue.backlog.heads(fits)) {
+        choices.push({ queue, waiter, urgency: [waiter.job.priorityRank, filled, waiter.rank] });
+      }
+    }
+    return choices.sort(
+      (left, right) => compareUrgency(left.urgency, right.urgency) || left.waiter.job.serial - right.waiter.job.serial,
+    );
+  }
+
+  private launchOne({ attempts }: OwnedQueue, { job, shape, isBlocked }: Waiter): "launched" | "full" | "avoided" {
+    const [requeued] = job.requeued;
+    let outcome: "full" | "avoided" = "full";
+    // `undefined` stands for a task that has never run.
+    for (const task of requeued && job.freshCount > 0 ? [requeued, undefined] : [requeued]) {
+      const avoid = attempts.defences.avoidedBy(job, task);
+      const node = this.master.cluster.match({ needs: job.spec.task, isShort: shape.isShort, avoid }, isBlocked);
+      if (node) {
+        attempts.launch(task ?? job.takeFresh(), node, avoid);
+        return "launched";
+      }
+      if (avoid.length === 0) break;
+      outcome = "avoided";
+    }
+    return outcome;
+  }
+
+  private useHolds(): void {
+    const { cluster, serving } = this.master;
+    for (const node of cluster.roomy) {
+      const { hold } = node.view;
+      if (!hold) continue;
+      for (const queue of serving.values()) {
+        const job = queue.jobs.get(hold.job);
+        if (!job) continue;
+        const needs = job.spec.task;
+        let heldMillis = hold.resources.cpuMillis;
+        while (heldMillis > 0 && job.startableCount > 0 && node.hasRoomFor(needs, job.id)) {
+          const [requeued] = job.requeued;
+          queue.attempts.launch(requeued ?? job.takeFresh(), node, []);
+          heldMillis -= needs.resources.cpuMillis;
+        }
+        queue.backlog.update(job);
+      }
+    }
+  }
+
+  private tellDemand(): void {
+    const { cluster, serving } = this.master;
+    const choices = this.choices(() => true);
+    const [first] = choices;
+    if (!first) {
+      for (const link of cluster.links.values()) link.tellDemand(undefined, "");
+      return;
+    }
+    const sizes = [...serving.values()].flatMap(({ backlog }) => backlog.leastSizes());
+    const least = sizes.reduce((left, right) => ({
+      cpuMillis: Math.min(left.cpuMillis, right.cpuMillis),
+      memoryBytes: Math.min(left.memoryBytes, right.memoryBytes),
+    }));
+    const short = choices.find(({ waiter }) => waiter.shape.isShort);
+    const demand: Demand = { least, urgency: first.urgency, shortUrgency: short?.urgency };
+    const gist = `${least.cpuMillis} ${least.memoryBytes} ${short !== undefined}`;
+    // Urgency matters only to a cell that has other masters to choose from, and only when it changes markedly.
+    const [, filled = 1, rank = 0] = first.urgency;
+    const contest = ` ${first.waiter.job.id} ${short?.waiter.job.id} ${Math.round(200 * filled)} ${Math.floor(rank)}`;
+    for (const link of cluster.links.values())
+      link.tellDemand(demand, link.view?.partition.count === 1 ? gist : gist + contest);
+    this.leftWaiting();
+  }
+}

@@ -1,0 +1,167 @@
+import type { Actor } from "xstate";
+import type { Job } from "../../protocol/job.ts";
+import { type JobRecord, type LedgerRecord, ledgerKeys, type TaskRecord } from "../../protocol/records.ts";
+import { add, NO_RESOURCES, type Resources, times } from "../../protocol/resources.ts";
+import type { Scope } from "../common/scope.ts";
+import { actorIn } from "../common/statechart.ts";
+import { Answers } from "./answers.ts";
+import { Attempts } from "./attempts.ts";
+import { Backlog } from "./backlog.ts";
+import { Journal, type StoredJob } from "./journal.ts";
+import type { GlobalParts } from "./parts.ts";
+import { type QueueSteps, queueMachine } from "./queue-machine.ts";
+import { QueuedJob, type Task } from "./queued-job.ts";
+import { keepTidy } from "./retention.ts";
+import { openStaysOf } from "./task-history.ts";
+
+/** A queue that this master owns: its jobs, and every change to them. */
+export class OwnedQueue implements QueueSteps {
+  /** Oldest first. */
+  readonly jobs = new Map<string, QueuedJob>();
+  /** Tasks with an open stay. */
+  readonly active = new Set<Task>();
+  readonly backlog: Backlog;
+  readonly journal: Journal;
+  readonly attempts: Attempts;
+  /** The requests of its open stays. */
+  use: Resources = NO_RESOURCES;
+  private readonly answers: Answers;
+  private readonly actor: Actor<typeof queueMachine>;
+  private stored = new Map<string, StoredJob>();
+  /** Cancellations of jobs that have not been taken up yet. */
+  private readonly earlyCancels = new Set<string>();
+  private jobsRead = 0;
+
+  constructor(
+    readonly scope: Scope,
+    readonly name: string,
+    readonly master: GlobalParts,
+    fenced: () => void,
+  ) {
+    this.backlog = new Backlog(master.settings.policy, () => scope.random.next());
+    this.answers = new Answers(this);
+    this.attempts = new Attempts(this);
+    this.journal = new Journal(scope, name, {
+      taskStored: (task, record) => {
+        if (record === task.stored) return;
+        task.job.markStored(task, record);
+        this.answers.changed(task.job, record.index);
+      },
+      jobStored: (job, record) => {
+        job.stored = record;
+        this.answers.changed(job);
+      },
+      fenced,
+    });
+    this.actor = actorIn(scope, queueMachine, this).start();
+  }
+
+  get isServing(): boolean {
+    return this.master.serving.get(this.name) === this;
+  }
+
+  get share(): number | undefined {
+    return this.master.directory.queues.get(this.name)?.share;
+  }
+
+  claim(): void {
+    this.journal.claim(() => this.actor.send({ type: "claimed" }));
+  }
+
+  readJournal(): void {
+    this.journal.read((stored) => {
+      this.stored = stored;
+      this.actor.send({ type: "read" });
+    });
+  }
+
+  readInbox(): void {
+    this.scope.ledger.watch(ledgerKeys.inbox(this.name), {
+      entry: ({ record }) => this.take(record),
+      caughtUp: () => this.actor.send({ type: "read" }),
+    });
+  }
+
+  serve(): void {
+    const { master, scope } = this;
+    this.stored.clear();
+    master.serving.set(this.name, this);
+    scope.own(() => master.serving.delete(this.name));
+    this.answers.listen();
+    for (const link of master.cluster.links.values()) this.attempts.reconcile(link);
+    for (const job of this.jobs.values()) this.takeUp(job);
+    keepTidy(this);
+    scope.log.info({ queue: this.name, jobs: this.jobs.size }, "serving a queue");
+  }
+
+  /** Changes a task and journals it. `then` runs once the ledger has the change. */
+  changeTask(task: Task, record: TaskRecord, then?: () => void): void {
+    this.account(task, record);
+    this.journal.save(task, then);
+  }
+
+  /** After any change to a job or its tasks: gives it its place in the backlog, or ends it. */
+  review(job: QueuedJob): void {
+    const state = job.record.end ? undefined : job.verdict;
+    if (state) this.changeJob(job, { end: { state, atMs: this.scope.clock.wallMs() } });
+    this.backlog.update(job);
+    if (job.startableCount > 0) this.master.dispatchSoon();
+  }
+
+  release(job: QueuedJob): void {
+    job.progressAtMs = this.scope.clock.nowMs();
+    this.changeJob(job, { released: true });
+    this.review(job);
+  }
+
+  cancel(job: QueuedJob, cancellation: string): void {
+    if (job.record.end || job.isCancelled) return;
+    this.changeJob(job, { cancellation });
+    this.attempts.stopAll(job);
+    this.review(job);
+  }
+
+  private changeJob(job: QueuedJob, change: Partial<JobRecord>): void {
+    job.record = { ...job.record, ...change };
+    this.journal.save(job);
+  }
+
+  private account(task: Task, record: TaskRecord): void {
+    const opened = task.job.change(task, record);
+    if (opened === 0) return;
+    this.use = add(this.use, times(task.job.spec.task.resources, opened));
+    if (openStaysOf(record).length > 0) this.active.add(task);
+    else this.active.delete(task);
+  }
+
+  private take(record: LedgerRecord): void {
+    if (record.kind === "job" && !this.jobs.has(record.job.id)) {
+      const job = this.restore(record.job);
+      if (this.isServing) this.takeUp(job);
+    } else if (record.kind === "cancel") {
+      const job = this.isServing ? this.jobs.get(record.job) : undefined;
+      if (job) this.cancel(job, "cancelled by a user");
+      else this.earlyCancels.add(record.job);
+    }
+  }
+
+  private restore(submitted: Job): QueuedJob {
+    const stored = this.stored.get(submitted.id);
+    const job = new QueuedJob(submitted, this.jobsRead++, stored?.record);
+    for (const record of stored?.tasks.values() ?? []) {
+      const task = job.add(record.index);
+      this.account(task, record);
+      job.markStored(task, record);
+    }
+    this.jobs.set(job.id, job);
+    return job;
+  }
+
+  private takeUp(job: QueuedJob): void {
+    job.progressAtMs = this.scope.clock.nowMs();
+    if (this.earlyCancels.delete(job.id)) this.cancel(job, "cancelled by a user");
+    if (!job.record.released && !job.isCancelled) this.master.dependencies.await(this, job);
+    this.review(job);
+    this.answers.changed(job);
+  }
+}

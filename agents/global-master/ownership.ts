@@ -1,0 +1,57 @@
+import type { GlobalLease } from "../../protocol/records.ts";
+import type { Mandate } from "../common/leadership.ts";
+import type { Scope } from "../common/scope.ts";
+import { OwnedQueue } from "./owned-queue.ts";
+import type { GlobalParts } from "./parts.ts";
+
+/**
+ * Queues are dealt to the live global masters in turn. A master lists a queue in its lease, and takes it once that
+ * listing has come back through the ledger with no other beside it. It lets go before it strikes a queue off.
+ */
+export class Ownership {
+  private readonly owned = new Map<string, OwnedQueue>();
+  private listed: readonly string[] = [];
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly master: GlobalParts,
+    private readonly mandate: Mandate<GlobalLease>,
+  ) {}
+
+  get isSettled(): boolean {
+    const { directory, serving } = this.master;
+    return directory.queues.size > 0 && this.listed.every((name) => serving.has(name));
+  }
+
+  review(): void {
+    const { liveMasters, queues } = this.master.directory;
+    const own = liveMasters.find(({ incarnation }) => incarnation === this.mandate.claimed.incarnation);
+    if (!own) return;
+    const dealt = [...queues.values()]
+      .filter(({ position }) => liveMasters[position % liveMasters.length] === own)
+      .map(({ name }) => name);
+    for (const name of this.owned.keys()) if (!dealt.includes(name)) this.drop(name);
+    if (dealt.length !== this.listed.length || dealt.some((name) => !this.listed.includes(name))) {
+      this.listed = dealt;
+      this.mandate.amend({ queues: dealt });
+    }
+    for (const name of dealt) {
+      const listers = liveMasters.filter((lease) => lease.queues.includes(name));
+      if (this.owned.has(name) || listers.length !== 1 || listers[0] !== own) continue;
+      this.owned.set(name, new OwnedQueue(this.scope.inner(), name, this.master, () => this.reload(name)));
+    }
+  }
+
+  /** Someone else has written to the queue's journal, so what this master knows of it is out of date. */
+  reload(name: string): void {
+    this.drop(name);
+    // Not at once: if the other has the better right, the ledger will soon say so.
+    this.scope.clock.after(Math.min(1_000, this.master.settings.timing.heartbeatMs), () => this.review());
+  }
+
+  private drop(name: string): void {
+    this.owned.get(name)?.scope.close();
+    this.owned.delete(name);
+    this.master.dispatchSoon();
+  }
+}

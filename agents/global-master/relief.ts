@@ -1,0 +1,187 @@
+import { CANDIDATE_COUNT } from "../../policy/candidates.ts";
+import { mostBarred } from "../../policy/failures.ts";
+import { tasksWithinShare } from "../../policy/shares.ts";
+import { refusalWhenForced } from "../../policy/verdict.ts";
+import type { MessageOf } from "../../protocol/envelope.ts";
+import { type Needs, needsOf } from "../../protocol/job.ts";
+import type { OverShare } from "../../protocol/messages/cell.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import {
+  add,
+  dominantShare,
+  fitsBeside,
+  NO_RESOURCES,
+  type Resources,
+  subtract,
+  times,
+} from "../../protocol/resources.ts";
+import type { Scope } from "../common/scope.ts";
+import { sizedNeeds } from "./backlog.ts";
+import type { CellView } from "./cell-view.ts";
+import type { OwnedQueue } from "./owned-queue.ts";
+import type { GlobalParts } from "./parts.ts";
+import type { QueuedJob } from "./queued-job.ts";
+
+const TICK_MS = 1_000;
+/** Room that victims have not left by then is given up, and asked for again. */
+const PREEMPTION_PATIENCE_MS = 120_000;
+const MOST_FORCE_WAIT_MS = 60_000;
+
+/** Room that cells keep for a job, until it has started `untilStarts` tasks in all. */
+interface Held {
+  readonly queue: OwnedQueue;
+  readonly cells: Set<string>;
+  untilStarts: number;
+  sinceMs: number;
+  readonly kind: "overdue" | "preempting";
+}
+
+function couldRunOn(node: NodeView, needs: Needs): boolean {
+  return refusalWhenForced(node, needs) === undefined;
+}
+
+function willHaveRoom(node: NodeView, needs: Needs): boolean {
+  return fitsBeside(needs.resources, node.lasting, node.capacity) && couldRunOn(node, needs);
+}
+
+/** Finds room for jobs that the free room does not take: by preemption, by force, or by holding it as it frees. */
+export class Relief {
+  /** Call it whenever jobs are left waiting. */
+  readonly tickSoon: () => void;
+  private readonly held = new Map<QueuedJob, Held>();
+  private readonly forced = new WeakMap<QueuedJob, { atMs: number; waitMs: number; startCount: number }>();
+  private turn = 0;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly master: GlobalParts,
+  ) {
+    this.tickSoon = scope.batched(() => this.tick(), TICK_MS);
+  }
+
+  preempted({ job: id, granted }: MessageOf<"PreemptionResponse">): void {
+    for (const [job, held] of this.held) {
+      if (job.id === id && held.kind === "preempting") held.untilStarts = job.startCount + granted;
+    }
+  }
+
+  private tick(): void {
+    const { cluster, serving } = this.master;
+    const nowMs = this.scope.clock.nowMs();
+    for (const [job, held] of this.held) {
+      const isStale = held.kind === "preempting" && nowMs - held.sinceMs > PREEMPTION_PATIENCE_MS;
+      const isWaiting = held.queue.isServing && !job.isCancelled && job.counts.pending > 0;
+      if (isStale || !isWaiting || job.startCount >= held.untilStarts) this.lift(job, held);
+    }
+    for (const queue of serving.values()) {
+      if (queue.backlog.size === 0) continue;
+      const firstJobs = (test: typeof couldRunOn): QueuedJob[] =>
+        queue.backlog
+          .heads((shape, cpuMillis, memoryBytes) => {
+            const needs = sizedNeeds(shape, cpuMillis, memoryBytes);
+            return cluster.hasNode((node) => test(node, needs));
+          })
+          .filter(({ isBlocked }) => isBlocked)
+          .sort((left, right) => left.job.priorityRank - right.job.priorityRank || left.rank - right.rank)
+          .map(({ job }) => job);
+      const jobs = firstJobs(couldRunOn);
+      this.claimShare(queue, jobs);
+      for (const job of jobs) this.force(queue, job);
+      for (const job of firstJobs(willHaveRoom)) this.holdIfOverdue(queue, job);
+      this.tickSoon();
+    }
+    if (this.held.size > 0) this.tickSoon();
+  }
+
+  private lift(job: QueuedJob, { queue, cells }: Held): void {
+    this.held.delete(job);
+    const request = { type: "HoldRequest", job: job.id, queue: queue.name, resources: NO_RESOURCES } as const;
+    for (const cell of cells) this.master.cluster.links.get(cell)?.send(request);
+  }
+
+  /** A queue under its share asks one cell at a time to preempt queues that are over theirs. */
+  private claimShare(queue: OwnedQueue, jobs: readonly QueuedJob[]): void {
+    const { cluster } = this.master;
+    const { share } = queue;
+    if (!share || [...this.held.values()].some((held) => held.queue === queue && held.kind === "preempting")) return;
+    const { capacity } = cluster;
+    const asks = jobs.flatMap((job) => {
+      const count = Math.min(job.startableCount, tasksWithinShare(queue.use, job.spec.task.resources, share, capacity));
+      if (count === 0) return [];
+      return cluster.cells.map((cell) => ({ job, count, cell, from: this.overShareIn(cell, queue, capacity) }));
+    });
+    const promising = asks.filter(({ from }) => from.length > 0);
+    const ask = promising[this.turn++ % promising.length];
+    if (!ask) return;
+    const { job, count, cell, from } = ask;
+    const cells = new Set([cell.name, ...(this.held.get(job)?.cells ?? [])]);
+    const sinceMs = this.scope.clock.nowMs();
+    this.held.set(job, { queue, cells, untilStarts: job.startCount + count, sinceMs, kind: "preempting" });
+    const request = { job: job.id, queue: queue.name, needs: needsOf(job.spec.task), count, from };
+    cluster.links.get(cell.name)?.send({ type: "PreemptionRequest", ...request });
+  }
+
+  private overShareIn(cell: CellView, asker: OwnedQueue, capacity: Resources): OverShare[] {
+    const { cluster, directory } = this.master;
+    const everywhere = cluster.cells.flatMap(({ queueUse }) => queueUse);
+    return cell.queueUse
+      .filter(({ queue }) => queue !== asker.name)
+      .map(({ queue, resources: here }) => {
+        const share = directory.queues.get(queue)?.share ?? 0;
+        const use = everywhere.reduce(
+          (sum, each) => (each.queue === queue ? add(sum, each.resources) : sum),
+          NO_RESOURCES,
+        );
+        const over = { queue, keep: times(capacity, share), elsewhere: subtract(use, here) };
+        return { over, excess: dominantShare(use, capacity) - share };
+      })
+      .filter(({ excess }) => excess > 1e-9)
+      .sort((left, right) => right.excess - left.excess)
+      .map(({ over }) => over);
+  }
+
+  /** For a job that few nodes can take, while others have room for what it would displace. */
+  private force(queue: OwnedQueue, job: QueuedJob): void {
+    const { cluster, settings } = this.master;
+    const needs = job.spec.task;
+    const nowMs = this.scope.clock.nowMs();
+    const last = this.forced.get(job);
+    const waitMs = last?.startCount === job.startCount ? Math.min(MOST_FORCE_WAIT_MS, 2 * last.waitMs) : TICK_MS;
+    const isChoosy = needs.constraints.length > 0 || needs.resources.countableMillis !== undefined;
+    if (!settings.policy.rebalance || !isChoosy || (last && nowMs - last.atMs < waitMs)) return;
+    this.forced.set(job, { atMs: nowMs, waitMs, startCount: job.startCount });
+    const eligible = cluster.nodesWhere((node) => couldRunOn(node, needs));
+    if (eligible.length > CANDIDATE_COUNT || job.startableCount === 0) return;
+    if (!cluster.hasNode((node) => !couldRunOn(node, needs) && node.counted.cpuMillis < node.capacity.cpuMillis))
+      return;
+    const full = eligible.filter((node) => !node.hasRoomFor(needs) && (node.view.hold?.job ?? job.id) === job.id);
+    const node = full[this.turn++ % full.length];
+    if (!node) return;
+    const [requeued] = job.requeued;
+    queue.attempts.launch(requeued ?? job.takeFresh(), node, [], true);
+    queue.backlog.update(job);
+  }
+
+  /** Holds the node that is nearest to having room, and one more for each further `holdAfter` of waiting. */
+  private holdIfOverdue(queue: OwnedQueue, job: QueuedJob): void {
+    const { cluster, settings } = this.master;
+    const needs = job.spec.task;
+    const nowMs = this.scope.clock.nowMs();
+    const earlier = this.held.get(job);
+    if (earlier?.kind === "preempting") return;
+    if (nowMs - Math.max(job.progressAtMs, earlier?.sinceMs ?? 0) < settings.policy.holdAfterMs) return;
+    const held = earlier ?? { queue, cells: new Set(), untilStarts: job.startCount + 1, sinceMs: 0, kind: "overdue" };
+    held.sinceMs = nowMs;
+    this.held.set(job, held);
+    if (cluster.nodesWhere(({ hold }) => hold?.job === job.id).length > mostBarred(cluster.nodeCount)) return;
+    const shortfallOf = ({ counted, capacity }: NodeView): number =>
+      dominantShare(add(counted, needs.resources), capacity);
+    const [node] = cluster
+      .nodesWhere((view) => !view.hold && willHaveRoom(view, needs))
+      .sort((left, right) => shortfallOf(left.view) - shortfallOf(right.view));
+    if (!node) return;
+    held.cells.add(node.cell.name);
+    const request = { job: job.id, queue: queue.name, resources: needs.resources, node: node.view.name };
+    cluster.links.get(node.cell.name)?.send({ type: "HoldRequest", ...request });
+  }
+}

@@ -1,0 +1,123 @@
+import { recommend } from "../../policy/candidates.ts";
+import { groups } from "../../protocol/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
+import { type CellLease, type GlobalLease, ledgerKeys } from "../../protocol/records.ts";
+import type { Settings } from "../../protocol/settings.ts";
+import { Leadership, type Mandate } from "../common/leadership.ts";
+import type { Scope } from "../common/scope.ts";
+import { supervise } from "../common/supervisor.ts";
+import type { Ports } from "../ports.ts";
+import type { Agent, AgentConfig } from "../roles.ts";
+import { CellLink, type LinkListener } from "./cell-link.ts";
+import { Cluster } from "./cluster.ts";
+import { Dependencies } from "./dependencies.ts";
+import { Directory } from "./directory.ts";
+import { Dispatcher } from "./dispatcher.ts";
+import type { OwnedQueue } from "./owned-queue.ts";
+import { Ownership } from "./ownership.ts";
+import type { GlobalParts } from "./parts.ts";
+import { Relief } from "./relief.ts";
+
+/** Joins the parts of a leading global master, and gives each message to its part. */
+class GlobalMaster implements GlobalParts, LinkListener {
+  readonly directory: Directory;
+  readonly cluster: Cluster;
+  readonly dependencies: Dependencies;
+  readonly serving = new Map<string, OwnedQueue>();
+  readonly dispatchSoon: () => void;
+  private readonly ownership: Ownership;
+  private readonly relief: Relief;
+
+  constructor(
+    private readonly scope: Scope,
+    readonly settings: Settings,
+    mandate: Mandate<GlobalLease>,
+  ) {
+    this.cluster = new Cluster(settings.policy);
+    this.dependencies = new Dependencies(scope);
+    this.ownership = new Ownership(scope, this, mandate);
+    this.relief = new Relief(scope, this);
+    this.dispatchSoon = new Dispatcher(scope, this, this.relief.tickSoon).dispatchSoon;
+    this.directory = new Directory(scope, settings, {
+      changed: () => this.ownership.review(),
+      read: () => mandate.heardEnough(),
+      cellSeen: (lease) => this.cellSeen(lease),
+      cellLost: (cell) => {
+        const link = this.cluster.links.get(cell);
+        if (link) for (const queue of this.serving.values()) queue.attempts.giveUp(link);
+      },
+    });
+    scope.bus.listen(scope.name, (envelope) => this.receive(envelope));
+  }
+
+  judge(): void {
+    this.scope.bus.listen(groups.anyGlobalMaster, (envelope) => this.answer(envelope));
+  }
+
+  isReady(): boolean {
+    return this.ownership.isSettled;
+  }
+
+  joined(link: CellLink): void {
+    for (const queue of this.serving.values()) queue.attempts.reconcile(link);
+  }
+
+  updated(link: CellLink, { reports, refusals }: MessageOf<"CellUpdate">): void {
+    for (const refusal of refusals) this.serving.get(refusal.queue)?.attempts.refused(link, refusal);
+    for (const report of reports) this.serving.get(report.queue)?.attempts.report(link, report);
+    this.dispatchSoon();
+  }
+
+  received(_link: CellLink, message: Message): void {
+    if (message.type === "PreemptionResponse") this.relief.preempted(message);
+    if (message.type !== "QueueClaim") return;
+    const term = this.serving.get(message.queue)?.journal.term;
+    if (term !== undefined && term < message.term) this.ownership.reload(message.queue);
+  }
+
+  private cellSeen({ cell, term, vacant }: CellLease): void {
+    const { links, roomy } = this.cluster;
+    const link = links.get(cell);
+    if (!link) links.set(cell, new CellLink(this.scope, cell, this.settings.timing.heartbeatMs, roomy, this));
+    else if (!vacant) link.membership.announce(term);
+  }
+
+  private receive(envelope: Envelope): void {
+    const { message } = envelope;
+    if (message.type === "JobResponse" && message.job) this.dependencies.hear(message.job);
+    else for (const { membership } of this.cluster.links.values()) if (membership.receive(envelope)) return;
+  }
+
+  private answer({ from, id, message }: Envelope): void {
+    const { scope, directory, cluster } = this;
+    if (message.type === "ClusterQuery") {
+      const cells = Array.from(directory.cells.values(), ({ lease: { cell, holder } }) => ({
+        name: cell,
+        master: cluster.links.get(cell)?.view && holder,
+      }));
+      const queues = [...directory.queues.values()]
+        .sort((left, right) => left.position - right.position)
+        .map(({ name, share }) => ({ name, share }));
+      const globalMasters = directory.liveMasters.map(({ holder }) => holder);
+      scope.post(from, { type: "ClusterResponse", cells, queues, globalMasters }, id);
+    } else if (message.type === "GetCandidateNodesRequest") {
+      // From a node whose own cell has no room.
+      const nodes = cluster.nodesWhere(({ cell }) => cell !== message.bid.moving?.cell).map(({ view }) => view);
+      const candidates = recommend(this.settings.policy, nodes, message, () => scope.random.next());
+      scope.post(from, { type: "GetCandidateNodesResponse", task: message.bid.task, candidates }, id);
+    }
+  }
+}
+
+export function startGlobalMaster({ name, settings }: AgentConfig, ports: Ports): Agent {
+  return supervise(
+    name,
+    ports,
+    (scope) =>
+      new Leadership<GlobalLease>(scope, settings.timing.heartbeatMs, {
+        key: ledgerKeys.globalLease(name),
+        leaseAfter: (_, terms) => ({ kind: "global-lease", queues: [], ...terms }),
+        lead: (reign, mandate) => new GlobalMaster(reign, settings, mandate),
+      }),
+  );
+}

@@ -1,0 +1,77 @@
+import type { MessageOf } from "../../protocol/envelope.ts";
+import type { Demand } from "../../protocol/messages/cell.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import type { StayReport } from "../../protocol/stay.ts";
+import { bytesOfNode, pagesOf } from "../common/pages.ts";
+import type { Scope } from "../common/scope.ts";
+import type { CellNode } from "./roster.ts";
+import type { Session } from "./sessions.ts";
+
+type CellUpdate = MessageOf<"CellUpdate">;
+
+export interface FeedSource {
+  /** The node as this global master should see it. */
+  viewFor(feed: Feed, node: CellNode): NodeView;
+  figuresFor(feed: Feed): Pick<CellUpdate, "partition" | "longRoomMillis" | "queueUse">;
+}
+
+/** What one global master has yet to be told. Cost follows change, not the size of the cell. */
+export class Feed {
+  readonly sendSoon: () => void;
+  readonly changed = new Set<CellNode>();
+  demand: Demand | undefined;
+  launchesSeen = 0;
+  /** Offers of freed room that it has let pass since its last launch. */
+  ignoredOffers = 0;
+  private launchesTold = 0;
+  private reports: StayReport[] = [];
+  private refusals: CellUpdate["refusals"] = [];
+  private allocations: CellUpdate["allocations"] = [];
+
+  constructor(
+    scope: Scope,
+    readonly session: Session,
+    private readonly source: FeedSource,
+  ) {
+    this.sendSoon = scope.batched(() => this.send());
+  }
+
+  report(report: StayReport, allocation?: CellUpdate["allocations"][number]): void {
+    this.reports.push(report);
+    if (allocation) this.allocations.push(allocation);
+    this.sendSoon();
+  }
+
+  refuse(refusal: CellUpdate["refusals"][number]): void {
+    this.refusals.push(refusal);
+    this.sendSoon();
+  }
+
+  send(): void {
+    const nodes = Array.from(this.changed, (node) => ({ slot: node.slot, node: this.source.viewFor(this, node) }));
+    const nodePages = pagesOf(nodes, ({ node }) => bytesOfNode(node));
+    const reports = pagesOf(this.reports);
+    const refusals = pagesOf(this.refusals);
+    const allocations = pagesOf(this.allocations);
+    // News of stays starts with the last page of nodes, so that whatever it sets off works on fresh figures.
+    const lead = Math.max(0, nodePages.length - 1);
+    const count = lead + Math.max(1, reports.length, refusals.length, allocations.length);
+    const figures = this.source.figuresFor(this);
+    for (let page = 0; page < count; page++) {
+      this.session.channel.send({
+        type: "CellUpdate",
+        nodes: nodePages[page] ?? [],
+        partition: figures.partition,
+        longRoomMillis: figures.longRoomMillis,
+        queueUse: figures.queueUse,
+        launchesSeen: page < lead ? this.launchesTold : this.launchesSeen,
+        reports: reports[page - lead] ?? [],
+        refusals: refusals[page - lead] ?? [],
+        allocations: allocations[page - lead] ?? [],
+      });
+    }
+    this.changed.clear();
+    this.launchesTold = this.launchesSeen;
+    [this.reports, this.refusals, this.allocations] = [[], [], []];
+  }
+}

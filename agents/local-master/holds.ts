@@ -1,0 +1,36 @@
+import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import type { CellNode, Hold, Roster } from "./roster.ts";
+
+/** Room kept for a job that has waited too long, or that has preempted others. A node is held for one job at most. */
+export class Holds {
+  private readonly held = new Set<CellNode>();
+
+  constructor(private readonly roster: Roster) {}
+
+  /** Adds to the job's hold on the node, unless another job holds it. */
+  place(node: CellNode, hold: Hold): void {
+    if (node.hold && node.hold.job !== hold.job) return;
+    this.set(node, { ...hold, resources: add(node.hold?.resources ?? NO_RESOURCES, hold.resources) });
+  }
+
+  /** A task of the job takes its part of the hold. False if the node is not held for it. */
+  use(node: CellNode, job: string, resources: Resources): boolean {
+    const { hold } = node;
+    if (hold?.job !== job) return false;
+    const rest = subtract(hold.resources, resources);
+    this.set(node, rest.cpuMillis > 0 ? { ...hold, resources: rest } : undefined);
+    return true;
+  }
+
+  lift(matches: (hold: Hold, node: CellNode) => boolean): void {
+    for (const node of this.held) if (node.hold && matches(node.hold, node)) this.set(node, undefined);
+  }
+
+  private set(node: CellNode, hold: Hold | undefined): void {
+    if (hold) this.held.add(node);
+    else this.held.delete(node);
+    this.roster.change(node, () => {
+      node.hold = hold;
+    });
+  }
+}

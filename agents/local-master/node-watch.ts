@@ -1,0 +1,151 @@
+import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import { type StayReport, stayKey } from "../../protocol/stay.ts";
+import type { CellParts } from "./parts.ts";
+import type { Placements } from "./placements.ts";
+import type { CellNode } from "./roster.ts";
+import type { Session, Sessions } from "./sessions.ts";
+
+type StayQuery = MessageOf<"StayQuery">;
+
+/** At most this share of the nodes is given up in one heartbeat, in case the silence is the master's own. */
+const LOST_SHARE_PER_HEARTBEAT = 0.1;
+const LEAST_LOST_PER_SWEEP = 2;
+const FORGET_LOST_NODE_MS = 24 * 3_600_000;
+
+/** Follows each node's session and stays, and passes on what becomes of each stay to the owner of its queue. */
+export class NodeWatch {
+  private isJudging = false;
+  /** Stays that a node had, or was sent, before its present session. Its full list shows which it lacks. */
+  private readonly doubted = new Map<CellNode, StayReport[]>();
+  /** By the node that must answer. Under `undefined`: stays whose node no global master ever learnt. */
+  private readonly queries = new Map<string | undefined, Map<string, StayQuery>>();
+
+  constructor(
+    private readonly cell: CellParts,
+    private readonly placements: Placements,
+    private readonly sessions: Sessions,
+  ) {
+    cell.scope.every(cell.timeouts.heartbeatMs / 2, () => this.sweep());
+  }
+
+  /** Every lease that an earlier master gave has run out, so a node that has not joined is lost. */
+  judge(): void {
+    this.isJudging = true;
+    for (const name of this.queries.keys()) {
+      if (name === undefined || !this.cell.roster.get(name)?.session) this.answerSilent(name);
+    }
+  }
+
+  opened(session: Session): (envelope: Envelope) => void {
+    let node = this.cell.roster.get(session.name);
+    if (node) this.begin(node, session);
+    return ({ message }) => {
+      if (message.type === "NodeUpdate") {
+        node ??= this.begin(this.cell.roster.enrol(message.node), session);
+        this.update(node, message);
+      } else if (
+        message.type === "TaskMigrationProcessConfirmationResponse" ||
+        message.type === "TaskMigrationProcessErrorResponse"
+      ) {
+        if (node) this.placements.answered(node, message);
+      }
+    };
+  }
+
+  setSuspect(node: CellNode, isSuspect: boolean): void {
+    this.cell.roster.change(node, () => {
+      node.isSuspect = isSuspect;
+    });
+  }
+
+  /** Finds out what became of a stay. One that the cell knows has been reported, or will be. */
+  query(query: StayQuery): void {
+    const node = query.node === undefined ? undefined : this.cell.roster.get(query.node);
+    const key = stayKey(query.stay);
+    if (this.placements.has(query.stay) || node?.stays.has(key)) return;
+    if (query.node === undefined && [...this.doubted.values()].flat().some(({ stay }) => stayKey(stay) === key)) return;
+    this.queries.set(query.node, (this.queries.get(query.node) ?? new Map()).set(key, query));
+    if (node?.isSynced) node.session?.channel.send(query);
+    else if (this.isJudging && !node?.session) this.answerSilent(query.node);
+  }
+
+  private begin(node: CellNode, session: Session): CellNode {
+    this.doubt(node);
+    this.cell.roster.change(node, () => {
+      node.session = session;
+      node.isSynced = false;
+      node.isSuspect = false;
+    });
+    return node;
+  }
+
+  private doubt(node: CellNode): void {
+    const reports = [...this.cell.tenants.evict(node), ...this.placements.abandon(node)];
+    if (reports.length > 0) this.doubted.set(node, [...(this.doubted.get(node) ?? []), ...reports]);
+  }
+
+  private update(node: CellNode, { node: said, stays, complete }: MessageOf<"NodeUpdate">): void {
+    const isNowSynced = complete && !node.isSynced;
+    this.cell.roster.change(node, () => {
+      node.said = said;
+      node.isSynced = complete;
+    });
+    const queries = this.queries.get(node.name);
+    for (const { report, tenancy } of stays) {
+      if (report.phase !== "absent") this.cell.tenants.note(node, report, tenancy);
+      queries?.delete(stayKey(report.stay));
+      this.pass(report);
+    }
+    if (queries?.size === 0) this.queries.delete(node.name);
+    if (!isNowSynced) return;
+    this.settleDoubts(node, "absent");
+    for (const query of queries?.values() ?? []) node.session?.channel.send(query);
+  }
+
+  private settleDoubts(node: CellNode, phase: "absent" | "silent"): void {
+    for (const report of this.doubted.get(node) ?? []) {
+      if (!node.stays.has(stayKey(report.stay))) this.pass({ ...report, phase });
+    }
+    this.doubted.delete(node);
+  }
+
+  private answerSilent(name: string | undefined): void {
+    const queries = this.queries.get(name);
+    this.queries.delete(name);
+    for (const { stay, queue } of queries?.values() ?? []) {
+      this.pass({ stay, queue, node: name ?? this.cell.scope.name, phase: "silent" });
+    }
+  }
+
+  private pass(report: StayReport): void {
+    this.cell.federation.ownerOf(report.queue)?.report(report);
+  }
+
+  private sweep(): void {
+    const { scope, roster, timeouts } = this.cell;
+    const nowMs = scope.clock.nowMs();
+    let allowance = Math.max(LEAST_LOST_PER_SWEEP, (roster.size * LOST_SHARE_PER_HEARTBEAT) / 2);
+    for (const node of roster.all()) {
+      if (!node.session) {
+        if (nowMs - node.lostAtMs >= FORGET_LOST_NODE_MS && node.stays.size === 0) roster.forget(node);
+        continue;
+      }
+      const silenceMs = nowMs - node.session.lastHeardMs;
+      if (silenceMs >= timeouts.suspectMs && !node.isSuspect) this.setSuspect(node, true);
+      if (silenceMs >= timeouts.nodeLostMs && this.isJudging && allowance-- >= 1) this.lose(node, node.session);
+    }
+  }
+
+  private lose(node: CellNode, session: Session): void {
+    this.cell.scope.log.warn({ node: node.name }, "a node is lost");
+    this.sessions.close(session);
+    this.doubt(node);
+    this.cell.roster.change(node, () => {
+      node.session = undefined;
+      node.isSynced = false;
+      node.lostAtMs = this.cell.scope.clock.nowMs();
+    });
+    this.settleDoubts(node, "silent");
+    this.answerSilent(node.name);
+  }
+}

@@ -1,0 +1,137 @@
+import { longRoomMillis } from "../../policy/order.ts";
+import type { Needs } from "../../protocol/job.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import type { Resources } from "../../protocol/resources.ts";
+import type { Policy } from "../../protocol/settings.ts";
+import type { StayReport, Tenancy } from "../../protocol/stay.ts";
+import { ClaimedNode } from "../common/claimed-node.ts";
+import type { Session } from "./sessions.ts";
+
+export interface KnownStay {
+  readonly report: StayReport;
+  /** While it runs. */
+  readonly tenancy: Tenancy | undefined;
+  isCondemned: boolean;
+}
+
+export interface Hold {
+  readonly job: string;
+  readonly queue: string;
+  readonly resources: Resources;
+}
+
+/** One node, as its master knows it. Change it through `Roster.change`. */
+export class CellNode {
+  readonly mirror: ClaimedNode;
+  /** Oldest first. */
+  readonly stays = new Map<string, KnownStay>();
+  /** Absent once the node counts as lost. */
+  session: Session | undefined;
+  /** Its session has listed every stay that it has. */
+  isSynced = false;
+  isSuspect = false;
+  isBarred = false;
+  hold: Hold | undefined;
+  lostAtMs = 0;
+
+  constructor(
+    readonly slot: number,
+    readonly name: string,
+    public said: NodeView,
+  ) {
+    this.mirror = new ClaimedNode(said);
+  }
+
+  get view(): NodeView {
+    return this.mirror.view;
+  }
+
+  /** What the node said of itself, with what the master adds. */
+  verdict(): NodeView {
+    const { said, hold } = this;
+    if (!this.isSynced || this.isSuspect) return { ...said, state: "silent" };
+    if (this.isBarred && said.state === "ready") return { ...said, state: "barred" };
+    return hold ? { ...said, hold: { job: hold.job, resources: hold.resources } } : said;
+  }
+}
+
+/** `freed`: it may have more room. `reshaped`: its state or capacity is new. */
+export type NodeChange = "taken" | "freed" | "reshaped";
+
+/** The cell's nodes. */
+export class Roster {
+  readonly slots: CellNode[] = [];
+  private readonly byName = new Map<string, CellNode>();
+  private readonly spareSlots: number[] = [];
+  private capacityMillis = 0;
+  private freeMillis = 0;
+
+  constructor(
+    private readonly policy: Policy,
+    private readonly changed: (node: CellNode, change: NodeChange) => void,
+  ) {}
+
+  get size(): number {
+    return this.byName.size;
+  }
+
+  get longRoomMillis(): number | undefined {
+    return longRoomMillis(this.policy, this.capacityMillis, this.freeMillis);
+  }
+
+  get(name: string): CellNode | undefined {
+    return this.byName.get(name);
+  }
+
+  all(): Iterable<CellNode> {
+    return this.byName.values();
+  }
+
+  enrol(view: NodeView): CellNode {
+    const node = new CellNode(this.spareSlots.pop() ?? this.slots.length, view.name, { ...view, state: "silent" });
+    this.slots[node.slot] = node;
+    this.byName.set(node.name, node);
+    return node;
+  }
+
+  /** For a node that is long lost. Its slot goes to the next that joins. */
+  forget(node: CellNode): void {
+    this.byName.delete(node.name);
+    this.spareSlots.push(node.slot);
+  }
+
+  claim(node: CellNode, needs: Needs): void {
+    this.change(node, () => node.mirror.claim(needs));
+  }
+
+  release(node: CellNode, needs: Needs): void {
+    this.change(node, () => node.mirror.release(needs));
+  }
+
+  /** Runs `edit`, keeps the cell's sums right, and tells the listener. */
+  change(node: CellNode, edit: () => void): void {
+    const before = node.view;
+    this.count(node, -1);
+    edit();
+    node.mirror.hear(node.verdict());
+    this.count(node, 1);
+    this.changed(node, kindOfChange(before, node.view));
+  }
+
+  private count({ view, mirror }: CellNode, sign: number): void {
+    if (view.state === "ready") this.capacityMillis += sign * view.capacity.cpuMillis;
+    this.freeMillis += sign * mirror.freeMillis;
+  }
+}
+
+function kindOfChange(before: NodeView, after: NodeView): NodeChange {
+  const { cpuMillis, memoryBytes } = after.capacity;
+  const isSameSize = before.capacity.cpuMillis === cpuMillis && before.capacity.memoryBytes === memoryBytes;
+  if (before.state !== after.state || !isSameSize || before.hold?.job !== after.hold?.job) return "reshaped";
+  const isFuller =
+    after.tasks >= before.tasks &&
+    after.counted.cpuMillis >= before.counted.cpuMillis &&
+    after.counted.memoryBytes >= before.counted.memoryBytes;
+  // Where nothing was taken, something else is new, such as a label.
+  return isFuller && after.counted.cpuMillis > before.counted.cpuMillis ? "taken" : "freed";
+}

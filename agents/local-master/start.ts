@@ -1,0 +1,28 @@
+import { type CellLease, ledgerKeys } from "../../protocol/records.ts";
+import { Leadership } from "../common/leadership.ts";
+import { supervise } from "../common/supervisor.ts";
+import { timeoutsOf } from "../common/timeouts.ts";
+import type { Ports } from "../ports.ts";
+import type { Agent, CellAgentConfig } from "../roles.ts";
+import { Cell } from "./cell.ts";
+
+export function startLocalMaster(config: CellAgentConfig, ports: Ports): Agent {
+  const { name, cell, settings } = config;
+  const { heartbeatMs } = settings.timing;
+  return supervise(
+    name,
+    ports,
+    (scope) =>
+      new Leadership<CellLease>(scope, heartbeatMs, {
+        key: ledgerKeys.cellLease(cell),
+        leaseAfter: (previous, terms) => ({ kind: "cell-lease", cell, term: (previous?.term ?? 0) + 1, ...terms }),
+        lead: (reign, mandate) => {
+          // The first master of a cell has no earlier leases to wait out.
+          const { previous } = mandate;
+          const listenMs = previous ? timeoutsOf(Math.max(heartbeatMs, previous.heartbeatMs)).listenMs : 0;
+          reign.clock.after(listenMs, () => mandate.heardEnough());
+          return new Cell(reign, config, mandate);
+        },
+      }),
+  );
+}

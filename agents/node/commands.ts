@@ -1,0 +1,60 @@
+import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import type { Move as MoveResult } from "../../protocol/messages/client.ts";
+import type { Mover } from "./mover.ts";
+import type { NodeParts } from "./parts.ts";
+import type { Rebalancer } from "./rebalancer.ts";
+
+type Command = MessageOf<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
+
+const REMEMBERED_COMMANDS = 64;
+
+/** Carries out users' commands. A repeat of one, known by its id, is only answered. */
+export class Commands {
+  private readonly reports = new Map<string, MessageOf<"MoveReport">>();
+
+  constructor(
+    private readonly node: NodeParts,
+    private readonly mover: Mover,
+    private readonly rebalancer: Rebalancer,
+    private readonly setDrained: (isDrained: boolean) => void,
+  ) {}
+
+  receive({ from, id = "" }: Envelope, command: Command): void {
+    const tell = (moves: readonly MoveResult[], done: boolean): void => {
+      const report: MessageOf<"MoveReport"> = { type: "MoveReport", done, moves: [...moves] };
+      this.reports.set(id, report);
+      this.node.scope.post(from, report, id);
+    };
+    const earlier = this.reports.get(id);
+    if (earlier) {
+      tell(earlier.moves, earlier.done);
+      return;
+    }
+    const [oldest = ""] = this.reports.keys();
+    if (this.reports.size >= REMEMBERED_COMMANDS) this.reports.delete(oldest);
+    tell([], false);
+    if (command.type === "RebalanceCommand") this.rebalancer.rebalance(command.dryRun, (moves) => tell(moves, true));
+    else if (command.type === "DrainCommand") this.drain(command.undo, tell);
+    else this.migrate(command, (move) => tell([move], true));
+  }
+
+  private migrate({ task, to }: MessageOf<"MigrateCommand">, done: (move: MoveResult) => void): void {
+    const { residents, scope } = this.node;
+    const resident = residents
+      .running()
+      .find(({ assignment: { stay } }) => stay.job === task.job && stay.index === task.index);
+    if (!resident) done({ task, from: scope.name, problem: `it is not running on ${scope.name}` });
+    else if (to === scope.name) done({ task, from: scope.name, problem: "it is already there" });
+    else this.mover.move(resident, { to, mayForce: true }, done);
+  }
+
+  private drain(undo: boolean, tell: (moves: readonly MoveResult[], done: boolean) => void): void {
+    const residents = undo ? [] : this.node.residents.running();
+    const moves: MoveResult[] = [];
+    for (const resident of residents) {
+      this.mover.move(resident, { mayForce: true }, (move) => tell(moves, moves.push(move) === residents.length));
+    }
+    this.setDrained(!undo);
+    if (residents.length === 0) tell([], true);
+  }
+}

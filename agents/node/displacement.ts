@@ -1,0 +1,48 @@
+import { isOverloaded, type Load } from "../../policy/admission.ts";
+import { cheapestRelief } from "../../policy/shedding.ts";
+import { add } from "../../protocol/resources.ts";
+import type { Mover } from "./mover.ts";
+import type { NodeParts } from "./parts.ts";
+import type { Resident } from "./residents.ts";
+
+export interface ForcedEntry {
+  readonly footprint: Load;
+  /** Whether the commit still stands. */
+  isWanted(): boolean;
+  decided(isAdmitted: boolean): void;
+}
+
+function loadWith(load: Load, task: Load): Load {
+  return {
+    used: add(load.used, task.used),
+    counted: add(load.counted, task.counted),
+    production: add(load.production, task.production),
+  };
+}
+
+/** Makes room for a forced task. It is admitted only once every task that it displaces holds a reservation elsewhere. */
+export function displaceFor(entry: ForcedEntry, node: NodeParts, mover: Mover): void {
+  const { capacity } = node.occupancy.view;
+  const loadAfter = (): Load => loadWith(mover.stayingLoad(), entry.footprint);
+  const movable = node.policy.rebalance ? mover.movable() : [];
+  const displaced = cheapestRelief(loadAfter(), capacity, movable, () => node.scope.random.next()) ?? [];
+  const reserved = new Map<Resident, () => void>();
+  let isDecided = false;
+
+  const decide = (isAdmitted: boolean): void => {
+    if (isDecided) return;
+    isDecided = true;
+    entry.decided(isAdmitted);
+    if (isAdmitted) for (const proceed of reserved.values()) proceed();
+    else for (const { resident } of displaced) mover.abort(resident, "the task that displaced it was not admitted");
+  };
+
+  if (displaced.length === 0) decide(false);
+  for (const { resident } of displaced) {
+    const gate = (proceed: () => void): void => {
+      reserved.set(resident, proceed);
+      if (reserved.size === displaced.length) decide(entry.isWanted() && !isOverloaded(loadAfter(), capacity));
+    };
+    mover.move(resident, { gate }, () => decide(false));
+  }
+}

@@ -1,0 +1,99 @@
+import { refusalOfBid } from "../../policy/admission.ts";
+import { refusalWhenForced } from "../../policy/verdict.ts";
+import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import type { Bid } from "../../protocol/messages/negotiation.ts";
+import type { Refusal } from "../../protocol/node-view.ts";
+import { type StayId, stayKey } from "../../protocol/stay.ts";
+import { displaceFor } from "./displacement.ts";
+import type { Mover } from "./mover.ts";
+import type { NodeParts } from "./parts.ts";
+import type { Reservations } from "./reservations.ts";
+
+type Commit = MessageOf<"TaskMigrationProcessRequest">;
+
+/** The one way onto a node. Every placement and every move ends in `commit`, which may refuse. */
+export class Gate {
+  /** The forced commit for which room is being made. */
+  private forcing: { readonly key: string; readonly isFromMaster: boolean; isWanted: boolean } | undefined;
+
+  constructor(
+    private readonly node: NodeParts,
+    private readonly mover: Mover,
+    private readonly reservations: Reservations,
+  ) {}
+
+  offer({ from, id }: Envelope, bid: Bid): void {
+    const { scope, policy, occupancy } = this.node;
+    const answer = { task: bid.task, node: occupancy.view };
+    const refusal = refusalOfBid(policy, occupancy.view, bid);
+    if (refusal) scope.post(from, { type: "TaskMigrationRejectionResponse", ...answer, refusal }, id);
+    else scope.post(from, { type: "TaskMigrationAcceptanceResponse", ...answer }, id);
+  }
+
+  commit(envelope: Envelope, commit: Commit): void {
+    const { stay, spec } = commit.assignment;
+    if (commit.use) {
+      // A commit from another node travels outside any session, so it may be a repeat.
+      const isKnown = this.node.residents.get(stay) !== undefined || this.forcing?.key === stayKey(stay);
+      if (isKnown || this.reservations.repeats(envelope, stay)) return;
+    }
+    const refusal = this.refusalOf(envelope, commit);
+    if (!refusal) this.admit(envelope, commit);
+    else if (!commit.forced || this.forcing || this.refusalEvenIfForced(commit)) this.refuse(envelope, commit, refusal);
+    else {
+      const forcing = { key: stayKey(stay), isFromMaster: !commit.use, isWanted: true };
+      this.forcing = forcing;
+      const decided = (isAdmitted: boolean): void => {
+        this.forcing = undefined;
+        if (isAdmitted) this.admit(envelope, commit);
+        else if (forcing.isWanted) this.refuse(envelope, commit, refusal);
+      };
+      const isWanted = (): boolean => forcing.isWanted && !this.refusalEvenIfForced(commit);
+      const footprint = this.node.occupancy.footprintOf(spec, commit.use);
+      displaceFor({ footprint, isWanted, decided }, this.node, this.mover);
+    }
+  }
+
+  /** The stay must never start here. */
+  revoke(stay: StayId): void {
+    if (this.forcing?.key === stayKey(stay)) this.forcing.isWanted = false;
+    this.reservations.revoke(stay);
+  }
+
+  sessionEnded(): void {
+    if (this.forcing?.isFromMaster) this.forcing.isWanted = false;
+    this.reservations.revokeLeased();
+  }
+
+  private refusalEvenIfForced({ assignment: { spec } }: Commit): Refusal | undefined {
+    const { occupancy, uplink } = this.node;
+    if (spec.onDisconnect !== "stop" || uplink.membership.hasLease) return refusalWhenForced(occupancy.view, spec);
+    return { reason: "other", detail: "has no lease, which onDisconnect: stop needs" };
+  }
+
+  private refusalOf({ from }: Envelope, commit: Commit): Refusal | undefined {
+    const { policy, occupancy } = this.node;
+    const { assignment, use } = commit;
+    const moving = use && { from, cell: occupancy.view.cell, use };
+    const bid = { task: assignment.stay, needs: assignment.spec, moving };
+    return this.refusalEvenIfForced(commit) ?? refusalOfBid(policy, occupancy.view, bid);
+  }
+
+  private admit(envelope: Envelope, { assignment, use }: Commit): void {
+    const { residents, occupancy, uplink } = this.node;
+    if (use) {
+      this.reservations.reserve(envelope, assignment, use);
+    } else {
+      residents.start(assignment);
+      const answer = { stay: assignment.stay, node: occupancy.view };
+      uplink.send({ type: "TaskMigrationProcessConfirmationResponse", ...answer }, envelope.id);
+    }
+  }
+
+  private refuse({ from, id }: Envelope, { assignment: { stay }, use }: Commit, refusal: Refusal): void {
+    const { scope, occupancy, uplink } = this.node;
+    const answer = { type: "TaskMigrationProcessErrorResponse", stay, node: occupancy.view, refusal } as const;
+    if (use) scope.post(from, answer, id);
+    else uplink.send(answer, id);
+  }
+}

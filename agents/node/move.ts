@@ -1,0 +1,155 @@
+import { scoreOfBid } from "../../policy/candidates.ts";
+import { distanceBetween, moveCostOf } from "../../policy/move-cost.ts";
+import { type Address, groups } from "../../protocol/addresses.ts";
+import type { Envelope } from "../../protocol/envelope.ts";
+import { needsOf } from "../../protocol/job.ts";
+import type { Move as MoveResult } from "../../protocol/messages/client.ts";
+import type { Bid, Candidate } from "../../protocol/messages/negotiation.ts";
+import { formatRefusal, type NodeView, type Refusal } from "../../protocol/node-view.ts";
+import type { Resources } from "../../protocol/resources.ts";
+import type { Departure, StayId } from "../../protocol/stay.ts";
+import type { Scope } from "../common/scope.ts";
+import { Negotiation, type Seeker } from "../negotiation/negotiation.ts";
+import type { Cancel } from "../ports.ts";
+import { Handover } from "./handover.ts";
+import type { NodeParts } from "./parts.ts";
+import type { Resident } from "./residents.ts";
+
+export const RESERVATION_RENEWAL_MS = 2_000;
+/** A target may have to start a VM, or with force to find homes for other tasks, before it can answer. */
+const COMMIT_MS = 30_000;
+
+export interface MovePlan {
+  /** The one node that will do. */
+  readonly to?: string;
+  readonly mayForce?: boolean;
+  readonly staysInCell?: boolean;
+  readonly dryRun?: boolean;
+  accepts?(target: NodeView): boolean;
+  /** Called once a target is reserved. The task goes only when `proceed` is called. */
+  gate?(proceed: () => void): void;
+}
+
+/** The source's side of one move: it finds and reserves a target, and then hands the task over. */
+export class Move implements Seeker {
+  readonly id: string;
+  readonly bid: Bid;
+  readonly advisers: readonly Address[];
+  readonly invited: string | undefined;
+  readonly exclude: readonly string[];
+  readonly mayForce: boolean;
+  handover: Handover | undefined;
+  private readonly scope: Scope;
+  private readonly negotiation: Negotiation;
+  private readonly next: StayId;
+  private committed: { departure: Departure; cancelRetry: Cancel } | undefined;
+
+  constructor(
+    private readonly node: NodeParts,
+    private readonly resident: Resident,
+    private readonly use: Resources,
+    private readonly plan: MovePlan,
+    private readonly done: (result: MoveResult) => void,
+  ) {
+    const { stay, spec } = resident.assignment;
+    const { name, cell } = node.occupancy.view;
+    this.scope = node.scope.inner();
+    this.id = this.scope.random.uuid();
+    this.next = { ...stay, move: stay.move + 1 };
+    this.bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), moving: { from: name, cell, use } };
+    const otherCells = plan.staysInCell ? [] : [groups.anyGlobalMaster];
+    this.advisers = plan.to === undefined ? [groups.anyBroker(cell), ...otherCells] : [];
+    this.invited = plan.to;
+    this.exclude = [name];
+    this.mayForce = plan.mayForce === true;
+    this.negotiation = new Negotiation(this.scope, this.id, node.uplink.membership.timeouts.replyMs, this);
+  }
+
+  start(): void {
+    this.negotiation.start();
+  }
+
+  /** False for a confirmation that this move does not want. */
+  receive(envelope: Envelope): boolean {
+    const { from, message } = envelope;
+    const committed = from === this.committed?.departure.to.node ? this.committed : undefined;
+    if (message.type === "TaskMigrationProcessConfirmationResponse") {
+      if (!committed || !message.reservation) return false;
+      if (this.handover) return this.handover.token === message.reservation.token;
+      committed.cancelRetry();
+      this.reserved(committed.departure, message.reservation);
+    } else if (message.type === "TaskMigrationProcessErrorResponse") {
+      if (committed && !this.handover) this.refused(from, message.refusal);
+    } else if (message.type === "TaskHandoverResponse") {
+      if (committed) this.handover?.answered(message.started);
+    } else {
+      this.negotiation.receive(envelope);
+    }
+    return true;
+  }
+
+  rescore(target: NodeView): number | undefined {
+    if (this.plan.accepts?.(target) === false) return undefined;
+    return scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(this.node.occupancy.view, target);
+  }
+
+  commit({ node: target, forced }: Candidate): boolean {
+    const { spec } = this.resident.assignment;
+    const distance = distanceBetween(this.node.occupancy.view, target);
+    const predicted = moveCostOf(this.node.policy, spec, this.use.memoryBytes, distance);
+    if (!predicted) return false;
+    if (this.plan.dryRun) {
+      this.finish({ to: target.name, predicted });
+      return true;
+    }
+    const departure = { to: { cell: target.cell, node: target.name }, move: this.next.move, forced, predicted };
+    const request = { assignment: { stay: this.next, spec, progressMs: 0 }, forced, use: this.use };
+    const { replyMs } = this.negotiation;
+    const send = (remainingMs: number): void => {
+      this.scope.post(target.name, { type: "TaskMigrationProcessRequest", ...request }, this.id);
+      const cancelRetry = this.scope.clock.after(replyMs, () => {
+        if (remainingMs > replyMs) send(remainingMs - replyMs);
+        else this.refused(target.name, { reason: "state", state: "silent" });
+      });
+      this.committed = { departure, cancelRetry };
+    };
+    send(COMMIT_MS);
+    return true;
+  }
+
+  failed(refusal: Refusal | undefined): void {
+    const { to } = this.plan;
+    if (to === undefined) this.abort("no other node has room for it");
+    else this.abort(refusal ? `${to} refused: ${formatRefusal(refusal)}` : `${to} does not answer, or is too far`);
+  }
+
+  /** For a task that has ended, or has not begun to travel. */
+  abort(problem: string): void {
+    this.handover?.release();
+    this.finish({ problem });
+  }
+
+  private refused(target: string, refusal: Refusal): void {
+    this.committed?.cancelRetry();
+    this.committed = undefined;
+    this.negotiation.refused(target, refusal);
+  }
+
+  private reserved(departure: Departure, reservation: Handover["reservation"]): void {
+    const { node, scope, id, resident, next } = this;
+    const handover = new Handover(node, scope, id, resident, departure, reservation, (end) => this.finish(end));
+    this.handover = handover;
+    this.negotiation.signal("reserved");
+    scope.every(RESERVATION_RENEWAL_MS, () => {
+      scope.post(departure.to.node, { type: "ReservationRenewal", stay: next, token: reservation.token }, id);
+    });
+    if (this.plan.gate) this.plan.gate(() => scope.run(() => handover.begin()));
+    else handover.begin();
+  }
+
+  private finish(end: Omit<MoveResult, "task" | "from">): void {
+    this.negotiation.signal("settled");
+    this.scope.close();
+    this.done({ task: this.bid.task, from: this.scope.name, ...end });
+  }
+}

@@ -1,0 +1,127 @@
+import type { Load } from "../../policy/admission.ts";
+import { moveCostOf } from "../../policy/move-cost.ts";
+import { loadWithout, type Sheddable } from "../../policy/shedding.ts";
+import type { Envelope } from "../../protocol/envelope.ts";
+import type { Move as MoveResult } from "../../protocol/messages/client.ts";
+import type { Handover } from "./handover.ts";
+import { Move, type MovePlan } from "./move.ts";
+import type { NodeParts } from "./parts.ts";
+import type { Resident } from "./residents.ts";
+
+const MOST_AT_ONCE = 4;
+
+interface Leaving {
+  readonly plan: MovePlan;
+  readonly listeners: ((result: MoveResult) => void)[];
+  move?: Move;
+}
+
+export type Movable = Sheddable & { readonly resident: Resident };
+
+/** Runs this node's moves, a few at a time. */
+export class Mover {
+  private readonly leaving = new Map<Resident, Leaving>();
+  private readonly byId = new Map<string, Move>();
+
+  constructor(private readonly node: NodeParts) {}
+
+  isLeaving(resident: Resident): boolean {
+    return this.leaving.has(resident);
+  }
+
+  handoverOf(resident: Resident): Handover | undefined {
+    return this.leaving.get(resident)?.move?.handover;
+  }
+
+  /** The load that will be left when the tasks that are leaving have gone. */
+  stayingLoad(): Load {
+    const { view } = this.node.occupancy;
+    if (this.leaving.size === 0) return view;
+    const going = [...this.leaving].flatMap(([{ footprint }, { plan }]) => (plan.dryRun ? [] : (footprint ?? [])));
+    return loadWithout(view, going);
+  }
+
+  /** Tasks that could move unasked now, keeping their state unless `mayRestart`. */
+  movable({ mayRestart = false, heedsCooldown = true } = {}): Movable[] {
+    const { scope, policy, residents } = this.node;
+    const nowMs = scope.clock.nowMs();
+    return residents.running().flatMap((resident) => {
+      const { assignment, footprint, startedAtMs, stuckUntilMs } = resident;
+      const { stay, spec } = assignment;
+      const isCooling = stay.move > 0 && nowMs - startedAtMs < policy.moveCooldownMs;
+      if (!footprint || this.isLeaving(resident) || this.obstacleTo(resident)) return [];
+      if (heedsCooldown && (isCooling || nowMs < stuckUntilMs)) return [];
+      if (spec.migration !== "restart") {
+        return { ...footprint, resident, costBytes: moveCostOf(policy, spec, footprint.used.memoryBytes)?.bytes ?? 0 };
+      }
+      // A restart causes no traffic but loses the task's state, so it is the dearest move there is.
+      return mayRestart
+        ? { ...footprint, resident, costBytes: this.node.occupancy.view.capacity.memoryBytes + 1e9 }
+        : [];
+    });
+  }
+
+  /** Moves the task, or joins the move that it is already making. `done` is never called from within. */
+  move(resident: Resident, plan: MovePlan, done: (result: MoveResult) => void): void {
+    const leaving = this.leaving.get(resident) ?? { plan, listeners: [] };
+    leaving.listeners.push(done);
+    this.leaving.set(resident, leaving);
+    this.node.scope.clock.after(0, () => this.startWaiting());
+  }
+
+  abort(resident: Resident, problem: string): void {
+    const leaving = this.leaving.get(resident);
+    if (leaving?.move) leaving.move.abort(problem);
+    else if (leaving) this.finish(resident, this.staysBecause(resident, problem));
+  }
+
+  receive(envelope: Envelope): void {
+    const { from, id = "", message } = envelope;
+    if (this.byId.get(id)?.receive(envelope)) return;
+    if (message.type === "TaskMigrationProcessConfirmationResponse" && message.reservation) {
+      const release = { stay: message.stay, token: message.reservation.token };
+      this.node.scope.post(from, { type: "ReservationRelease", ...release }, id);
+    }
+  }
+
+  obstacleTo({ assignment: { spec }, footprint, isStopping }: Resident): string | undefined {
+    if (!footprint || isStopping) return "it is ending";
+    if (spec.migration === "never") return "its job has migration: never";
+    if (spec.onDisconnect !== "replace" && !this.node.uplink.membership.hasLease) {
+      return `its job has onDisconnect: ${spec.onDisconnect}, and the node is cut off from its master`;
+    }
+    const cost = moveCostOf(this.node.policy, spec, footprint.used.memoryBytes);
+    return cost ? undefined : "it rewrites its memory faster than the network can carry it";
+  }
+
+  private startWaiting(): void {
+    for (const [resident, leaving] of this.leaving) {
+      // Moves that share a gate wait for each other, so none of them may wait for a turn.
+      if (leaving.move || (this.byId.size >= MOST_AT_ONCE && !leaving.plan.gate)) continue;
+      const problem = this.obstacleTo(resident);
+      if (problem !== undefined || !resident.footprint) {
+        this.finish(resident, this.staysBecause(resident, problem));
+        continue;
+      }
+      const { used } = resident.footprint;
+      leaving.move = new Move(this.node, resident, used, leaving.plan, (result) => this.finish(resident, result));
+      this.byId.set(leaving.move.id, leaving.move);
+      leaving.move.start();
+    }
+  }
+
+  private staysBecause({ assignment: { stay } }: Resident, problem: string | undefined): MoveResult {
+    return { task: { job: stay.job, index: stay.index }, from: this.node.scope.name, problem };
+  }
+
+  private finish(resident: Resident, result: MoveResult): void {
+    const leaving = this.leaving.get(resident);
+    if (!leaving) return;
+    this.leaving.delete(resident);
+    if (leaving.move) this.byId.delete(leaving.move.id);
+    if (result.measured) this.node.scope.log.info(result, "moved a task");
+    for (const listener of leaving.listeners) listener(result);
+    this.node.scope.clock.after(0, () => this.startWaiting());
+    this.node.reviewSoon();
+  }
+}

@@ -1,0 +1,18 @@
+import type { Policy } from "../../protocol/settings.ts";
+import type { Scope } from "../common/scope.ts";
+import type { Driver } from "../driver.ts";
+import type { Occupancy } from "./occupancy.ts";
+import type { Residents } from "./residents.ts";
+import type { Uplink } from "./uplink.ts";
+
+/** What the parts of a node agent share. */
+export interface NodeParts {
+  readonly scope: Scope;
+  readonly policy: Policy;
+  readonly driver: Driver;
+  readonly occupancy: Occupancy;
+  readonly residents: Residents;
+  readonly uplink: Uplink;
+  /** Has the node check whether it should shed work. */
+  reviewSoon(): void;
+}

@@ -1,0 +1,77 @@
+import { isClearGain } from "../../policy/rebalance.ts";
+import { loadOf } from "../../policy/score.ts";
+import type { Move as MoveResult } from "../../protocol/messages/client.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import type { Movable, Mover } from "./mover.ts";
+import type { NodeParts } from "./parts.ts";
+
+/** A younger task is as likely to end as to gain from a move. */
+const LEAST_AGE_MS = 60_000;
+const MOST_MISSES = 2;
+
+/** Gives work to nodes that have far more room, one task at a time, for as long as the gain is clear. */
+export class Rebalancer {
+  private isBusy = false;
+
+  constructor(
+    private readonly node: NodeParts,
+    private readonly mover: Mover,
+  ) {}
+
+  /** A broker thinks that this node is crowded. */
+  takeHint(mayWait = true): void {
+    const { policy, scope } = this.node;
+    if (this.isBusy || !policy.rebalance) return;
+    const movable = this.mover.movable();
+    const settled = movable.filter(({ resident }) => scope.clock.nowMs() - resident.startedAtMs >= LEAST_AGE_MS);
+    if (settled.length > 0) {
+      this.isBusy = true;
+      this.run(settled, false, () => {
+        this.isBusy = false;
+      });
+    } else if (movable.length > 0 && mayWait) {
+      this.isBusy = true;
+      scope.clock.after(LEAST_AGE_MS, () => {
+        this.isBusy = false;
+        this.takeHint(false);
+      });
+    }
+  }
+
+  /** At a user's command. */
+  rebalance(dryRun: boolean, done: (moves: MoveResult[]) => void): void {
+    this.run(this.mover.movable({ heedsCooldown: false }), dryRun, done);
+  }
+
+  private run(tasks: Movable[], dryRun: boolean, done: (moves: MoveResult[]) => void): void {
+    const { capacity } = this.node.occupancy.view;
+    const worthOf = ({ used, costBytes }: Movable): number => loadOf({ used, capacity }) / (1 + costBytes);
+    tasks.sort((left, right) => worthOf(left) - worthOf(right));
+    const moves: MoveResult[] = [];
+    // A dry run changes no node, so it keeps its own account of what it would have sent where.
+    const planned = new Map<string, Resources>();
+    let { used } = this.mover.stayingLoad();
+
+    const next = (misses: number): void => {
+      const task = tasks.pop();
+      if (!task || misses >= MOST_MISSES) {
+        done(moves);
+        return;
+      }
+      const accepts = (target: NodeView): boolean => {
+        const targetUsed = add(target.used, planned.get(target.name) ?? NO_RESOURCES);
+        return isClearGain({ used, capacity }, { used: targetUsed, capacity: target.capacity }, task.used);
+      };
+      this.mover.move(task.resident, { dryRun, staysInCell: true, accepts }, (move) => {
+        if (move.to !== undefined) {
+          moves.push(move);
+          used = subtract(used, task.used);
+          if (dryRun) planned.set(move.to, add(planned.get(move.to) ?? NO_RESOURCES, task.used));
+        }
+        next(move.to === undefined ? misses + 1 : misses);
+      });
+    };
+    next(0);
+  }
+}

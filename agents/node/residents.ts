@@ -1,0 +1,125 @@
+import type { Resources } from "../../protocol/resources.ts";
+import {
+  type Assignment,
+  type Departure,
+  type Ending,
+  type StayId,
+  type StopReason,
+  stayKey,
+} from "../../protocol/stay.ts";
+import type { Driver, FoundStay } from "../driver.ts";
+import type { Cancel, Clock } from "../ports.ts";
+import type { Footprint, Occupancy } from "./occupancy.ts";
+
+const MOST_DETAIL_LENGTH = 300;
+
+/** A stay on this node, from its start until the ledger has its ending. */
+export interface Resident {
+  readonly assignment: Assignment;
+  readonly startedAtMs: number;
+  /** Absent once it holds no resources. */
+  footprint: Footprint | undefined;
+  ending: Ending | undefined;
+  departure: Departure | undefined;
+  isStopping: boolean;
+  /** No automatic move is tried before this, because the last found no place. */
+  stuckUntilMs: number;
+  cancelTimeout: Cancel | undefined;
+}
+
+export class Residents {
+  private readonly byKey = new Map<string, Resident>();
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly driver: Driver,
+    private readonly occupancy: Occupancy,
+  ) {}
+
+  get(stay: StayId): Resident | undefined {
+    return this.byKey.get(stayKey(stay));
+  }
+
+  all(): Resident[] {
+    return [...this.byKey.values()];
+  }
+
+  /** Those that hold resources and have not been told to stop. */
+  running(): Resident[] {
+    return this.all().filter(({ footprint, isStopping }) => footprint && !isStopping);
+  }
+
+  adopt({ assignment, ranMs, ending }: FoundStay): void {
+    const resident = this.enter(assignment, undefined, ranMs);
+    if (ending) this.end(resident, ending);
+  }
+
+  start(assignment: Assignment, use?: Resources): Resident {
+    this.driver.start(assignment);
+    return this.enter(assignment, use, 0);
+  }
+
+  /** Goes on from a halted stay, as the stay `next`. */
+  resume(halted: Resident, next: Assignment): Resident {
+    const use = halted.footprint?.used;
+    this.vacate(halted);
+    this.driver.resume(halted.assignment.stay, next);
+    return this.enter(next, use, 0);
+  }
+
+  stop(resident: Resident, reason: StopReason): void {
+    if (resident.ending) return;
+    resident.isStopping = true;
+    this.driver.stop(resident.assignment.stay, reason);
+  }
+
+  measure(resident: Resident, use: Resources): void {
+    const { footprint, assignment } = resident;
+    if (!footprint) return;
+    this.occupancy.vacate(footprint);
+    resident.footprint = this.occupancy.footprintOf(assignment.spec, use);
+    this.occupancy.occupy(resident.footprint);
+  }
+
+  end(resident: Resident, ending: Ending): void {
+    const { detail = "" } = ending;
+    const isTooLong = detail.length > MOST_DETAIL_LENGTH;
+    resident.ending = isTooLong ? { ...ending, detail: `${detail.slice(0, MOST_DETAIL_LENGTH)}…` } : ending;
+    this.vacate(resident);
+  }
+
+  forget(stay: StayId): void {
+    const key = stayKey(stay);
+    if (!this.byKey.get(key)?.ending) return;
+    this.byKey.delete(key);
+    this.driver.forget(stay);
+  }
+
+  private enter(assignment: Assignment, use: Resources | undefined, ranMs: number): Resident {
+    const { stay, spec, progressMs } = assignment;
+    const footprint = this.occupancy.footprintOf(spec, use);
+    this.occupancy.occupy(footprint);
+    const resident: Resident = {
+      assignment,
+      startedAtMs: this.clock.nowMs() - ranMs,
+      footprint,
+      ending: undefined,
+      departure: undefined,
+      isStopping: false,
+      stuckUntilMs: Number.NEGATIVE_INFINITY,
+      cancelTimeout: undefined,
+    };
+    if (spec.timeoutMs !== undefined) {
+      const remainingMs = Math.max(0, spec.timeoutMs - progressMs - ranMs);
+      resident.cancelTimeout = this.clock.after(remainingMs, () => this.stop(resident, "timed-out"));
+    }
+    this.byKey.set(stayKey(stay), resident);
+    return resident;
+  }
+
+  private vacate(resident: Resident): void {
+    resident.cancelTimeout?.();
+    if (resident.footprint) this.occupancy.vacate(resident.footprint);
+    resident.footprint = undefined;
+  }
+}

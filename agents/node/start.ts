@@ -1,0 +1,230 @@
+import type { Actor } from "xstate";
+import { groups } from "../../protocol/addresses.ts";
+import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import type { Policy } from "../../protocol/settings.ts";
+import type { Ending, StayId } from "../../protocol/stay.ts";
+import type { Scope } from "../common/scope.ts";
+import { actorIn, stateName } from "../common/statechart.ts";
+import { type Incarnation, supervise } from "../common/supervisor.ts";
+import type { Driver, FoundStay, Measurement } from "../driver.ts";
+import type { Ports } from "../ports.ts";
+import type { Agent, NodeConfig } from "../roles.ts";
+import { Commands } from "./commands.ts";
+import { Gate } from "./gate.ts";
+import { type NodeDuties, nodeMachine } from "./machine.ts";
+import { Mover } from "./mover.ts";
+import { Occupancy } from "./occupancy.ts";
+import type { NodeParts } from "./parts.ts";
+import { Rebalancer } from "./rebalancer.ts";
+import { Reservations } from "./reservations.ts";
+import { Residents } from "./residents.ts";
+import { Shedder } from "./shedder.ts";
+import { Uplink } from "./uplink.ts";
+
+/** Joins the parts of a node agent, and gives each message and each event of the driver to its part. */
+class NodeAgent implements NodeParts, NodeDuties, Incarnation {
+  readonly policy: Policy;
+  readonly driver: Driver;
+  readonly occupancy: Occupancy;
+  readonly residents: Residents;
+  readonly uplink: Uplink;
+  readonly reviewSoon: () => void;
+  private readonly actor: Actor<typeof nodeMachine>;
+  private readonly mover = new Mover(this);
+  private readonly shedder = new Shedder(this, this.mover);
+  private readonly rebalancer = new Rebalancer(this, this.mover);
+  private readonly reservations = new Reservations(this);
+  private readonly gate = new Gate(this, this.mover, this.reservations);
+  private readonly commands = new Commands(this, this.mover, this.rebalancer, (is) => this.setDrained(is));
+  private wasStrained = false;
+
+  constructor(
+    readonly scope: Scope,
+    private readonly config: NodeConfig,
+  ) {
+    this.policy = config.settings.policy;
+    this.driver = config.machine.driver;
+    this.occupancy = new Occupancy(config);
+    this.residents = new Residents(scope.clock, this.driver, this.occupancy);
+    this.uplink = new Uplink(scope, config, this.occupancy, this.residents, {
+      connected: () => this.actor.send({ type: "joined" }),
+      disconnected: () => this.disconnected(),
+      received: (envelope) => this.receiveFromMaster(envelope),
+    });
+    this.reviewSoon = scope.batched(() => this.review());
+    this.actor = actorIn(scope, nodeMachine, this).start();
+    this.driver.attach({
+      recovered: scope.guard((stays) => this.recovered(stays)),
+      ended: (stay, ending) => scope.run(() => this.ended(stay, ending)),
+      measured: scope.guard((measurements) => this.measured(measurements)),
+    });
+  }
+
+  state(): string {
+    return stateName(this.actor.getSnapshot().value);
+  }
+
+  isReady(): boolean {
+    return this.uplink.membership.isJoined && this.uplink.membership.hasLease;
+  }
+
+  refresh(): void {
+    this.occupancy.refresh();
+    this.shedder.findMisplaced();
+    this.announceChange();
+  }
+
+  leave(): void {
+    this.occupancy.setState("silent");
+    this.uplink.update();
+    this.uplink.reportToBrokers();
+  }
+
+  join(): void {
+    for (const address of [this.config.name, groups.nodes(this.config.cell)]) {
+      this.scope.bus.listen(address, (envelope) => this.receive(envelope));
+    }
+    this.uplink.membership.join();
+    this.uplink.reportToBrokers();
+  }
+
+  warnCutOff(): void {
+    this.scope.log.warn(`lost touch with the master of cell ${this.config.cell}`);
+  }
+
+  shed(): void {
+    this.shedder.shed();
+  }
+
+  evacuate(): void {
+    this.shedder.evacuate();
+  }
+
+  private recovered(stays: readonly FoundStay[]): void {
+    for (const stay of stays) this.residents.adopt(stay);
+    if (stays.length > 0) this.scope.log.info({ tasks: stays.length }, "adopted the tasks of an earlier agent");
+    this.shedder.settle();
+    this.shedder.findMisplaced();
+    this.actor.send({ type: "recovered" });
+    if (this.config.machine.isDrained()) this.actor.send({ type: "drain" });
+    this.review();
+  }
+
+  private ended(stay: StayId, ending: Ending): void {
+    const resident = this.residents.get(stay);
+    if (!resident) return;
+    this.residents.end(resident, ending);
+    this.mover.abort(resident, "it ended before it could move");
+    this.uplink.report(resident);
+    if (resident.departure) this.uplink.reportToBrokers();
+    if (this.wasStrained) this.reviewSoon();
+  }
+
+  private measured(measurements: readonly Measurement[]): void {
+    for (const { stay, use } of measurements) {
+      const resident = this.residents.get(stay);
+      if (resident) this.residents.measure(resident, use);
+    }
+    // Under `request`, use decides no placement, so it can wait for the heartbeat.
+    if (this.policy.admission !== "request") this.uplink.update();
+    this.review();
+  }
+
+  private review(): void {
+    const isStrained = this.shedder.isStrained();
+    if (isStrained || this.wasStrained) this.actor.send({ type: isStrained ? "strained" : "relieved" });
+    this.wasStrained = isStrained;
+  }
+
+  private setDrained(isDrained: boolean): void {
+    this.config.machine.setDrained(isDrained);
+    this.occupancy.setState(isDrained ? "draining" : "ready");
+    this.actor.send({ type: isDrained ? "drain" : "undrain" });
+    this.announceChange();
+  }
+
+  private announceChange(): void {
+    this.uplink.update();
+    this.uplink.reportToBrokers();
+    this.reviewSoon();
+  }
+
+  private disconnected(): void {
+    this.gate.sessionEnded();
+    this.actor.send({ type: "disconnected" });
+  }
+
+  private receiveFromMaster(envelope: Envelope): void {
+    const { message } = envelope;
+    if (message.type === "TaskMigrationProcessRequest") this.gate.commit(envelope, message);
+    else if (message.type === "StopRequest") this.stop(message);
+    else if (message.type === "StayQuery") this.account(message);
+    else if (message.type === "ReportsRecorded") {
+      for (const stay of message.ended) this.residents.forget(stay);
+      for (const stay of message.departing) {
+        const resident = this.residents.get(stay);
+        if (resident) this.mover.handoverOf(resident)?.recorded();
+      }
+    }
+  }
+
+  private stop({ stay, reason }: MessageOf<"StopRequest">): void {
+    const resident = this.residents.get(stay);
+    if (!resident) return;
+    const handover = this.mover.handoverOf(resident);
+    // The masters heard from the target before this node did.
+    if (reason === "superseded" && handover?.isOffered) handover.answered(true);
+    else if (!(resident.isStopping && resident.departure)) this.residents.stop(resident, reason);
+  }
+
+  private account({ stay, queue }: MessageOf<"StayQuery">): void {
+    const resident = this.residents.get(stay);
+    if (resident) {
+      this.uplink.report(resident);
+    } else {
+      this.gate.revoke(stay);
+      this.uplink.reportAbsent(stay, queue);
+    }
+  }
+
+  private receive(envelope: Envelope): void {
+    if (this.uplink.membership.receive(envelope) || envelope.session) return;
+    const { message } = envelope;
+    switch (message.type) {
+      case "MasterAnnouncement":
+        this.uplink.membership.announce(message.term);
+        break;
+      case "BrokerAnnouncement":
+        this.uplink.reportToBrokers();
+        break;
+      case "RebalanceHint":
+        this.rebalancer.takeHint();
+        break;
+      case "TaskMigrationRequest":
+        this.gate.offer(envelope, message.bid);
+        break;
+      case "TaskMigrationProcessRequest":
+        // Only the master may start a task afresh, and it speaks in its session.
+        if (message.use) this.gate.commit(envelope, message);
+        break;
+      case "ReservationRenewal":
+      case "ReservationRelease":
+        this.reservations.receive(message);
+        break;
+      case "TaskHandoverRequest":
+        this.reservations.takeOver(envelope, message);
+        break;
+      case "MigrateCommand":
+      case "DrainCommand":
+      case "RebalanceCommand":
+        this.commands.receive(envelope, message);
+        break;
+      default:
+        this.mover.receive(envelope);
+    }
+  }
+}
+
+export function startNode(config: NodeConfig, ports: Ports): Agent {
+  return supervise(config.name, ports, (scope) => new NodeAgent(scope, config));
+}

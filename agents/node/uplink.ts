@@ -1,0 +1,116 @@
+import { groups } from "../../protocol/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import { type StayId, tenancyOf } from "../../protocol/stay.ts";
+import { type Member, Membership } from "../common/membership.ts";
+import { pagesOf } from "../common/pages.ts";
+import type { Scope } from "../common/scope.ts";
+import { BEATS_PER_BROKER_REPORT } from "../common/timeouts.ts";
+import type { NodeConfig } from "../roles.ts";
+import type { Occupancy } from "./occupancy.ts";
+import type { Resident, Residents } from "./residents.ts";
+
+export interface UplinkListener {
+  connected(): void;
+  disconnected(): void;
+  received(envelope: Envelope): void;
+}
+
+type StayRow = MessageOf<"NodeUpdate">["stays"][number];
+
+/** Keeps the local master and the brokers informed. */
+export class Uplink implements Member {
+  readonly role = "node";
+  readonly identity: string;
+  readonly membership: Membership;
+  /** Sends the node's figures, and the stays that have changed. */
+  readonly updateSoon: () => void;
+  private readonly changed = new Set<Resident>();
+  private toldMaster: NodeView | undefined;
+  private toldBrokers: NodeView | undefined;
+  private beatsSinceReport = 0;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly config: NodeConfig,
+    private readonly occupancy: Occupancy,
+    private readonly residents: Residents,
+    private readonly listener: UplinkListener,
+  ) {
+    this.identity = config.machine.identity;
+    this.membership = new Membership(scope, config.cell, config.settings.timing.heartbeatMs, this);
+    this.updateSoon = scope.batched(() => this.update());
+  }
+
+  report(resident: Resident): void {
+    this.changed.add(resident);
+    this.updateSoon();
+  }
+
+  reportAbsent(stay: StayId, queue: string): void {
+    this.update();
+    const report = { stay, queue, node: this.config.name, phase: "absent" } as const;
+    this.send({ type: "NodeUpdate", node: this.occupancy.view, stays: [{ report }], complete: true });
+  }
+
+  /** For a message that carries the node's figures. */
+  send(message: Message & { node: NodeView }, id?: string): void {
+    this.toldMaster = message.node;
+    this.membership.send(message, id);
+  }
+
+  reportToBrokers(): void {
+    this.toldBrokers = this.occupancy.view;
+    this.beatsSinceReport = 0;
+    this.scope.post(groups.anyBroker(this.config.cell), { type: "NodeReport", node: this.toldBrokers });
+  }
+
+  joined(): void {
+    this.changed.clear();
+    // Running stays go first, so that a task which moved on here is never taken for lost.
+    const all = this.residents.all();
+    this.sendStays([...all.filter(({ ending }) => !ending), ...all.filter(({ ending }) => ending)], false);
+    this.listener.connected();
+  }
+
+  lost(): void {
+    this.listener.disconnected();
+  }
+
+  received(envelope: Envelope): void {
+    this.listener.received(envelope);
+  }
+
+  renewed(remainingMs: number): void {
+    this.config.machine.driver.extendLease(remainingMs);
+  }
+
+  beat(): void {
+    this.update();
+    const isDue = ++this.beatsSinceReport >= BEATS_PER_BROKER_REPORT;
+    if (isDue || this.toldBrokers !== this.occupancy.view) this.reportToBrokers();
+  }
+
+  update(): void {
+    if (this.changed.size === 0 && this.toldMaster === this.occupancy.view) return;
+    this.sendStays([...this.changed], true);
+    this.changed.clear();
+  }
+
+  private sendStays(residents: readonly Resident[], isAlreadyComplete: boolean): void {
+    const pages = residents.length > 0 ? pagesOf(residents) : [[]];
+    for (const page of pages) {
+      const stays = page.map((resident) => this.rowOf(resident));
+      const complete = isAlreadyComplete || page === pages.at(-1);
+      this.send({ type: "NodeUpdate", node: this.occupancy.view, stays, complete });
+    }
+  }
+
+  private rowOf({ assignment: { stay, spec }, ending, departure }: Resident): StayRow {
+    const phase = ending ? "ended" : "running";
+    return {
+      report: { stay, node: this.config.name, queue: spec.queue, phase, ending, departure },
+      tenancy: ending ? undefined : tenancyOf(spec),
+    };
+  }
+}
