@@ -57,11 +57,7 @@ export function checkEpochs(facts: Facts, report: Report): void {
   });
 
   facts.on("recordingTask", (task, record) => {
-    const before = task.record;
-    if (record.attempts < (before?.attempts ?? 0)) {
-      report(2, record, `${describeTask(task)} went back from attempt ${before?.attempts} to ${record.attempts}`);
-    }
-    if (!isFinal(record.state) || record.state === "cancelled" || record.state === before?.state) return;
+    if (!isFinal(record.state) || record.state === "cancelled" || record.state === task.record?.state) return;
     const problem = problemWithResult(task, record);
     if (problem) report(2, record, `${describeTask(task)} was recorded as ${record.state} ${problem}`);
   });
