@@ -3,7 +3,7 @@ import { booleanField, choiceField, listField, nameField } from "../../protocol/
 import { type JobSpec, PRIORITIES } from "../../protocol/job.ts";
 import { jobFieldsSchema } from "../../protocol/job-file.ts";
 
-const { constraints, migration, dirtyRate, estimate } = jobFieldsSchema.shape;
+const { constraints, migration, dirtyRate, estimate, retries, copyStragglersAfter } = jobFieldsSchema.shape;
 
 /** The keys that every workload takes. They mean what they do in a job file, and apply to each job. */
 export const jobOptionsShape = {
@@ -16,6 +16,8 @@ export const jobOptionsShape = {
   estimate,
   migration,
   dirtyRate,
+  retries,
+  copyStragglersAfter,
 };
 export type JobOptions = z.output<z.ZodObject<typeof jobOptionsShape>>;
 
@@ -25,6 +27,8 @@ export function withOptions(spec: JobSpec, options: JobOptions, turn: number): J
   return {
     ...spec,
     estimateMs: options.estimate ?? spec.estimateMs,
+    retries: options.retries,
+    copyStragglersAfterMs: task.type === "batch" ? options.copyStragglersAfter : undefined,
     task: {
       ...task,
       queue: options.queues?.[turn % options.queues.length] ?? task.queue,

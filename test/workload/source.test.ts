@@ -99,7 +99,8 @@ test("a job too large for the ledger arrives in pieces that keep its name and ta
 
 test("jobs are dealt to the queues in turn and take the workload's options, at every reading", async () => {
   const options = { queues: ["web", "lab"], priority: "production", constraints: "disk = ssd", migration: "never" };
-  const { specs, arrivals, workload } = await read("tr", TR, options);
+  const { specs, arrivals, workload } = await read("tr", TR, { ...options, retries: 2, copyStragglersAfter: "1m" });
+  expect(specs[0]).toMatchObject({ retries: 2, copyStragglersAfterMs: 60_000 });
   expect(specs.map(({ task }) => task.queue)).toEqual(["web", "lab", "web"]);
   expect(specs[2].task).toMatchObject({ priority: "production", migration: "never", constraints: [{ label: "disk" }] });
   expect(await collect(workload.arrivals())).toEqual(arrivals);
