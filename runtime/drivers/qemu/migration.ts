@@ -34,8 +34,14 @@ function isUnderWay({ status }: Progress): boolean {
   return !["none", "completed", "failed", "cancelled"].includes(status);
 }
 
-async function nextChange(monitor: Monitor): Promise<void> {
-  await once(monitor.events, "MIGRATION", { signal: AbortSignal.timeout(POLL_MS) }).catch(() => {});
+/** Gives the move's progress now, and again at each change of status or after a short while. */
+async function* watchProgress(monitor: Monitor): AsyncGenerator<Progress, never> {
+  for (;;) {
+    // Listening comes first, as the change may arrive right behind the answer.
+    const changed = once(monitor.events, "MIGRATION", { signal: AbortSignal.timeout(POLL_MS) }).catch(() => {});
+    yield await progressOf(monitor);
+    await changed;
+  }
 }
 
 export async function hardwareOf(monitor: Monitor): Promise<Hardware> {
@@ -87,7 +93,9 @@ export async function cancelMigration(monitor: Monitor): Promise<void> {
   if (!isUnderWay(await progressOf(monitor))) return;
   await monitor.run("migrate_cancel");
   const deadlineMs = performance.now() + STALLED_MS;
-  while (isUnderWay(await progressOf(monitor)) && performance.now() < deadlineMs) await nextChange(monitor);
+  for await (const progress of watchProgress(monitor)) {
+    if (!isUnderWay(progress) || performance.now() > deadlineMs) return;
+  }
 }
 
 export interface Route {
@@ -111,8 +119,9 @@ export async function migrate(monitor: Monitor, route: Route): Promise<Pick<Move
   await monitor.run("migrate", { uri: uriOf(route.host, route.port) });
   const startedAtMs = performance.now();
   let sent = { bytes: 0, atMs: startedAtMs };
+  const watch = watchProgress(monitor);
   for (;;) {
-    const progress = await progressOf(monitor);
+    const progress = (await watch.next()).value;
     const bytes = progress.ram?.transferred ?? 0;
     const nowMs = performance.now();
     if (progress.status === "completed") return { bytes, downtimeMs: Math.max(progress.downtime, nowMs - pausedAtMs) };
@@ -123,6 +132,5 @@ export async function migrate(monitor: Monitor, route: Route): Promise<Pick<Move
     if (nowMs - startedAtMs > route.withinMs) {
       throw new Error(`the guest rewrites its memory too fast: it had not moved in ${formatDuration(route.withinMs)}`);
     }
-    await nextChange(monitor);
   }
 }
