@@ -66,7 +66,9 @@ export function describeWait(job: JobSummary, wait: Wait | undefined): string | 
         wait.jobsAhead > 0 ? `, behind ${counted(wait.jobsAhead, "job")} in queue ${quoted(job.queue)}` : "";
       return `waiting for room${ahead}`;
     }
-    default:
+    case "placing":
       return "being placed";
+    default:
+      return "waiting";
   }
 }

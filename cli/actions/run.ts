@@ -5,7 +5,7 @@ import { copyOutput } from "../../client/output/job.ts";
 import { decisiveStay, describeEnding } from "../../client/status.ts";
 import { checkSize } from "../../client/submit.ts";
 import { quoted } from "../../client/text.ts";
-import { type JobNews, watchTasks } from "../../client/watch.ts";
+import { type JobNews, readJob, watchTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import { InputError } from "../../protocol/errors.ts";
 import type { JobRef } from "../../protocol/job.ts";
@@ -30,31 +30,18 @@ interface RunOptions extends JobFlags, SubmitOptions {
   readonly waitForNode?: boolean;
 }
 
-/** Tells the user of a long wait and of failures, and works out the exit code. */
-class Commentary {
-  readonly #bar: ProgressBar;
-  readonly #startMs = performance.now();
+/** Keeps track of a job's failures, to tell them after its output and to work out the exit code. */
+class Outcome {
   readonly #failed = new Set<number>();
-  #hasExplainedWait = false;
   #failure: { index: number; code: number } | undefined;
+  readonly failures: string[] = [];
   job: JobSummary | undefined;
 
-  constructor(bar: ProgressBar) {
-    this.#bar = bar;
-  }
-
-  /** They are told after the output, which they would otherwise come before. */
-  readonly failures: string[] = [];
-
-  readonly hear = ({ job, wait, tasks }: JobNews): void => {
+  readonly hear = ({ job, tasks }: JobNews): void => {
     this.job = job;
-    for (const task of tasks)
+    for (const task of tasks) {
       if (task.state === "failed" && !this.#failed.has(task.index)) this.#noteFailure(job, task);
-    if (this.#hasExplainedWait || job.state !== "pending" || performance.now() - this.#startMs < NOTABLE_WAIT_MS)
-      return;
-    this.#hasExplainedWait = true;
-    this.#bar.clear();
-    notice(`job ${job.id} is ${(wait && describeWait(job, wait)) ?? "waiting"}; see "haggle why ${job.id}"`);
+    }
   };
 
   #noteFailure(job: JobSummary, task: TaskRecord): void {
@@ -73,6 +60,13 @@ class Commentary {
   get exitCode(): number {
     return this.job?.state === "succeeded" ? 0 : (this.#failure?.code ?? 1);
   }
+}
+
+async function explainIfWaiting(cluster: Cluster, ref: JobRef, bar: ProgressBar): Promise<void> {
+  const { job, wait } = await readJob(cluster, ref, 0, 0);
+  if (job.state !== "pending" || !wait || wait.kind === "placing") return;
+  bar.clear();
+  notice(`job ${job.id} is ${describeWait(job, wait)}; see "haggle why ${job.id}"`);
 }
 
 /** From now on, a signal or a closed pipe cancels the job. Gives the exit code that a shell expects, once one has. */
@@ -113,24 +107,27 @@ export async function run(words: readonly string[], options: RunOptions): Promis
   const stored = store(cluster, source, options.key);
   const interruption = cancelOnInterrupt(cluster, stored, bar);
   const ref = await stored;
-  const commentary = new Commentary(bar);
-  const redraw = setInterval(() => commentary.job && showProgress(bar, commentary.job), REDRAW_MS);
+  const outcome = new Outcome();
+  // If this fails, so does the watch below, which reports it.
+  const explanation = setTimeout(() => explainIfWaiting(cluster, ref, bar).catch(() => {}), NOTABLE_WAIT_MS);
+  const redraw = setInterval(() => outcome.job && showProgress(bar, outcome.job), REDRAW_MS);
   const { count, task } = source.value.spec;
   try {
     if (options.json || task.work.kind === "synthetic") {
-      for await (const news of watchTasks(cluster, ref)) commentary.hear(news);
+      for await (const news of watchTasks(cluster, ref)) outcome.hear(news);
     } else {
       const printer = new LogPrinter({ interleaved: count > 1, prefix: options.prefix, bar });
-      await copyOutput(cluster, ref, { follow: true }, printer.print, commentary.hear);
+      await copyOutput(cluster, ref, { follow: true }, printer.print, outcome.hear);
     }
   } finally {
+    clearTimeout(explanation);
     clearInterval(redraw);
     bar.clear();
   }
 
-  const { job, failures } = commentary;
+  const { job, failures } = outcome;
   for (const failure of failures) notice(failure);
   if (job && (job.state === "cancelled" || (job.state === "failed" && count > 1))) notice(describeEnd(job));
   if (options.json) printJson(await new JobHandle(cluster, ref).status());
-  process.exitCode = interruption() ?? commentary.exitCode;
+  process.exitCode = interruption() ?? outcome.exitCode;
 }

@@ -8,7 +8,7 @@ import type { JobSummary } from "../../protocol/messages/client.ts";
 import type { State, StayRecord, TaskRecord } from "../../protocol/records.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
-import { formatAge, formatCounts, formatNeeds, formatSpan, titleOf } from "../output/jobs.ts";
+import { describeState, formatAge, formatCounts, formatNeeds, formatSpan, titleOf } from "../output/jobs.ts";
 import { formatCost } from "../output/moves.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { type Cell, formatTable } from "../output/table.ts";
@@ -48,7 +48,7 @@ function formatHeader({ job, wait }: JobNews): string {
   const waiting = describeWait(job, wait);
   const rows: [string, string | undefined][] = [
     ["Job", titleOf(job)],
-    ["State", job.cancellation ? `${job.state}: ${job.cancellation}` : job.state],
+    ["State", describeState(job)],
     ["Tasks", formatCounts(job)],
     ["Pending", waiting && `${waiting}; see "haggle why ${job.id}"`],
     ["Runs", job.type === "service" ? `${job.work} (as a service)` : job.work],

@@ -33,11 +33,17 @@ export function formatAge(atMs: number): string {
   return Date.now() - atMs < 1000 ? "just now" : `${formatDuration(Math.round((Date.now() - atMs) / 1000) * 1000)} ago`;
 }
 
+/** `running`, or `cancelled by a user`. */
+export function describeState({ state, cancellation }: JobSummary): string {
+  if (cancellation === undefined || state === "succeeded") return state;
+  const cancelled = cancellation.startsWith("cancelled") ? cancellation : `cancelled, as ${cancellation}`;
+  return state === "cancelled" ? cancelled : `${state}, and ${cancelled}`;
+}
+
 export function describeEnd(job: JobSummary): string {
-  const verb = job.state === "cancelled" ? "was cancelled" : job.state;
+  const verb = job.state === "cancelled" ? `was ${describeState(job)}` : job.state;
   const tasks = job.state === "succeeded" ? counted(job.count, "task") : formatCounts(job);
-  const details = [job.count > 1 && tasks, job.state === "cancelled" && job.cancellation].filter(Boolean);
-  return `job ${titleOf(job)} ${verb}${details.length > 0 ? `: ${details.join("; ")}` : ""}`;
+  return `job ${titleOf(job)} ${verb}${job.count > 1 ? `: ${tasks}` : ""}`;
 }
 
 export function showProgress(bar: ProgressBar, job: JobSummary): void {

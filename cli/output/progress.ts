@@ -1,15 +1,8 @@
-import { createRequire } from "node:module";
-import type * as CliProgress from "cli-progress";
 import { printable } from "../../client/text.ts";
 
 const REDRAW_MS = 100;
+const BAR_COLUMNS = 24;
 const ERASE_LINE = "\r\x1b[K";
-
-function drawBar(share: number): string {
-  // Loaded here, so that only a terminal pays for it.
-  const { Format, Presets } = createRequire(import.meta.url)("cli-progress") as typeof CliProgress;
-  return Format.BarFormat(share, { ...Presets.shades_classic, barsize: 24, barGlue: "" });
-}
 
 /**
  * A bar on the last line of standard error, if that is a terminal. It draws from `update`, with no timer, so it
@@ -26,7 +19,8 @@ export class ProgressBar {
     if (performance.now() - (this.#drawnAtMs ?? -REDRAW_MS) < REDRAW_MS) return;
     this.#drawnAtMs = performance.now();
     const share = Math.min(1, Math.max(0, fraction || 0));
-    const line = `${drawBar(share)} ${Math.floor(share * 100)}%  ${printable(text)}`;
+    const bar = "█".repeat(Math.round(share * BAR_COLUMNS)).padEnd(BAR_COLUMNS, "░");
+    const line = `${bar} ${Math.floor(share * 100)}%  ${printable(text)}`;
     process.stderr.write(ERASE_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
   }
 

@@ -26,8 +26,9 @@ function reading<Shape extends z.ZodRawShape>(
 
 const nodeUpdateSchema = z.object({ stays: z.array(z.object({ report: stayReportSchema })) });
 
-/** What a node says of its stays, in a `NodeUpdate`. */
+/** What a node says of its stays, or what its master passes on. */
 export function reportsIn({ type, body }: TraceRecord): StayReport[] {
+  if (type === "CellUpdate") return z.array(stayReportSchema).safeParse(body.reports).data ?? [];
   const stays = type === "NodeUpdate" ? nodeUpdateSchema.safeParse(body).data?.stays : undefined;
   return stays?.map(({ report }) => report) ?? [];
 }
@@ -98,7 +99,6 @@ const DESCRIPTIONS = new Map<string, Describe>(
     ),
     StopRequest: reading({ reason: z.string() }, ({ reason }) => reason),
     HoldRequest: reading({ node: z.string().optional() }, ({ node }) => (node ? `on ${node}` : "given up")),
-    ForceResponse: reading({ node: z.string().optional() }, ({ node }) => node ?? "no node"),
     PreemptionRequest: reading({ count: z.number() }, ({ count }) => `room for ${count}`),
     PreemptionResponse: reading({ granted: z.number() }, ({ granted }) => `granted ${granted}`),
     QueueClaim: reading({ queue: z.string() }, ({ queue }) => `queue ${queue}`),

@@ -62,7 +62,7 @@ function mermaid(): TraceFormat {
 function perfetto(): TraceFormat {
   const processIds = new Map<string, number>();
   const conversations = new Set<string>();
-  // A node repeats its reports when it joins a new master.
+  // Each report comes at least twice: to the local master, and from it.
   const spans = new Map<string, "open" | "closed">();
   let separator = "";
   return {
