@@ -6,6 +6,7 @@
 # docs/workloads.md says where each figure comes from.
 seed: 1
 until: 1h
+warmUp: 2m # The cell fills during rampUp, which is left out of the figures.
 
 cluster:
   cells:
