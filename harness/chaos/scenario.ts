@@ -17,6 +17,7 @@ interface TimedStep {
 interface Layout {
   readonly cluster: object;
   readonly nodes: readonly string[];
+  readonly cores: number;
   /** Masters and brokers. */
   readonly others: readonly string[];
 }
@@ -40,7 +41,7 @@ function layoutOf(dice: Dice): Layout {
     const masters = dice.several(1, 2, (index) => defaultNames.localMaster(name, index + 1));
     const brokers = dice.several(1, 2, (index) => defaultNames.broker(name, index + 1));
     others.push(...masters, ...brokers);
-    const groups = dice.several(2, cellIndex === 0 ? 4 : 2, (index) => {
+    const groups = dice.several(2, cellIndex === 0 ? 3 : 2, (index) => {
       nodes.push(defaultNames.node(name, index + 1));
       return {
         cpu: dice.pick([2, 3, 4]),
@@ -50,23 +51,24 @@ function layoutOf(dice: Dice): Layout {
     });
     return { name, masters: masters.length, brokers: brokers.length, nodes: groups };
   });
-  return { cluster: { globalMasters, cells }, nodes, others };
+  const cores = cells.flatMap((cell) => cell.nodes).reduce((sum, { cpu }) => sum + cpu, 0);
+  return { cluster: { globalMasters, cells }, nodes, cores, others };
 }
 
-function jobOf(dice: Dice, index: number): ChaosJob {
-  // The first job fills the cluster from one queue and the second comes for its share, which brings preemption.
+function jobOf(dice: Dice, { cores }: Layout, index: number): ChaosJob {
+  // The first job either leaves room for moves, or fills the cluster, so that the second must preempt it for its share.
   const isFiller = index === 0;
   const isService = index > 1 && dice.chance(0.25);
   const atMs = isFiller ? 0 : dice.between(500, STORM_MS / (index === 1 ? 3 : 1));
   const onDisconnect = dice.pick(["replace", "stop", "wait"]);
   const fails = !isService && dice.chance(0.1);
-  const count = isFiller ? dice.between(3, 12) : dice.between(1, 4);
+  const count = isFiller ? dice.pick([cores, Math.ceil(cores / 3)]) : dice.between(1, 4);
   const cancelAtMs = isService ? TIDY_MS : dice.chance(0.12) ? atMs + dice.spread(1, 20_000) : undefined;
   const name = `job-${index + 1}`;
   const submit = {
     name,
     count,
-    duration: isService ? "forever" : `${isFiller ? dice.between(15_000, 40_000) : dice.spread(200, 30_000)}ms`,
+    duration: isService ? "forever" : `${isFiller ? dice.between(15_000, 40_000) : dice.spread(1_000, 40_000)}ms`,
     resources: { cpu: isFiller ? 1 : dice.pick([0.5, 1, 1, 2]), memory: dice.pick(["128Mi", "512Mi", "1Gi"]) },
     queue: QUEUES[index] ?? dice.pick(QUEUES),
     onDisconnect,
@@ -84,7 +86,7 @@ function jobOf(dice: Dice, index: number): ChaosJob {
 
 /** Something that makes tasks move. What lasts is put back once the faults are over. */
 function stirOf(dice: Dice, { nodes }: Layout, jobs: readonly ChaosJob[]): TimedStep[] {
-  const job = dice.pick(jobs);
+  const job = dice.pick(dice.chance(0.5) ? jobs.slice(0, 1) : jobs);
   const atMs = job.atMs + dice.spread(100, 15_000);
   const node = dice.pick(nodes);
   const undone = (step: object, undo: object): TimedStep[] => [
@@ -132,7 +134,7 @@ function faultOf(dice: Dice, { nodes, others }: Layout, atMs: number): TimedStep
 export function chaosScenario(seed: number): object {
   const dice = new Dice(seed);
   const layout = layoutOf(dice);
-  const jobs = dice.several(3, 6, (index) => jobOf(dice, index));
+  const jobs = dice.several(3, 6, (index) => jobOf(dice, layout, index));
   const stirs = dice.several(2, 5, () => stirOf(dice, layout, jobs));
   // Most faults fall just after something began, where they find a hand-over or a write half done.
   const moments = [...jobs, ...stirs.flatMap((steps) => steps.slice(0, 1))].map(({ atMs }) => atMs);
