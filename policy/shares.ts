@@ -9,9 +9,10 @@ import {
   subtract,
 } from "../protocol/resources.ts";
 
-/** How much of its share a queue holds, from 0 to 1. One with no share, or with more than its share, is at 1. */
-export function shareFilled(use: Resources, share: number | undefined, capacity: Resources): number {
-  return share ? Math.min(1, dominantShare(use, capacity) / share) : 1;
+/** How much of its share a queue holds, from 0 to 1. Its share is `keep` of any one resource. */
+export function shareFilled(use: Resources, keep: Resources): number {
+  const filled = keep.cpuMillis > 0 ? dominantShare(use, keep) : 1;
+  return filled > 1 - 1e-9 ? 1 : filled;
 }
 
 /** How many more tasks of this size a queue may run within its share. */
@@ -20,11 +21,6 @@ export function tasksWithinShare(use: Resources, task: Resources, share: number,
     .filter((name) => amountOf(task, name) > 0)
     .map((name) => (share * amountOf(capacity, name) - amountOf(use, name)) / amountOf(task, name));
   return Math.max(0, Math.floor(Math.min(...counts) + 1e-9));
-}
-
-/** Whether a queue that uses this much still has its share, which is `keep` of any one resource. */
-export function keepsShare(use: Resources, keep: Resources): boolean {
-  return keep.cpuMillis === 0 || dominantShare(use, keep) >= 1 - 1e-9;
 }
 
 export interface Tenant {

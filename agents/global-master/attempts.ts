@@ -99,7 +99,7 @@ export class Attempts {
     if (isOpen && job.isCancelled) link.send({ type: "StopRequest", stay, node, reason: "cancelled" });
     if (before.state === "pending" && (isOpen || report.ending)) {
       job.startCount++;
-      job.progressAtMs = queue.scope.clock.nowMs();
+      queue.startCount++;
     }
     if (concluded) this.concluded(task, concluded, record.failures);
     const confirmation = phase === "ended" ? "ended" : isOpen && report.departure && "departing";
@@ -180,7 +180,6 @@ export class Attempts {
     const { queue } = this;
     const { job } = task;
     const outcome = stay.ending && outcomeOf(stay.ending);
-    if (job.startableCount === 0) job.progressAtMs = queue.scope.clock.nowMs();
     task.wantsCopy = false;
     if (outcome !== "succeeded" && outcome !== "failed") return;
     this.defences.learn(task, stay, outcome);

@@ -68,10 +68,10 @@ export class CellLink implements Member {
   }
 
   /** Sent only if `gist` has changed. */
-  tellDemand(demand: Demand | undefined, gist: string): void {
+  tellDemand(gist: string, demandOf: () => Demand | undefined): void {
     if (gist === this.toldDemand) return;
     this.toldDemand = gist;
-    this.send({ type: "DemandUpdate", demand });
+    this.send({ type: "DemandUpdate", demand: demandOf() });
   }
 
   joined(): void {

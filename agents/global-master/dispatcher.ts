@@ -1,6 +1,5 @@
 import { compareUrgency } from "../../policy/order.ts";
-import { shareFilled } from "../../policy/shares.ts";
-import type { Demand } from "../../protocol/messages/cell.ts";
+import { dominantShare } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
 import { type ShapeFits, sizedNeeds, type Waiter } from "./backlog.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
@@ -65,8 +64,7 @@ export class Dispatcher {
     const choices: Choice[] = [];
     for (const queue of this.master.serving.values()) {
       if (queue.backlog.size === 0) continue;
-      const { share } = queue;
-      const filled = share ? shareFilled(queue.use, share, this.master.cluster.capacity) : 1;
+      const filled = queue.shareFilled;
       for (const waiter of queue.backlog.heads(fits)) {
         choices.push({ queue, waiter, urgency: [waiter.job.priorityRank, filled, waiter.rank] });
       }
@@ -116,24 +114,37 @@ export class Dispatcher {
   private tellDemand(): void {
     const { cluster, serving } = this.master;
     const choices = this.choices(() => true);
-    const [first] = choices;
-    if (!first) {
-      for (const link of cluster.links.values()) link.tellDemand(undefined, "");
+    if (choices.length === 0) {
+      for (const link of cluster.links.values()) link.tellDemand("", () => undefined);
       return;
     }
-    const sizes = [...serving.values()].flatMap(({ backlog }) => backlog.leastSizes());
-    const least = sizes.reduce((left, right) => ({
-      cpuMillis: Math.min(left.cpuMillis, right.cpuMillis),
-      memoryBytes: Math.min(left.memoryBytes, right.memoryBytes),
-    }));
-    const short = choices.find(({ waiter }) => waiter.shape.isShort);
-    const demand: Demand = { least, urgency: first.urgency, shortUrgency: short?.urgency };
-    const gist = `${least.cpuMillis} ${least.memoryBytes} ${short !== undefined}`;
-    // Urgency matters only to a cell that has other masters to choose from, and only when it changes markedly.
-    const [, filled = 1, rank = 0] = first.urgency;
-    const contest = ` ${first.waiter.job.id} ${short?.waiter.job.id} ${Math.round(200 * filled)} ${Math.floor(rank)}`;
-    for (const link of cluster.links.values())
-      link.tellDemand(demand, link.view?.partition.count === 1 ? gist : gist + contest);
+    const heads = choices.filter(
+      ({ queue, waiter }, index) =>
+        index ===
+        choices.findIndex((other) => other.queue === queue && other.waiter.shape.isShort === waiter.shape.isShort),
+    );
+    const least = [...serving.values()]
+      .flatMap(({ backlog }) => backlog.leastSizes())
+      .reduce((left, right) => ({
+        cpuMillis: Math.min(left.cpuMillis, right.cpuMillis),
+        memoryBytes: Math.min(left.memoryBytes, right.memoryBytes),
+      }));
+    const sizes = `${least.cpuMillis} ${least.memoryBytes} ${heads.some(({ waiter }) => waiter.shape.isShort)}`;
+    // Order matters only to a cell that has other masters to choose from, and only when it changes markedly.
+    const order = heads.map(({ waiter }) => `${waiter.job.id} ${Math.floor(waiter.rank)}`).join();
+    for (const link of cluster.links.values()) {
+      const shares = heads.map(({ queue }) => queue.shareSeenFrom(link.name));
+      const standing = shares.map((share) => share && Math.round(200 * dominantShare(share.elsewhere, share.keep)));
+      link.tellDemand(link.view?.partition.count === 1 ? sizes : `${sizes} ${order} ${standing}`, () => ({
+        least,
+        heads: heads.map(({ waiter: { job, rank, shape } }, index) => ({
+          priority: job.priorityRank,
+          rank,
+          short: shape.isShort,
+          share: shares[index],
+        })),
+      }));
+    }
     this.leftWaiting();
   }
 }

@@ -1,7 +1,9 @@
 import type { Actor } from "xstate";
+import { shareFilled } from "../../policy/shares.ts";
 import type { Job } from "../../protocol/job.ts";
+import type { Share } from "../../protocol/messages/cell.ts";
 import { type JobRecord, type LedgerRecord, ledgerKeys, type TaskRecord } from "../../protocol/records.ts";
-import { add, NO_RESOURCES, type Resources, times } from "../../protocol/resources.ts";
+import { add, NO_RESOURCES, type Resources, subtract, times } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
 import { actorIn } from "../common/statechart.ts";
 import { Answers } from "./answers.ts";
@@ -25,6 +27,8 @@ export class OwnedQueue implements QueueSteps {
   readonly attempts: Attempts;
   /** The requests of its open stays. */
   use: Resources = NO_RESOURCES;
+  startCount = 0;
+  private readonly useByCell = new Map<string, Resources>();
   private readonly answers: Answers;
   private readonly actor: Actor<typeof queueMachine>;
   private stored = new Map<string, StoredJob>();
@@ -62,6 +66,22 @@ export class OwnedQueue implements QueueSteps {
 
   get share(): number | undefined {
     return this.master.directory.queues.get(this.name)?.share;
+  }
+
+  /** How much of its share it holds, from 0 to 1. Without a share, 1. */
+  get shareFilled(): number {
+    const { share } = this;
+    return share ? shareFilled(this.use, times(this.master.cluster.capacity, share)) : 1;
+  }
+
+  shareSeenFrom(cell: string): Share | undefined {
+    const { share, name, use, master } = this;
+    if (!share) return undefined;
+    return { queue: name, keep: times(master.cluster.capacity, share), elsewhere: subtract(use, this.useIn(cell)) };
+  }
+
+  private useIn(cell: string): Resources {
+    return this.useByCell.get(cell) ?? NO_RESOURCES;
   }
 
   claim(): void {
@@ -109,7 +129,6 @@ export class OwnedQueue implements QueueSteps {
   }
 
   release(job: QueuedJob): void {
-    job.progressAtMs = this.scope.clock.nowMs();
     this.changeJob(job, { released: true });
     this.review(job);
   }
@@ -127,10 +146,14 @@ export class OwnedQueue implements QueueSteps {
   }
 
   private account(task: Task, record: TaskRecord): void {
-    const opened = task.job.change(task, record);
-    if (opened === 0) return;
-    this.use = add(this.use, times(task.job.spec.task.resources, opened));
-    if (openStaysOf(record).length > 0) this.active.add(task);
+    const [before, after] = [openStaysOf(task.record), openStaysOf(record)];
+    task.job.change(task, record);
+    if (before.length === after.length && before.every(({ cell }, index) => cell === after[index]?.cell)) return;
+    const { resources } = task.job.spec.task;
+    for (const { cell } of before) this.useByCell.set(cell, subtract(this.useIn(cell), resources));
+    for (const { cell } of after) this.useByCell.set(cell, add(this.useIn(cell), resources));
+    this.use = add(this.use, times(resources, after.length - before.length));
+    if (after.length > 0) this.active.add(task);
     else this.active.delete(task);
   }
 
@@ -158,7 +181,6 @@ export class OwnedQueue implements QueueSteps {
   }
 
   private takeUp(job: QueuedJob): void {
-    job.progressAtMs = this.scope.clock.nowMs();
     if (this.earlyCancels.delete(job.id)) this.cancel(job, "cancelled by a user");
     if (!job.record.released && !job.isCancelled) this.master.dependencies.await(this, job);
     this.review(job);

@@ -36,8 +36,6 @@ export class QueuedJob {
   startCount = 0;
   /** No task from this index on has been launched. */
   launchedBelow = 0;
-  /** When it last started a task, or began to wait. */
-  progressAtMs = 0;
   /** Set after a refusal that its view could not have foreseen, so that it does not spin. */
   isPaused = false;
   private nextIndex = 0;
@@ -113,13 +111,11 @@ export class QueuedJob {
     return task;
   }
 
-  /** Gives the change in the number of its open stays. */
-  change(task: Task, record: TaskRecord): number {
+  change(task: Task, record: TaskRecord): void {
     const before = task.record;
     const openCount = openStaysOf(record).length;
-    const opened = openCount - openStaysOf(before).length;
     task.record = record;
-    this.openStayCount += opened;
+    this.openStayCount += openCount - openStaysOf(before).length;
     this.counts[before.state]--;
     this.counts[record.state]++;
     if (record.state === "succeeded" && before.state !== "succeeded") {
@@ -128,7 +124,6 @@ export class QueuedJob {
     const waits = openCount === 0 ? task.backOffUntilMs === undefined : task.wantsCopy;
     if (waits && !isFinal(record.state)) this.requeued.add(task);
     else this.requeued.delete(task);
-    return opened;
   }
 
   markStored(task: Task, record: TaskRecord): void {

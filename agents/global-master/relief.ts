@@ -4,7 +4,7 @@ import { tasksWithinShare } from "../../policy/shares.ts";
 import { refusalWhenForced } from "../../policy/verdict.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import { type Needs, needsOf } from "../../protocol/job.ts";
-import type { OverShare } from "../../protocol/messages/cell.ts";
+import type { Share } from "../../protocol/messages/cell.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import {
   add,
@@ -36,6 +36,14 @@ interface Held {
   readonly kind: "overdue" | "preempting";
 }
 
+/** A job is overdue when it has been first of its kind, with no start, for `holdAfter`. */
+interface FirstInLine {
+  readonly sinceMs: number;
+  seenAtMs: number;
+  readonly jobStarts: number;
+  readonly queueStarts: number;
+}
+
 function couldRunOn(node: NodeView, needs: Needs): boolean {
   return refusalWhenForced(node, needs) === undefined;
 }
@@ -50,6 +58,7 @@ export class Relief {
   readonly tickSoon: () => void;
   private readonly held = new Map<QueuedJob, Held>();
   private readonly forced = new WeakMap<QueuedJob, { atMs: number; waitMs: number; startCount: number }>();
+  private readonly firstInLine = new WeakMap<QueuedJob, FirstInLine>();
   private turn = 0;
 
   constructor(
@@ -121,7 +130,7 @@ export class Relief {
     cluster.links.get(cell.name)?.send({ type: "PreemptionRequest", ...request });
   }
 
-  private overShareIn(cell: CellView, asker: OwnedQueue, capacity: Resources): OverShare[] {
+  private overShareIn(cell: CellView, asker: OwnedQueue, capacity: Resources): Share[] {
     const { cluster, directory } = this.master;
     const everywhere = cluster.cells.flatMap(({ queueUse }) => queueUse);
     return cell.queueUse
@@ -169,7 +178,16 @@ export class Relief {
     const nowMs = this.scope.clock.nowMs();
     const earlier = this.held.get(job);
     if (earlier?.kind === "preempting") return;
-    if (nowMs - Math.max(job.progressAtMs, earlier?.sinceMs ?? 0) < settings.policy.holdAfterMs) return;
+    const first = this.firstInLine.get(job);
+    if (!first || first.jobStarts !== job.startCount || nowMs - first.seenAtMs > 10 * TICK_MS) {
+      const starts = { jobStarts: job.startCount, queueStarts: queue.startCount };
+      this.firstInLine.set(job, { sinceMs: nowMs, seenAtMs: nowMs, ...starts });
+      return;
+    }
+    first.seenAtMs = nowMs;
+    if (nowMs - Math.max(first.sinceMs, earlier?.sinceMs ?? 0) < settings.policy.holdAfterMs) return;
+    // A queue that has its share would only be preempted again, unless the job is losing to the queue's own others.
+    if (queue.share && queue.shareFilled === 1 && queue.startCount === first.queueStarts) return;
     const held = earlier ?? { queue, cells: new Set(), untilStarts: job.startCount + 1, sinceMs: 0, kind: "overdue" };
     held.sinceMs = nowMs;
     this.held.set(job, held);

@@ -1,8 +1,10 @@
 import { compareUrgency } from "../../policy/order.ts";
+import { shareFilled } from "../../policy/shares.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
-import { fitsBeside } from "../../protocol/resources.ts";
+import { add, fitsBeside, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
+import type { Cancel } from "../ports.ts";
 import { Feed, type FeedSource } from "./feed.ts";
 import type { CellNode, NodeChange, Roster } from "./roster.ts";
 import type { Session } from "./sessions.ts";
@@ -15,13 +17,19 @@ const MOST_IGNORED_OFFERS = 3;
 /** To the others, room on offer looks held for this job. No real id is so short. */
 const OFFERED = "0";
 
+interface Taker {
+  readonly feed: Feed;
+  readonly urgency: readonly number[];
+  readonly queue: string | undefined;
+}
+
 /** The global masters that this cell serves: their partitions, their queues, and who hears first of freed room. */
 export class Federation implements FeedSource {
   /** By name, which gives each its partition. */
   feeds: Feed[] = [];
   private readonly owners = new Map<string, { feed: Feed; term: number }>();
   private readonly freed = new Set<CellNode>();
-  private readonly offered = new Map<CellNode, Feed>();
+  private readonly offered = new Map<CellNode, { feed: Feed; cancel: Cancel }>();
   private readonly offerSoon: () => void;
 
   constructor(
@@ -78,13 +86,13 @@ export class Federation implements FeedSource {
 
   viewFor(feed: Feed, node: CellNode): NodeView {
     const { view } = node;
-    const isKept = !view.hold && (this.offered.get(node) ?? feed) !== feed;
+    const isKept = !view.hold && (this.offered.get(node)?.feed ?? feed) !== feed;
     return isKept ? { ...view, hold: { job: OFFERED, resources: view.capacity } } : view;
   }
 
   figuresFor(feed: Feed): ReturnType<FeedSource["figuresFor"]> {
     const { longRoomMillis } = this.cell.roster;
-    const isKept = longRoomMillis !== undefined && [...this.offered.values()].some((taker) => taker !== feed);
+    const isKept = longRoomMillis !== undefined && [...this.offered.values()].some((offer) => offer.feed !== feed);
     return {
       partition: { index: Math.max(0, this.feeds.indexOf(feed)), count: Math.max(1, this.feeds.length) },
       longRoomMillis: isKept ? 0 : longRoomMillis,
@@ -98,40 +106,55 @@ export class Federation implements FeedSource {
   }
 
   /** The waiting global masters that could use the node's room, most urgent first. */
-  private takersOf({ view }: CellNode): Feed[] {
-    const longRoomMillis = this.cell.roster.longRoomMillis ?? Number.POSITIVE_INFINITY;
-    const takers = this.feeds.flatMap((feed) => {
-      const { demand } = feed;
-      if (!demand) return [];
+  private takersOf({ view }: CellNode, promised?: ReadonlyMap<string, Resources>): Taker[] {
+    const { roster, tenants } = this.cell;
+    const longRoomMillis = roster.longRoomMillis ?? Number.POSITIVE_INFINITY;
+    const takers: Taker[] = [];
+    for (const feed of this.feeds) {
+      if (!feed.demand) continue;
+      const { least, heads } = feed.demand;
       // Room freed anywhere may let a job that the reserve kept out use room elsewhere.
-      const fits = Number.isFinite(longRoomMillis) || fitsBeside(demand.least, view.counted, view.capacity);
-      const urgency = longRoomMillis >= demand.least.cpuMillis ? demand.urgency : demand.shortUrgency;
-      return fits && urgency ? [{ feed, urgency }] : [];
-    });
-    return takers.sort((left, right) => compareUrgency(left.urgency, right.urgency)).map(({ feed }) => feed);
+      if (!Number.isFinite(longRoomMillis) && !fitsBeside(least, view.counted, view.capacity)) continue;
+      let best: Taker | undefined;
+      for (const { priority, rank, short, share } of heads) {
+        if (!short && longRoomMillis < least.cpuMillis) continue;
+        // Only the cell knows at once that a task has ended, and so that its queue is under its share again.
+        const use =
+          share && add(add(tenants.useOf(share.queue), share.elsewhere), promised?.get(share.queue) ?? NO_RESOURCES);
+        const urgency = [priority, use ? shareFilled(use, share.keep) : 1, rank];
+        if (!best || compareUrgency(urgency, best.urgency) < 0) best = { feed, urgency, queue: share?.queue };
+      }
+      if (best) takers.push(best);
+    }
+    return takers.sort((left, right) => compareUrgency(left.urgency, right.urgency));
   }
 
   private offerFreedRoom(): void {
+    const promised = new Map<string, Resources>();
     for (const node of this.freed) {
-      const takers = this.takersOf(node);
-      const keenest = takers.findIndex(({ ignoredOffers }) => ignoredOffers < MOST_IGNORED_OFFERS);
+      const takers = this.takersOf(node, promised);
+      const keenest = takers.findIndex(({ feed }) => feed.ignoredOffers < MOST_IGNORED_OFFERS);
       const first = takers[keenest];
       const isExclusive = first !== undefined && keenest < takers.length - 1 && !node.hold;
-      for (const feed of isExclusive ? takers.slice(0, keenest + 1) : takers) feed.sendSoon();
-      if (isExclusive && !this.offered.has(node)) this.keepFor(first, node);
+      for (const { feed } of isExclusive ? takers.slice(0, keenest + 1) : takers) feed.sendSoon();
+      if (!isExclusive) continue;
+      this.keepFor(first.feed, node);
+      const room = { cpuMillis: node.mirror.freeMillis, memoryBytes: 0 };
+      if (first.queue !== undefined) promised.set(first.queue, add(promised.get(first.queue) ?? NO_RESOURCES, room));
     }
     this.freed.clear();
   }
 
   private keepFor(feed: Feed, node: CellNode): void {
     const { launchesSeen } = feed;
-    this.offered.set(node, feed);
-    this.scope.clock.after(OFFER_MS, () => {
+    this.offered.get(node)?.cancel();
+    const cancel = this.scope.clock.after(OFFER_MS, () => {
       this.offered.delete(node);
       if (feed.launchesSeen === launchesSeen) feed.ignoredOffers++;
       for (const other of this.feeds) other.changed.add(node);
       const roomMillis = Math.max(node.mirror.freeMillis, this.cell.roster.longRoomMillis ?? 0);
-      if (roomMillis > 0) for (const taker of this.takersOf(node)) taker.sendSoon();
+      if (roomMillis > 0) for (const taker of this.takersOf(node)) taker.feed.sendSoon();
     });
+    this.offered.set(node, { feed, cancel });
   }
 }

@@ -63,10 +63,16 @@ export class NodeWatch {
     const node = query.node === undefined ? undefined : this.cell.roster.get(query.node);
     const key = stayKey(query.stay);
     if (this.placements.has(query.stay) || node?.stays.has(key)) return;
-    if (query.node === undefined && [...this.doubted.values()].flat().some(({ stay }) => stayKey(stay) === key)) return;
+    if (query.node === undefined && this.isInDoubt(key)) return;
     this.queries.set(query.node, (this.queries.get(query.node) ?? new Map()).set(key, query));
     if (node?.isSynced) node.session?.channel.send(query);
-    else if (this.isJudging && !node?.session) this.answerSilent(query.node);
+    else if (this.isJudging && !node?.session) this.answerSilent(query.node, [query]);
+  }
+
+  private isInDoubt(key: string): boolean {
+    return [...this.doubted].some(
+      ([node, reports]) => node.session && reports.some(({ stay }) => stayKey(stay) === key),
+    );
   }
 
   private begin(node: CellNode, session: Session): CellNode {
@@ -99,6 +105,7 @@ export class NodeWatch {
     if (queries?.size === 0) this.queries.delete(node.name);
     if (!isNowSynced) return;
     this.settleDoubts(node, "absent");
+    this.doubted.delete(node);
     for (const query of queries?.values() ?? []) node.session?.channel.send(query);
   }
 
@@ -106,15 +113,16 @@ export class NodeWatch {
     for (const report of this.doubted.get(node) ?? []) {
       if (!node.stays.has(stayKey(report.stay))) this.pass({ ...report, phase });
     }
-    this.doubted.delete(node);
   }
 
-  private answerSilent(name: string | undefined): void {
-    const queries = this.queries.get(name);
-    this.queries.delete(name);
-    for (const { stay, queue } of queries?.values() ?? []) {
+  /** A question to a named node is kept, as a task may wait for the node's return and its true answer. */
+  private answerSilent(
+    name: string | undefined,
+    queries: Iterable<StayQuery> = this.queries.get(name)?.values() ?? [],
+  ): void {
+    for (const { stay, queue } of queries)
       this.pass({ stay, queue, node: name ?? this.cell.scope.name, phase: "silent" });
-    }
+    if (name === undefined) this.queries.delete(name);
   }
 
   private pass(report: StayReport): void {
@@ -127,13 +135,18 @@ export class NodeWatch {
     let allowance = Math.max(LEAST_LOST_PER_SWEEP, (roster.size * LOST_SHARE_PER_HEARTBEAT) / 2);
     for (const node of roster.all()) {
       if (!node.session) {
-        if (nowMs - node.lostAtMs >= FORGET_LOST_NODE_MS && node.stays.size === 0) roster.forget(node);
+        if (nowMs - node.lostAtMs >= FORGET_LOST_NODE_MS && node.stays.size === 0) this.forget(node);
         continue;
       }
       const silenceMs = nowMs - node.session.lastHeardMs;
       if (silenceMs >= timeouts.suspectMs && !node.isSuspect) this.setSuspect(node, true);
       if (silenceMs >= timeouts.nodeLostMs && this.isJudging && allowance-- >= 1) this.lose(node, node.session);
     }
+  }
+
+  private forget(node: CellNode): void {
+    this.doubted.delete(node);
+    this.cell.roster.forget(node);
   }
 
   private lose(node: CellNode, session: Session): void {

@@ -1,4 +1,4 @@
-import { chooseVictims, keepsShare, type Tenant } from "../../policy/shares.ts";
+import { chooseVictims, shareFilled, type Tenant } from "../../policy/shares.ts";
 import { refusalWhenForced } from "../../policy/verdict.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import { limits } from "../../protocol/limits.ts";
@@ -35,7 +35,9 @@ function victimsOn({ tenants }: CellParts, node: CellNode, { job, needs, from }:
   candidates.sort((left, right) => rankOf(left.queue) - rankOf(right.queue));
   return chooseVictims(needs.resources, taken, view.capacity, candidates, (queue, amount) => {
     const over = from[rankOf(queue)];
-    return over !== undefined && keepsShare(subtract(add(tenants.useOf(queue), over.elsewhere), amount), over.keep);
+    return (
+      over !== undefined && shareFilled(subtract(add(tenants.useOf(queue), over.elsewhere), amount), over.keep) === 1
+    );
   });
 }
 

@@ -26,20 +26,20 @@ const launchSchema = z.object({
 });
 export type Launch = z.infer<typeof launchSchema>;
 
+const shareSchema = z.object({ queue: nameSchema, keep: resourcesSchema, elsewhere: resourcesSchema });
+/** A queue has its share when its use here and `elsewhere` comes to `keep` of any one resource. */
+export type Share = z.infer<typeof shareSchema>;
+
 /** What a global master is waiting for. The local master offers freed room to the most urgent first. */
 export const demandSchema = z.object({
   /** No waiting task asks for less. */
   least: resourcesSchema,
-  /** Compared item by item; lower is more urgent. */
-  urgency: z.array(z.number()),
-  /** Set if a waiting job may use the reserve for short jobs: the urgency of the first such job. */
-  shortUrgency: z.array(z.number()).optional(),
+  /** The first waiting jobs: of each queue, one that is short and one that is not. */
+  heads: z.array(
+    z.object({ priority: countSchema, rank: z.number(), short: z.boolean(), share: shareSchema.optional() }),
+  ),
 });
 export type Demand = z.infer<typeof demandSchema>;
-
-const overShareSchema = z.object({ queue: nameSchema, keep: resourcesSchema, elsewhere: resourcesSchema });
-/** A queue over its share. It must be left with some resource at `keep` or more, counting its use `elsewhere`. */
-export type OverShare = z.infer<typeof overShareSchema>;
 
 /** What travels in sessions: between a node and its local master, and between that and each global master. */
 export const cellMessages = [
@@ -77,7 +77,7 @@ export const cellMessages = [
     needs: needsSchema,
     count: countSchema,
     /** Furthest over its share first. */
-    from: z.array(overShareSchema),
+    from: z.array(shareSchema),
   }),
   message("PreemptionResponse", { job: jobIdSchema, granted: countSchema, victims: z.array(stayIdSchema) }),
   message("NodeSuspicion", { node: nameSchema, job: jobIdSchema }),
