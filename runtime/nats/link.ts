@@ -167,7 +167,7 @@ export class Link {
         this.tell({ kind: "disconnected" });
       } else if (status.type === "reconnect") {
         this.isConnected = true;
-        this.log.info({ server: status.server }, "connected to NATS again");
+        this.log.warn({ server: status.server }, "connected to NATS again");
         this.tell({ kind: "reconnected" });
       } else if (status.type === "error") {
         const { error } = status;

@@ -66,12 +66,13 @@ test("every task gets one result while each role, and one NATS server of three, 
   expect(new Set(starts.map(({ index, attempt }) => `${index}.${attempt}`)).size).toBe(starts.length);
   console.info(`${starts.length - TASKS} of ${TASKS} tasks were replaced while their node was silent.`);
 
-  const results = () =>
-    journal.seen.flatMap((entry) => entry.record?.tasks ?? []).filter(({ state }) => isFinal(state));
-  await until(() => new Set(results().map(({ index }) => index)).size === TASKS);
-  const winner = ({ index, state, stays }) => {
-    const successes = stays.filter(({ ending }) => ending?.cause === "exited");
-    return `${index} ${state} ${successes[0].attempt}`;
-  };
-  expect(new Set(results().map(winner)).size).toBe(TASKS);
+  // From its first final record on, every record of a task must tell the same result.
+  const results = new Map();
+  const records = () => journal.seen.flatMap((entry) => entry.record?.tasks ?? []);
+  await until(() => new Set(records().flatMap(({ index, state }) => (isFinal(state) ? [index] : []))).size === TASKS);
+  for (const { index, state, attempts, stays } of records()) {
+    const result = { state, attempts, node: stays.at(-1)?.node, exitCode: stays.at(-1)?.ending?.exitCode };
+    if (results.has(index)) expect(result).toEqual(results.get(index));
+    else if (isFinal(state)) results.set(index, result);
+  }
 }, 400_000);
