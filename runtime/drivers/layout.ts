@@ -42,6 +42,11 @@ export class Layout {
     return `${this.outputs}/${key}`;
   }
 
+  /** Tells our folders from any that were there before the user chose this place. */
+  static isTaskFolder(name: string): boolean {
+    return /^[a-z0-9]+(\.\d+){3}(-\w+)?-(work|checkpoint)$/.test(name);
+  }
+
   workFolder(key: string): string {
     return `${this.taskFolders}/${key}-work`;
   }

@@ -9,6 +9,7 @@ import type { Cause, Launch, Use } from "./keeper/protocol.ts";
 import { amendRecord } from "./keeper/record.ts";
 import { KeeperLink } from "./keeper-link.ts";
 import { commandLaunch, type Site, StartError } from "./launch.ts";
+import { Layout } from "./layout.ts";
 import type { MoveHost } from "./mover.ts";
 import { OutputStore } from "./output.ts";
 import { vmLaunch } from "./qemu/command-line.ts";
@@ -153,7 +154,10 @@ export class Stays implements MoveHost {
     for (const [key, use] of uses) {
       const stay = this.all.get(key);
       if (!stay?.takesUse(use)) continue;
-      measurements.push({ stay: stay.assignment.stay, use: { ...stay.assignment.spec.resources, ...use } });
+      const { resources, work } = stay.assignment.spec;
+      // QEMU's own memory does not travel, and would make guests that exactly fill a node look like an overload.
+      const memoryBytes = work.kind === "vm" ? Math.min(use.memoryBytes, resources.memoryBytes) : use.memoryBytes;
+      measurements.push({ stay: stay.assignment.stay, use: { ...resources, cpuMillis: use.cpuMillis, memoryBytes } });
     }
     if (measurements.length > 0) this.listener.measured(measurements);
   }
@@ -176,7 +180,8 @@ export class Stays implements MoveHost {
       if (record.assignment.spec.work.kind === "vm") guests.push(stay);
     });
     const inUse = new Set([...this.all.values()].flatMap(({ folders }) => folders));
-    for (const folder of listIfThere(layout.taskFolders).map((name) => `${layout.taskFolders}/${name}`)) {
+    for (const name of listIfThere(layout.taskFolders).filter(Layout.isTaskFolder)) {
+      const folder = `${layout.taskFolders}/${name}`;
       if (!inUse.has(folder)) this.chore(`remove ${folder}`, removeTree(folder));
     }
     await Promise.all(guests.map((stay) => this.recoverGuest(stay)));

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { chmodSync, readdirSync, rmdirSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readdirSync, rmdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
@@ -250,6 +250,14 @@ describe("a machine", () => {
     const { machine } = await openNode({ stateDir });
     expect([machine.identity, machine.isDrained()]).toEqual([node.machine.identity, true]);
     expect((await openNode()).machine.identity).not.toBe(machine.identity);
+  });
+
+  test("leaves alone what was in its folder before", async () => {
+    const stateDir = temporaryFolder();
+    mkdirSync(join(stateDir, "tasks/my-work"), { recursive: true });
+    const node = await openNode({ stateDir });
+    await node.close();
+    expect(node.taskFolders()).toEqual(["my-work"]);
   });
 
   test("refuses the state of a newer release, and leaves it as it is", async () => {

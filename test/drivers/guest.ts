@@ -4,13 +4,19 @@ import { expect } from "vitest";
 import { counterGuest } from "../../examples/counter-guest.mjs";
 import { findQemu } from "../../runtime/drivers/qemu/command-line.ts";
 import { requires } from "../support/requires.ts";
-import { temporaryFolder } from "./support.ts";
+import { processesWith, temporaryFolder } from "./support.ts";
 
 export function guestImage(context, options = {}) {
   requires(context, findQemu(), "qemu-system-x86_64");
   const image = join(temporaryFolder(), "counter, v1.img");
   writeFileSync(image, counterGuest(options), { mode: 0o644 });
   return image;
+}
+
+/** The QEMU processes that use the image, and have `argument` too. */
+export function qemusOf(image, argument = "-qmp") {
+  const withArgument = processesWith(argument);
+  return processesWith(`file.filename=${image.replace(",", ",,")}`).filter((pid) => withArgument.includes(pid));
 }
 
 /** The console counts from 0 with no line lost or repeated, and reports no damaged page. */

@@ -2,22 +2,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { pack, unpack } from "msgpackr";
 import { describe, expect, test } from "vitest";
 import { requires } from "../support/requires.ts";
-import { expectUnbrokenCount, guestImage } from "./guest.ts";
-import {
-  assign,
-  forkAgent,
-  isRoot,
-  moved,
-  openNode,
-  openPair,
-  processesWith,
-  temporaryFolder,
-  until,
-} from "./support.ts";
+import { expectUnbrokenCount, guestImage, qemusOf } from "./guest.ts";
+import { assign, forkAgent, isRoot, moved, openNode, openPair, temporaryFolder, until } from "./support.ts";
 
 const guest = (image, vm = {}) => assign({ vm: { image, ...vm }, resources: { memory: "32Mi" } });
-const qemusOf = (image, also = "") =>
-  processesWith(`file.filename=${image.replace(",", ",,")}`).filter((pid) => processesWith(also).includes(pid));
 
 /** Waits for 30 more lines. */
 async function keepsCounting(node, assignment) {

@@ -34,8 +34,8 @@ export class Keeper implements TaskHost {
     return this.tasks.size === 0;
   }
 
-  /** Takes over what an earlier keeper left. */
-  adopt(leaseHolds: boolean): void {
+  /** Takes over what an earlier keeper left. Its lease is not known, unless the agent still holds one. */
+  adopt(leaseEndsAtMs: number): void {
     const slotsInUse = new Set<string>();
     for (const key of listIfThere(this.layout.records)) {
       const record = readRecord(this.layout.record(key));
@@ -54,7 +54,8 @@ export class Keeper implements TaskHost {
       if (!slotsInUse.has(file.replace(/\..*/, ""))) rmSync(`${this.layout.slots}/${file}`, { force: true });
     }
     this.dropArrivals();
-    if (!leaseHolds) this.expireLease();
+    if (leaseEndsAtMs > monotonicMs()) this.extendLease(leaseEndsAtMs);
+    else this.killLeased();
   }
 
   handle(request: KeeperRequest): void {
@@ -179,10 +180,15 @@ export class Keeper implements TaskHost {
   private extendLease(endsAtMs: number): void {
     this.leaseEndsAtMs = endsAtMs;
     clearTimeout(this.leaseTimer);
-    this.leaseTimer = setTimeout(() => this.expireLease(), Math.min(endsAtMs - monotonicMs(), LONGEST_TIMER_MS));
+    const expire = (): void => {
+      // A timer can fire a little early, and nothing may start in what is left.
+      this.leaseEndsAtMs = 0;
+      this.killLeased();
+    };
+    this.leaseTimer = setTimeout(expire, Math.min(endsAtMs - monotonicMs(), LONGEST_TIMER_MS));
   }
 
-  private expireLease(): void {
+  private killLeased(): void {
     for (const task of this.tasks.values()) if (task.record.terms.leased) task.stop("lease-expired", 0, false);
   }
 }

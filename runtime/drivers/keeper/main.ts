@@ -47,7 +47,7 @@ function accept(socket: Socket): void {
 
 const release = await claimSocket(layout.keeperSocket, accept);
 if (!release) process.exit(0);
-keeper.adopt(Number(leaseEndsAtMs) > monotonicMs());
+keeper.adopt(Number(leaseEndsAtMs));
 
 setInterval(() => {
   keeper.measure();
