@@ -37,16 +37,23 @@ async function askAbout(
   }
 }
 
-/** The job as it is now, with the records of its tasks from index `from` up to, but without, `to`. */
-export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobNews> {
-  const tasks: TaskRecord[] = [];
+/** The job as it is now, with the records of its tasks from index `from` up to, but without, `to`. At least one page. */
+export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to: number): AsyncIterable<JobNews> {
   for (let offset = from; ; ) {
     const limit = Math.min(to - offset, limits.pageRows);
-    const page = await askAbout(cluster, ref, { kind: "page", offset, limit });
-    tasks.push(...page.tasks.filter(({ index }) => index < to));
-    offset = (page.tasks.at(-1)?.index ?? to) + 1;
-    if (!page.more || offset >= to) return { job: page.job, wait: page.wait, tasks };
+    const { job, wait, tasks, more } = await askAbout(cluster, ref, { kind: "page", offset, limit });
+    yield { job, wait, tasks: tasks.filter(({ index }) => index < to) };
+    offset = (tasks.at(-1)?.index ?? to) + 1;
+    if (!more || offset >= to) return;
   }
+}
+
+/** The same in one piece. Only the first page of a job says why it waits. */
+export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobNews> {
+  const pages: JobNews[] = [];
+  for await (const page of readPages(cluster, ref, from, to)) pages.push(page);
+  const { job } = pages.reduce((_, later) => later);
+  return { job, wait: pages[0]?.wait, tasks: pages.flatMap(({ tasks }) => tasks) };
 }
 
 /** The job's summary, at least every `everyMs`, until it has ended. */

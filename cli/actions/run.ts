@@ -30,35 +30,36 @@ interface RunOptions extends JobFlags, SubmitOptions {
   readonly waitForNode?: boolean;
 }
 
-/** Keeps track of a job's failures, to tell them after its output and to work out the exit code. */
+/** Keeps the first few failures, to tell them after the output and to work out the exit code. */
 class Outcome {
-  readonly #failed = new Set<number>();
-  #failure: { index: number; code: number } | undefined;
-  readonly failures: string[] = [];
+  /** By index. */
+  #failed: TaskRecord[] = [];
   job: JobSummary | undefined;
 
   readonly hear = ({ job, tasks }: JobNews): void => {
     this.job = job;
-    for (const task of tasks) {
-      if (task.state === "failed" && !this.#failed.has(task.index)) this.#noteFailure(job, task);
-    }
+    const failed = [...this.#failed, ...tasks.filter(({ state }) => state === "failed")];
+    const distinct = [...new Map(failed.map((task) => [task.index, task])).values()];
+    this.#failed = distinct.sort((left, right) => left.index - right.index).slice(0, REPORTED_FAILURES);
   };
 
-  #noteFailure(job: JobSummary, task: TaskRecord): void {
-    this.#failed.add(task.index);
-    const { ending, node = "" } = decisiveStay(task) ?? {};
-    if (task.index < (this.#failure?.index ?? job.count))
-      this.#failure = { index: task.index, code: ending?.exitCode || 1 };
-    // A lone command's exit code speaks for itself, as it does in a shell.
-    if (!ending || (job.count === 1 && ending.cause === "exited") || this.#failed.size > REPORTED_FAILURES) return;
-    this.failures.push(
-      `${job.count === 1 ? "the task" : `task ${task.index}`} on ${quoted(node)} ${describeEnding(ending)}`,
-    );
+  report(program: string | undefined): void {
+    const isArray = this.job !== undefined && this.job.count > 1;
+    let needsShell = false;
+    for (const task of this.#failed) {
+      const { ending, node = "" } = decisiveStay(task) ?? {};
+      // A lone command's exit code speaks for itself, as it does in a shell.
+      if (!ending || (!isArray && ending.cause === "exited")) continue;
+      notice(`${isArray ? `task ${task.index}` : "the task"} on ${quoted(node)} ${describeEnding(ending)}`);
+      needsShell ||= ending.cause === "start-failed" && program?.includes(" ") === true;
+    }
+    if (needsShell) notice("the command runs with no shell; for one, write: haggle run -- sh -c '...'");
+    if (this.job?.state === "cancelled" || (isArray && this.job?.state === "failed")) notice(describeEnd(this.job));
   }
 
-  /** That of the failed task with the lowest index. */
   get exitCode(): number {
-    return this.job?.state === "succeeded" ? 0 : (this.#failure?.code ?? 1);
+    const [first] = this.#failed;
+    return this.job?.state === "succeeded" ? 0 : (first && decisiveStay(first)?.ending?.exitCode) || 1;
   }
 }
 
@@ -125,9 +126,7 @@ export async function run(words: readonly string[], options: RunOptions): Promis
     bar.clear();
   }
 
-  const { job, failures } = outcome;
-  for (const failure of failures) notice(failure);
-  if (job && (job.state === "cancelled" || (job.state === "failed" && count > 1))) notice(describeEnd(job));
+  outcome.report(words[0]);
   if (options.json) printJson(await new JobHandle(cluster, ref).status());
   process.exitCode = interruption() ?? outcome.exitCode;
 }

@@ -11,11 +11,12 @@ import type { ClusterOptions, JsonOption } from "../options.ts";
 import { describeState, formatAge, formatCounts, formatNeeds, formatSpan, titleOf } from "../output/jobs.ts";
 import { formatCost } from "../output/moves.ts";
 import { notice, print, printJson } from "../output/print.ts";
-import { type Cell, formatTable } from "../output/table.ts";
+import { type Cell, formatTable, shortened } from "../output/table.ts";
 import { clusterOf, limitFlag, stateFlag, taskFlag } from "./shared.ts";
 
 /** How many tasks are read at a time in a search by state. */
 const SEARCHED_TASKS = 10_000;
+const WORK_COLUMNS = 90;
 
 interface StatusOptions extends ClusterOptions, JsonOption {
   readonly task?: string;
@@ -33,8 +34,10 @@ async function readTasks(
 ): Promise<JobNews> {
   const tasks: TaskRecord[] = [];
   const step = state ? SEARCHED_TASKS : limit;
+  let wait: JobNews["wait"];
   for (let start = from; ; start += step) {
-    const { job, wait, tasks: records } = await readJob(cluster, ref, start, start + step);
+    const { job, tasks: records, ...news } = await readJob(cluster, ref, start, start + step);
+    wait ??= news.wait;
     for (const record of filledIn(job, records, start, start + step)) {
       if (!state || taskInfoOf(job, record).state === state) tasks.push(record);
     }
@@ -51,7 +54,7 @@ function formatHeader({ job, wait }: JobNews): string {
     ["State", describeState(job)],
     ["Tasks", formatCounts(job)],
     ["Pending", waiting && `${waiting}; see "haggle why ${job.id}"`],
-    ["Runs", job.type === "service" ? `${job.work} (as a service)` : job.work],
+    ["Runs", shortened(job.work, WORK_COLUMNS) + (job.type === "service" ? " (as a service)" : "")],
     ["Asks", formatNeeds(job.needs)],
     ["Queue", `${job.queue}, at priority ${job.needs.priority}`],
     ["Submitted", formatAge(job.submittedAtMs) + took],

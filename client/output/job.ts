@@ -1,11 +1,10 @@
 import { setMaxListeners } from "node:events";
 import pLimit from "p-limit";
 import type { JobRef } from "../../protocol/job.ts";
-import { limits } from "../../protocol/limits.ts";
 import { isFinal, type StayRecord, type TaskRecord } from "../../protocol/records.ts";
 import { compareEpochs, type Epoch } from "../../protocol/stay.ts";
 import type { Cluster } from "../cluster.ts";
-import { checkTaskIndex, type JobNews, readJob, watchTasks } from "../watch.ts";
+import { checkTaskIndex, type JobNews, readPages, watchTasks } from "../watch.ts";
 import { type Emit, type Reading, readStay } from "./stay.ts";
 
 /** Tasks that have ended are read this many at a time. Running ones are all followed at once. */
@@ -54,14 +53,23 @@ function hasRun({ node, startedAtMs, phase }: StayRecord): boolean {
   return node !== undefined && (startedAtMs !== undefined || phase === "running");
 }
 
+/** The next few tasks fetch their first piece while they wait for their turn. */
+async function readInOrder(reading: Reading, records: readonly TaskRecord[]): Promise<void> {
+  let previous = Promise.resolve();
+  await pLimit(ENDED_TASKS_AT_ONCE).map(records, (record) => {
+    const turn = previous;
+    const emit: Emit = (event) => turn.then(() => reading.emit(event));
+    previous = new TaskReader(record).catchUp({ ...reading, emit }).then(() => turn);
+    return previous;
+  });
+}
+
 /** What the tasks have printed so far, one task after another. */
 async function copyPresent(reading: Reading, ref: JobRef, task: number | undefined): Promise<void> {
-  for (let from = task ?? 0; ; from += limits.pageRows) {
-    const to = task === undefined ? from + limits.pageRows : task + 1;
-    const { job, tasks } = await readJob(reading.cluster, ref, from, to);
+  const to = task === undefined ? Number.POSITIVE_INFINITY : task + 1;
+  for await (const { job, tasks } of readPages(reading.cluster, ref, task ?? 0, to)) {
     checkTaskIndex(job, task);
-    for (const record of tasks) await new TaskReader(record).catchUp(reading);
-    if (task !== undefined || to >= job.count) return;
+    await readInOrder(reading, tasks);
   }
 }
 
@@ -121,7 +129,7 @@ export async function copyOutput(
   setMaxListeners(0, stop.signal);
   signal?.throwIfAborted();
   signal?.addEventListener("abort", relay);
-  const reading = { cluster, follow, emit, signal: stop.signal, silentNodes: new Set<string>() };
+  const reading = { cluster, follow, emit, signal: stop.signal, goneUntilMs: new Map<string, number>() };
   try {
     await (follow ? copyUntilEnd(reading, ref, task, fail, onNews) : copyPresent(reading, ref, task));
   } finally {

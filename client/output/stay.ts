@@ -12,6 +12,7 @@ const NODE_PATIENCE_MS = 3_000;
 /** Whoever follows a task would rather wait out an agent's restart than lose some of its output. */
 const FOLLOWING_PATIENCE_MS = 10_000;
 const LOST_NODE_PATIENCE_MS = 500;
+const GONE_MS = 10_000;
 /** An answer this small held all that there was. Without it, a task that prints without pause is read for ever. */
 const CAUGHT_UP_BYTES = 16 * 1024;
 
@@ -40,16 +41,16 @@ export interface Reading {
   readonly follow: boolean;
   readonly emit: Emit;
   readonly signal?: AbortSignal;
-  /** Nodes that did not answer, so that an array does not wait for them once per task. */
-  readonly silentNodes: Set<string>;
+  /** Nodes that were given up on, and until when, so that an array does not wait for them once per task. */
+  readonly goneUntilMs: Map<string, number>;
 }
 
 type Offsets = Record<OutputStream, number>;
 type Output = NonNullable<Answer<"OutputQuery">["output"]>;
 
-function patienceFor(reading: Reading, node: string, stay: StayRecord): number {
-  if (stay.phase === "silent" || reading.silentNodes.has(node)) return LOST_NODE_PATIENCE_MS;
-  return Math.min(reading.follow ? FOLLOWING_PATIENCE_MS : NODE_PATIENCE_MS, reading.cluster.patienceMs);
+function patienceFor({ follow, cluster }: Reading, stay: StayRecord): number {
+  if (stay.phase === "silent") return LOST_NODE_PATIENCE_MS;
+  return Math.min(follow && stay.ending ? FOLLOWING_PATIENCE_MS : NODE_PATIENCE_MS, cluster.patienceMs);
 }
 
 async function pass(output: Output, offsets: Offsets, source: LogSource, emit: Emit): Promise<void> {
@@ -75,35 +76,46 @@ function restOf(tail: OutputTail, offsets: Offsets): Output {
   return { stdout: rest("stdout"), stderr: rest("stderr") };
 }
 
-/** Emits the output of one stay: from its node, or else from the tail that was stored when it ended. */
-export async function readStay(reading: Reading, id: StayId, node: string, current: () => StayRecord): Promise<void> {
-  const { cluster, follow, emit, signal, silentNodes } = reading;
-  const source: LogSource = { task: id.index, attempt: id.attempt, node };
-  const offsets: Offsets = { stdout: 0, stderr: 0 };
+/** Emits what the node has from `offsets` on. Gives the reason if the rest cannot be had from there. */
+async function readFromNode(
+  reading: Reading,
+  id: StayId,
+  source: LogSource,
+  offsets: Offsets,
+  current: () => StayRecord,
+): Promise<string | undefined> {
+  const { cluster, follow, emit, signal, goneUntilMs } = reading;
+  const whom = `node ${quoted(source.node)}`;
   for (;;) {
     const stay = current();
     const withinMs = follow && !stay.ending ? HOLD_MS : 0;
-    const answer = await cluster
-      .ask(
-        groups.bulk(node),
-        { type: "OutputQuery", stay: id, offsets: { ...offsets }, withinMs },
-        { whom: `node ${quoted(node)}`, holdMs: withinMs, patienceMs: patienceFor(reading, node, stay), signal },
-      )
-      .catch(unlessSilent);
-    if (answer) silentNodes.delete(node);
-    else silentNodes.add(node);
-    const output = answer?.output;
-    if (!output) {
-      if (!answer && follow && !stay.ending) continue;
-      const tail = await cluster.connection.readOutputTail(id);
-      const reason = `node ${quoted(node)} ${answer ? "no longer has it" : "does not answer"}`;
-      await (tail ? pass(restOf(tail, offsets), offsets, source, emit) : emit({ ...source, kind: "missing", reason }));
-      break;
+    if (withinMs === 0 && performance.now() < (goneUntilMs.get(source.node) ?? 0)) return `${whom} does not answer`;
+    const question = { type: "OutputQuery", stay: id, offsets: { ...offsets }, withinMs } as const;
+    const options = { whom, holdMs: withinMs, patienceMs: patienceFor(reading, stay), signal };
+    const answer = await cluster.ask(groups.bulk(source.node), question, options).catch(unlessSilent);
+    if (!answer) {
+      if (withinMs === 0) goneUntilMs.set(source.node, performance.now() + GONE_MS);
+      continue;
     }
-    await pass(output, offsets, source, emit);
-    if (output.stdout.ended && output.stderr.ended) break;
-    const bytes = output.stdout.data.length + output.stderr.data.length;
-    if (withinMs === 0 && (stay.ending ? bytes === 0 : bytes < CAUGHT_UP_BYTES)) break;
+    goneUntilMs.delete(source.node);
+    if (!answer.output) return `${whom} no longer has it`;
+    await pass(answer.output, offsets, source, emit);
+    const { stdout, stderr } = answer.output;
+    const bytes = stdout.data.length + stderr.data.length;
+    const isCaughtUp = withinMs === 0 && (stay.ending ? bytes === 0 : bytes < CAUGHT_UP_BYTES);
+    if ((stdout.ended && stderr.ended) || isCaughtUp) return undefined;
+  }
+}
+
+/** Emits the output of one stay: from its node, or else from the tail that was stored when it ended. */
+export async function readStay(reading: Reading, id: StayId, node: string, current: () => StayRecord): Promise<void> {
+  const { cluster, emit } = reading;
+  const source: LogSource = { task: id.index, attempt: id.attempt, node };
+  const offsets: Offsets = { stdout: 0, stderr: 0 };
+  const reason = await readFromNode(reading, id, source, offsets, current);
+  if (reason !== undefined) {
+    const tail = await cluster.connection.readOutputTail(id);
+    await (tail ? pass(restOf(tail, offsets), offsets, source, emit) : emit({ ...source, kind: "missing", reason }));
   }
   await emit({ ...source, kind: "end" });
 }

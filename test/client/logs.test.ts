@@ -95,3 +95,19 @@ test("a task that the job does not have is refused", async () => {
   const { job } = jobWith([[]], () => undefined);
   await expect(collect(job.logs({ task: 3 }))).rejects.toThrow("job job1 has no task 3; its only task is 0");
 });
+
+test("an array's output comes in the order of its tasks, and a dead node is waited for once", async () => {
+  const count = 60;
+  const tasks = Array.from({ length: count }, (_, index) => {
+    const stays = [stay(1, 0, index % 2 ? "dead" : "n1", "exited")];
+    return { job: "job1", index, state: "succeeded", attempts: 1, failures: 0, stays };
+  });
+  const { cluster, asked } = scriptedCluster({
+    JobQuery: () => ({ type: "JobResponse", job: summary({ count }), tasks, more: false }),
+    OutputQuery: ({ stay: { index }, offsets }) =>
+      index % 2 ? undefined : twoBytesOf(`task ${index}`, offsets.stdout),
+  });
+  const expected = tasks.map(({ index }) => (index % 2 ? "<node dead does not answer>|" : `task ${index}|`));
+  expect(await shown(new JobHandle(cluster, summary()).logs())).toBe(expected.join(""));
+  expect(asked.filter(({ message }) => message.stay?.index === count - 1)).toEqual([]);
+});

@@ -1,16 +1,20 @@
 import { fileURLToPath } from "node:url";
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
-import { connect } from "../../client/index.ts";
+import { clientOn } from "../../client/client.ts";
+import { Cluster } from "../../client/cluster.ts";
+import { drainNode } from "../../client/moves.ts";
 import { collect } from "../client/support.ts";
 import { Running, startDev, until } from "../support/cluster.ts";
 
 const example = (name) => fileURLToPath(new URL(`../../examples/${name}`, import.meta.url));
 
 let cluster;
+let inner;
 let client;
 beforeAll(async () => {
   cluster = await startDev(["--nodes", 2, "--cpu", 2, "--memory", "1Gi"]);
-  client = await connect(cluster.options);
+  inner = await Cluster.open(cluster.options);
+  client = clientOn(inner);
 }, 180_000);
 afterEach(async () => {
   for (const { job: id } of (await client.jobs()).filter(({ ended }) => !ended)) {
@@ -121,23 +125,23 @@ test("migrate reports both costs, logs follow the move, and trace shows the nego
 });
 
 test("drain moves what it can, and says what stays and why", async () => {
-  await cluster.haggle(["drain", "a-node-2"]);
+  await drainNode(inner, "a-node-2", false);
   const movable = await started({ duration: "forever" });
   const fixed = await started({ command: ["sleep", "600"] });
-  await cluster.haggle(["drain", "a-node-2", "--undo"]);
+  await drainNode(inner, "a-node-2", true);
   const { code, stdout } = await cluster.haggle(["drain", "a-node-1"]);
   expect(stdout).toMatch(new RegExp(`${movable.id} +0 +a-node-1 +a-node-2`));
   expect(stdout).toMatch(new RegExp(`${fixed.id} +0 +a-node-1 +.*never`));
   expect(code).toBe(1);
   expect((await client.nodes()).map(({ state }) => state)).toEqual(["draining", "ready"]);
-  await cluster.haggle(["drain", "a-node-1", "--undo"]);
+  expect((await cluster.haggle(["drain", "a-node-1", "--undo"])).stdout).toContain("takes work again");
 });
 
 test("rebalance previews its moves, and then makes them", async () => {
-  await cluster.haggle(["drain", "a-node-2"]);
+  await drainNode(inner, "a-node-2", false);
   const job = await started({ duration: "forever", count: 4, resources: { cpu: 0.5, memory: "250Mi" } });
   const onSecond = async () => (await job.status()).tasks.filter(({ node }) => node === "a-node-2").length;
-  await cluster.haggle(["drain", "a-node-2", "--undo"]);
+  await drainNode(inner, "a-node-2", true);
   const preview = await cluster.json(["rebalance", "--dry-run"]);
   expect(preview.moves).toContainEqual(expect.objectContaining({ to: "a-node-2", measured: null }));
   await cluster.json(["rebalance"]);
