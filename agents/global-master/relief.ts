@@ -16,6 +16,7 @@ import {
   times,
 } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
+import type { Cancel } from "../ports.ts";
 import { sizedNeeds } from "./backlog.ts";
 import type { CellView } from "./cell-view.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
@@ -23,8 +24,11 @@ import type { GlobalParts } from "./parts.ts";
 import type { QueuedJob } from "./queued-job.ts";
 
 const TICK_MS = 1_000;
+const SLOWEST_TICK_MS = 3_600_000;
 /** Room that victims have not left by then is given up, and asked for again. */
 const PREEMPTION_PATIENCE_MS = 120_000;
+/** A job may yield its place to smaller ones for this long, and still count as having been first. */
+const MOST_TICKS_OUT_OF_LINE = 10;
 const MOST_FORCE_WAIT_MS = 60_000;
 
 /** Room that cells keep for a job, until it has started `untilStarts` tasks in all. */
@@ -39,7 +43,7 @@ interface Held {
 /** A job is overdue when it has been first of its kind, with no start, for `holdAfter`. */
 interface FirstInLine {
   readonly sinceMs: number;
-  seenAtMs: number;
+  seenAtTick: number;
   readonly jobStarts: number;
   readonly queueStarts: number;
 }
@@ -54,18 +58,21 @@ function willHaveRoom(node: NodeView, needs: Needs): boolean {
 
 /** Finds room for jobs that the free room does not take: by preemption, by force, or by holding it as it frees. */
 export class Relief {
-  /** Call it whenever jobs are left waiting. */
-  readonly tickSoon: () => void;
   private readonly held = new Map<QueuedJob, Held>();
   private readonly forced = new WeakMap<QueuedJob, { atMs: number; waitMs: number; startCount: number }>();
   private readonly firstInLine = new WeakMap<QueuedJob, FirstInLine>();
+  private timer: { readonly delayMs: number; readonly cancel: Cancel } | undefined;
+  private ticks = 0;
   private turn = 0;
 
   constructor(
     private readonly scope: Scope,
     private readonly master: GlobalParts,
-  ) {
-    this.tickSoon = scope.batched(() => this.tick(), TICK_MS);
+  ) {}
+
+  /** Call it whenever something has changed and jobs are left waiting. */
+  nudge(): void {
+    if (this.timer?.delayMs !== TICK_MS) this.tickAfter(TICK_MS);
   }
 
   preempted({ job: id, granted }: MessageOf<"PreemptionResponse">): void {
@@ -74,7 +81,20 @@ export class Relief {
     }
   }
 
-  private tick(): void {
+  /** While nothing changes, it looks less and less often. */
+  private tickAfter(delayMs: number): void {
+    this.timer?.cancel();
+    const cancel = this.scope.clock.after(delayMs, () => {
+      this.timer = undefined;
+      this.ticks++;
+      if (this.tick()) this.tickAfter(Math.min(SLOWEST_TICK_MS, 1.5 * delayMs));
+    });
+    this.timer = { delayMs, cancel };
+  }
+
+  /** True if anything is left to look at. */
+  private tick(): boolean {
+    let hasWaiting = false;
     const { cluster, serving } = this.master;
     const nowMs = this.scope.clock.nowMs();
     for (const [job, held] of this.held) {
@@ -97,9 +117,9 @@ export class Relief {
       this.claimShare(queue, jobs);
       for (const job of jobs) this.force(queue, job);
       for (const job of firstJobs(willHaveRoom)) this.holdIfOverdue(queue, job);
-      this.tickSoon();
+      hasWaiting ||= jobs.length > 0;
     }
-    if (this.held.size > 0) this.tickSoon();
+    return hasWaiting || this.held.size > 0;
   }
 
   private lift(job: QueuedJob, { queue, cells }: Held): void {
@@ -179,12 +199,12 @@ export class Relief {
     const earlier = this.held.get(job);
     if (earlier?.kind === "preempting") return;
     const first = this.firstInLine.get(job);
-    if (!first || first.jobStarts !== job.startCount || nowMs - first.seenAtMs > 10 * TICK_MS) {
+    if (!first || first.jobStarts !== job.startCount || this.ticks - first.seenAtTick > MOST_TICKS_OUT_OF_LINE) {
       const starts = { jobStarts: job.startCount, queueStarts: queue.startCount };
-      this.firstInLine.set(job, { sinceMs: nowMs, seenAtMs: nowMs, ...starts });
+      this.firstInLine.set(job, { sinceMs: nowMs, seenAtTick: this.ticks, ...starts });
       return;
     }
-    first.seenAtMs = nowMs;
+    first.seenAtTick = this.ticks;
     if (nowMs - Math.max(first.sinceMs, earlier?.sinceMs ?? 0) < settings.policy.holdAfterMs) return;
     // A queue that has its share would only be preempted again, unless the job is losing to the queue's own others.
     if (queue.share && queue.shareFilled === 1 && queue.startCount === first.queueStarts) return;

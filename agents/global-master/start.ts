@@ -37,7 +37,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
     this.dependencies = new Dependencies(scope);
     this.ownership = new Ownership(scope, this, mandate);
     this.relief = new Relief(scope, this);
-    this.dispatchSoon = new Dispatcher(scope, this, this.relief.tickSoon).dispatchSoon;
+    this.dispatchSoon = new Dispatcher(scope, this, () => this.relief.nudge()).dispatchSoon;
     this.directory = new Directory(scope, settings, {
       changed: () => this.ownership.review(),
       read: () => mandate.heardEnough(),
