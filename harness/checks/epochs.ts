@@ -29,13 +29,13 @@ function problemWithStart(stay: StayFacts): string | undefined {
 
 function problemWithResult(task: TaskFacts, record: TaskRecord): string | undefined {
   const { retries, copyStragglersAfterMs, task: spec } = task.job.spec;
-  const results = task.stays.filter(({ ending }) => ending && outcomeOf(ending) === record.state);
   if (record.state === "failed") {
     // A task that may not run twice has failed once its only run is lost.
-    if (results.length > retries || spec.onDisconnect === "wait") return undefined;
-    return `though it failed ${results.length} times and has ${retries} retries`;
+    if (task.failures > retries || spec.onDisconnect === "wait") return undefined;
+    return `though it failed ${task.failures} times and has ${retries} retries`;
   }
-  const result = results.findLast(({ id }) =>
+  const successes = task.stays.filter(({ ending }) => ending && outcomeOf(ending) === "succeeded");
+  const result = successes.findLast(({ id }) =>
     record.stays.some((stay) => compareEpochs(stay, id) === 0 && stay.ending && outcomeOf(stay.ending) === "succeeded"),
   );
   if (!result) return "though no stay that the record names has succeeded";

@@ -117,7 +117,7 @@ export class ProgressCheck {
       spare ??= this.spareHosts(hosts);
       for (const [host, taken] of spare) {
         if (!meets(host, job.spec.task, taken) || !this.isOutsideReserve(host, job, hosts)) continue;
-        const key = [job.id, index, job.tasks[index]?.stays.length, host.name, host.version].join();
+        const key = [job.id, index, job.tasks[index]?.launches, host.name, host.version].join();
         const detail = `${describeTask({ job, index })} has had no run and no result, though it fits on ${host.name}`;
         yield { key, promise: 5, subject: { ...subject, index }, detail };
         break;

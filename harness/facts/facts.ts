@@ -6,7 +6,15 @@ import type { Job, TaskSpec } from "../../protocol/job.ts";
 import type { JobRecord, JournalRecord, TaskRecord } from "../../protocol/records.ts";
 import { add, countableOf, type Resources, subtract } from "../../protocol/resources.ts";
 import type { Policy } from "../../protocol/settings.ts";
-import { type Assignment, type Ending, type MoveCost, type StayId, stayKey, type TaskId } from "../../protocol/stay.ts";
+import {
+  type Assignment,
+  type Ending,
+  type MoveCost,
+  outcomeOf,
+  type StayId,
+  stayKey,
+  type TaskId,
+} from "../../protocol/stay.ts";
 import type { BusObserver } from "../../simulator/bus.ts";
 import type { LedgerObserver } from "../../simulator/ledger.ts";
 import type { Timeline } from "../../simulator/timeline.ts";
@@ -34,6 +42,8 @@ interface Events {
   invented: [task: TaskId, agent: string];
 }
 
+/** Bounds the cost of each start of a task that restarts for ever. */
+const REMEMBERED_STAYS = 32;
 const NO_STAYS: readonly StayFacts[] = [];
 
 function least(left: Resources, right: Resources): Resources {
@@ -90,7 +100,16 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
   taskOf({ job: id, index }: TaskId): TaskFacts | undefined {
     const job = this.jobs.get(id);
     if (!job || index >= job.spec.count) return undefined;
-    job.tasks[index] ??= { job, index, record: undefined, revision: 0, stays: NO_STAYS };
+    job.tasks[index] ??= {
+      job,
+      index,
+      record: undefined,
+      revision: 0,
+      stays: NO_STAYS,
+      launches: 0,
+      arrivals: 0,
+      failures: 0,
+    };
     return job.tasks[index];
   }
 
@@ -174,7 +193,10 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
       ending: undefined,
       use,
     };
-    task.stays = task.stays.concat(stay);
+    const forgotten = task.stays.length < REMEMBERED_STAYS ? -1 : task.stays.findIndex(({ ending }) => ending);
+    task.stays = (forgotten < 0 ? task.stays : task.stays.toSpliced(forgotten, 1)).concat(stay);
+    if (stay.origin === "launch") task.launches++;
+    if (stay.origin === "arrival") task.arrivals++;
     this.stays.push(stay);
     host.stays.add(stay);
     this.count(stay, add);
@@ -188,6 +210,7 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
 
   ended(stay: StayFacts, ending: Ending): void {
     stay.ending = ending;
+    if (outcomeOf(ending) === "failed") stay.task.failures++;
     stay.isMoving = false;
     stay.host.stays.delete(stay);
     this.count(stay, subtract);

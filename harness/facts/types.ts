@@ -30,8 +30,12 @@ export interface TaskFacts {
   /** The latest in the ledger, and the revision of the batch that holds it. */
   record: TaskRecord | undefined;
   revision: number;
-  /** In the order in which they truly started. */
+  /** In the order in which they truly started: those that have not ended, and the latest of the others. */
   stays: readonly StayFacts[];
+  /** Stays by origin and by outcome, over its whole life. */
+  launches: number;
+  arrivals: number;
+  failures: number;
 }
 
 /** Room on a node that a stay or a reservation takes. */

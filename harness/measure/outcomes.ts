@@ -43,10 +43,8 @@ function outcomeOfJob(job: JobFacts): JobOutcome {
   for (const task of job.tasks) {
     const state = task ? trueStateOf(task) : job.isCancelled ? "cancelled" : "pending";
     counts[state]++;
-    for (const { origin } of task?.stays ?? []) {
-      if (origin === "launch") counts.starts++;
-      if (origin === "arrival") counts.moves++;
-    }
+    counts.starts += task?.launches ?? 0;
+    counts.moves += task?.arrivals ?? 0;
     const result = task?.stays.findLast(({ ending }) => ending && outcomeOf(ending) === state) ?? task?.stays.at(-1);
     endMs = Math.max(endMs, result?.haltedAtMs ?? 0);
   }
