@@ -74,6 +74,7 @@ export class Cluster {
   readonly #onNotice: (text: string) => void;
   readonly #asking = new Map<string, OpenQuestion>();
   readonly #silent = new Set<string>();
+  readonly #server: string;
   #closed: ClusterError | undefined;
   readonly patienceMs: number;
 
@@ -83,6 +84,7 @@ export class Cluster {
 
   constructor(connection: Connection, { patienceMs = DEFAULT_PATIENCE_MS, onNotice = () => {} }: ConnectOptions) {
     this.connection = connection;
+    this.#server = `the NATS server at ${connection.servers.join(", ")}`;
     this.#onNotice = onNotice;
     this.patienceMs = patienceMs;
     connection.bus.listen(connection.name, ({ id = "", message }) => this.#asking.get(id)?.answer(message));
@@ -123,6 +125,7 @@ export class Cluster {
         if (message.type !== ANSWERS[question.type]) return;
         finish();
         this.#silent.delete(whom);
+        this.#silent.delete(this.#server);
         resolve(message as Answer<Asked["type"]>);
       };
       this.#asking.set(id, { type: question.type, answer, fail });
@@ -132,7 +135,7 @@ export class Cluster {
 
   /** Without a connection, nobody else is to blame. */
   #culprit(whom: string): string {
-    return this.connection.isConnected() ? whom : `the NATS server at ${this.connection.servers.join(", ")}`;
+    return this.connection.isConnected() ? whom : this.#server;
   }
 
   #noteSilence(asked: string): void {

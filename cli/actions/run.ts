@@ -23,6 +23,8 @@ import { glanceAtNodes, type SubmitOptions, store, submitAndLeave } from "./subm
 const REDRAW_MS = 100;
 const NOTABLE_WAIT_MS = 1_500;
 const REPORTED_FAILURES = 10;
+/** Under npx one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
+const ECHO_MS = 500;
 
 interface RunOptions extends JobFlags, SubmitOptions {
   readonly detach?: boolean;
@@ -73,6 +75,7 @@ async function explainIfWaiting(cluster: Cluster, ref: JobRef, bar: ProgressBar)
 /** From now on, a signal or a closed pipe cancels the job. Gives the exit code that a shell expects, once one has. */
 function cancelOnInterrupt(cluster: Cluster, stored: Promise<JobRef>, bar: ProgressBar): () => number | undefined {
   let code: number | undefined;
+  let interruptedAtMs: number | undefined;
   let cancelled: Promise<void> | undefined;
   const cancel = (signal: NodeJS.Signals): Promise<void> => {
     code ??= 128 + constants.signals[signal];
@@ -83,10 +86,16 @@ function cancelOnInterrupt(cluster: Cluster, stored: Promise<JobRef>, bar: Progr
   };
   const leave = (): void => process.exit(code);
   process.on("SIGINT", () => {
-    if (code !== undefined) leave();
     bar.clear();
-    notice("cancelling the job; Ctrl-C again to leave without waiting");
-    cancel("SIGINT");
+    if (interruptedAtMs === undefined) notice("cancelling the job; Ctrl-C again to leave without waiting");
+    interruptedAtMs ??= performance.now();
+    const written = cancel("SIGINT");
+    if (performance.now() - interruptedAtMs < ECHO_MS) return;
+    written.then(leave);
+    setTimeout(() => {
+      notice('the cluster has not taken the request, so the job may run on; see "haggle jobs"');
+      leave();
+    }, ECHO_MS);
   });
   process.on("SIGTERM", () => cancel("SIGTERM").then(leave));
   process.on("SIGHUP", () => cancel("SIGHUP").then(leave));
