@@ -7,6 +7,6 @@ const names = Object.keys({ ...dependencies, ...devDependencies });
 
 if (names.some((name) => !existsSync(`node_modules/${name}/package.json`))) {
   console.error("Installing dependencies...");
-  const flags = ["--no-save", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"];
+  const flags = ["--no-save", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
   process.exitCode = spawnSync("npm", ["install", ...flags], { stdio: "inherit" }).status ?? 1;
 }
