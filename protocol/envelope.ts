@@ -3,6 +3,7 @@ import { cellMessages } from "./messages/cell.ts";
 import { answerMessages, commandMessages, queryMessages } from "./messages/client.ts";
 import { negotiationMessages } from "./messages/negotiation.ts";
 import { sessionHeaderSchema, sessionMessages } from "./messages/session.ts";
+import { strategyMessages } from "./messages/strategies.ts";
 
 export const PROTOCOL_VERSION = 1;
 
@@ -10,6 +11,7 @@ export const messageSchema = z.discriminatedUnion("type", [
   ...negotiationMessages,
   ...sessionMessages,
   ...cellMessages,
+  ...strategyMessages,
   ...queryMessages,
   ...commandMessages,
   ...answerMessages,

@@ -8,6 +8,7 @@ import {
   positiveDurationField,
   rateField,
 } from "./fields.ts";
+import { STRATEGY_NAMES, strategySettingsShape } from "./strategy-settings.ts";
 
 // The `policy`, `timing` and `queues` sections, which scenarios and agents' config files share.
 
@@ -15,7 +16,7 @@ const MINUTE_MS = 60_000;
 
 export const policySchema = z
   .strictObject({
-    placement: choiceField(["auto", "negotiate", "match"]).default("auto"),
+    placement: choiceField(["auto", "negotiate", "match", ...STRATEGY_NAMES]).default("auto"),
     admission: choiceField(["request", "usage"]).default("request"),
     packing: choiceField(["spread", "tight"]).default("spread"),
     order: choiceField(["smallest", "fifo"]).default("smallest"),
@@ -28,6 +29,7 @@ export const policySchema = z
     moveCost: choiceField(["linear", "pre-copy"]).default("linear"),
     bandwidth: rateField.refine((rate) => rate > 0, "must be more than 0").default(125e6),
     barFailingNodes: booleanField.default(true),
+    ...strategySettingsShape,
   })
   .transform(({ shortCutoff, ageing, holdAfter, moveCooldown, bandwidth, ...others }) => ({
     ...others,

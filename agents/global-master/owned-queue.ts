@@ -124,8 +124,12 @@ export class OwnedQueue implements QueueSteps {
   review(job: QueuedJob): void {
     const state = job.record.end ? undefined : job.verdict;
     if (state) this.changeJob(job, { end: { state, atMs: this.scope.clock.wallMs() } });
-    this.backlog.update(job);
-    if (job.startableCount > 0) this.master.dispatchSoon();
+    if (this.master.placer?.review(this, job)) {
+      this.backlog.remove(job);
+    } else {
+      this.backlog.update(job);
+      if (job.startableCount > 0) this.master.dispatchSoon();
+    }
   }
 
   release(job: QueuedJob): void {

@@ -1,4 +1,5 @@
 import type { Settings } from "../../protocol/settings.ts";
+import type { Placer } from "../strategies/seam.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Dependencies } from "./dependencies.ts";
 import type { Directory } from "./directory.ts";
@@ -12,5 +13,6 @@ export interface GlobalParts {
   readonly dependencies: Dependencies;
   /** The queues that it has read, and now serves. */
   readonly serving: Map<string, OwnedQueue>;
+  readonly placer: Placer | undefined;
   dispatchSoon(): void;
 }

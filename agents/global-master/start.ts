@@ -8,6 +8,8 @@ import type { Scope } from "../common/scope.ts";
 import { supervise } from "../common/supervisor.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, AgentConfig } from "../roles.ts";
+import { strategyOf } from "../strategies/registry.ts";
+import type { Placer } from "../strategies/seam.ts";
 import { CellLink, type LinkListener } from "./cell-link.ts";
 import { Cluster } from "./cluster.ts";
 import { Dependencies } from "./dependencies.ts";
@@ -25,6 +27,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
   readonly dependencies: Dependencies;
   readonly serving = new Map<string, OwnedQueue>();
   readonly dispatchSoon: () => void;
+  readonly placer: Placer | undefined;
   private readonly ownership: Ownership;
   private readonly relief: Relief;
 
@@ -47,6 +50,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
         if (link) for (const queue of this.serving.values()) queue.attempts.giveUp(link);
       },
     });
+    this.placer = strategyOf(settings.policy)?.atGlobalMaster(scope, this);
     scope.bus.listen(scope.name, (envelope) => this.receive(envelope));
   }
 
@@ -60,15 +64,19 @@ class GlobalMaster implements GlobalParts, LinkListener {
 
   joined(link: CellLink): void {
     for (const queue of this.serving.values()) queue.attempts.reconcile(link);
+    this.placer?.joined?.(link);
   }
 
-  updated(link: CellLink, { reports, refusals }: MessageOf<"CellUpdate">): void {
+  updated(link: CellLink, update: MessageOf<"CellUpdate">): void {
+    const { reports, refusals } = update;
     for (const refusal of refusals) this.serving.get(refusal.queue)?.attempts.refused(link, refusal);
     for (const report of reports) this.serving.get(report.queue)?.attempts.report(link, report);
+    this.placer?.updated?.(link, update);
     this.dispatchSoon();
   }
 
-  received(_link: CellLink, message: Message): void {
+  received(link: CellLink, message: Message): void {
+    this.placer?.receiveFromCell?.(link, message);
     if (message.type === "PreemptionResponse") this.relief.preempted(message);
     if (message.type !== "QueueClaim") return;
     const term = this.serving.get(message.queue)?.journal.term;
@@ -85,7 +93,8 @@ class GlobalMaster implements GlobalParts, LinkListener {
   private receive(envelope: Envelope): void {
     const { message } = envelope;
     if (message.type === "JobResponse" && message.job) this.dependencies.hear(message.job);
-    else for (const { membership } of this.cluster.links.values()) if (membership.receive(envelope)) return;
+    for (const { membership } of this.cluster.links.values()) if (membership.receive(envelope)) return;
+    if (!envelope.session) this.placer?.receive?.(envelope);
   }
 
   private answer({ from, id, message }: Envelope): void {

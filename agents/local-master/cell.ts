@@ -8,6 +8,8 @@ import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { type Timeouts, timeoutsOf } from "../common/timeouts.ts";
 import type { CellAgentConfig } from "../roles.ts";
+import { strategyOf } from "../strategies/registry.ts";
+import type { CellExtension } from "../strategies/seam.ts";
 import { Bars } from "./bars.ts";
 import { Federation } from "./federation.ts";
 import type { Feed } from "./feed.ts";
@@ -32,6 +34,7 @@ export class Cell implements CellParts {
   private readonly holds: Holds;
   private readonly placements: Placements;
   private readonly nodes: NodeWatch;
+  private readonly extension: CellExtension | undefined;
   private readonly bars = new Bars(this);
 
   constructor(
@@ -43,7 +46,10 @@ export class Cell implements CellParts {
     this.name = cell;
     this.policy = settings.policy;
     this.timeouts = timeoutsOf(settings.timing.heartbeatMs);
-    this.roster = new Roster(this.policy, (node, change) => this.federation.nodeChanged(node, change));
+    this.roster = new Roster(this.policy, (node, change) => {
+      this.federation.nodeChanged(node, change);
+      this.extension?.nodeChanged(node, change);
+    });
     this.federation = new Federation(scope, this);
     this.holds = new Holds(this.roster);
     this.placements = new Placements(this, this.holds);
@@ -55,6 +61,7 @@ export class Cell implements CellParts {
       },
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
+    this.extension = strategyOf(this.policy)?.atLocalMaster?.(this);
     scope.every(this.timeouts.heartbeatMs, () => this.beat());
     scope.bus.listen(groups.master(cell), (envelope) => this.receive(envelope));
     scope.bus.listen(scope.name, (envelope) => this.placements.receive(envelope));
@@ -93,6 +100,7 @@ export class Cell implements CellParts {
     this.holds.lift(({ queue }) => this.federation.ownerOf(queue) === feed);
     this.sessions.close(feed.session);
     this.federation.dismiss(feed);
+    this.extension?.dismissed(feed);
   }
 
   private beat(): void {
@@ -134,6 +142,8 @@ export class Cell implements CellParts {
       case "NodeSuspicion":
         if (node) this.bars.accuse(node, message.job);
         break;
+      default:
+        this.extension?.receive(feed, message);
     }
   }
 

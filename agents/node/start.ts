@@ -9,6 +9,8 @@ import { type Incarnation, supervise } from "../common/supervisor.ts";
 import type { Driver, FoundStay, Measurement } from "../driver.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, NodeConfig } from "../roles.ts";
+import { strategyOf } from "../strategies/registry.ts";
+import type { NodeExtension } from "../strategies/seam.ts";
 import { Commands } from "./commands.ts";
 import { Gate } from "./gate.ts";
 import { type NodeDuties, nodeMachine } from "./machine.ts";
@@ -36,6 +38,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   private readonly reservations = new Reservations(this);
   private readonly gate = new Gate(this, this.mover, this.reservations);
   private readonly commands = new Commands(this, this.mover, this.rebalancer, (is) => this.setDrained(is));
+  private readonly extension: NodeExtension | undefined;
   private wasStrained = false;
 
   constructor(
@@ -52,6 +55,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
       received: (envelope) => this.receiveFromMaster(envelope),
     });
     this.reviewSoon = scope.batched(() => this.review());
+    this.extension = strategyOf(this.policy)?.atNode?.(this);
     this.actor = actorIn(scope, nodeMachine, this).start();
     this.driver.attach({
       recovered: scope.guard((stays) => this.recovered(stays)),
@@ -118,6 +122,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     this.uplink.report(resident);
     if (resident.departure) this.uplink.reportToBrokers();
     if (this.wasStrained) this.reviewSoon();
+    this.extension?.changed();
   }
 
   private measured(measurements: readonly Measurement[]): void {
@@ -147,6 +152,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     this.uplink.update();
     this.uplink.reportToBrokers();
     this.reviewSoon();
+    this.extension?.changed();
   }
 
   private disconnected(): void {
@@ -156,8 +162,10 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
 
   private receiveFromMaster(envelope: Envelope): void {
     const { message } = envelope;
-    if (message.type === "TaskMigrationProcessRequest") this.gate.commit(envelope, message);
-    else if (message.type === "StopRequest") this.stop(message);
+    if (message.type === "TaskMigrationProcessRequest") {
+      this.gate.commit(envelope, message);
+      this.extension?.changed();
+    } else if (message.type === "StopRequest") this.stop(message);
     else if (message.type === "StayQuery") this.account(message);
     else if (message.type === "ReportsRecorded") {
       for (const stay of message.ended) this.residents.forget(stay);
@@ -221,6 +229,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
         break;
       default:
         this.mover.receive(envelope);
+        this.extension?.receive(envelope);
     }
   }
 }

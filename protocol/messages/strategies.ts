@@ -1,0 +1,2 @@
+/** The messages of the placement strategies. */
+export const strategyMessages = [] as const;
