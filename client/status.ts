@@ -1,5 +1,8 @@
+import { formatConstraint } from "../protocol/constraints.ts";
+import type { Needs } from "../protocol/job.ts";
 import type { JobSummary } from "../protocol/messages/client.ts";
 import { isFinal, type State, type StayRecord, type TaskRecord } from "../protocol/records.ts";
+import { formatResources } from "../protocol/resources.ts";
 import type { Ending } from "../protocol/stay.ts";
 import { formatBytes, formatDuration } from "../protocol/units.ts";
 
@@ -56,6 +59,18 @@ export function jobInfoOf(job: JobSummary): JobInfo {
     ended: job.endedAtMs === undefined ? null : new Date(job.endedAtMs).toISOString(),
     note: job.cancellation ?? null,
   };
+}
+
+export function formatNeeds({ resources, constraints }: Needs): string {
+  const where = constraints.length > 0 ? `, where ${constraints.map(formatConstraint).join(" and ")}` : "";
+  return formatResources(resources) + where;
+}
+
+/** `running`, or `cancelled by a user`. */
+export function describeState({ state, cancellation }: JobSummary): string {
+  if (cancellation === undefined || state === "succeeded") return state;
+  const cancelled = cancellation.startsWith("cancelled") ? cancellation : `cancelled, as ${cancellation}`;
+  return state === "cancelled" ? cancelled : `${state}, and ${cancelled}`;
 }
 
 const CAUSES: Record<Exclude<Ending["cause"], "exited">, string> = {

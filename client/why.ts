@@ -72,3 +72,10 @@ export function describeWait(job: JobSummary, wait: Wait | undefined): string | 
       return "waiting";
   }
 }
+
+/** The same, with the news that waiting will not help, if that is so. */
+export function explainWait(census: Census, job: JobSummary, wait: Wait | undefined): string | undefined {
+  const waiting = describeWait(job, wait);
+  const hopelessness = waiting && findHopelessness(census, job.needs);
+  return hopelessness ? `${wait?.kind === "after" ? waiting : "waiting"}, and ${hopelessness}` : waiting;
+}

@@ -1,6 +1,14 @@
 import type { Cluster } from "../../client/cluster.ts";
 import { findJob } from "../../client/lookup.ts";
-import { decisiveStay, describeEnding, filledIn, jobInfoOf, taskInfoOf } from "../../client/status.ts";
+import {
+  decisiveStay,
+  describeEnding,
+  describeState,
+  filledIn,
+  formatNeeds,
+  jobInfoOf,
+  taskInfoOf,
+} from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
 import { checkTaskIndex, type JobNews, readJob } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
@@ -8,7 +16,7 @@ import type { JobSummary } from "../../protocol/messages/client.ts";
 import type { State, StayRecord, TaskRecord } from "../../protocol/records.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
-import { describeState, formatAge, formatCounts, formatNeeds, formatSpan, titleOf } from "../output/jobs.ts";
+import { formatAge, formatCounts, formatSpan, titleOf } from "../output/jobs.ts";
 import { formatCost } from "../output/moves.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { type Cell, formatTable, shortened } from "../output/table.ts";

@@ -1,11 +1,11 @@
 import { type Cluster, unlessSilent } from "../../client/cluster.ts";
 import { takeCensus } from "../../client/nodes.ts";
+import { formatNeeds } from "../../client/status.ts";
 import { checkSize, type JobSource, type Submission, Submitter } from "../../client/submit.ts";
 import { counted, printable, quoted } from "../../client/text.ts";
 import { findHopelessness, verdictsFor } from "../../client/why.ts";
 import { jobFileSchema } from "../../protocol/job-file.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
-import { formatNeeds } from "../output/jobs.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { clusterOf } from "./shared.ts";
 

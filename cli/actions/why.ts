@@ -1,10 +1,11 @@
 import { findJob } from "../../client/lookup.ts";
 import { takeCensus } from "../../client/nodes.ts";
+import { formatNeeds } from "../../client/status.ts";
 import { printable } from "../../client/text.ts";
 import { readJob } from "../../client/watch.ts";
-import { describeWait, findHopelessness, verdictsFor } from "../../client/why.ts";
+import { explainWait, verdictsFor } from "../../client/why.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
-import { formatCounts, formatNeeds, titleOf } from "../output/jobs.ts";
+import { formatCounts, titleOf } from "../output/jobs.ts";
 import { print, printJson } from "../output/print.ts";
 import { formatVerdicts, verdictsAsJson } from "../output/verdicts.ts";
 import { clusterOf } from "./shared.ts";
@@ -13,9 +14,7 @@ export async function why(text: string, options: ClusterOptions & JsonOption): P
   const cluster = await clusterOf(options);
   const found = await findJob(cluster, text);
   const [{ job, wait }, census] = await Promise.all([readJob(cluster, found, 0, 1), takeCensus(cluster)]);
-  const waiting = describeWait(job, wait);
-  const hopelessness = waiting && findHopelessness(census, job.needs);
-  const reason = hopelessness ? `${wait?.kind === "after" ? waiting : "waiting"}, and ${hopelessness}` : waiting;
+  const reason = explainWait(census, job, wait);
   const verdicts = verdictsFor(census, job.needs, job.id, wait);
   if (options.json) {
     const nodes = verdictsAsJson(census, job.needs, verdicts);
