@@ -5,6 +5,7 @@ import type { LedgerKey } from "../protocol/records.ts";
 import type { StayId } from "../protocol/stay.ts";
 import { audienceIn } from "../protocol/subjects.ts";
 import type { TraceRecord } from "../protocol/trace.ts";
+import type { Access } from "./credentials.ts";
 import { type EndpointOptions, resolveEndpoint } from "./endpoint.ts";
 import { NatsBus } from "./nats/bus.ts";
 import { forbiddenText, isForbidden } from "./nats/failures.ts";
@@ -34,10 +35,13 @@ export interface Connection {
   close(): Promise<void>;
 }
 
-/** Fails at once, with a message for the user, if there is no cluster or it refuses the credentials. */
-export async function openConnection(options: EndpointOptions = {}): Promise<Connection> {
+/**
+ * Fails at once, with a message for the user, if there is no cluster or it refuses the credentials.
+ * `access` chooses among the credentials in HAGGLE_HOME, if no others are named.
+ */
+export async function openConnection(options: EndpointOptions = {}, access?: Access): Promise<Connection> {
   const name = `client-${randomUUID().slice(-12)}`;
-  const link = await Link.open(resolveEndpoint(options), name);
+  const link = await Link.open(resolveEndpoint(options, access), name);
   const bus = new NatsBus(link);
   const ledger = new JetStreamLedger(link);
   return {

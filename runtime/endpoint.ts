@@ -65,7 +65,8 @@ export function resolveEndpoint(options: EndpointOptions = {}, access: Access = 
   const creds = options.creds || process.env.HAGGLE_CREDS || undefined;
   if (server || creds) return endpointOf(creds ? readCredentials(creds) : undefined, server);
   const home = haggleHome();
-  const path = recordedCredentialsPath(home, access);
-  if (!existsSync(path)) throw new ClusterError(`no cluster is running. ${HOW_TO_START}`);
+  const sufficient: Access[] = access === "viewer" ? [access, "submitter"] : [access];
+  const path = sufficient.map((each) => recordedCredentialsPath(home, each)).find((each) => existsSync(each));
+  if (!path) throw new ClusterError(`no cluster is running. ${HOW_TO_START}`);
   return { ...endpointOf(readCredentials(path)), recordedIn: home };
 }

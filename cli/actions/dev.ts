@@ -33,6 +33,7 @@ In another terminal${reminder}:
   haggle run -- echo hello
   haggle nodes
   haggle trace -f
+  haggle dashboard
 
 Ctrl-C stops it.
 `);

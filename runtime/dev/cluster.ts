@@ -1,4 +1,3 @@
-import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { defaultNames } from "../../protocol/addresses.ts";
@@ -8,6 +7,7 @@ import type { Resources } from "../../protocol/resources.ts";
 import type { Settings } from "../../protocol/settings.ts";
 import { claimSocket } from "../drivers/sockets.ts";
 import { Host } from "../host.ts";
+import { makeFolder } from "../private-files.ts";
 import { findNatsServer } from "../server/find.ts";
 import { untilTrue } from "../start-agent.ts";
 import { unlessAborted, whenAborted } from "../stop-signal.ts";
@@ -47,7 +47,7 @@ function numbers(count: number): number[] {
 async function claimHome(home: string): Promise<() => void> {
   let release: (() => void) | undefined;
   try {
-    mkdirSync(join(home, "dev"), { recursive: true, mode: 0o700 });
+    makeFolder(join(home, "dev"));
     release = await claimSocket(join(home, "dev", "lock"), (socket) => socket.destroy());
   } catch (error) {
     throw new ClusterError(`cannot keep state in ${home} (${messageOf(error)}). Set HAGGLE_HOME to another folder.`);
