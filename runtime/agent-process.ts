@@ -3,8 +3,11 @@ import type { Agent } from "../agents/roles.ts";
 import type { Settings } from "../protocol/settings.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { Host, type NodeOptions } from "./host.ts";
+import type { MetricsSetting } from "./metrics/address.ts";
+import { Monitor } from "./metrics/monitor.ts";
+import { serveMetrics } from "./metrics/server.ts";
 import type { Role } from "./roles.ts";
-import { type AgentPlan, leaveAndStop, startAgent, untilTrue } from "./start-agent.ts";
+import { type AgentPlan, leaveAndStop, untilTrue } from "./start-agent.ts";
 import { unlessAborted, whenAborted } from "./stop-signal.ts";
 
 export interface AgentProcessOptions {
@@ -15,23 +18,34 @@ export interface AgentProcessOptions {
   /** The agent's name for each role that this process has. */
   readonly names: ReadonlyMap<Role, string>;
   readonly node: Omit<NodeOptions, "nodeName">;
+  readonly metrics?: MetricsSetting;
 }
 
 /** Runs one process of a real cluster until `stop` aborts. Its tasks run on after that. */
 export async function runAgentProcess(options: AgentProcessOptions, stop: AbortSignal): Promise<void> {
+  // First, so that a process which waits for NATS can say so.
+  const monitor = new Monitor();
+  const server = await serveMetrics(monitor, options.metrics);
+  if (server.url) options.logger.info({ url: server.url }, "serving metrics");
+  await runAgents(options, monitor, stop).finally(() => server.close());
+}
+
+async function runAgents(options: AgentProcessOptions, monitor: Monitor, stop: AbortSignal): Promise<void> {
   const { logger, settings, cell, names } = options;
   const everyName = [...names.values()].join(", ");
   const host = await unlessAborted(Host.open({ ...options, name: everyName }), stop);
   if (!host) return;
+  monitor.host = host;
   const nodeName = names.get("node");
   const machine = nodeName === undefined ? undefined : await host.openMachine({ ...options.node, nodeName });
   for (const notice of machine?.notices ?? []) logger.warn(notice);
 
   const agents: Agent[] = [];
-  const start = (plan: AgentPlan): number => agents.push(startAgent(plan, settings, host.portsFor(plan.name)));
+  const start = (plan: AgentPlan): number => agents.push(monitor.start(plan, settings, host.portsFor(plan.name)));
   if (nodeName !== undefined && machine) start({ role: "node", name: nodeName, cell, machine });
   if (names.has("local-master") || names.has("global-master")) await unlessAborted(host.keepLedger(), stop);
   for (const [role, name] of names) if (role !== "node" && !stop.aborted) start({ role, name, cell });
+  monitor.hasStartedAll = true;
 
   const slow = setTimeout(() => logger.warn(describeWait(agents, cell)), 5 * settings.timing.heartbeatMs);
   const isReady = await untilTrue(() => agents.every((agent) => agent.isReady()), stop);

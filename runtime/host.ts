@@ -73,6 +73,10 @@ export class Host {
     return made;
   }
 
+  get droppedCount(): number {
+    return this.bus.counts.dropped;
+  }
+
   portsFor(name: string): Ports {
     const log = this.options.logger.child({ agent: name });
     const real = { clock: realClock, random: realRandom, bus: this.bus, ledger: this.ledger, log };

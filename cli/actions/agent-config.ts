@@ -17,6 +17,7 @@ import {
 import type { Resources } from "../../protocol/resources.ts";
 import { settingsShape } from "../../protocol/settings.ts";
 import { LOG_FORMATS, LOG_LEVELS } from "../../runtime/log.ts";
+import { metricsField } from "../../runtime/metrics/address.ts";
 import { ROLES } from "../../runtime/roles.ts";
 import { capacityIn, labelsIn, type NodeFlags, nodeLabelsField } from "./node-flags.ts";
 
@@ -32,6 +33,7 @@ const plainSchema = z
     name: agentNameField,
     server: listField(textField).transform((urls) => urls.join()),
     creds: textField,
+    metrics: metricsField,
     logLevel: choiceField(LOG_LEVELS),
     logFormat: choiceField(LOG_FORMATS),
     taskUser: nameField,

@@ -50,5 +50,5 @@ export async function agent(flags: AgentFlags, command: Command): Promise<void> 
     advertiseHost: config.advertise,
   };
   const options = { endpoint, logger, settings: { policy, timing, queues }, cell: config.cell ?? "a", names, node };
-  await runAgentProcess(options, listenForStop().stop);
+  await runAgentProcess({ ...options, metrics: config.metrics }, listenForStop().stop);
 }

@@ -8,26 +8,29 @@ import { runDev } from "../../runtime/dev/cluster.ts";
 import type { DevDescription } from "../../runtime/dev/control.ts";
 import { haggleHome } from "../../runtime/home.ts";
 import { createLogger, LOG_LEVELS } from "../../runtime/log.ts";
+import { metricsField } from "../../runtime/metrics/address.ts";
 import { listenForStop } from "../../runtime/stop-signal.ts";
 import { parseFlag } from "../flags.ts";
 import { notice } from "../output/print.ts";
 import { capacityIn, labelsIn, type NodeFlags } from "./node-flags.ts";
 
 type CountFlag = "nodes" | "cells" | "brokers" | "masters" | "globalMasters" | "port";
-type DevFlags = NodeFlags & Readonly<Record<CountFlag | "logLevel", string>> & { readonly config?: string };
+type DevFlags = NodeFlags &
+  Readonly<Record<CountFlag | "logLevel", string>> & { readonly config?: string; readonly metrics?: string };
 
 /** One process holds them all. `sim` goes much further. */
 const MOST_NODES = 2_000;
 const MOST_OF_A_ROLE = 100;
 
-function announce(home: string, server: string, { agents }: DevDescription): void {
+function announce(home: string, server: string, { agents }: DevDescription, metricsUrl: string | undefined): void {
   const nodes = agents.filter(({ role }) => role === "node");
   const cells = new Set(agents.flatMap(({ cell }) => cell ?? []));
   const each = nodes[0]?.capacity ? `, each with ${formatResources(nodes[0].capacity)}` : "";
   const reminder = process.env.HAGGLE_HOME ? ", with the same HAGGLE_HOME" : "";
   process.stderr.write(`The cluster is ready: ${counted(nodes.length, "node")} in ${counted(cells.size, "cell")}${printable(each)}.
-  NATS   ${server}
-  State  ${printable(home)}
+  NATS     ${server}
+  Metrics  ${metricsUrl ?? "off"}
+  State    ${printable(home)}
 
 In another terminal${reminder}:
   haggle run -- echo hello
@@ -60,8 +63,9 @@ export async function dev(flags: DevFlags): Promise<void> {
     capacity: capacityIn(flags, (key) => `--${key}`),
     labels: labelsIn(flags, (key) => `--${key}`),
     settings: flags.config ? (await readDocument(flags.config, settingsSchema)).value : settingsSchema.parse({}),
+    metrics: checkValue(flags.metrics, metricsField.optional(), () => "--metrics"),
     logger: createLogger({ level, format: "text" }),
   };
   const { stop, hurry } = listenForStop();
-  await runDev({ ...options, notice, onReady: (server, cluster) => announce(home, server, cluster) }, stop, hurry);
+  await runDev({ ...options, notice, onReady: (...facts) => announce(home, ...facts) }, stop, hurry);
 }

@@ -20,6 +20,7 @@ export function defineAgent(program: Command): void {
     "unique in the cluster (default: the host name); with several roles, -broker, -master and -global are added",
   );
   add("--config <file>", "YAML or JSON with these settings, and policy, timing and queues");
+  add("--metrics <[host:]port|off>", "serves /metrics and /health (default: 127.0.0.1:7422, or else a free port)");
   add("--log-level <level>", "debug, info, warn or error (default: info)");
   add("--log-format <format>", "text or json (default: text on a terminal, else json)");
   command.optionsGroup("For a node:");

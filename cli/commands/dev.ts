@@ -19,6 +19,7 @@ export function defineDev(program: Command): void {
     .option("--masters <n>", "local masters in each cell; all but one stand by", "1")
     .option("--global-masters <n>", "global masters, which share the queues", "1")
     .option("--config <file>", "YAML or JSON with policy, timing and queues")
+    .option("--metrics <[host:]port|off>", "serves /metrics and /health (default: 127.0.0.1:7422, or else a free port)")
     .option("--log-level <level>", "debug, info, warn or error", "warn")
     .addHelpText(
       "after",

@@ -7,7 +7,8 @@ import type { Settings } from "../../protocol/settings.ts";
 import type { TaskId } from "../../protocol/stay.ts";
 import { type Host, nodeFolder } from "../host.ts";
 import type { LiveMachine } from "../machine.ts";
-import { type AgentPlan, leaveAndStop, startAgent } from "../start-agent.ts";
+import type { Monitor } from "../metrics/monitor.ts";
+import { type AgentPlan, leaveAndStop } from "../start-agent.ts";
 import { whenAborted } from "../stop-signal.ts";
 import type { DevDescription, DevRequest } from "./control.ts";
 import type { Faults } from "./faults.ts";
@@ -32,6 +33,7 @@ export class DevAgents {
 
   constructor(
     private readonly host: Host,
+    private readonly monitor: Monitor,
     private readonly faults: Faults,
     private readonly nodesFolder: string,
     private readonly settings: Settings,
@@ -148,7 +150,7 @@ export class DevAgents {
   }
 
   private launch(plan: AgentPlan): Agent {
-    return startAgent(plan, this.settings, this.host.portsFor(plan.name));
+    return this.monitor.start(plan, this.settings, this.host.portsFor(plan.name));
   }
 
   private named(name: string): Member {

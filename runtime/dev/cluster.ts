@@ -7,6 +7,9 @@ import type { Resources } from "../../protocol/resources.ts";
 import type { Settings } from "../../protocol/settings.ts";
 import { claimSocket } from "../drivers/sockets.ts";
 import { Host } from "../host.ts";
+import type { MetricsSetting } from "../metrics/address.ts";
+import { Monitor } from "../metrics/monitor.ts";
+import { serveMetrics } from "../metrics/server.ts";
 import { makeFolder } from "../private-files.ts";
 import { findNatsServer } from "../server/find.ts";
 import { untilTrue } from "../start-agent.ts";
@@ -30,9 +33,10 @@ export interface DevOptions {
   readonly labels: Labels;
   readonly settings: Settings;
   readonly logger: Logger;
+  readonly metrics?: MetricsSetting;
   /** Tells the user something, in a sentence. */
   notice(text: string): void;
-  onReady(server: string, cluster: DevDescription): void;
+  onReady(server: string, cluster: DevDescription, metricsUrl: string | undefined): void;
 }
 
 /** a to z, then aa, ab and so on. */
@@ -78,6 +82,9 @@ export async function runDev(options: DevOptions, stop: AbortSignal, hurry: Abor
   const { home, logger, settings, notice } = options;
   const undo: (() => unknown)[] = [await claimHome(home)];
   try {
+    const monitor = new Monitor();
+    const metrics = await serveMetrics(monitor, options.metrics);
+    undo.push(() => metrics.close());
     const server = new DevServer(await findNatsServer(notice), home, logger);
     undo.push(() => server.stop());
     const endpoint = await server.start(options.port);
@@ -87,18 +94,20 @@ export async function runDev(options: DevOptions, stop: AbortSignal, hurry: Abor
       stop,
     );
     if (!host) return;
+    monitor.host = host;
     undo.push(() => host.close());
     await unlessAborted(host.keepLedger(), stop);
     if (stop.aborted) return;
 
-    const agents = new DevAgents(host, faults, join(home, "dev", "nodes"), settings);
+    const agents = new DevAgents(host, monitor, faults, join(home, "dev", "nodes"), settings);
     undo.push(() => agents.shutDown(hurry));
     await populate(agents, options);
+    monitor.hasStartedAll = true;
     for (const text of agents.notices()) notice(text);
     undo.push(serveDevControl(host.link, (request) => agents.obey(request)));
     if (!(await untilTrue(() => agents.areReady(), stop))) return;
     server.record();
-    options.onReady(endpoint.servers.join(), agents.describe());
+    options.onReady(endpoint.servers.join(), agents.describe(), metrics.url);
     await whenAborted(stop);
     notice("stopping the tasks and the cluster; unfinished work resumes at the next start");
   } finally {

@@ -1,0 +1,80 @@
+import { createRequire } from "node:module";
+import type { Ports } from "../../agents/ports.ts";
+import type { Agent } from "../../agents/roles.ts";
+import type { Settings } from "../../protocol/settings.ts";
+import type { Host } from "../host.ts";
+import type { Role } from "../roles.ts";
+import { type AgentPlan, startAgent } from "../start-agent.ts";
+import { createInstruments } from "./instruments.ts";
+import { readCharge, readProcess } from "./readings.ts";
+import { Tap } from "./tap.ts";
+
+const { version } = createRequire(import.meta.url)("haggle/package.json") as { version: string };
+
+export interface Health {
+  readonly ready: boolean;
+  readonly version: string;
+  readonly nats: "connected" | "disconnected";
+  readonly agents: readonly { name: string; role: Role; cell?: string; state: string; ready: boolean }[];
+}
+
+/** The health and the metrics of one process. It does no work of its own between scrapes. */
+export class Monitor {
+  /** Set once the process has reached NATS. */
+  host: Host | undefined;
+  /** Set once the process has started every agent that it was asked for. */
+  hasStartedAll = false;
+  private readonly instruments = createInstruments();
+  private readonly agents = new Map<Tap, Agent>();
+
+  get contentType(): string {
+    return this.instruments.registry.contentType;
+  }
+
+  /** Starts an agent, and watches it until it is stopped. */
+  start(plan: AgentPlan, settings: Settings, ports: Ports): Agent {
+    const tap = new Tap(plan, this.instruments.events);
+    const tapped =
+      plan.role === "node" ? { ...plan, machine: { ...plan.machine, driver: tap.driver(plan.machine.driver) } } : plan;
+    const agent = startAgent(tapped, settings, tap.ports(ports));
+    this.agents.set(tap, agent);
+    const stop = (): void => {
+      this.agents.delete(tap);
+      agent.stop();
+    };
+    return { ...agent, stop };
+  }
+
+  health(): Health {
+    const agents = Array.from(this.agents, ([{ plan, cell }, agent]) => ({
+      name: plan.name,
+      role: plan.role,
+      cell: cell || undefined,
+      state: agent.state(),
+      ready: agent.isReady(),
+    }));
+    const isConnected = this.host?.link.isConnected === true;
+    return {
+      ready: isConnected && this.hasStartedAll && agents.length > 0 && agents.every(({ ready }) => ready),
+      version,
+      nats: isConnected ? "connected" : "disconnected",
+      agents,
+    };
+  }
+
+  scrape(): Promise<string> {
+    const { readings, registry } = this.instruments;
+    for (const reading of Object.values(readings)) reading.reset();
+    readProcess(readings);
+    readings.version.set({ version }, 1);
+    readings.connected.set(Number(this.host?.link.isConnected === true));
+    readings.dropped.inc(this.host?.droppedCount ?? 0);
+    for (const [tap, agent] of this.agents) {
+      readCharge(readings, tap);
+      const labels = { agent: tap.plan.name, role: tap.plan.role, cell: tap.cell };
+      readings.ready.set(labels, Number(agent.isReady()));
+      if (labels.role.endsWith("master")) readings.leading.set(labels, Number(agent.state().startsWith("leading")));
+    }
+    return registry.metrics();
+  }
+}
