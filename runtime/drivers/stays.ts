@@ -1,4 +1,5 @@
 import { rmSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { DriverListener, Measurement } from "../../agents/driver.ts";
 import type { Log } from "../../agents/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
@@ -17,6 +18,7 @@ import { powerDown, reclaim, talkTo } from "./qemu/guest.ts";
 
 /** What a halted stay's record says, so that this is how it has ended if its agent dies. */
 const HALTED: Cause = "lost";
+const DYING_MS = 5_000;
 
 /** The commands and VMs of one node, from their start until they are forgotten. */
 export class Stays implements MoveHost {
@@ -188,7 +190,9 @@ export class Stays implements MoveHost {
   }
 
   private async recoverGuest(stay: HostStay): Promise<void> {
-    const runsHere = await talkTo(stay, reclaim).catch((error) => {
+    const runsHere = await talkTo(stay, reclaim).catch(async (error) => {
+      // The last agent may have just had it killed.
+      await Promise.race([stay.gone, sleep(DYING_MS, undefined, { ref: false })]);
       if (!stay.exit) this.log.warn(`could not look at the guest of ${stay.key}: ${messageOf(error)}`);
       return true;
     });

@@ -108,8 +108,8 @@ export class Keeper implements TaskHost {
   ended({ key, slot }: Task, ending: Ending, slotIsClean: boolean): void {
     this.tasks.delete(key);
     this.announce(key, ending);
-    const isReusable = slot instanceof OwnSlot && slot.isUsable && slotIsClean;
-    if (isReusable && this.idleSlots.length < MOST_IDLE_SLOTS) this.idleSlots.push(slot);
+    const isWanted = slotIsClean && this.idleSlots.length < MOST_IDLE_SLOTS;
+    if (isWanted && slot instanceof OwnSlot && slot.clear()) this.idleSlots.push(slot);
     else slot.retire();
   }
 
@@ -139,7 +139,6 @@ export class Keeper implements TaskHost {
     }
     const slot = this.takeSlot();
     try {
-      slot.clear();
       const script = launchScript(
         launch,
         slot.pipes,

@@ -3,7 +3,8 @@ import { findProgram } from "../files.ts";
 import type { Launch } from "./protocol.ts";
 
 // The shell code that a slot runs. It travels on a private socket, so no secret shows in a command line.
-// Descriptors: 1 tells the keeper, and 3 is the status file, which tells a later keeper the same.
+// Descriptors: 1 tells the keeper, and 3 is the status file, which tells a later keeper the same. The keeper
+// empties it once the ending is on record.
 
 export interface SlotPipes {
   readonly stdout: string;
@@ -44,12 +45,12 @@ export function setupScript(pipes: SlotPipes, statusFile: string): string {
 exec 3>>${quote(statusFile)} 6<>${stdout} 4<${stdout} 6<>${stderr} 5<${stderr} 6>&-
 trap : HUP INT QUIT ABRT USR1 USR2 PIPE ALRM
 trap haggle_term=1 TERM
-report() {
-  echo "exited $1" >&3
-  echo "exited $1" && return
+leave() {
+  [ -s ${quote(statusFile)} ] || return
   [ "$haggle_term" ] || exec ${tool("sleep")} ${LINGER_SECONDS}
   echo ${SWEPT_AWAY} >&3
 }
+trap leave EXIT
 echo ready
 `;
 }
@@ -81,6 +82,6 @@ echo started || exit
 echo started >&3
 exec >${quote(pipes.stdout)} 2>${quote(pipes.stderr)} 3>&- 4<&- 5<&-
 ${accountScript(launch)}
-); report $?; }
+); haggle_code=$?; echo "exited $haggle_code" >&3; echo "exited $haggle_code"; }
 `;
 }

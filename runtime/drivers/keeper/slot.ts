@@ -91,10 +91,14 @@ export class OwnSlot extends Slot {
     });
   }
 
-  /** Wipes the last task's status, which must be gone before a record points here. */
-  clear(): void {
+  /** Wipes the last task's status. False if the slot cannot be used again. */
+  clear(): boolean {
     this.listener = undefined;
-    truncateSync(this.statusFile);
+    const wipe = (): boolean => {
+      truncateSync(this.statusFile);
+      return true;
+    };
+    return this.isUsable && (attempt(wipe) ?? false);
   }
 
   watch(listener: SlotListener): void {
@@ -117,8 +121,8 @@ export class OwnSlot extends Slot {
 
   override retire(): void {
     this.isUsable = false;
-    this.input.end();
     super.retire();
+    this.input.end();
   }
 }
 
