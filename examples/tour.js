@@ -1,5 +1,5 @@
 // What `npm start` runs: a cluster of its own on this machine, and the commands that a user would type.
-import { spawn } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -11,17 +11,29 @@ const root = fileURLToPath(new URL("..", import.meta.url));
 const home = mkdtempSync(join(tmpdir(), "haggle-tour-"));
 // The tour must never reach a cluster that the user's environment names.
 const { HAGGLE_SERVER: _server, HAGGLE_CREDS: _creds, ...inherited } = process.env;
+const place = { cwd: root, env: { ...inherited, HAGGLE_HOME: home } };
+const argvOf = (line) => ["dist/cli/main.js", ...line.split(" ")];
 const bold = (text) => (process.stdout.isTTY && !process.env.NO_COLOR ? `\x1b[1m${text}\x1b[0m` : text);
 
 function start(line, stderr = "inherit") {
   console.log(bold(`$ haggle ${line}`));
-  const options = { cwd: root, env: { ...inherited, HAGGLE_HOME: home }, stdio: ["ignore", "inherit", stderr] };
-  return spawn(process.execPath, ["dist/cli/main.js", ...line.split(" ")], options);
+  return spawn(process.execPath, argvOf(line), { ...place, stdio: ["ignore", "inherit", stderr] });
 }
 
 async function haggle(line) {
   const [code] = await once(start(line), "close");
   if (code !== 0) throw new Error(`"haggle ${line}" failed`);
+}
+
+/** Waits until the counter has printed from this many nodes. */
+async function untilCountedOn(nodes) {
+  for (let tries = 0; tries < 100; tries++) {
+    const { status, stdout } = spawnSync(process.execPath, argvOf("logs counter"), { ...place, encoding: "utf8" });
+    if (status !== 0) break;
+    if (new Set(stdout.match(/on \S+/g)).size >= nodes) return;
+    await sleep(100);
+  }
+  throw new Error("the counter is not counting");
 }
 
 function explain(text) {
@@ -50,12 +62,12 @@ async function tour() {
 
   explain("A service. The agents negotiate where it runs: a broker proposes, nodes offer, one commits.");
   await haggle("submit examples/service.yaml");
-  await sleep(1_000);
+  await untilCountedOn(1);
   await haggle("trace --job counter");
 
   explain("Its node now negotiates with the others, and hands it over with its state.");
   await haggle("migrate counter");
-  await sleep(1_000);
+  await untilCountedOn(2);
   await haggle("cancel counter");
   await haggle("logs counter");
 }

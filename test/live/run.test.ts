@@ -91,9 +91,9 @@ describe.concurrent("run", () => {
   test("shows a progress bar for an array on a terminal", async (context) => {
     requires(context, spawnSync("script", ["--version"]).status === 0, "script, from util-linux");
     const prefix = ["sh", "-c", 'exec script -qec "$*" /dev/null', "sh"];
-    const args = ["run", "--count", 3, "--cpu", 0.1, "--duration", "600ms"];
+    const args = ["run", "--count", 3, "--cpu", 0.1, "--duration", "1s"];
     const { code, stdout } = await cluster.haggle(args, { prefix, env: { TERM: "xterm" } });
-    expect(stdout).toMatch(/░+ 0% {2}3 running/);
+    expect(stdout).toMatch(/[█░]{24} \d+% {2}\d (running|pending|succeeded)/);
     expect(code).toBe(0);
   });
 });

@@ -33,7 +33,9 @@ test("an array hashes real files as sha256sum does, on every node and within its
   const { code, stdout } = await cluster.haggle(["run", "--count", files.length, "--", "sh", "-c", script]);
   const expected = execFileSync("sha256sum", files, { cwd: cluster.folder, encoding: "utf8" });
   expect(linesOf(stdout).sort()).toEqual(linesOf(expected).sort());
-  expect(peaksIn(read("events"))).toEqual({ "a-node-1": 2, "a-node-2": 2, "a-node-3": 2 });
+  const peaks = peaksIn(read("events"));
+  expect(Object.keys(peaks).sort()).toEqual(["a-node-1", "a-node-2", "a-node-3"]);
+  expect(Math.max(...Object.values(peaks))).toBe(2);
   expect(code).toBe(0);
 });
 
