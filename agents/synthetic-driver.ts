@@ -44,9 +44,6 @@ export interface SyntheticHooks {
 
 /** Runs tasks that only take time and pretend to use resources. */
 export class SyntheticDriver implements Driver {
-  /** While set, every start fails. */
-  failsLaunches = false;
-
   private readonly runs = new Map<string, Run>();
   private readonly arrivals = new Set<string>();
   private readonly unmeasured = new Set<Run>();
@@ -66,9 +63,11 @@ export class SyntheticDriver implements Driver {
     this.host = {
       clock,
       slowdown: 1,
+      failsLaunches: false,
       finished: (run) => {
         const { work } = run.assignment.spec;
-        this.end(run, { cause: "exited", exitCode: work.kind === "synthetic" ? work.exitCode : 0 });
+        if (run.isDoomed) this.end(run, { cause: "start-failed", detail: "the machine is broken" });
+        else this.end(run, { cause: "exited", exitCode: work.kind === "synthetic" ? work.exitCode : 0 });
         this.announce(run);
       },
       useChanged: (run, previous) => {
@@ -169,9 +168,10 @@ export class SyntheticDriver implements Driver {
     return this.arrivals.has(String(ticket.stay));
   }
 
-  /** Tasks take `factor` times as long from now on. */
-  slowDown(factor: number): void {
-    this.host.slowdown = factor;
+  /** From now on tasks take `slowdown` times as long, and with `failsLaunches` each new one fails. */
+  degrade(failsLaunches: boolean, slowdown: number): void {
+    this.host.failsLaunches = failsLaunches;
+    this.host.slowdown = slowdown;
     for (const run of this.runs.values()) run.replan();
   }
 
@@ -217,7 +217,6 @@ export class SyntheticDriver implements Driver {
     this.hooks.observer?.started(run);
     if (spec.onDisconnect === "stop" && this.leasedRuns++ === 0) this.watchLease();
     if (spec.work.kind !== "synthetic") this.endSoon(run, { cause: "start-failed", detail: "it is not synthetic" });
-    else if (this.failsLaunches) this.endSoon(run, { cause: "start-failed", detail: "the machine is broken" });
     else this.measureSoon(run);
   }
 

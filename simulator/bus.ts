@@ -18,6 +18,16 @@ interface Listener {
   isCancelled: boolean;
 }
 
+/** Listeners that have left are dropped at the next delivery. */
+interface Audience {
+  listeners: Listener[];
+  readonly isAny: boolean;
+}
+
+function isListening({ isCancelled, process }: Listener): boolean {
+  return !isCancelled && process.isAlive;
+}
+
 class Delivery extends Event {
   constructor(
     private readonly bus: VirtualBus,
@@ -35,7 +45,7 @@ class Delivery extends Event {
 
 export class VirtualBus {
   observer: BusObserver | undefined;
-  private readonly listeners = new Map<Address, Set<Listener>>();
+  private readonly audiences = new Map<Address, Audience>();
 
   constructor(
     private readonly timeline: Timeline,
@@ -54,30 +64,27 @@ export class VirtualBus {
 
   listen(process: Process, address: Address, receive: (envelope: Envelope) => void): Cancel {
     const listener: Listener = { process, receive, isCancelled: false };
-    const listeners = this.listeners.get(address) ?? new Set();
-    this.listeners.set(address, listeners.add(listener));
+    const audience = this.audiences.get(address) ?? { listeners: [], isAny: reachesOneListener(address) };
+    this.audiences.set(address, audience);
+    audience.listeners.push(listener);
     return () => {
       listener.isCancelled = true;
-      listeners.delete(listener);
     };
   }
 
   deliver(delivery: Delivery): void {
     const { envelope, sender, sentAtMs } = delivery;
-    let receivers: Listener[] = [];
-    const listeners = this.listeners.get(envelope.to);
-    if (listeners) {
-      for (const listener of listeners) {
-        if (listener.process.isAlive) receivers.push(listener);
-        else listeners.delete(listener);
-      }
-    }
-    if (reachesOneListener(envelope.to)) {
+    const audience = this.audiences.get(envelope.to);
+    if (audience && !audience.listeners.every(isListening)) audience.listeners = audience.listeners.filter(isListening);
+    let receivers = audience?.listeners ?? [];
+    if (audience?.isAny) {
       const reachable = receivers.filter(({ process }) => this.network.reaches(sender, process.name));
       receivers = reachable.splice(Math.floor(this.network.random() * reachable.length), 1);
     }
     if (receivers.length === 0) this.observer?.arrived(envelope, envelope.to, true, sentAtMs);
-    for (const listener of receivers) {
+    // One who starts listening on hearing this message does not get it too.
+    for (let index = 0, count = receivers.length; index < count; index++) {
+      const listener = receivers[index] as Listener;
       const { process } = listener;
       if (!this.network.reaches(sender, process.name) || this.network.happens("loss")) {
         this.observer?.arrived(envelope, process.name, true, sentAtMs);

@@ -3,16 +3,21 @@ import type { Assignment, Ending } from "../../protocol/stay.ts";
 import type { Cancel, Clock } from "../ports.ts";
 import { curveOf, flatCurve, isSameUse, type UseCurve } from "./use.ts";
 
+const FAILING_LAUNCH_MS = 1_000;
+
 /** What the runs of one machine share. */
 export interface RunHost {
   readonly clock: Clock;
   slowdown: number;
+  failsLaunches: boolean;
   finished(run: Run): void;
   useChanged(run: Run, previous: Resources): void;
 }
 
 /** One synthetic stay: its progress, and what it uses as it goes. It holds one timer, for whatever comes next. */
 export class Run {
+  /** It was started on a broken machine. */
+  readonly isDoomed: boolean;
   use: Resources;
   halted = false;
   /** Decided, though perhaps not yet announced. */
@@ -36,7 +41,10 @@ export class Run {
   ) {
     const { work, resources } = assignment.spec;
     const synthetic = work.kind === "synthetic" ? work : undefined;
-    this.durationMs = synthetic?.durationMs ?? Number.POSITIVE_INFINITY;
+    this.isDoomed = host.failsLaunches;
+    this.durationMs = this.isDoomed
+      ? progressMs + FAILING_LAUNCH_MS
+      : (synthetic?.durationMs ?? Number.POSITIVE_INFINITY);
     this.curve =
       !fixedUse && synthetic?.use ? curveOf(synthetic.use, assignment.stay) : flatCurve(fixedUse ?? resources);
     this.use = this.curve(progressMs).use;

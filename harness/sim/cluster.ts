@@ -130,8 +130,7 @@ export class SimulatedCluster {
     const { machine } = this.seatOf(name);
     if (!machine) return;
     machine.host.failsLaunches = failsLaunches;
-    machine.synthetic.failsLaunches = failsLaunches;
-    machine.synthetic.slowDown(slowdown);
+    machine.synthetic.degrade(failsLaunches, slowdown);
   }
 
   /** From now on the task, or with no index every task of the job, uses this much wherever it runs. */

@@ -55,6 +55,8 @@ export interface SimulationOptions {
   readonly roles?: Roles;
   /** Sends every message and record through the codec, which costs time and finds those that could not travel. */
   readonly validate?: boolean;
+  /** Called before anything happens, for a measure of the caller's own. */
+  observe?(facts: Facts): void;
   onMessage?(record: TraceRecord): void;
   onLog?(atMs: number, level: LogLevel, agent: string, text: string): void;
   onProgress?(fraction: number, nowMs: number): void;
@@ -159,6 +161,7 @@ export class Simulation {
       workloads.reduce((sum, { taskCount }) => sum + taskCount, 0) +
       file.steps.reduce((sum, step) => sum + (step.verb === "submit" ? step.what.spec.count : 0), 0);
     this.summary(0);
+    options.observe?.(facts);
   }
 
   async run(): Promise<Summary> {
