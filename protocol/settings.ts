@@ -8,7 +8,7 @@ import {
   positiveDurationField,
   rateField,
 } from "./fields.ts";
-import { STRATEGY_NAMES, strategySettingsShape } from "./strategy-settings.ts";
+import { checkStrategySettings, STRATEGY_NAMES, strategySettingsShape } from "./strategy-settings.ts";
 
 // The `policy`, `timing` and `queues` sections, which scenarios and agents' config files share.
 
@@ -31,6 +31,7 @@ export const policySchema = z
     barFailingNodes: booleanField.default(true),
     ...strategySettingsShape,
   })
+  .superRefine(checkStrategySettings)
   .transform(({ shortCutoff, ageing, holdAfter, moveCooldown, bandwidth, ...others }) => ({
     ...others,
     shortCutoffMs: shortCutoff,

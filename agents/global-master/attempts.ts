@@ -33,8 +33,11 @@ export class Attempts {
     this.defences = new Defences(queue);
   }
 
-  /** The attempt is in the ledger before the cell hears of it, so no later master can issue it again. */
-  launch(task: Task, node: ViewedNode, avoid: readonly string[], forced = false): void {
+  /**
+   * The attempt is in the ledger before the cell hears of it, so no later master can issue it again.
+   * With `ownReserve` the caller keeps room for short jobs in its own way, and the cell does not check.
+   */
+  launch(task: Task, node: ViewedNode, avoid: readonly string[], { forced = false, ownReserve = false } = {}): void {
     const { queue } = this;
     const { policy } = queue.master.settings;
     const { job } = task;
@@ -43,7 +46,7 @@ export class Attempts {
     const placement = forced ? "match" : placementOf(policy, spec);
     const record = withLaunch(task.record, cell.name, placement === "match" ? node.view.name : undefined);
     const { index, attempts: attempt } = record;
-    const short = isShort(policy, job.estimateMs);
+    const short = ownReserve || isShort(policy, job.estimateMs);
     cell.claim(node, spec.task);
     const cancelRelease = queue.scope.own(() => task.unsentAttempt === attempt && cell.release(node, spec.task));
     task.unsentAttempt = attempt;

@@ -75,12 +75,14 @@ export class Dispatcher {
   }
 
   private launchOne({ attempts }: OwnedQueue, { job, shape, isBlocked }: Waiter): "launched" | "full" | "avoided" {
+    const { cluster, placer } = this.master;
     const [requeued] = job.requeued;
     let outcome: "full" | "avoided" = "full";
     // `undefined` stands for a task that has never run.
     for (const task of requeued && job.freshCount > 0 ? [requeued, undefined] : [requeued]) {
       const avoid = attempts.defences.avoidedBy(job, task);
-      const node = this.master.cluster.match({ needs: job.spec.task, isShort: shape.isShort, avoid }, isBlocked);
+      const wish = { needs: job.spec.task, isShort: shape.isShort, avoid };
+      const node = placer?.match ? placer.match(job, wish) : cluster.match(wish, isBlocked);
       if (node) {
         attempts.launch(task ?? job.takeFresh(), node, avoid);
         return "launched";

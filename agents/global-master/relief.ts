@@ -187,7 +187,7 @@ export class Relief {
     const node = full[this.turn++ % full.length];
     if (!node) return;
     const [requeued] = job.requeued;
-    queue.attempts.launch(requeued ?? job.takeFresh(), node, [], true);
+    queue.attempts.launch(requeued ?? job.takeFresh(), node, [], { forced: true });
     queue.backlog.update(job);
   }
 

@@ -47,8 +47,8 @@ export class Cell implements CellParts {
     this.policy = settings.policy;
     this.timeouts = timeoutsOf(settings.timing.heartbeatMs);
     this.roster = new Roster(this.policy, (node, change) => {
-      this.federation.nodeChanged(node, change);
-      this.extension?.nodeChanged(node, change);
+      if (!this.extension?.defers?.(node, change)) this.federation.nodeChanged(node, change);
+      this.extension?.nodeChanged?.(node, change);
     });
     this.federation = new Federation(scope, this);
     this.holds = new Holds(this.roster);
@@ -142,9 +142,8 @@ export class Cell implements CellParts {
       case "NodeSuspicion":
         if (node) this.bars.accuse(node, message.job);
         break;
-      default:
-        this.extension?.receive(feed, message);
     }
+    this.extension?.receive?.(feed, message);
   }
 
   /** Tells the new owner of a queue of all its stays. */

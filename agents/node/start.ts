@@ -133,6 +133,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     // Under `request`, use decides no placement, so it can wait for the heartbeat.
     if (this.policy.admission !== "request") this.uplink.update();
     this.review();
+    this.extension?.changed();
   }
 
   private review(): void {

@@ -1,6 +1,8 @@
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import type { CellLink } from "../global-master/cell-link.ts";
+import type { ViewedNode } from "../global-master/cell-view.ts";
+import type { Wish } from "../global-master/cluster.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { GlobalParts } from "../global-master/parts.ts";
 import type { QueuedJob } from "../global-master/queued-job.ts";
@@ -13,6 +15,8 @@ import type { NodeParts } from "../node/parts.ts";
 export interface Placer {
   /** After any change to a job or its tasks. True if the placer has the job; otherwise it waits in the backlog. */
   review(queue: OwnedQueue, job: QueuedJob): boolean;
+  /** Chooses in place of the core's match, for a job in the backlog: a node with room, if the views show one. */
+  match?(job: QueuedJob, wish: Wish): ViewedNode | undefined;
   /** Every message to the master, outside its sessions, that the core does not know. */
   receive?(envelope: Envelope): void;
   receiveFromCell?(link: CellLink, message: Message): void;
@@ -22,15 +26,18 @@ export interface Placer {
 }
 
 export interface CellExtension {
-  receive(feed: Feed, message: Message): void;
-  nodeChanged(node: CellNode, change: NodeChange): void;
+  /** Every message from a global master, once the core has acted on it. */
+  receive?(feed: Feed, message: Message): void;
+  nodeChanged?(node: CellNode, change: NodeChange): void;
+  /** True if the extension will itself tell the global masters of this change, in its own time. */
+  defers?(node: CellNode, change: NodeChange): boolean;
   dismissed(feed: Feed): void;
 }
 
 export interface NodeExtension {
   /** Every message to the node, outside its session, that the core does not know. */
   receive(envelope: Envelope): void;
-  /** A commit was answered, a stay has ended, or the node's state, labels or capacity have changed. */
+  /** A commit was answered, a stay has ended, or the node's use, state, labels or capacity have changed. */
   changed(): void;
 }
 
