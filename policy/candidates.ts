@@ -4,6 +4,7 @@ import { add } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
 import { refusalOfBid } from "./admission.ts";
 import { drawByScore, loadOf, moveScore, placementScore } from "./score.ts";
+import { sampleForQuality } from "./strategies/tarcil.ts";
 import { refusalWhenForced } from "./verdict.ts";
 
 export const CANDIDATE_COUNT = 15;
@@ -29,6 +30,13 @@ export function recommend(
   { bid, exclude, mayForce }: CandidateRequest,
   random: () => number,
 ): Candidate[] {
+  if (bid.quality) {
+    const rate = (node: NodeView): Candidate | undefined =>
+      exclude.includes(node.name) || refusalOfBid(policy, node, bid)
+        ? undefined
+        : { node, score: scoreOfBid(policy, node, bid), forced: false };
+    return sampleForQuality(nodes, bid.quality, rate, random).slice(0, CANDIDATE_COUNT);
+  }
   const roomy: Candidate[] = [];
   const full: Candidate[] = [];
   const sampleSize = bid.moving ? SCORED_FOR_MOVE : SCORED_FOR_PLACEMENT;

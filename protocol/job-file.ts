@@ -17,6 +17,7 @@ import {
 import { type JobSpec, type Migration, migrationSchema, PRIORITIES, type UsePattern, type Work } from "./job.ts";
 import { limits } from "./limits.ts";
 import type { Resources } from "./resources.ts";
+import { qualityField } from "./strategy-settings.ts";
 import { MEBIBYTE, parseDurationMs } from "./units.ts";
 
 export const DEFAULT_QUEUE = "default";
@@ -80,6 +81,7 @@ export const jobFieldsSchema = z.strictObject({
   grace: durationField.default(10_000),
   onDisconnect: choiceField(["replace", "stop", "wait"]).default("replace"),
   copyStragglersAfter: durationField.optional(),
+  quality: qualityField.optional(),
 });
 type JobFields = z.output<typeof jobFieldsSchema>;
 
@@ -113,6 +115,9 @@ function findConflict(job: JobFields): [key: string | undefined, problem: string
   }
   if (job.copyStragglersAfter !== undefined && (job.onDisconnect !== "replace" || job.type !== "batch")) {
     return ["copyStragglersAfter", "runs two copies at once, so it needs type: batch and onDisconnect: replace"];
+  }
+  if (job.quality && job.onDisconnect === "wait") {
+    return ["quality", "has a broker choose the node, but onDisconnect: wait needs it chosen beforehand"];
   }
   const constraints = constraintsOf(job);
   if (constraints.length > limits.constraintsPerJob) return ["constraints", TOO_MANY_CONSTRAINTS];
@@ -170,6 +175,7 @@ export const jobFileSchema = jobFieldsSchema.transform((job, context): JobDraft 
         migration: job.migration ?? defaultMigration(job),
         dirtyBytesPerSecond: job.dirtyRate,
         preemptible: job.preemptible,
+        quality: job.quality,
         onDisconnect: job.onDisconnect,
         work: workOf(job),
       },

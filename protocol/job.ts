@@ -2,6 +2,7 @@ import { z } from "zod";
 import { constraintSchema } from "./constraints.ts";
 import { limits } from "./limits.ts";
 import { resourcesSchema } from "./resources.ts";
+import { qualitySchema } from "./strategy-settings.ts";
 
 export const countSchema = z.number().int().nonnegative();
 export const durationMsSchema = z.number().nonnegative();
@@ -83,6 +84,7 @@ export const taskSpecSchema = needsSchema.extend({
   /** How fast the task rewrites its memory, for the pre-copy cost model. */
   dirtyBytesPerSecond: z.number().nonnegative().optional(),
   preemptible: z.boolean(),
+  quality: qualitySchema.optional(),
   onDisconnect: z.enum(["replace", "stop", "wait"]),
   work: workSchema,
 });

@@ -17,6 +17,7 @@ const PAUSE_AFTER_ODD_REFUSAL_MS = 250;
 function placementOf({ placement }: Policy, { task }: JobSpec): "match" | "negotiate" {
   // A task that is never replaced needs its node in the ledger before it starts.
   if (task.onDisconnect === "wait") return "match";
+  if (task.quality) return "negotiate";
   if (placement !== "auto") return placement === "negotiate" ? placement : "match";
   return task.type === "service" || task.work.kind === "vm" ? "negotiate" : "match";
 }

@@ -121,7 +121,7 @@ export class Placements {
   private negotiate(placement: Placement, avoid: readonly string[]): void {
     const { scope, roster, policy, timeouts, name } = this.cell;
     const { stay, spec } = placement.assignment;
-    const bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec) };
+    const bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), quality: spec.quality };
     // The master's own picture includes the commits that are on their way, which no offer can.
     const scoreOf = (node: CellNode | undefined): number | undefined => {
       if (node === placement.node) {

@@ -125,6 +125,7 @@ export class Negotiation implements NegotiationSteps {
       const score = this.seeker.rescore(node);
       return score === undefined ? [] : [{ node, score: score ** DRAW_SHARPNESS, forced: false }];
     });
+    if (this.seeker.bid.quality) return scored.sort((left, right) => right.score - left.score);
     const drawn = drawByScore(scored, scored.length, () => this.scope.random.next());
     return [...drawn, ...this.candidates.filter(({ forced }) => forced)];
   }

@@ -3,6 +3,7 @@ import { durationMsSchema, nameSchema, needsSchema } from "../job.ts";
 import { nodeViewSchema, refusalSchema } from "../node-view.ts";
 import { resourcesSchema } from "../resources.ts";
 import { assignmentSchema, stayIdSchema, taskIdSchema } from "../stay.ts";
+import { qualitySchema } from "../strategy-settings.ts";
 import { message } from "./define.ts";
 
 export const candidateSchema = z.object({ node: nodeViewSchema, score: z.number(), forced: z.boolean() });
@@ -12,6 +13,7 @@ export type Candidate = z.infer<typeof candidateSchema>;
 export const bidSchema = z.object({
   task: taskIdSchema,
   needs: needsSchema,
+  quality: qualitySchema.optional(),
   /** Set for a running task: where it is, and its measured use. */
   moving: z.object({ from: nameSchema, cell: nameSchema, use: resourcesSchema }).optional(),
 });
