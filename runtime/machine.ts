@@ -2,12 +2,13 @@ import type { Cancel, Clock, Log } from "../agents/ports.ts";
 import type { Machine } from "../agents/roles.ts";
 import { SyntheticDriver, type SyntheticHooks } from "../agents/synthetic-driver.ts";
 import type { Labels } from "../protocol/constraints.ts";
+import { ClusterError } from "../protocol/errors.ts";
 import type { Resources } from "../protocol/resources.ts";
 import type { StayId } from "../protocol/stay.ts";
 import { MEBIBYTE } from "../protocol/units.ts";
 import type { Bulk } from "./drivers/bulk.ts";
 import { detectCapacity } from "./drivers/capacity.ts";
-import { findCgroupHome } from "./drivers/cgroups.ts";
+import { findCgroupHome, foldersOfCgroup } from "./drivers/cgroups.ts";
 import { HostDriver } from "./drivers/host-driver.ts";
 import { NodeState } from "./drivers/node-state.ts";
 import { NO_OUTPUT, type OutputOffsets, type StayOutput } from "./drivers/output.ts";
@@ -44,6 +45,8 @@ export interface MachineOptions {
   readonly limitMemory: boolean;
   /** Default: the version that has the memory controller. */
   readonly cgroups?: "v1" | "v2" | "none";
+  /** An existing cgroup, such as another systemd unit's, for the tasks and their keeper. Default: the agent's own. */
+  readonly cgroup?: string;
   readonly synthetic?: SyntheticHooks;
 }
 
@@ -70,9 +73,15 @@ export interface LiveMachine extends Machine {
 /** Starts no process until a real task needs one. */
 export async function openMachine(options: MachineOptions): Promise<LiveMachine> {
   const user = options.taskUser === undefined ? undefined : findTaskUser(options.taskUser);
+  const { cgroup } = options;
+  const cgroupHome = findCgroupHome(options.cgroups, cgroup);
+  if (cgroup !== undefined && !cgroupHome) {
+    const cause =
+      foldersOfCgroup(cgroup).length > 0 ? "this agent may not make groups in it" : "there is no such group";
+    throw new ClusterError(`cannot run tasks in the cgroup ${cgroup}: ${cause}`);
+  }
   const state = await NodeState.open(options.stateDir, user);
-  const cgroupHome = findCgroupHome(options.cgroups);
-  const detected = detectCapacity();
+  const detected = detectCapacity("/", cgroup);
   const capacity: Resources = {
     ...options.capacity,
     cpuMillis: options.capacity?.cpuMillis ?? detected.cpuMillis,

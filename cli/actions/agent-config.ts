@@ -21,6 +21,8 @@ import { metricsField } from "../../runtime/metrics/address.ts";
 import { ROLES } from "../../runtime/roles.ts";
 import { capacityIn, labelsIn, type NodeFlags, nodeLabelsField } from "./node-flags.ts";
 
+const CGROUP_PATH = /^(\/(?!\.\.?(\/|$))[^/]+)+\/?$/;
+
 const rolesField = listField(field((text) => text.split(",")))
   .transform((lists): unknown => lists.flat())
   .pipe(z.array(choiceField(ROLES)));
@@ -40,18 +42,22 @@ const plainSchema = z
     stateDir: textField,
     outputCap: bytesField.refine((bytes) => bytes > 0, "must be more than 0"),
     limitMemory: booleanField,
+    cgroup: textField.refine(
+      (path) => CGROUP_PATH.test(path),
+      "must be a path like /system.slice/haggle-tasks.service",
+    ),
     advertise: nameField,
   })
   .partial();
 
-const fileSchema = plainSchema.extend({
+export const agentFileSchema = plainSchema.extend({
   cpu: millisField.refine((millis) => millis > 0, "must be more than 0").optional(),
   memory: bytesField.optional(),
   resources: partialResourcesField.optional(),
   labels: nodeLabelsField.optional(),
   ...settingsShape,
 });
-type ConfigFile = z.output<typeof fileSchema>;
+type ConfigFile = z.output<typeof agentFileSchema>;
 
 export type AgentFlags = NodeFlags & { readonly config?: string };
 export type AgentSettings = Omit<ConfigFile, "cpu" | "memory" | "resources"> & {
@@ -59,8 +65,8 @@ export type AgentSettings = Omit<ConfigFile, "cpu" | "memory" | "resources"> & {
 };
 
 async function readConfigFile(path: string | undefined): Promise<ConfigFile> {
-  if (!path) return fileSchema.parse({});
-  const { value } = await readDocument(path, fileSchema);
+  if (!path) return agentFileSchema.parse({});
+  const { value } = await readDocument(path, agentFileSchema);
   const beside = (relative: string | undefined): string | undefined => relative && resolve(dirname(path), relative);
   return { ...value, creds: beside(value.creds), stateDir: beside(value.stateDir) };
 }

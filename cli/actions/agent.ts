@@ -47,6 +47,7 @@ export async function agent(flags: AgentFlags, command: Command): Promise<void> 
     taskUser: config.taskUser ?? (isRoot ? "nobody" : undefined),
     outputCapBytes: config.outputCap,
     limitMemory: config.limitMemory ?? true,
+    cgroup: config.cgroup,
     advertiseHost: config.advertise,
   };
   const options = { endpoint, logger, settings: { policy, timing, queues }, cell: config.cell ?? "a", names, node };

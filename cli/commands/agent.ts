@@ -32,6 +32,7 @@ export function defineAgent(program: Command): void {
   add("--state-dir <folder>", "where it keeps its tasks and their output (default: under HAGGLE_HOME)");
   add("--output-cap <size>", "the most output to keep of one task (default: 128Mi)");
   add("--limit-memory <true|false>", "kill a task that passes its memory request (default: true)");
+  add("--cgroup <path>", "an existing cgroup for its tasks, such as another systemd unit's (default: its own)");
   add("--advertise <address>", "where other nodes can send it a VM (default: its address towards NATS)");
   withCluster(command)
     .addHelpText(

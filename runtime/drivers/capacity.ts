@@ -15,13 +15,13 @@ function tightest(group: OwnCgroup | undefined, limitOf: (read: (file: string) =
   return least;
 }
 
-/** The machine's CPU and memory, or the limits of the container or unit that this process is in. */
-export function detectCapacity(root = "/"): Resources {
-  const unified = findOwnCgroup(undefined, root);
+/** The machine's CPU and memory, or the limits of the container or unit that this process is in, or of `cgroup`. */
+export function detectCapacity(root = "/", cgroup?: string): Resources {
+  const unified = findOwnCgroup(undefined, root, cgroup);
   const cores = Math.min(
     availableParallelism(),
     tightest(
-      findOwnCgroup("cpu", root),
+      findOwnCgroup("cpu", root, cgroup),
       (read) => Number(read("cpu.cfs_quota_us")) / Number(read("cpu.cfs_period_us")),
     ),
     tightest(unified, (read) => {
@@ -31,7 +31,7 @@ export function detectCapacity(root = "/"): Resources {
   );
   const memoryBytes = Math.min(
     totalmem(),
-    tightest(findOwnCgroup("memory", root), (read) => Number(read("memory.limit_in_bytes"))),
+    tightest(findOwnCgroup("memory", root, cgroup), (read) => Number(read("memory.limit_in_bytes"))),
     tightest(unified, (read) => Number(read("memory.max"))),
   );
   return { cpuMillis: Math.round(cores * 1000), memoryBytes };

@@ -21,14 +21,25 @@ export interface OwnCgroup {
 /** In v2 a group that hands controllers down may hold no process, so the agent steps into this leaf. */
 const AGENT_LEAF = "haggle-agent";
 
-/** This process's group for a v1 controller, or else in the v2 tree. `root` is the file system's. */
-export function findOwnCgroup(controller: string | undefined, root = "/"): OwnCgroup | undefined {
-  const linesOf = (name: string): string[] => (readIfThere(join(root, "proc/self", name)) ?? "").split("\n");
-  const group = linesOf("cgroup")
-    .map((line) => line.match(/^\d+:([^:]*):(.*)$/))
-    .find((match) => match?.[1]?.split(",").includes(controller ?? ""))?.[2];
-  if (group === undefined) return undefined;
-  for (const line of linesOf("mountinfo")) {
+const linesOf = (root: string, name: string): string[] =>
+  (readIfThere(join(root, "proc/self", name)) ?? "").split("\n");
+
+/** This process's group in each tree. The v2 tree has one controller, which is "". */
+function memberships(root: string): { controllers: string[]; group: string }[] {
+  return linesOf(root, "cgroup").flatMap((line) => {
+    const [, controllers = "", group] = line.match(/^\d+:([^:]*):(.*)$/) ?? [];
+    return group === undefined ? [] : { controllers: controllers.split(","), group };
+  });
+}
+
+/**
+ * This process's group, or the `named` one, for a v1 controller or else in the v2 tree. `root` is the file system's.
+ */
+export function findOwnCgroup(controller: string | undefined, root = "/", named?: string): OwnCgroup | undefined {
+  const own = memberships(root).find(({ controllers }) => controllers.includes(controller ?? ""))?.group;
+  if (own === undefined) return undefined;
+  const group = named ?? own;
+  for (const line of linesOf(root, "mountinfo")) {
     const [mountFields = "", typeFields = ""] = line.split(" - ");
     const [, , , mountedGroup = "", mountPoint = ""] = mountFields.split(" ");
     const [type, , options = ""] = typeFields.split(" ");
@@ -37,6 +48,23 @@ export function findOwnCgroup(controller: string | undefined, root = "/"): OwnCg
     if (!below.startsWith("..")) return { mount: join(root, mountPoint), path: join(root, mountPoint, below) };
   }
   return undefined;
+}
+
+/** The folders of a named group, in every tree that has it. */
+export function foldersOfCgroup(named: string): string[] {
+  return memberships("/")
+    .flatMap(({ controllers }) => findOwnCgroup(controllers[0], "/", named)?.path ?? [])
+    .filter((path) => existsSync(path));
+}
+
+function moveToLeaf(path: string, pid: number): void {
+  mkdirSync(join(path, AGENT_LEAF), { recursive: true });
+  writeFileSync(join(path, AGENT_LEAF, "cgroup.procs"), String(pid));
+}
+
+/** What the process starts from then on is in the named group too, and outlives the agent's own. */
+export function moveToCgroup(named: string, pid: number): void {
+  for (const path of foldersOfCgroup(named)) moveToLeaf(path, pid);
 }
 
 function canNestIn(path: string): boolean {
@@ -54,33 +82,34 @@ function isOurs(pid: number): boolean {
   return pid === process.pid || (parent > 1 && isOurs(parent)) || parent === process.pid;
 }
 
-/** Only where the group is the agent's alone, as in a container or a unit with `Delegate=yes`. */
-function handDownMemory(path: string): boolean {
+/** Only where the group was given for tasks, or is the agent's alone, as in a container. */
+function handDownMemory(path: string, isGiven: boolean): boolean {
   const lists = (file: string): boolean => /\bmemory\b/.test(readIfThere(join(path, file)) ?? "");
   if (lists("cgroup.subtree_control")) return true;
   const pids = (readIfThere(join(path, "cgroup.procs")) ?? "").split("\n").filter(Boolean).map(Number);
-  if (!lists("cgroup.controllers") || !pids.every((pid) => pid === 1 || isOurs(pid))) return false;
+  if (!lists("cgroup.controllers") || !pids.every((pid) => isGiven || pid === 1 || isOurs(pid))) return false;
   attempt(() => {
-    mkdirSync(join(path, AGENT_LEAF), { recursive: true });
-    for (const pid of pids) writeFileSync(join(path, AGENT_LEAF, "cgroup.procs"), String(pid));
+    for (const pid of pids) moveToLeaf(path, pid);
     writeFileSync(join(path, "cgroup.subtree_control"), "+memory");
   });
   return lists("cgroup.subtree_control");
 }
 
-function probe(version: CgroupVersion): CgroupHome | undefined {
-  const own = findOwnCgroup(version === "v1" ? "memory" : undefined)?.path;
+function probe(version: CgroupVersion, named: string | undefined): CgroupHome | undefined {
+  const own = findOwnCgroup(version === "v1" ? "memory" : undefined, "/", named)?.path;
   const path = own && basename(own) === AGENT_LEAF ? dirname(own) : own;
   if (!path || !canNestIn(path)) return undefined;
-  return { version, path, limitsMemory: version === "v1" || handDownMemory(path) };
+  return { version, path, limitsMemory: version === "v1" || handDownMemory(path, named !== undefined) };
 }
 
-const homes = new Map<CgroupVersion, CgroupHome | undefined>();
+const homes = new Map<string, CgroupHome | undefined>();
 
-export function findCgroupHome(wanted?: CgroupVersion | "none"): CgroupHome | undefined {
+/** In the `named` group, or else in the agent's own. */
+export function findCgroupHome(wanted?: CgroupVersion | "none", named?: string): CgroupHome | undefined {
   if (wanted === "none") return undefined;
   // The memory controller is in one tree only, so v1 has it if v1 is there.
-  if (wanted === undefined) return findCgroupHome("v1") ?? findCgroupHome("v2");
-  if (!homes.has(wanted)) homes.set(wanted, probe(wanted));
-  return homes.get(wanted);
+  if (wanted === undefined) return findCgroupHome("v1", named) ?? findCgroupHome("v2", named);
+  const key = wanted + (named ?? "");
+  if (!homes.has(key)) homes.set(key, probe(wanted, named));
+  return homes.get(key);
 }

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Log } from "../../agents/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Ending } from "../../protocol/stay.ts";
+import { moveToCgroup } from "./cgroups.ts";
 import { listIfThere } from "./files.ts";
 import { type KeeperEvent, type KeeperRequest, monotonicMs, type Use } from "./keeper/protocol.ts";
 import { readRecord, type StayRecord } from "./keeper/record.ts";
@@ -45,6 +46,7 @@ export class KeeperLink {
     private readonly layout: Layout,
     private readonly log: Log,
     private readonly listener: LinkListener,
+    private readonly cgroup?: string,
   ) {}
 
   /** Visits every record, once no request of an earlier agent can add another. A visit may `watch` its task. */
@@ -129,15 +131,18 @@ export class KeeperLink {
       hasExited = true;
     };
     try {
-      spawn(process.execPath, ["--max-semi-space-size=1", main, stateDir, String(this.leaseEndsAtMs ?? 0)], {
-        cwd: "/",
-        env: { PATH: process.env.PATH },
-        detached: true,
-        stdio: ["ignore", "ignore", log],
-      })
-        .on("error", noteExit)
-        .on("exit", noteExit)
-        .unref();
+      const keeper = spawn(
+        process.execPath,
+        ["--max-semi-space-size=1", main, stateDir, String(this.leaseEndsAtMs ?? 0)],
+        {
+          cwd: "/",
+          env: { PATH: process.env.PATH },
+          detached: true,
+          stdio: ["ignore", "ignore", log],
+        },
+      );
+      keeper.on("error", noteExit).on("exit", noteExit).unref();
+      if (this.cgroup !== undefined && keeper.pid !== undefined) moveToCgroup(this.cgroup, keeper.pid);
     } finally {
       closeSync(log);
     }

@@ -15,6 +15,8 @@ export interface Site {
   readonly identity: string;
   readonly user: TaskUser | undefined;
   readonly cgroupHome: CgroupHome | undefined;
+  /** Set if the keeper is to leave the agent's cgroup for this one. */
+  readonly cgroup?: string;
   readonly limitMemory: boolean;
   readonly outputCapBytes: number;
 }

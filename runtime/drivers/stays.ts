@@ -8,7 +8,7 @@ import { attempt, listIfThere, removeTree } from "./files.ts";
 import { HostStay } from "./host-stay.ts";
 import type { Cause, Launch, Use } from "./keeper/protocol.ts";
 import { amendRecord } from "./keeper/record.ts";
-import { KeeperLink } from "./keeper-link.ts";
+import { KeeperLink, type LinkListener } from "./keeper-link.ts";
 import { commandLaunch, type Site, StartError } from "./launch.ts";
 import { Layout } from "./layout.ts";
 import type { MoveHost } from "./mover.ts";
@@ -38,10 +38,11 @@ export class Stays implements MoveHost {
       const stay = this.all.get(key);
       return stay && (stay.ending ? "over" : "open");
     });
-    this.keeper = new KeeperLink(site.layout, log, {
+    const listener: LinkListener = {
       output: (key) => this.output.grew(key),
       measured: (uses) => this.report(uses),
-    });
+    };
+    this.keeper = new KeeperLink(site.layout, log, listener, site.cgroup);
   }
 
   /** Finds what earlier agents left. Only the first call does any work. */
