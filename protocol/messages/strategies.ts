@@ -34,7 +34,12 @@ export const strategyMessages = [
     ]),
   }),
   /** Late binding: the job's turn has come, and the node has room. The answer is a launch or a denial. */
-  message("TaskRequest", { ...jobShape, node: nameSchema }),
+  message("TaskRequest", {
+    ...jobShape,
+    node: nameSchema,
+    /** From a node: it holds no more probes of the job. */
+    isLast: z.boolean().optional(),
+  }),
   message("TaskDenial", { job: jobIdSchema, node: nameSchema }),
   /** How many of the job's tasks are left to hand out. At 0, its places in line are withdrawn. */
   message("RemainingTasksUpdate", { job: jobIdSchema, remaining: countSchema }),
