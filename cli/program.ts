@@ -10,6 +10,8 @@ import {
   defineRebalance,
   defineTrace,
 } from "./commands/cluster.ts";
+import { defineCompare } from "./commands/compare.ts";
+import { defineDashboard } from "./commands/dashboard.ts";
 import { defineDev } from "./commands/dev.ts";
 import { defineInit } from "./commands/init.ts";
 import { defineInject } from "./commands/inject.ts";
@@ -21,9 +23,17 @@ import { defineSim } from "./commands/sim.ts";
 // actions/, when it runs.
 const COMMANDS: Record<string, ((program: Command) => void)[]> = {
   "Jobs:": [defineRun, defineSubmit, defineWait, defineCancel, defineJobs, defineStatus, defineLogs, defineWhy],
-  "The cluster:": [defineNodes, defineQueues, defineDrain, defineMigrate, defineRebalance, defineTrace],
+  "The cluster:": [
+    defineNodes,
+    defineQueues,
+    defineDrain,
+    defineMigrate,
+    defineRebalance,
+    defineTrace,
+    defineDashboard,
+  ],
   "Starting a cluster:": [defineDev, defineAgent, defineInit],
-  "Scenarios:": [defineSim, defineInject, defineChaos],
+  "Scenarios:": [defineSim, defineCompare, defineInject, defineChaos],
 };
 
 export function createProgram(): Command {

@@ -1,9 +1,11 @@
 import { closeSync, openSync, statSync, writeFileSync } from "node:fs";
-import { resolve } from "node:path";
+import { basename, resolve } from "node:path";
 import { keyOf } from "../../client/files/check.ts";
 import { counted } from "../../client/text.ts";
 import { createTraceFile, type TraceFile } from "../../client/trace/file.ts";
+import { reportRenderer } from "../../dashboard/document.ts";
 import { type Attempt, csvOf } from "../../harness/measure/attempts.ts";
+import type { Side } from "../../harness/report/report.ts";
 import { readScenario, type Scenario, type ScenarioDocument } from "../../harness/scenario/load.ts";
 import { InputError, messageOf } from "../../protocol/errors.ts";
 import { parseInteger } from "../../protocol/fields.ts";
@@ -11,7 +13,7 @@ import { parseFlag } from "../flags.ts";
 import type { JsonOption } from "../options.ts";
 import { notice } from "../output/print.ts";
 
-// The files that `sim` and `inject` read and write.
+// The files that `sim`, `compare` and `inject` read and write.
 
 const BUFFERED_CHARACTERS = 1 << 20;
 
@@ -20,6 +22,7 @@ export interface ScenarioFlags extends JsonOption {
   readonly set?: readonly string[];
   readonly attempts?: string;
   readonly trace?: string;
+  readonly report?: string;
 }
 
 export function readScenarioWith(path: string, { seed, set = [] }: ScenarioFlags): Promise<ScenarioDocument> {
@@ -46,19 +49,28 @@ function identityOf(path: string): string | undefined {
 export interface Outputs {
   readonly trace: TraceFile | undefined;
   writeAttempts(attempts: Iterable<Attempt>): void;
+  writeReport(sides: readonly Side[]): void;
 }
 
 /** Opens the files before the run, so that a wrong path costs no time. None may replace an input. */
-export function openOutputs(path: string, { files }: Scenario, flags: ScenarioFlags): Outputs {
+export function openOutputs(path: string, { files }: Pick<Scenario, "files">, flags: ScenarioFlags): Outputs {
   const taken = new Set([path, ...files].map(identityOf));
-  for (const flag of ["attempts", "trace"] as const) {
+  for (const flag of ["attempts", "trace", "report"] as const) {
     const identity = flags[flag] && identityOf(flags[flag]);
     if (!identity) continue;
     if (taken.has(identity)) throw new InputError(`--${flag}: ${flags[flag]} is a file that this run already uses`);
     taken.add(identity);
   }
   const descriptor = flags.attempts === undefined ? undefined : openForWriting(flags.attempts);
+  const render = flags.report === undefined ? undefined : reportRenderer();
+  const report = flags.report === undefined ? undefined : openForWriting(flags.report);
   return {
+    writeReport(sides) {
+      if (report === undefined || !render) return;
+      const scenario = path === "-" ? "Standard input" : basename(path);
+      writeFileSync(report, render({ scenario, overrides: flags.set ?? [], sides }));
+      closeSync(report);
+    },
     trace: flags.trace === undefined ? undefined : createTraceFile(flags.trace),
     writeAttempts(attempts) {
       if (descriptor === undefined) return;

@@ -1,4 +1,6 @@
 import { checkValue } from "../../client/files/check.ts";
+import { Recorder } from "../../harness/report/recorder.ts";
+import { sideOf } from "../../harness/report/report.ts";
 import { loadScenario } from "../../harness/scenario/load.ts";
 import { hasPassed, Simulation, type SimulationOptions } from "../../harness/sim/simulation.ts";
 import { choiceField } from "../../protocol/fields.ts";
@@ -6,7 +8,7 @@ import { formatDuration } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { ProgressBar } from "../output/progress.ts";
-import { failuresOf, formatSummary } from "../output/summary.ts";
+import { failuresOf, formatSummary, problemsOf } from "../output/summary.ts";
 import { noteSkipped, openOutputs, readScenarioWith, type ScenarioFlags } from "./scenario-files.ts";
 
 const LEVELS = ["debug", "info", "warn", "error"] as const;
@@ -31,7 +33,11 @@ export async function sim(path: string, flags: SimFlags): Promise<void> {
   const onLog = loggerFor(flags.logLevel, bar);
   const scenario = await loadScenario(await readScenarioWith(path, flags));
   noteSkipped(scenario);
+  let recorder: Recorder | undefined;
   const simulation = new Simulation(scenario, {
+    observe(facts) {
+      if (flags.report !== undefined) recorder = new Recorder(facts, scenario.roster.nodeCount);
+    },
     validate: flags.validate,
     onLog,
     onMessage: flags.trace === undefined ? undefined : (record) => outputs.trace?.write(record),
@@ -43,6 +49,7 @@ export async function sim(path: string, flags: SimFlags): Promise<void> {
     outputs.trace?.close();
   });
   outputs.writeAttempts(simulation.attempts());
+  if (recorder) outputs.writeReport([sideOf("", [{ summary, recording: recorder.finish() }], problemsOf)]);
   for (const note of summary.notes) notice(note);
   if (flags.json) printJson(summary);
   else print(formatSummary(summary));

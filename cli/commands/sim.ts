@@ -18,6 +18,7 @@ export function defineSim(program: Command): void {
     .description(
       "Plays a scenario in virtual time, with the agents of a real cluster, and prints a summary. The same seed gives the same run. Exits 1 if a promise was violated or an expectation failed.",
     )
+    .option("--report <file>", "writes one HTML page with charts of the run")
     .option("--validate", "passes every message through the wire format, which is slower")
     .option("--log-level <level>", "shows the agents' logs: debug, info or warn")
     .addHelpText(

@@ -1,0 +1,105 @@
+import { statSync } from "node:fs";
+import { counted } from "../../client/text.ts";
+import { type FigureCell, figureRows } from "../../harness/report/figures.ts";
+import { Recorder } from "../../harness/report/recorder.ts";
+import { type Run, type Side, sideOf } from "../../harness/report/report.ts";
+import { type Variant, variantsOf } from "../../harness/report/variants.ts";
+import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
+import { Simulation, type Summary } from "../../harness/sim/simulation.ts";
+import { InputError } from "../../protocol/errors.ts";
+import { parseInteger } from "../../protocol/fields.ts";
+import { parseFlag } from "../flags.ts";
+import { notice, print, printJson } from "../output/print.ts";
+import { ProgressBar } from "../output/progress.ts";
+import { problemsOf } from "../output/summary.ts";
+import { formatTable } from "../output/table.ts";
+import { noteSkipped, openOutputs, readScenarioWith, type ScenarioFlags } from "./scenario-files.ts";
+
+const MOST_SEEDS = 100;
+
+interface CompareFlags extends ScenarioFlags {
+  readonly vary: readonly string[];
+  readonly seeds: string;
+}
+
+function checkIsRereadable(path: string): void {
+  if (path !== "-" && !statSync(path, { throwIfNoEntry: false })?.isFIFO()) return;
+  throw new InputError("compare reads the scenario once for each run, so it needs a file and not a pipe");
+}
+
+async function play(scenario: Scenario, onProgress: (fraction: number) => void): Promise<Run> {
+  let recorder!: Recorder;
+  const simulation = new Simulation(scenario, {
+    onProgress,
+    observe(facts) {
+      recorder = new Recorder(facts, scenario.roster.nodeCount);
+    },
+  });
+  return { summary: await simulation.run(), recording: recorder.finish() };
+}
+
+function formatCell({ mean, range, change }: FigureCell): string {
+  return [mean, range && `(${range})`, change?.text].filter(Boolean).join(" ");
+}
+
+function formatComparison(sides: readonly Side[], seeds: readonly number[]): string {
+  const rows = figureRows(sides.map(({ figures }) => figures));
+  const table = formatTable(
+    ["", ...sides.map(({ name }) => name)],
+    rows.map(({ label, cells }) => [label, ...cells.map(formatCell)]),
+  );
+  const method =
+    seeds.length === 1
+      ? `With seed ${seeds[0]} alone, so a change may be chance.`
+      : `Means and ranges over ${counted(seeds.length, "seed")}, from ${seeds[0]}. A change from the first column is shown where the ranges do not overlap.`;
+  return `${table}\n\n${method}`;
+}
+
+export async function compare(path: string, flags: CompareFlags): Promise<void> {
+  const variants = parseFlag("--vary", "", () => variantsOf(flags.vary));
+  const seedCount = parseFlag("--seeds", flags.seeds, (text) => parseInteger(text, 1, MOST_SEEDS));
+  checkIsRereadable(path);
+  const firstSeed = (await readScenarioWith(path, flags)).value.seed;
+  const seeds = Array.from({ length: seedCount }, (_, offset) => firstSeed + offset);
+  const load = async ({ overrides }: Variant, seed: number): Promise<Scenario> =>
+    loadScenario(await readScenario(path, [...(flags.set ?? []), `seed=${seed}`, ...overrides]));
+
+  // A mistake in the last variant should not wait for the runs of the others.
+  const files: string[] = [];
+  for (const variant of variants) {
+    const scenario = await load(variant, firstSeed);
+    if (variant === variants[0]) noteSkipped(scenario);
+    files.push(...scenario.files);
+  }
+  const outputs = openOutputs(path, { files }, flags);
+
+  const bar = new ProgressBar();
+  const results: { variant: Variant; side: Side; runs: Summary[] }[] = [];
+  for (const variant of variants) {
+    const playSeed = async (seed: number): Promise<Run> => {
+      const done = results.length * seedCount + seed - firstSeed;
+      const show = (fraction: number): void =>
+        bar.update((done + fraction) / (variants.length * seedCount), `${variant.name}, seed ${seed}`);
+      show(0);
+      return play(await load(variant, seed), show);
+    };
+    const runs: [Run, ...Run[]] = [await playSeed(firstSeed)];
+    for (const seed of seeds.slice(1)) runs.push(await playSeed(seed));
+    results.push({ variant, side: sideOf(variant.name, runs, problemsOf), runs: runs.map(({ summary }) => summary) });
+  }
+  bar.clear();
+
+  const sides = results.map(({ side }) => side);
+  outputs.writeReport(sides);
+  if (flags.json) {
+    const listed = results.map(({ variant, side, runs }) => ({
+      name: variant.name,
+      set: variant.overrides,
+      figures: side.figures,
+      runs,
+    }));
+    printJson({ seeds, variants: listed });
+  } else print(formatComparison(sides, seeds));
+  for (const { name, problems } of sides) for (const problem of problems) notice(`${name}, ${problem}`);
+  if (results.some(({ runs }) => runs.some(({ violations }) => violations.length > 0))) process.exitCode = 1;
+}

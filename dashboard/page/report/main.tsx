@@ -1,0 +1,150 @@
+import { render, type VNode } from "preact";
+import { counted, formatCount } from "../../../client/text.ts";
+import { figureRows } from "../../../harness/report/figures.ts";
+import type { Report, Side } from "../../../harness/report/report.ts";
+import { seriesTone } from "../parts/bars.tsx";
+import { Curves } from "../parts/distribution-charts.tsx";
+import { duration, percent } from "../parts/format.ts";
+import { Badge, Banner, Card, Stat, Table, TopBar } from "../parts/frame.tsx";
+import { PANELS } from "./panels.tsx";
+import { Replay, useReplay } from "./replay.tsx";
+
+const SHOWN_PROBLEMS = 5;
+
+function keyOf({ name }: Side, position: number): VNode {
+  return <span class={`key is-${seriesTone(position)}`}>{name}</span>;
+}
+
+function Figures({ sides, note }: { readonly sides: readonly Side[]; readonly note?: string }): VNode {
+  const toneOf = (isBetter?: boolean): string => (isBetter === undefined ? "idle" : isBetter ? "good" : "bad");
+  return (
+    <Card title="Figures" note={note}>
+      <Table headings={["", ...sides.map(keyOf)]}>
+        {figureRows(sides.map(({ figures }) => figures)).map(({ label, cells }) => (
+          <tr key={label} class="whole">
+            <td>{label}</td>
+            {cells.map(({ mean, range, change }, position) => (
+              <td key={position}>
+                <b>{mean}</b>
+                {change && <span class={`change is-${toneOf(change.isBetter)}`}>{change.text}</span>}
+                {range && <span class="note spread">{range}</span>}
+              </td>
+            ))}
+          </tr>
+        ))}
+      </Table>
+    </Card>
+  );
+}
+
+function Run({ side }: { readonly side: Side }): VNode {
+  const { tasks, utilisation, allocationMs, migrations, nodeShare, notes } = side.summary;
+  const [atMs, controls] = useReplay([side]);
+  const submitted = `of ${formatCount(tasks.submitted)}; ${formatCount(tasks.running)} running and ${formatCount(tasks.pending)} waiting at the end`;
+  return (
+    <>
+      <div class="stats">
+        <Stat label="Tasks succeeded" value={formatCount(tasks.succeeded)} note={submitted} />
+        <Stat label="CPU used" value={percent(utilisation.cpu)} note={`and ${percent(utilisation.memory)} of memory`} />
+        <Stat
+          label="Median wait"
+          value={duration(allocationMs.p50)}
+          note={`99% within ${duration(allocationMs.p99)}`}
+        />
+        <Stat
+          label="Moves"
+          value={formatCount(migrations.completed)}
+          note={`${percent(nodeShare.overloaded)} of node time overloaded`}
+        />
+      </div>
+      <Replay side={side} atMs={atMs} controls={controls} />
+      <div class="sides pairs">
+        {PANELS.filter(({ matters }) => matters?.(side) ?? true).map(({ title, note, draw }) => (
+          <Card key={title} title={title} note={note}>
+            {draw(side, [side])}
+          </Card>
+        ))}
+      </div>
+      {notes.length > 0 && (
+        <Card title="Notes">
+          {notes.map((note) => (
+            <p key={note}>{note}</p>
+          ))}
+        </Card>
+      )}
+    </>
+  );
+}
+
+function Comparison({ sides }: { readonly sides: readonly Side[] }): VNode {
+  const [atMs, controls] = useReplay(sides);
+  const seeds = sides[0]?.waits.length ?? 1;
+  const curves = sides.map(({ name, waits }, at) => ({ label: name, tone: seriesTone(at), distributions: waits }));
+  const method = `means and ranges over ${seeds} seeds; a change from the first column shows where the ranges do not overlap`;
+  const row = sides.length % 2 === 0 && sides.length % 3 !== 0 ? "sides pairs" : "sides";
+  return (
+    <>
+      <Figures sides={sides} note={seeds > 1 ? method : "of one seed, so a change may be chance"} />
+      <Card title="Tasks started within each time" note="of those that started, in all seeds">
+        <Curves curves={curves} />
+      </Card>
+      {seeds > 1 && <p class="note">The rest shows each variant's first seed.</p>}
+      {PANELS.filter(({ matters }) => !matters || sides.some(matters)).map(({ title, draw }) => (
+        <div key={title} class={row}>
+          {sides.map((side, position) => (
+            <Card key={position} title={title} aside={keyOf(side, position)}>
+              {draw(side, sides)}
+            </Card>
+          ))}
+        </div>
+      ))}
+      <div class={row}>
+        {sides.map((side, position) => (
+          <Replay key={position} side={side} atMs={atMs} aside={keyOf(side, position)} controls={controls} />
+        ))}
+      </div>
+    </>
+  );
+}
+
+function describe({ summary: { nodes, simulatedSeconds, seed, expectations } }: Side): string {
+  const met = expectations.filter(({ passed }) => passed).length;
+  const run = `${duration(simulatedSeconds * 1000)} on ${counted(nodes, "node")}, with seed ${seed}`;
+  return expectations.length > 0 ? `${run}; ${met} of ${counted(expectations.length, "expectation")} met` : run;
+}
+
+function ReportPage({ report: { scenario, overrides, sides } }: { readonly report: Report }): VNode {
+  const [only] = sides.length === 1 ? sides : [];
+  const troubled = sides.filter(({ problems }) => problems.length > 0);
+  return (
+    <>
+      <TopBar>
+        <nav class="note">{only ? "Simulation report" : "Comparison"}</nav>
+        {troubled.length === 0 && <Badge tone="good">every promise kept</Badge>}
+      </TopBar>
+      <main>
+        <header>
+          <h1>{scenario}</h1>
+          <p class="note">
+            {only ? describe(only) : counted(sides.length, "variant")}
+            {overrides.length > 0 && `; with ${overrides.join(" and ")}`}
+          </p>
+        </header>
+        {troubled.map(({ name, problems }) => (
+          <Banner key={name} tone="bad">
+            {!only && <b>{name}</b>}
+            {problems.slice(0, SHOWN_PROBLEMS).map((problem) => (
+              <span key={problem}>{problem}</span>
+            ))}
+            {problems.length > SHOWN_PROBLEMS && `and ${formatCount(problems.length - SHOWN_PROBLEMS)} more`}
+          </Banner>
+        ))}
+        {only ? <Run side={only} /> : <Comparison sides={sides} />}
+      </main>
+    </>
+  );
+}
+
+const report: Report = JSON.parse(document.getElementById("data")?.textContent ?? "");
+document.title = `${report.scenario} · Haggle`;
+render(<ReportPage report={report} />, document.body.appendChild(document.createElement("div")));

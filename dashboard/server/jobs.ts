@@ -1,0 +1,86 @@
+import { type Cluster, unlessSilent } from "../../client/cluster.ts";
+import type { Census } from "../../client/nodes.ts";
+import { describeEnding, filledIn, formatNeeds, taskInfoOf } from "../../client/status.ts";
+import { listed } from "../../client/text.ts";
+import { checkTaskIndex, readJob } from "../../client/watch.ts";
+import { explainWait, summarizeVerdicts, type Verdict, verdictsFor } from "../../client/why.ts";
+import type { JobSummary, Wait } from "../../protocol/messages/client.ts";
+import { formatRefusal } from "../../protocol/node-view.ts";
+import { isFinal, type StayRecord } from "../../protocol/records.ts";
+import { type JobDetail, type JobRow, type StayRow, TASKS_PER_PAGE, type VerdictGroup } from "../views.ts";
+
+/** Each reason costs a question to a master. */
+const MOST_REASONS = 25;
+const MOST_VERDICT_GROUPS = 20;
+const NAMED_NODES = 4;
+const VERDICT_ORDER: readonly Verdict["verdict"][] = ["fits", "not now", "never"];
+
+function rowOf(job: JobSummary, reason?: string): JobRow {
+  return { ...job, needs: formatNeeds(job.needs), reason };
+}
+
+/** The first few jobs that wait come with their reasons. */
+export function rowsOf(cluster: Cluster, census: Census, jobs: readonly JobSummary[]): Promise<JobRow[]> {
+  const waiting = jobs.filter(({ state, tasks }) => !isFinal(state) && tasks.pending > 0).slice(0, MOST_REASONS);
+  return Promise.all(
+    jobs.map(async (job) => {
+      const news = waiting.includes(job) ? await readJob(cluster, job, 0, 1).catch(unlessSilent) : undefined;
+      return news ? rowOf(news.job, explainWait(census, news.job, news.wait)) : rowOf(job);
+    }),
+  );
+}
+
+function verdictsOf(census: Census, job: JobSummary, wait: Wait | undefined): JobDetail["verdicts"] {
+  const verdicts = verdictsFor(census, job.needs, job.id, wait);
+  const alike = new Map<string | undefined, { verdict: Verdict["verdict"]; names: string[] }>();
+  for (const { node, verdict, refusal } of verdicts) {
+    const reason = refusal && formatRefusal(refusal);
+    const group = alike.get(reason) ?? { verdict, names: [] };
+    alike.set(reason, group);
+    group.names.push(node.name);
+  }
+  const groups = Array.from(
+    alike,
+    ([reason, { verdict, names }]): VerdictGroup => ({
+      verdict,
+      reason,
+      count: names.length,
+      nodes: listed(names, NAMED_NODES),
+    }),
+  );
+  const rankOf = ({ verdict }: VerdictGroup): number => VERDICT_ORDER.indexOf(verdict);
+  const largest = groups.sort((left, right) => right.count - left.count).slice(0, MOST_VERDICT_GROUPS);
+  return {
+    summary: summarizeVerdicts(census, verdicts),
+    groups: largest.sort((left, right) => rankOf(left) - rankOf(right)),
+  };
+}
+
+const PHASES = { placing: "is being placed", running: "is running", silent: "is on a node that does not answer" };
+
+function stayRowOf({ attempt, node, phase, startedAtMs, endedAtMs, ending, departure }: StayRecord): StayRow {
+  const moved = ending?.cause === "migrated" && departure ? `moved to ${departure.to.node}` : undefined;
+  const outcome = moved ?? (ending ? describeEnding(ending) : phase === "ended" ? "ended" : PHASES[phase]);
+  return { attempt, node, startedAtMs, endedAtMs, outcome };
+}
+
+/** A job, with the stays of one of its tasks. */
+export async function readJobDetail(
+  cluster: Cluster,
+  census: Census,
+  found: JobSummary,
+  index: number,
+): Promise<Pick<JobDetail, "job" | "verdicts" | "tasks" | "stays">> {
+  checkTaskIndex(found, index);
+  const from = index - (index % TASKS_PER_PAGE);
+  const page = await readJob(cluster, found, from, from + TASKS_PER_PAGE);
+  const { job, wait } = from === 0 ? page : await readJob(cluster, found, 0, 1);
+  const records = filledIn(job, page.tasks, from, from + TASKS_PER_PAGE);
+  const reason = explainWait(census, job, wait);
+  return {
+    job: rowOf(job, reason),
+    verdicts: reason === undefined ? undefined : verdictsOf(census, job, wait),
+    tasks: records.map((record) => taskInfoOf(job, record)),
+    stays: records[index - from]?.stays.map(stayRowOf) ?? [],
+  };
+}

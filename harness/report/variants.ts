@@ -1,0 +1,50 @@
+import { InputError } from "../../protocol/errors.ts";
+import { quoted } from "../../protocol/units.ts";
+
+export const MOST_VARIANTS = 12;
+const AS_WRITTEN = "as written";
+
+export interface Variant {
+  readonly name: string;
+  /** As `--set` takes them. */
+  readonly overrides: readonly string[];
+}
+
+/** Splits at each `separator` that is outside brackets and quotes, which a path or a YAML value may have. */
+function splitOutside(text: string, separator: string): string[] {
+  const parts = [""];
+  let depth = 0;
+  for (const [token] of text.matchAll(/"(?:[^"\\]|\\.)*"|'[^']*'|./gs)) {
+    if (token === "[" || token === "{") depth++;
+    if (token === "]" || token === "}") depth--;
+    parts.push(token === separator && depth === 0 ? "" : parts.pop() + token);
+  }
+  return parts;
+}
+
+function choicesOf(text: string): Variant[] {
+  const [path = "", ...rest] = splitOutside(text, "=");
+  const values = splitOutside(rest.join("="), ",").map((value) => value.trim());
+  if (path === "" || values.includes("")) {
+    throw new InputError(`${quoted(text)} is not of the form PATH=VALUE,VALUE, as in policy.packing=spread,tight`);
+  }
+  // The end of a path is name enough, unless it is a number.
+  const label = /[a-z][^.]*(\.[\d*]+)*$/i.exec(path)?.[0] ?? path;
+  const choices = values.map((value) => ({ name: `${label}=${value}`, overrides: [`${path}=${value}`] }));
+  return choices.length > 1 ? choices : [{ name: "", overrides: [] }, ...choices];
+}
+
+/** Every combination of the values in texts like `PATH=A,B`. A single value is set against the file's own. */
+export function variantsOf(texts: readonly string[]): Variant[] {
+  const axes = texts.map(choicesOf);
+  const count = axes.reduce((product, choices) => product * choices.length, 1);
+  if (count > MOST_VARIANTS) throw new InputError(`that makes ${count} variants, and the most is ${MOST_VARIANTS}`);
+  const combinations = axes.reduce<Variant[][]>(
+    (earlier, choices) => earlier.flatMap((chosen) => choices.map((choice) => [...chosen, choice])),
+    [[]],
+  );
+  return combinations.map((chosen) => ({
+    name: chosen.flatMap(({ name }) => name || []).join(", ") || AS_WRITTEN,
+    overrides: chosen.flatMap(({ overrides }) => overrides),
+  }));
+}
