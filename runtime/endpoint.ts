@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { unescape as decodePercents } from "node:querystring";
 import { type Authenticator, tokenAuthenticator, usernamePasswordAuthenticator } from "@nats-io/transport-node";
 import { ClusterError, InputError } from "../protocol/errors.ts";
 import {
@@ -42,8 +43,8 @@ function parseServer(text: string): URL {
 
 function authenticatorIn({ username, password }: URL): Authenticator | undefined {
   if (username === "") return undefined;
-  if (password === "") return tokenAuthenticator(decodeURIComponent(username));
-  return usernamePasswordAuthenticator(decodeURIComponent(username), decodeURIComponent(password));
+  if (password === "") return tokenAuthenticator(decodePercents(username));
+  return usernamePasswordAuthenticator(decodePercents(username), decodePercents(password));
 }
 
 /** `server` overrides the servers that the credentials name. */

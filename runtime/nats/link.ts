@@ -56,8 +56,8 @@ function optionsFor({ servers, authenticator, authority }: Endpoint, name: strin
     reconnectTimeWait: REDIAL_MS,
     reconnectJitterTLS: REDIAL_MS,
     ignoreAuthErrorAbort: true,
-    // By default a dead link would look alive for minutes.
-    pingInterval: 2_000,
+    // By default a dead link would look alive for minutes. With another server to turn to, giving up early pays.
+    pingInterval: servers.length > 1 ? 1_000 : 2_500,
     maxPingOut: 3,
     // Only the addresses that the user gave are known to be reachable from here.
     ignoreClusterUpdates: true,

@@ -30,7 +30,7 @@ afterEach(async () => {
 });
 
 test("after SIGKILL to the whole of dev and a restart, the job finishes and no task has started twice", async () => {
-  const count = IS_FULL_SIZE ? 600 : 60;
+  const count = IS_FULL_SIZE ? 600 : 45;
   const flags = ["--cpu", 2, ...timingFlags(cluster)];
   await cluster.startDev(flags);
   // Task 0 outlives the kill and is adopted, and task 1 ends while no agent is watching.

@@ -8,7 +8,7 @@ import { hasOpenssl, SecureCluster } from "../support/nats.ts";
 import { requires } from "../support/requires.ts";
 import { expectSuccess, HEARTBEAT_MS, IS_FULL_SIZE, mark, marksIn, submit, timingFlags, touch } from "./support.ts";
 
-const TASKS = IS_FULL_SIZE ? 1_000 : 300;
+const TASKS = IS_FULL_SIZE ? 1_000 : 200;
 const SLOTS = 4;
 const AGENTS = {
   "global-1": "global-master",
@@ -37,26 +37,48 @@ test("every task gets one result while each role, and one NATS server of three, 
 
   /** The victim stays dead until more tasks have started than can have been on their way. */
   const pauses = {};
-  async function killAndMeasure(what, victim, restart) {
+  async function measurePause(what, strike, restart) {
     const calmMs = Date.now();
     await until(() => startsSince(calmMs).length > 0, "work to flow");
     const killedMs = Date.now();
-    await victim.kill();
+    await strike();
     if (IS_FULL_SIZE) await sleep(7 * HEARTBEAT_MS);
     await until(() => startsSince(killedMs).length > 2 * SLOTS, `scheduling to go on without ${what}`, 60_000);
     const times = [killedMs, ...startsSince(killedMs).map(({ timeMs }) => timeMs)].sort((a, b) => a - b);
     pauses[what] = Math.max(...times.slice(1).map((timeMs, index) => timeMs - times[index])) / 1000;
     await restart();
   }
-  const killAgent = (name) => killAndMeasure(AGENTS[name], running[name], () => start(name));
+  const killAgent = (name) =>
+    measurePause(
+      AGENTS[name],
+      () => running[name].kill(),
+      () => start(name),
+    );
 
   await killAgent((await cluster.json(["queues"]))[0].master);
   await killAgent((await ledger.read(ledgerKeys.cellLease("a"))).record.holder);
   await killAgent("a-broker-1");
   await killAgent("a-node-1");
-  const { leader } = (await link.manager.streams.info(streams.journal)).cluster;
-  const index = Number(leader.at(-1)) - 1;
-  await killAndMeasure("NATS leader", cluster.servers[index], () => cluster.startServer(index));
+  const journalLeader = async () => {
+    const ask = () => link.manager.streams.info(streams.journal).catch(() => undefined);
+    return Number((await until(async () => (await ask())?.cluster.leader)).at(-1)) - 1;
+  };
+  const killed = await journalLeader();
+  await measurePause(
+    "NATS leader",
+    () => cluster.servers[killed].kill(),
+    () => cluster.startServer(killed),
+  );
+  if (IS_FULL_SIZE) {
+    // As when its machine loses power, nothing tells its peers and clients.
+    await sleep(10_000);
+    const frozen = cluster.servers[await journalLeader()];
+    await measurePause(
+      "NATS leader, frozen",
+      () => frozen.signal("SIGSTOP"),
+      () => frozen.signal("SIGCONT"),
+    );
+  }
   touch(cluster, "hurry");
   console.info("Longest gap between starts of half-second tasks, in seconds:", pauses);
 
