@@ -1,5 +1,5 @@
 import { isShort } from "../../policy/order.ts";
-import { isWorthWaitingFor } from "../../policy/strategies/lines.ts";
+import { isReserved, isWorthWaitingFor } from "../../policy/strategies/lines.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import type { ViewedNode } from "../global-master/cell-view.ts";
@@ -24,6 +24,8 @@ export class Ward {
   placeCount = 0;
   /** Set while the backlog helps: until the job has more starts than this. */
   helpedAtStarts: number | undefined;
+  /** When it last had a task started, or else began to wait. */
+  servedAtMs = 0;
   cancelWatch: Cancel | undefined;
 
   constructor(
@@ -32,9 +34,9 @@ export class Ward {
     readonly short: boolean,
   ) {}
 
-  /** How many of its tasks should have a place. */
-  get wanted(): number {
-    return Math.min(MOST_TASKS_IN_LINE, this.job.startableCount);
+  /** How many of its tasks need a place. */
+  get unplacedCount(): number {
+    return Math.max(0, Math.min(MOST_TASKS_IN_LINE, this.job.startableCount) - this.placeCount);
   }
 
   add(holder: string, count: number): void {
@@ -55,8 +57,8 @@ export class Ward {
 
 /** How a strategy puts jobs in line. */
 export interface Lines {
-  /** Takes places for the tasks that lack one. False if no node is worth waiting for. */
-  enter(ward: Ward): boolean;
+  /** Takes places for this many more tasks. False if no node is worth waiting for. */
+  enter(ward: Ward, tasks: number): boolean;
   /** The job has had no start for a while, so some of its places may be lost. */
   check(ward: Ward): void;
   withdraw(ward: Ward): void;
@@ -115,7 +117,7 @@ export class Custody {
 
   /** After the loss of places. */
   replenish(ward: Ward): void {
-    if (ward.placeCount >= ward.wanted || this.arrivals.has(ward) || this.homeless.has(ward)) return;
+    if (ward.unplacedCount === 0 || this.arrivals.has(ward) || this.homeless.has(ward)) return;
     this.retries.add(ward);
     this.retrySoon();
   }
@@ -128,6 +130,7 @@ export class Custody {
     if (avoid.includes(node.view.name)) return false;
     const [requeued] = job.requeued;
     queue.attempts.launch(requeued ?? job.takeFresh(), node, avoid, { ownReserve: true });
+    ward.servedAtMs = this.scope.clock.nowMs();
     queue.review(job);
     return true;
   }
@@ -159,7 +162,8 @@ export class Custody {
     this.homeless.delete(ward);
     this.arrivals.add(ward);
     this.enterSoon();
-    this.watch(ward, 0);
+    ward.servedAtMs = this.scope.clock.nowMs();
+    this.watch(ward);
   }
 
   private release(ward: Ward): void {
@@ -172,9 +176,9 @@ export class Custody {
   private enterAll(wards: Set<Ward>): void {
     for (const ward of wards) {
       wards.delete(ward);
-      if (this.find(ward.job.id) !== ward || ward.placeCount >= ward.wanted) continue;
+      if (this.find(ward.job.id) !== ward || ward.unplacedCount === 0) continue;
       if (this.avoidedBy(ward).length > 0) ward.queue.review(ward.job);
-      else if (!this.lines.enter(ward)) {
+      else if (!this.lines.enter(ward, ward.unplacedCount)) {
         this.homeless.add(ward);
         this.askForHelp(ward);
       }
@@ -187,25 +191,44 @@ export class Custody {
     ward.queue.review(ward.job);
   }
 
-  /** Looks again after as long as the job has already gone without a start. */
-  private watch(ward: Ward, stalledMs: number): void {
-    const { queue, job } = ward;
-    const { policy, timing } = this.master.settings;
-    // Only the backlog preempts, so a queue that is short of its share goes there sooner.
-    const patienceMs = (): number =>
-      queue.shareFilled < 1 ? policy.holdAfterMs : PATIENCE_MS + PATIENCE_BEATS * timing.heartbeatMs;
-    const { startCount } = job;
-    const delayMs = Math.min(Math.max(FIRST_CHECK_BEATS * timing.heartbeatMs, stalledMs), patienceMs() - stalledMs);
+  /** Looks again after as long as the job has already gone without a task. */
+  private watch(ward: Ward): void {
+    const { clock } = this.scope;
+    const { heartbeatMs } = this.master.settings.timing;
+    const patienceMs = this.patienceMsOf(ward);
+    const stalledMs = (): number => clock.nowMs() - ward.servedAtMs;
+    const leastMs = FIRST_CHECK_BEATS * heartbeatMs;
+    const untilOverdueMs = stalledMs() < patienceMs ? patienceMs - stalledMs() : patienceMs;
     ward.cancelWatch?.();
-    ward.cancelWatch = this.scope.clock.after(delayMs, () => {
-      if (this.find(job.id) !== ward) return;
-      if (job.startCount > startCount) this.watch(ward, 0);
-      else if (stalledMs + delayMs >= patienceMs()) this.askForHelp(ward);
-      else {
+    ward.cancelWatch = clock.after(Math.min(Math.max(leastMs, stalledMs()), untilOverdueMs), () => {
+      if (this.find(ward.job.id) !== ward) return;
+      if (stalledMs() >= leastMs) {
         this.lines.check(ward);
         this.replenish(ward);
-        this.watch(ward, stalledMs + delayMs);
+      }
+      const isOverdue = stalledMs() >= this.patienceMsOf(ward);
+      if (isOverdue && ward.queue.shareFilled < 1) this.askForHelp(ward);
+      else {
+        this.watch(ward);
+        if (isOverdue) this.rescue(ward);
       }
     });
+  }
+
+  /** A queue that is short of its share is owed room, and only the backlog preempts. */
+  private patienceMsOf({ queue }: Ward): number {
+    const { policy, timing } = this.master.settings;
+    return queue.shareFilled < 1 ? policy.holdAfterMs : PATIENCE_MS + PATIENCE_BEATS * timing.heartbeatMs;
+  }
+
+  /** Its places may all be behind tasks with no end. It takes any room that stands free, or else one more place. */
+  private rescue(ward: Ward): void {
+    const { cluster, settings } = this.master;
+    const { job, servedAtMs } = ward;
+    for (const node of cluster.cells.flatMap(({ nodes }) => nodes)) {
+      if (!ward.short && isReserved(node.slot, settings.policy.shortReserve)) continue;
+      while (job.startableCount > 0 && node.hasRoomFor(job.spec.task)) if (!this.grant(ward, node)) break;
+    }
+    if (ward.servedAtMs === servedAtMs && !this.lines.enter(ward, 1)) this.askForHelp(ward);
   }
 }

@@ -1,4 +1,5 @@
 import { defaultNames } from "../../protocol/addresses.ts";
+import { STRATEGY_NAMES } from "../../protocol/strategy-settings.ts";
 import { Dice } from "./dice.ts";
 
 /** Work and faults begin in this time. */
@@ -8,6 +9,11 @@ const CALM_MS = 75_000;
 /** By then the user has given up any command that was sent into a fault. */
 const TIDY_MS = CALM_MS + 1_000;
 const QUEUES = ["web", "lab"];
+const PLACEMENTS: readonly object[] = ["auto", "match", "negotiate"].map((placement) => ({ placement }));
+const STRATEGIES: readonly object[] = [
+  ...STRATEGY_NAMES.map((placement) => ({ placement })),
+  { sync: { prefer: "adaptive" } },
+];
 
 interface TimedStep {
   readonly atMs: number;
@@ -74,6 +80,7 @@ function jobOf(dice: Dice, { cores }: Layout, index: number): ChaosJob {
     onDisconnect,
     migration: dice.pick(["live", "live", "checkpoint", "never", onDisconnect === "wait" ? "live" : "restart"]),
     ...(isService && { type: "service" }),
+    ...(!isService && dice.chance(0.4) && { estimate: "10s" }),
     ...(fails && { exitCode: 1, retries: dice.between(0, 2) }),
     ...(dice.chance(0.15) && { priority: dice.pick(["production", "best-effort"]) }),
     ...(dice.chance(0.1) && { preemptible: false }),
@@ -163,7 +170,8 @@ export function chaosScenario(seed: number): object {
     },
     timing: { heartbeat: "2s" },
     policy: {
-      placement: dice.pick(["auto", "match", "negotiate"]),
+      ...dice.pick(dice.chance(0.6) ? PLACEMENTS : STRATEGIES),
+      shortReserve: dice.pick(["0%", "0%", "34%"]),
       admission: dice.pick(["request", "usage"]),
       packing: dice.pick(["spread", "tight"]),
       order: dice.pick(["smallest", "fifo"]),

@@ -49,7 +49,7 @@ export class Distributor implements Placer, Lines {
     this.custody.updated(update);
   }
 
-  enter(ward: Ward): boolean {
+  enter(ward: Ward, taskCount: number): boolean {
     const { cluster, settings } = this.master;
     const { job, queue, short } = ward;
     const tasks = { needs: needsOf(job.spec.task), short };
@@ -60,7 +60,7 @@ export class Distributor implements Placer, Lines {
         return mayWaitFor(worker, tasks) ? sum + view.capacity.cpuMillis : sum;
       }, 0),
     );
-    const counts = apportion(ward.wanted - ward.placeCount, weights, () => this.scope.random.next());
+    const counts = apportion(taskCount, weights, () => this.scope.random.next());
     for (const [index, { name }] of cells.entries()) {
       const count = counts[index];
       if (!count) continue;

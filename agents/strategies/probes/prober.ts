@@ -58,10 +58,10 @@ export class Prober implements Placer, Lines {
     for (const { stay, node } of update.refusals) this.deny(node, stay.job);
   }
 
-  enter(ward: Ward): boolean {
+  enter(ward: Ward, tasks: number): boolean {
     const { variant, policy } = this;
-    if (variant.placesLongJobs && !ward.short) return this.placeLong(ward, ward.wanted - ward.placeCount);
-    const count = probeCountFor(ward.wanted, policy.probeRatio, variant.leastProbes) - ward.placeCount;
+    if (variant.placesLongJobs && !ward.short) return this.placeLong(ward, tasks);
+    const count = probeCountFor(tasks, policy.probeRatio, variant.leastProbes);
     return this.probe(ward, count, variant.shunsLongWork ? 0 : undefined);
   }
 
