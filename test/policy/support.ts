@@ -1,0 +1,34 @@
+import { jobFileSchema } from "../../protocol/job-file.ts";
+import { policySchema } from "../../protocol/settings.ts";
+
+export const SEEDED = { seed: 1, numRuns: 200 };
+export const GIB = 2 ** 30;
+
+export const policyWith = (keys = {}) => policySchema.parse(keys);
+export const specOf = (keys = {}) => jobFileSchema.parse({ duration: "1m", ...keys }).spec;
+export const amount = (cores, gibibytes = 0) => ({ cpuMillis: 1000 * cores, memoryBytes: gibibytes * GIB });
+
+export const CAPACITY = amount(100, 100);
+
+/** A node of `CAPACITY` with these percentages taken, by request and by use alike. */
+export function nodeAt(cpu, memory, others = {}) {
+  const taken = amount(cpu, memory);
+  return {
+    name: "n",
+    cell: "a",
+    state: "ready",
+    labels: {},
+    capacity: CAPACITY,
+    tasks: cpu > 0 ? 2 : 0,
+    requested: taken,
+    used: taken,
+    counted: taken,
+    production: amount(0),
+    lasting: amount(0),
+    ...others,
+  };
+}
+
+export function subsetsOf(items) {
+  return Array.from({ length: 2 ** items.length }, (_, mask) => items.filter((_, index) => mask & (1 << index)));
+}
