@@ -1,7 +1,6 @@
-# What would a fifth fewer nodes do to waiting times? Run both, and compare "Wait to start":
+# What would a fifth fewer nodes do to waiting times? See "Wait to start" in:
 #
-#   haggle sim scenarios/what-if.yaml
-#   haggle sim scenarios/what-if.yaml --set cluster.cells.0.nodes.0.count=-20%
+#   haggle compare scenarios/what-if.yaml --vary cluster.cells.0.nodes.0.count=-20% --report what-if.html
 #
 # To ask it of your own Slurm log, replace the workload with { format: sacct, file: jobs.txt }.
 cluster:

@@ -27,6 +27,12 @@ function checkIsRereadable(path: string): void {
   throw new InputError("compare reads the scenario once for each run, so it needs a file and not a pipe");
 }
 
+/** The file's reader takes every override for a `--set`. */
+function blamingVary(error: unknown, overrides: readonly string[]): unknown {
+  const isVaried = error instanceof InputError && overrides.some((text) => error.message.startsWith(`--set ${text}:`));
+  return isVaried ? new InputError(error.message.replace("--set", "--vary")) : error;
+}
+
 async function play(scenario: Scenario, onProgress: (fraction: number) => void): Promise<Run> {
   let recorder!: Recorder;
   const simulation = new Simulation(scenario, {
@@ -39,7 +45,7 @@ async function play(scenario: Scenario, onProgress: (fraction: number) => void):
 }
 
 function formatCell({ mean, range, change }: FigureCell): string {
-  return [mean, range && `(${range})`, change?.text].filter(Boolean).join(" ");
+  return [mean, range && `(${range})`, change && `[${change.text}]`].filter(Boolean).join(" ");
 }
 
 function formatComparison(sides: readonly Side[], seeds: readonly number[]): string {
@@ -51,7 +57,7 @@ function formatComparison(sides: readonly Side[], seeds: readonly number[]): str
   const method =
     seeds.length === 1
       ? `With seed ${seeds[0]} alone, so a change may be chance.`
-      : `Means and ranges over ${counted(seeds.length, "seed")}, from ${seeds[0]}. A change from the first column is shown where the ranges do not overlap.`;
+      : `Means and ranges over ${counted(seeds.length, "seed")}, from ${seeds[0]}. In [ ]: the change from the first column, where the ranges do not overlap.`;
   return `${table}\n\n${method}`;
 }
 
@@ -61,8 +67,10 @@ export async function compare(path: string, flags: CompareFlags): Promise<void> 
   checkIsRereadable(path);
   const firstSeed = (await readScenarioWith(path, flags)).value.seed;
   const seeds = Array.from({ length: seedCount }, (_, offset) => firstSeed + offset);
-  const load = async ({ overrides }: Variant, seed: number): Promise<Scenario> =>
-    loadScenario(await readScenario(path, [...(flags.set ?? []), `seed=${seed}`, ...overrides]));
+  const load = ({ overrides }: Variant, seed: number): Promise<Scenario> =>
+    readScenario(path, [...(flags.set ?? []), `seed=${seed}`, ...overrides])
+      .then(loadScenario)
+      .catch((error) => Promise.reject(blamingVary(error, overrides)));
 
   // A mistake in the last variant should not wait for the runs of the others.
   const files: string[] = [];

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { keyOf } from "../../client/files/check.ts";
 import { describeRecord } from "../../client/trace/describe.ts";
+import type { MessageType } from "../../protocol/envelope.ts";
 import type { TaskId } from "../../protocol/stay.ts";
 import type { TraceRecord } from "../../protocol/trace.ts";
 import type { Arrow } from "../views.ts";
@@ -21,6 +22,10 @@ const TONES = new Map<string, Arrow["tone"]>([
   ["ReportsRecorded", "report"],
   ["ReservationRenewal", "report"],
 ]);
+
+/** These are sent again and again while a move lasts. The first says all. */
+const REPEATED_TYPES: ReadonlySet<string> = new Set<MessageType>(["MigrateCommand", "ReservationRenewal"]);
+const REMEMBERED_REPEATS = 1_000;
 
 interface Kept {
   /** Undefined stands for the job as a whole. */
@@ -47,7 +52,8 @@ function arrowOf(record: TraceRecord, task: TaskId): Arrow {
   return {
     atMs: time * 1000,
     type,
-    from,
+    // Each command comes from a client of another name, which would take a lane of its own.
+    from: type === "MigrateCommand" ? "user" : from,
     to,
     gist: describeRecord({ ...record, about: [], body }),
     tone: refuses ? "refuses" : (TONES.get(type) ?? "plain"),
@@ -58,11 +64,13 @@ function arrowOf(record: TraceRecord, task: TaskId): Arrow {
 /** The latest messages about each job. Past its size it forgets those of the job that has been quiet for longest. */
 export class Conversations {
   private readonly byJob = new Map<string, Kept[]>();
+  private readonly repeats = new Set<string>();
   private characters = 0;
 
   constructor(private readonly mostCharacters = MOST_CHARACTERS) {}
 
   take(record: TraceRecord): void {
+    if (this.isRepeat(record)) return;
     const indexesByJob = new Map<string, (number | undefined)[]>();
     for (const { job, index } of record.about) {
       const indexes = indexesByJob.get(job) ?? [];
@@ -88,6 +96,15 @@ export class Conversations {
     const messages = kept.slice(-MOST_ARROWS).map(({ json }) => arrowOf(JSON.parse(json), task));
     messages.sort((left, right) => left.atMs - right.atMs);
     return { messages, earlierMessages: kept.length - messages.length };
+  }
+
+  private isRepeat({ type, id }: TraceRecord): boolean {
+    if (!REPEATED_TYPES.has(type)) return false;
+    const key = `${type} ${id}`;
+    if (this.repeats.has(key)) return true;
+    if (this.repeats.size >= REMEMBERED_REPEATS) this.repeats.clear();
+    this.repeats.add(key);
+    return false;
   }
 
   private trim(): void {

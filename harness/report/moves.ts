@@ -1,7 +1,7 @@
 import { stayKey } from "../../protocol/stay.ts";
 import type { Facts } from "../facts/facts.ts";
 import type { StayFacts, TaskFacts } from "../facts/types.ts";
-import { Gauge } from "../measure/gauge.ts";
+import { bucketMsFor } from "../measure/gauge.ts";
 import type { MoveRow } from "./shapes.ts";
 
 const MOST_ROWS = 5_000;
@@ -15,9 +15,8 @@ interface OpenMove {
 /** The moves of a simulation, from the start of each transfer. */
 export class Moves {
   readonly rows: MoveRow[] = [];
-  readonly inFlight = new Gauge(0);
   private readonly open = new Map<TaskFacts, OpenMove>();
-  private begun = 0;
+  private readonly beginningsMs: number[] = [];
 
   constructor(private readonly facts: Facts) {
     facts.on("transferring", (source, target) => this.begin(source, target));
@@ -27,10 +26,21 @@ export class Moves {
     });
   }
 
+  /** How many began in each interval of the run. */
+  counts(): number[] {
+    const bucketMs = bucketMsFor(this.facts.nowMs);
+    const counts = new Array<number>(Math.ceil(this.facts.nowMs / bucketMs)).fill(0);
+    for (const atMs of this.beginningsMs) {
+      const bucket = Math.min(counts.length - 1, Math.floor(atMs / bucketMs));
+      counts[bucket] = (counts[bucket] ?? 0) + 1;
+    }
+    return counts;
+  }
+
   private begin(source: StayFacts, to: string): void {
     const { id, task, host } = source;
     this.end(task, undefined);
-    const position = this.begun++;
+    const position = this.beginningsMs.push(this.facts.nowMs) - 1;
     const row: MoveRow = {
       key: `${stayKey(id)}.${position}`,
       job: id.job,
@@ -44,7 +54,6 @@ export class Moves {
     };
     if (position < MOST_ROWS) this.rows.push(row);
     this.open.set(task, { source, row, position });
-    this.inFlight.set(this.facts.nowMs, this.open.size);
   }
 
   private end(task: TaskFacts, arrival: StayFacts | undefined): void {
@@ -52,7 +61,6 @@ export class Moves {
     if (!move) return;
     const { nowMs } = this.facts;
     this.open.delete(task);
-    this.inFlight.set(nowMs, this.open.size);
     if (move.position >= MOST_ROWS) return;
     const end = arrival && { forced: arrival.forced, downtimeMs: nowMs - (move.source.haltedAtMs ?? nowMs) };
     this.rows[move.position] = { ...move.row, ...end, state: arrival ? "done" : "abandoned", endedAtMs: nowMs };

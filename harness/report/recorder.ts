@@ -8,13 +8,13 @@ import { Film, type Frames } from "./film.ts";
 import { Moves } from "./moves.ts";
 import type { MoveRow } from "./shapes.ts";
 
-/** What a report shows of a run, besides its summary. Each series has a mean for each of the summary's intervals. */
+/** What a report shows of a run, besides its summary. Each series has a value for each of the summary's intervals. */
 export interface Recording {
   readonly requested: Readonly<Record<"cpu" | "memory", readonly number[]>>;
   readonly runningTasks: readonly number[];
   /** Those that have yet to start for the first time. */
   readonly waitingTasks: readonly number[];
-  readonly movesInFlight: readonly number[];
+  readonly movesBegun: readonly number[];
   readonly waits: Distribution;
   /** The first of them. */
   readonly moves: readonly MoveRow[];
@@ -68,7 +68,7 @@ export class Recorder {
       },
       runningTasks: meansOf(gauges.running),
       waitingTasks: meansOf(this.waiting()),
-      movesInFlight: meansOf(this.moves.inFlight),
+      movesBegun: this.moves.counts(),
       waits: distributionOf(this.firstStarts.map(({ task, startedAtMs }) => startedAtMs - task.job.submittedAtMs)),
       moves: this.moves.rows,
       frames: this.film.finish(),

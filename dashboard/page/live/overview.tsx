@@ -92,7 +92,7 @@ export function OverviewPage(): VNode | null {
             {allocation.count === 0 ? (
               <Empty>The time from a job's submission to each task's start will show here.</Empty>
             ) : (
-              <Histogram distribution={allocation} tone="series-0" heightPx={104} />
+              <Histogram distribution={allocation} tone="series-0" heightPx={128} />
             )}
           </Card>
         </div>
@@ -103,7 +103,11 @@ export function OverviewPage(): VNode | null {
           {moves.length === 0 ? (
             <Empty command="haggle migrate JOB">A node moves tasks away when it is overloaded, or on request:</Empty>
           ) : (
-            <MoveTable moves={moves.slice(0, LISTED_MOVES)} formatTime={ago} linkTo={jobLink} />
+            <MoveTable
+              moves={[...new Set([...inFlight, ...moves])].slice(0, LISTED_MOVES)}
+              formatTime={ago}
+              linkTo={jobLink}
+            />
           )}
         </Card>
       </div>

@@ -6,10 +6,12 @@ import type { Arrow, JobDetail } from "../../views.ts";
 import { Meter } from "../parts/bars.tsx";
 import { duration, timeOfDay } from "../parts/format.ts";
 import { Card, Empty } from "../parts/frame.tsx";
+import { useWidth } from "../parts/use-width.ts";
 
 /** After a longer silence the clock starts again, so that a later move's milliseconds can be read too. */
-const ROUND_GAP_MS = 1_000;
-const SHOWN_SCORES = 6;
+const ROUND_GAP_MS = 2_000;
+const NARROWEST_LANE_PX = 48;
+const BESIDE_LANES_PX = 360;
 
 const VERBS: Readonly<Record<string, string>> = {
   LaunchRequest: "launch",
@@ -33,42 +35,63 @@ const VERBS: Readonly<Record<string, string>> = {
 
 const TONES = { plain: "series-0", agrees: "good", refuses: "bad", report: "idle" };
 
-function Scores({ scores }: { readonly scores: NonNullable<Arrow["scores"]> }): VNode {
-  const best = Math.max(...scores.map(({ score }) => score));
+/** One message, or the same one to several agents. */
+interface Row extends Arrow {
+  readonly receivers: string[];
+}
+
+function rowsOf(messages: readonly Arrow[]): Row[] {
+  const rows: Row[] = [];
+  for (const message of messages) {
+    const last = rows.at(-1);
+    const isAlike = last?.type === message.type && last.from === message.from && last.gist === message.gist;
+    if (isAlike && !last.receivers.includes(message.to) && message.atMs - last.atMs < ROUND_GAP_MS) {
+      last.receivers.push(message.to);
+    } else rows.push({ ...message, receivers: [message.to] });
+  }
+  return rows;
+}
+
+function Lanes({ row, agents }: { readonly row: Row; readonly agents: readonly string[] }): VNode {
+  const { type, from, receivers, scores = [] } = row;
+  const start = agents.indexOf(from);
+  const best = Math.max(0, ...scores.map(({ score }) => score));
+  const arrows = receivers.map((to, position) => {
+    const end = agents.indexOf(to);
+    const style = { "--left": Math.min(start, end), "--span": Math.abs(end - start) };
+    return (
+      <span key={to} class={end < start ? "arrow back" : "arrow"} style={style} title={`${from} to ${to}`}>
+        {position === 0 && VERBS[type]}
+      </span>
+    );
+  });
+  const chips = scores
+    .filter(({ node }) => agents.includes(node))
+    .map(({ node, score, forced }) => (
+      <span key={node} class="score" style={{ "--left": agents.indexOf(node) }} title={`The score of ${node}`}>
+        {forced ? "forced" : Number(score.toPrecision(3))}
+        <Meter fill={[best > 0 ? score / best : 0, 0]} />
+      </span>
+    ));
   return (
-    <div class="scores">
-      {scores.slice(0, SHOWN_SCORES).map(({ node, score, forced }) => (
-        <div key={node}>
-          <span>{node}</span>
-          <Meter fill={[best > 0 ? score / best : 0, 0]} />
-          <span>
-            {Number(score.toPrecision(3))}
-            {forced && ", forced"}
-          </span>
-        </div>
-      ))}
-      {scores.length > SHOWN_SCORES && <small>and {scores.length - SHOWN_SCORES} more</small>}
+    <div class="lanes">
+      {arrows}
+      {chips}
     </div>
   );
 }
 
-/** A client repeats its command until the move is done. */
-function withoutRepeats(messages: readonly Arrow[]): Arrow[] {
-  let command: Arrow | undefined;
-  return messages.filter((message) => {
-    if (message.type !== "MigrateCommand") return true;
-    const isRepeat = command?.from === message.from && command.to === message.to;
-    command = message;
-    return !isRepeat;
-  });
-}
-
 function Sequence({ messages }: { readonly messages: readonly Arrow[] }): VNode {
-  const agents = [...new Set(messages.flatMap(({ from, to }) => [from, to]))];
+  const users = messages.filter(({ type }) => type === "MigrateCommand").map(({ from }) => from);
+  const agents = [...new Set([...users, ...messages.flatMap(({ from, to }) => [from, to])])];
+  const rows = rowsOf(messages);
+  const [frame, width] = useWidth();
+  const leastWidthPx = BESIDE_LANES_PX + agents.length * NARROWEST_LANE_PX;
   let roundAtMs = 0;
   return (
-    <div class="scrolls">
-      <div class="sequence" style={{ "--lanes": agents.length }}>
+    // The agents' names can stick to the top of the window only while nothing between them and it scrolls.
+    <div ref={frame} class={width < leastWidthPx ? "scrolls" : ""}>
+      <div class="sequence" style={{ "--lanes": agents.length, minWidth: `${leastWidthPx}px` }}>
         <div class="agents">
           {agents.map((agent) => (
             <b key={agent} title={agent}>
@@ -76,24 +99,17 @@ function Sequence({ messages }: { readonly messages: readonly Arrow[] }): VNode 
             </b>
           ))}
         </div>
-        {messages.map(({ atMs, type, from, to, gist, tone, scores }, position) => {
-          const isNewRound = atMs - (messages[position - 1]?.atMs ?? 0) > ROUND_GAP_MS;
+        {rows.map((row, position) => {
+          const { atMs, type, gist, tone } = row;
+          const isNewRound = atMs - (rows[position - 1]?.atMs ?? 0) > ROUND_GAP_MS;
           if (isNewRound) roundAtMs = atMs;
-          const [start, end] = [agents.indexOf(from), agents.indexOf(to)];
           return (
             <div key={position} class={`message is-${TONES[tone]}${isNewRound ? " first" : ""}`} data-tone={tone}>
               <time>{isNewRound ? timeOfDay(atMs) : `+${duration(atMs - roundAtMs)}`}</time>
-              <div class="lanes" title={`${from} to ${to}`}>
-                <span
-                  class={end < start ? "arrow back" : "arrow"}
-                  style={{ "--left": Math.min(start, end), "--span": Math.abs(end - start) }}
-                >
-                  {VERBS[type]}
-                </span>
-              </div>
+              <Lanes row={row} agents={agents} />
               <div class="gist">
                 <code>{type}</code>
-                {scores?.length ? <Scores scores={scores} /> : <span>{gist}</span>}
+                <span>{gist}</span>
               </div>
             </div>
           );
@@ -105,7 +121,7 @@ function Sequence({ messages }: { readonly messages: readonly Arrow[] }): VNode 
 
 export function Negotiation({ detail, task }: { readonly detail: JobDetail; readonly task: number }): VNode {
   const [showsReports, setShowsReports] = useState(false);
-  const messages = withoutRepeats(detail.messages).filter(({ tone }) => showsReports || tone !== "report");
+  const messages = detail.messages.filter(({ tone }) => showsReports || tone !== "report");
   const notes = [
     `what the agents said about task ${task}`,
     detail.earlierMessages > 0 && `after ${counted(detail.earlierMessages, "earlier message")}`,

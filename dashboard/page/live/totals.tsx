@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { counted, formatCount } from "../../../client/text.ts";
-import { formatBytes, formatMillis } from "../../../protocol/units.ts";
+import { formatBytes } from "../../../protocol/units.ts";
 import type { Overview, Sample } from "../../views.ts";
 import { Stack } from "../parts/bars.tsx";
 import { CLASS_NAMES } from "../parts/classes.ts";
@@ -43,7 +43,7 @@ export function Totals({ overview }: { readonly overview: Overview }): VNode {
   const others = tiles.length - ready.length;
   const where = `${counted(cells.length, "cell")}, ${counted(globalMasters.length, "global master")}`;
   const ofEach = CLASS_NAMES.map((name) => [name, ready.filter((tile) => tile.class === name).length] as const);
-  const cores = formatMillis(capacity.cpuMillis);
+  const cores = counted(Math.round(capacity.cpuMillis / 100) / 10, "core");
   return (
     <div class="stats">
       <Stat label="Nodes ready" value={formatCount(ready.length)} note={others ? `${others} not; ${where}` : where}>

@@ -3,6 +3,7 @@ import { useLayoutEffect, useState } from "preact/hooks";
 import type { MoveRow } from "../../../harness/report/shapes.ts";
 
 const MOST_ARCS = 60;
+const CARD_INSET_PX = 17;
 
 interface Point {
   readonly x: number;
@@ -15,12 +16,13 @@ interface Arc {
   readonly to: Point;
 }
 
-/** Where an arc meets a node: the top of a card, so as to cover no text, or the middle of a small tile. */
+/** Where an arc meets a node: the free corner of a card, or the middle of a small tile. */
 function anchorOf(map: HTMLElement, node: string): Point | undefined {
   const tile = map.querySelector(`[data-node="${CSS.escape(node)}"]`)?.getBoundingClientRect();
+  if (!tile) return undefined;
   const { left, top } = map.getBoundingClientRect();
-  const y = tile && (tile.height > 60 ? tile.top : tile.top + tile.height / 2);
-  return tile && y !== undefined ? { x: tile.left + tile.width / 2 - left, y: y - top } : undefined;
+  const inset = map.classList.contains("cards") ? CARD_INSET_PX : tile.height / 2;
+  return { x: tile.right - inset - left, y: tile.top + inset - top };
 }
 
 function pathOf({ from, to }: Arc): string {

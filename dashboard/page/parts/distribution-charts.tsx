@@ -7,7 +7,7 @@ import { type Axis, type Key, Legend, lineThrough, Plot, valueAxis } from "./plo
 const ROUND_TIMES_MS = [0.1, 1, 10, 100, 1e3, 1e4, 6e4, 6e5, 3.6e6, 3.6e7, 8.64e7, 8.64e8];
 
 /** Spans them all, and at least three decades, so that a few alike times do not fill the width. */
-export function timeAxis(distributions: readonly Distribution[]): Axis {
+function timeAxis(distributions: readonly Distribution[]): Axis {
   const filled = distributions.filter(({ count }) => count > 0);
   const first = Math.min(...filled.map(({ firstBin }) => firstBin));
   const last = Math.max(...filled.map(({ firstBin, counts }) => firstBin + counts.length));
@@ -28,11 +28,14 @@ interface HistogramProps {
   readonly distribution: Distribution;
   readonly tone: string;
   readonly heightPx: number;
-  readonly x?: Axis;
+  /** Others that the axes must fit too. */
+  readonly beside?: readonly Distribution[];
 }
 
-export function Histogram({ distribution, tone, heightPx, x = timeAxis([distribution]) }: HistogramProps): VNode {
+export function Histogram({ distribution, tone, heightPx, beside = [] }: HistogramProps): VNode {
   const { firstBin, counts, p50, p90, p99 } = distribution;
+  const x = timeAxis([distribution, ...beside]);
+  const highest = Math.max(...counts, ...beside.flatMap((other) => other.counts));
   return (
     <>
       <dl class="figures">
@@ -47,7 +50,7 @@ export function Histogram({ distribution, tone, heightPx, x = timeAxis([distribu
         label="Tasks by their wait to start"
         heightPx={heightPx}
         x={x}
-        y={valueAxis(Math.max(...counts), Math.max(1, Math.max(...counts) / 3), formatCount)}
+        y={valueAxis(highest, Math.max(1, highest / 4), formatCount)}
         draw={(xOf, yOf) =>
           counts.map((count, offset) => {
             const bin = firstBin + offset;

@@ -14,7 +14,7 @@ function costOf({ beganAtMs, endedAtMs, bytes, downtimeMs, forced }: MoveRow): s
   const parts = [
     bytes && formatBytes(bytes),
     endedAtMs !== undefined && `took ${duration(endedAtMs - beganAtMs)}`,
-    downtimeMs !== undefined && `paused ${duration(downtimeMs)}`,
+    downtimeMs && `paused ${duration(downtimeMs)}`,
     forced && "forced",
   ];
   return parts.filter(Boolean).join(", ");

@@ -127,7 +127,7 @@ function ReportPage({ report: { scenario, overrides, sides } }: { readonly repor
           <h1>{scenario}</h1>
           <p class="note">
             {only ? describe(only) : counted(sides.length, "variant")}
-            {overrides.length > 0 && `; with ${overrides.join(" and ")}`}
+            {overrides.map((override) => ` · ${override}`)}
           </p>
         </header>
         {troubled.map(({ name, problems }) => (

@@ -4,7 +4,7 @@ import { rounded } from "../../../harness/measure/numbers.ts";
 import type { Side } from "../../../harness/report/report.ts";
 import { QueueBar, seriesTone } from "../parts/bars.tsx";
 import { CLASS_NAMES, CLASSES } from "../parts/classes.ts";
-import { Histogram, timeAxis } from "../parts/distribution-charts.tsx";
+import { Histogram } from "../parts/distribution-charts.tsx";
 import { duration, percent } from "../parts/format.ts";
 import { Empty } from "../parts/frame.tsx";
 import { MoveTable } from "../parts/move-table.tsx";
@@ -44,7 +44,7 @@ function overTime({ label, unit, isStacked, seriesOf }: Chart, side: Side, all: 
       intervalMs={side.summary.overTime.intervalSeconds * 1000}
       endMs={side.summary.simulatedSeconds * 1000}
       axisEndMs={Math.max(1, ...all.map(({ summary }) => summary.simulatedSeconds * 1000))}
-      y={unit === "share" ? valueAxis(Math.max(1, highest), 0.1, percent) : valueAxis(highest, 0.01, formatMean)}
+      y={unit === "share" ? valueAxis(Math.max(1, highest), 0.1, percent) : valueAxis(highest, 1, formatMean)}
     />
   );
 }
@@ -107,13 +107,13 @@ const QUEUES: Chart = {
 const MOVES: Chart = {
   label: "Moves over time",
   unit: "count",
-  seriesOf: ({ recording }) => [{ label: "moves in flight", tone: "moving", values: recording.movesInFlight }],
+  seriesOf: ({ recording }) => [{ label: "moves begun", tone: "moving", values: recording.movesBegun }],
 };
 
 function drawWaits({ recording: { waits } }: Side, all: readonly Side[]): VNode {
   if (waits.count === 0) return <Empty>No task started.</Empty>;
-  const x = timeAxis(all.map(({ recording }) => recording.waits));
-  return <Histogram distribution={waits} tone="series-0" heightPx={156} x={x} />;
+  const others = all.map(({ recording }) => recording.waits);
+  return <Histogram distribution={waits} tone="series-0" heightPx={156} beside={others} />;
 }
 
 function drawShares(side: Side): VNode {
@@ -133,8 +133,9 @@ function drawMoves({ recording: { moves }, summary: { migrations } }: Side): VNo
     <>
       <MoveTable moves={moves.slice(0, LISTED_MOVES)} formatTime={duration} />
       <small>
-        In all, {counted(completed, "move")} sent {formatCount(Math.round(megabytes))} MB. {formatCount(resumed)} more
-        failed and went on at the source, and {counted(forced, "task")} got onto a node by force.
+        In all, {counted(completed, "move")} sent {formatCount(Math.round(megabytes))} MB.
+        {resumed > 0 && ` ${formatCount(resumed)} more failed, and went on at the source.`}
+        {forced > 0 && ` ${counted(forced, "task")} got onto a node by force.`}
       </small>
     </>
   );
@@ -154,6 +155,6 @@ export const PANELS: readonly Panel[] = [
   { title: "Wait to start", note: "tasks, by the time since their submission", draw: drawWaits },
   chartPanel(QUEUES, "their part of the cluster", hasQueues),
   { title: "Queues against their shares", note: "on average", matters: hasQueues, draw: drawShares },
-  chartPanel(MOVES, "on average in each interval", hasMoves),
+  chartPanel(MOVES, "in each interval", hasMoves),
   { title: "First moves", note: "", matters: hasMoves, draw: drawMoves },
 ];

@@ -19,8 +19,8 @@ function tilesAt({ nodes, looks }: Frames, frame: number): Tile[] {
 }
 
 /** The end of the interval with the most to see: the most moves, or else the most tasks. */
-function liveliestMs({ recording: { movesInFlight, runningTasks }, summary }: Side): number {
-  const values = movesInFlight.some(Boolean) ? movesInFlight : runningTasks;
+function liveliestMs({ recording: { movesBegun, runningTasks }, summary }: Side): number {
+  const values = movesBegun.some(Boolean) ? movesBegun : runningTasks;
   return (values.indexOf(Math.max(...values)) + 1) * summary.overTime.intervalSeconds * 1000;
 }
 
