@@ -10,7 +10,7 @@ cluster:
 
 workload:
   - format: generate
-    jobs: 300
+    jobs: 150
     every: { exponential: 40s }
     count: { uniform: [1, 16] }
     duration: { lognormal: 10m, sigma: 1, max: 2h }

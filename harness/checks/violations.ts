@@ -5,7 +5,7 @@ import { rounded } from "../measure/numbers.ts";
 
 const REMEMBERED_MESSAGES = 4_096;
 const SHOWN_MESSAGES = 25;
-/** One fault tends to bring many violations, so a run stops at this many. */
+/** One fault tends to bring many violations, so a run stops at this many. Repeats count, but are not listed. */
 const MOST_VIOLATIONS = 10;
 
 export interface Violation {
@@ -39,6 +39,7 @@ export class Violations {
   readonly all: Violation[] = [];
   private readonly recent: Passage[] = [];
   private next = 0;
+  private reports = 0;
 
   constructor(
     private readonly facts: Facts,
@@ -59,11 +60,11 @@ export class Violations {
   }
 
   get isFull(): boolean {
-    return this.all.length >= MOST_VIOLATIONS;
+    return this.reports >= MOST_VIOLATIONS;
   }
 
   readonly report: Report = (promise, subject, detail) => {
-    if (this.isFull || this.all.some((earlier) => earlier.detail === detail)) return;
+    if (this.reports++ >= MOST_VIOLATIONS || this.all.some((earlier) => earlier.detail === detail)) return;
     const messages = [...this.recent.slice(this.next), ...this.recent.slice(0, this.next)]
       .map(({ envelope, receiver, lost, atMs }) => traceRecordOf(envelope, receiver, lost, atMs))
       .filter((record) => concerns(record, subject))
