@@ -1,13 +1,12 @@
-import { closeSync, openSync, statSync, writeFileSync } from "node:fs";
+import { closeSync, statSync, writeFileSync } from "node:fs";
 import { basename, resolve } from "node:path";
-import { keyOf } from "../../client/files/check.ts";
 import { counted } from "../../client/text.ts";
-import { createTraceFile, type TraceFile } from "../../client/trace/file.ts";
+import { createTraceFile, openForWriting, type TraceFile } from "../../client/trace/file.ts";
 import { reportRenderer } from "../../dashboard/document.ts";
 import { type Attempt, csvOf } from "../../harness/measure/attempts.ts";
 import type { Side } from "../../harness/report/report.ts";
 import { readScenario, type Scenario, type ScenarioDocument } from "../../harness/scenario/load.ts";
-import { InputError, messageOf } from "../../protocol/errors.ts";
+import { InputError } from "../../protocol/errors.ts";
 import { parseInteger } from "../../protocol/fields.ts";
 import { parseFlag } from "../flags.ts";
 import type { JsonOption } from "../options.ts";
@@ -85,13 +84,4 @@ export function openOutputs(path: string, { files }: Pick<Scenario, "files">, fl
       closeSync(descriptor);
     },
   };
-}
-
-function openForWriting(path: string): number {
-  try {
-    return openSync(path, "w");
-  } catch (error) {
-    const cause = keyOf(error, "code") === "ENOENT" ? "its folder does not exist" : messageOf(error);
-    throw new InputError(`${path}: cannot be written: ${cause}`);
-  }
 }

@@ -13,7 +13,7 @@ export interface TraceFile {
   close(): void;
 }
 
-function openForWriting(path: string): number {
+export function openForWriting(path: string): number {
   try {
     return openSync(path, "w");
   } catch (error) {

@@ -34,8 +34,8 @@ test("one scenario, simulated and injected, gives the same outcomes and kinds of
       { at: "0s", submit: { name: "gpu", duration: "1s", constraints: "gpu = yes" } },
       { at: "5s", addNode: { cpu: 2, memory: "1Gi", labels: { gpu: "yes" } } },
       { at: "10s", submit: { name: "web", type: "service", duration: "forever", migration: "restart" } },
-      { at: "20s", migrate: { job: "web" } },
-      { at: "30s", cancel: "web" },
+      { at: "35s", migrate: { job: "web" } },
+      { at: "60s", cancel: "web" },
     ],
     expect: ["jobs.first.succeeded == 6", "jobs.web.moves == 1", "nodeShare.overloaded == 0"],
   };
