@@ -8,6 +8,10 @@ export interface FoundStay {
   readonly ranMs: number;
   /** Set if it ended while no agent was watching. */
   readonly ending?: Ending;
+  /** What `throttle` last set, if it still holds. */
+  readonly throttledToMillis?: number;
+  /** The phase that was last begun. */
+  readonly phase?: number;
 }
 
 export interface Measurement {
@@ -24,6 +28,8 @@ export interface DriverListener {
   ended(stay: StayId, ending: Ending): void;
   /** Whenever the driver has new figures. Stays that are left out have not changed. */
   measured(measurements: readonly Measurement[]): void;
+  /** A task of phases waits before each one, counted from 0, for `beginPhase`. Repeated after `recovered`. */
+  awaitsPhase(stay: StayId, phase: number): void;
 }
 
 /** Tells the source how to reach the place that a target has prepared. Only drivers look inside. */
@@ -55,6 +61,11 @@ export interface Driver {
    * `remainingMs`. That holds even if the agent is dead or frozen.
    */
   extendLease(remainingMs: number): void;
+  /** Limits the task to this much CPU. 0 suspends it with its state, and undefined lifts the limit. `stop` still works. */
+  throttle(stay: StayId, cpuMillis: number | undefined): void;
+  /** Runs the job's health check once, within its `everyMs`. `done` gets what was wrong, if anything. */
+  checkHealth(stay: StayId, done: (problem: string | undefined) => void): void;
+  beginPhase(stay: StayId, phase: number): void;
 
   /** At the target of a move: gets ready to receive. An arrival that is never started is not recovered. */
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void;

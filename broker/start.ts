@@ -7,7 +7,7 @@ import { BEATS_PER_BROKER_REPORT } from "../agents/common/timeouts.ts";
 import type { Ports } from "../agents/ports.ts";
 import type { Agent, CellAgentConfig } from "../agents/roles.ts";
 import { recommend } from "../policy/candidates.ts";
-import { crowdedNodes } from "../policy/rebalance.ts";
+import { balanceOf } from "../policy/rebalance.ts";
 import { groups } from "../protocol/addresses.ts";
 import type { Envelope } from "../protocol/envelope.ts";
 import type { NodeView } from "../protocol/node-view.ts";
@@ -91,9 +91,10 @@ class Broker implements BrokerDuties, Incarnation {
   }
 
   private hint(): void {
-    const { rebalance, packing } = this.config.settings.policy;
-    if (!rebalance || packing !== "spread") return;
-    for (const { name } of crowdedNodes(this.cache.nodes)) this.scope.post(name, { type: "RebalanceHint" });
+    const { policy } = this.config.settings;
+    if (!policy.rebalance) return;
+    for (const { name } of balanceOf(policy).restless(this.cache.nodes))
+      this.scope.post(name, { type: "RebalanceHint" });
   }
 }
 

@@ -79,6 +79,7 @@ const CAUSES: Record<Exclude<Ending["cause"], "exited">, string> = {
   preempted: "was preempted",
   superseded: "was replaced by another copy",
   evicted: "was evicted from its node",
+  unhealthy: "failed its health check",
   shutdown: "was stopped as its node shut down",
   "out-of-memory": "ran out of memory",
   "start-failed": "could not start",

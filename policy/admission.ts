@@ -2,20 +2,67 @@ import type { Bid } from "../protocol/messages/negotiation.ts";
 import type { NodeView, Refusal } from "../protocol/node-view.ts";
 import { fitsIn, type Resources } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
+import { reservationOf } from "./reclaim.ts";
 import { refusalOf, shortage } from "./verdict.ts";
 
-/** What a task counts for against its node's capacity, given its request and its measured use. */
-type AdmissionRule = (request: Resources, use: Resources) => Resources;
+/** What is known of a running task, for the rules that follow it over time. */
+export interface Observed {
+  readonly request: Resources;
+  readonly use: Resources;
+  readonly ageMs: number;
+  /** What it counted for `elapsedMs` ago, if it was measured then. */
+  readonly previous?: { readonly weight: Resources; readonly elapsedMs: number };
+  /** Flex's penalty in its cell. */
+  readonly penalty: number;
+}
+
+interface AdmissionRule {
+  /** The least that a task counts for against its node's capacity. `use` is absent until it is measured. */
+  weight(request: Resources, use: Resources | undefined): Resources;
+  /** What it counts for while it runs, where that is more. */
+  weightOverTime?(task: Observed): Resources;
+  /** What a node does when its tasks count for more than it has: `evict` what cannot `move`, or only `wait`. */
+  readonly whenOver: "evict" | "move" | "wait";
+  /** Other tasks run in room that production asked for, so they alone make way. */
+  readonly sparesProduction?: true;
+}
+
+/** Countable resources are not measured. */
+function byUse(request: Resources, use: Resources | undefined, factor = 1): Resources {
+  return use ? { ...request, cpuMillis: factor * use.cpuMillis, memoryBytes: factor * use.memoryBytes } : request;
+}
+
+function reserved({ request, use, ageMs, previous }: Omit<Observed, "penalty">): Resources {
+  const of = (key: "cpuMillis" | "memoryBytes"): number =>
+    reservationOf(request[key], use[key], ageMs, previous && { ...previous, amount: previous.weight[key] });
+  return { ...request, cpuMillis: of("cpuMillis"), memoryBytes: of("memoryBytes") };
+}
 
 const RULES: Record<Policy["admission"], AdmissionRule> = {
-  request: (request) => request,
-  // Countable resources are not measured.
-  usage: (request, use) => ({ ...request, cpuMillis: use.cpuMillis, memoryBytes: use.memoryBytes }),
+  request: { weight: (request) => request, whenOver: "evict" },
+  usage: { weight: byUse, whenOver: "move" },
+  reclaim: {
+    weight: (request, use) => (use ? reserved({ request, use, ageMs: Number.POSITIVE_INFINITY }) : request),
+    weightOverTime: reserved,
+    whenOver: "evict",
+    sparesProduction: true,
+  },
+  flex: {
+    weight: byUse,
+    weightOverTime: ({ request, use, penalty }) => byUse(request, use, penalty),
+    whenOver: "wait",
+  },
+  oversubscribe: { weight: (request) => byUse(request, request, 1 / 2), whenOver: "evict" },
+  // A suspended task keeps its memory, so only CPU is shared in time.
+  timeshare: { weight: (request) => ({ ...request, cpuMillis: request.cpuMillis / 2 }), whenOver: "evict" },
 };
 
-/** A task that is not yet measured counts at its request under every rule. */
-export function weightOf({ admission }: Policy, request: Resources, use: Resources | undefined): Resources {
-  return use ? RULES[admission](request, use) : request;
+export function ruleOf({ admission }: Policy): AdmissionRule {
+  return RULES[admission];
+}
+
+export function weightOf(policy: Policy, request: Resources, use: Resources | undefined): Resources {
+  return ruleOf(policy).weight(request, use);
 }
 
 /** Under every rule, a move must also fit by measured use: it would otherwise only carry the overload along. */
@@ -26,6 +73,13 @@ export function refusalOfBid(policy: Policy, node: NodeView, { task, needs, movi
 
 /** The sums that must each fit a node. */
 export type Load = Pick<NodeView, "used" | "counted" | "production">;
+
+/** Under a rule that only waits, what a task counts for is no reason to shed it. */
+export function bindingLoad(policy: Policy, load: Load): Load {
+  return ruleOf(policy).whenOver === "wait"
+    ? { used: load.used, counted: load.used, production: load.production }
+    : load;
+}
 
 export function isOverloaded({ used, counted, production }: Load, capacity: Resources): boolean {
   // A machine declared without memory does not schedule by it.

@@ -3,7 +3,7 @@ import type { NodeView } from "../protocol/node-view.ts";
 import { add } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
 import { refusalOfBid } from "./admission.ts";
-import { drawByScore, loadOf, moveScore, placementScore } from "./score.ts";
+import { drawByScore, loadOf, moveScore, placementScore, preferencesMet } from "./score.ts";
 import { sampleForQuality } from "./strategies/tarcil.ts";
 import { refusalWhenForced } from "./verdict.ts";
 
@@ -13,8 +13,12 @@ const SCORED_FOR_MOVE = 2_000;
 
 /** The node's score as if the task were already there. */
 export function scoreOfBid(policy: Policy, node: NodeView, { needs, moving }: Bid): number {
-  if (moving) return moveScore(add(node.used, moving.use), node.capacity);
-  return placementScore(policy, add(node.counted, needs.resources), node.capacity);
+  const isSpreading = moving !== undefined && policy.packing !== "tight";
+  const score = isSpreading
+    ? moveScore(add(node.used, moving.use), node.capacity)
+    : placementScore(policy, node, needs.resources);
+  // A met preference outweighs any difference in score.
+  return needs.preferences ? (score + 1e-3) * 1e6 ** Math.min(8, preferencesMet(node, needs)) : score;
 }
 
 export interface CandidateRequest {

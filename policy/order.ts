@@ -1,3 +1,4 @@
+import { PRIORITIES } from "../protocol/job.ts";
 import type { Policy } from "../protocol/settings.ts";
 
 /** What the order of a queue may know of a job. */
@@ -31,6 +32,15 @@ export function isShort({ shortCutoffMs }: Policy, estimateMs: number | undefine
 export function longRoomMillis(policy: Policy, capacityMillis: number, freeMillis: number): number | undefined {
   const reserveMillis = 1000 * Math.floor((policy.shortReserve * capacityMillis) / 1000 + 1e-9);
   return reserveMillis > 0 ? freeMillis - reserveMillis : undefined;
+}
+
+/**
+ * Production work goes first. Then a queue that is under its share goes ahead of any priority, as it would otherwise
+ * preempt whoever took the room.
+ */
+export function urgencyOf(priorityRank: number, shareFilled: number, rank: number): number[] {
+  const isProduction = PRIORITIES[priorityRank] === "production";
+  return [isProduction ? 0 : shareFilled < 1 ? 1 : 2, priorityRank, shareFilled, rank];
 }
 
 /** Item by item; negative if `left` is more urgent. */

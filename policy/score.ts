@@ -1,5 +1,7 @@
+import { holds, labelOf } from "../protocol/constraints.ts";
+import type { Needs } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
-import { countableOf, type Resources } from "../protocol/resources.ts";
+import { add, countableOf, type Resources } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
 import { SUPER_TIGHT_ABOVE, sharesOf } from "./node-class.ts";
 
@@ -34,8 +36,28 @@ export function tightScore(taken: Resources, capacity: Resources): number {
   return 1000 ** (shares.reduce((sum, share) => sum + share) / shares.length);
 }
 
-export function placementScore({ packing }: Policy, taken: Resources, capacity: Resources): number {
-  return packing === "tight" ? tightScore(taken, capacity) : firstPlacementScore(taken, capacity);
+/** How well a task's shape matches what the node has free. It is negative on a node that is over its capacity. */
+export function similarityOf(request: Resources, taken: Resources, capacity: Resources): number {
+  const term = (key: "cpuMillis" | "memoryBytes"): number =>
+    capacity[key] > 0 ? (request[key] * (capacity[key] - taken[key])) / capacity[key] ** 2 : 0;
+  return term("cpuMillis") + term("memoryBytes");
+}
+
+type Scored = Pick<NodeView, "counted" | "requested" | "capacity">;
+
+const PACKINGS: Record<Policy["packing"], (node: Scored, request: Resources) => number> = {
+  spread: ({ counted, capacity }, request) => firstPlacementScore(add(counted, request), capacity),
+  tight: ({ counted, capacity }, request) => tightScore(add(counted, request), capacity),
+  similarity: ({ requested, capacity }, request) => 1000 ** similarityOf(request, requested, capacity),
+};
+
+/** For a task that is not yet on the node. */
+export function placementScore({ packing }: Policy, node: Scored, request: Resources): number {
+  return PACKINGS[packing](node, request);
+}
+
+export function preferencesMet({ labels }: NodeView, { preferences = [] }: Needs): number {
+  return preferences.filter((preference) => holds(preference, labelOf(labels, preference.label))).length;
 }
 
 /** The share of the fuller of CPU and memory, by measured use. */

@@ -88,8 +88,10 @@ export function chooseToShed<T extends Sheddable>(
   tasks: readonly T[],
   random: () => number,
 ): T[] {
+  // Bare scores differ a hundredfold near their floor, which would pay for moving almost everything.
+  const meritOf = ({ used }: Load): number => 1 + moveScore(used, capacity);
   return (
-    search(load, capacity, tasks, SUPER_TIGHT_ABOVE, ({ used }) => moveScore(used, capacity), random) ??
+    search(load, capacity, tasks, SUPER_TIGHT_ABOVE, meritOf, random) ??
     cheapestRelief(load, capacity, tasks, random) ??
     helpful(load, capacity, tasks, 1).slice(0, 1)
   );

@@ -2,12 +2,22 @@ import { firstUnmet, labelOf } from "../protocol/constraints.ts";
 import type { Needs } from "../protocol/job.ts";
 import { limits } from "../protocol/limits.ts";
 import type { NodeView, Refusal } from "../protocol/node-view.ts";
-import { add, amountOf, fitsBeside, NO_RESOURCES, namesIn, type Resources } from "../protocol/resources.ts";
+import {
+  add,
+  amountOf,
+  countableOf,
+  fitsBeside,
+  NO_RESOURCES,
+  namesIn,
+  type Resources,
+} from "../protocol/resources.ts";
+import { chooseDevices, largestGpuRequest, withDevices } from "./gpus.ts";
+import { idleRoomOf } from "./opportunistic.ts";
 
 // Whether a task may go on a node. Nodes, brokers, masters, `why` and `--dry-run` all ask here, so they differ
 // only in how fresh their view is.
 
-type ShortageReason = "too-small" | "full" | "production-full";
+type ShortageReason = "too-small" | "full" | "production-full" | "owed" | "not-idle";
 
 export function shortage(
   reason: ShortageReason,
@@ -45,24 +55,49 @@ export function refusalWhenForced(node: NodeView, needs: Needs): Refusal | undef
  * `weight` is what it would count for, where that is not its request. Room held for `job` is open to it.
  */
 export function refusalOf(node: NodeView, needs: Needs, job?: string, weight = needs.resources): Refusal | undefined {
-  const refusal = refusalWhenForced(node, needs) ?? shortage("full", weight, node.counted, node.capacity);
+  const barrier = refusalWhenForced(node, needs);
+  if (barrier) return barrier;
+  if (needs.opportunistic) return shortage("not-idle", needs.resources, NO_RESOURCES, idleRoomOf(node));
+  const { hold, counted, capacity, owedMillis } = node;
+  const refusal = shortage("full", weight, counted, capacity) ?? fragmentation(node, needs.resources);
   if (refusal) return refusal;
-  const { hold } = node;
-  if (hold && hold.job !== job && !fitsBeside(weight, add(node.counted, hold.resources), node.capacity)) {
+  if (hold && hold.job !== job && !fitsBeside(weight, add(counted, hold.resources), capacity)) {
     return { reason: "held", job: hold.job };
   }
+  if (owedMillis && (!hold || hold.job !== job)) {
+    const owed = shortage("owed", weight, add(counted, { cpuMillis: owedMillis, memoryBytes: 0 }), capacity);
+    if (owed) return owed;
+  }
   if (needs.priority !== "production") return undefined;
-  return shortage("production-full", needs.resources, node.production, node.capacity);
+  return shortage("production-full", needs.resources, node.production, capacity);
 }
 
-/** The node as it would be with the task on it. `use` is its measured use, if it has any. */
-export function withTask(node: NodeView, needs: Needs, weight = needs.resources, use = weight): NodeView {
-  return {
+function fragmentation({ gpuMillis }: NodeView, request: Resources): Refusal | undefined {
+  const asked = gpuMillis ? countableOf(request, "gpu") : 0;
+  if (!gpuMillis || asked === 0 || chooseDevices(gpuMillis, asked)) return undefined;
+  return { reason: "fragmented", resource: "gpu", asked, free: largestGpuRequest(gpuMillis) };
+}
+
+/** A device or a licence cannot be shared even for the length of a move, so force does not help to get one. */
+export function countableShortage(node: NodeView, request: Resources): Refusal | undefined {
+  const countables = { ...request, cpuMillis: 0, memoryBytes: 0 };
+  return shortage("full", countables, node.counted, node.capacity) ?? fragmentation(node, request);
+}
+
+/** The node as it would be with a new task on it. */
+export function withTask(node: NodeView, { resources, priority, opportunistic }: Needs): NodeView {
+  const tasks = node.tasks + 1;
+  const used = add(node.used, { cpuMillis: resources.cpuMillis, memoryBytes: resources.memoryBytes });
+  if (opportunistic) return { ...node, tasks, used, opportunistic: add(node.opportunistic ?? NO_RESOURCES, resources) };
+  const next = {
     ...node,
-    tasks: node.tasks + 1,
-    requested: add(node.requested, needs.resources),
-    used: add(node.used, use),
-    counted: add(node.counted, weight),
-    production: needs.priority === "production" ? add(node.production, needs.resources) : node.production,
+    tasks,
+    used,
+    requested: add(node.requested, resources),
+    counted: add(node.counted, resources),
+    production: priority === "production" ? add(node.production, resources) : node.production,
   };
+  const asked = node.gpuMillis ? countableOf(resources, "gpu") : 0;
+  if (!node.gpuMillis || asked === 0) return next;
+  return { ...next, gpuMillis: withDevices(node.gpuMillis, chooseDevices(node.gpuMillis, asked) ?? [], asked) };
 }

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { cellMessages } from "./messages/cell.ts";
 import { answerMessages, commandMessages, queryMessages } from "./messages/client.ts";
+import { featureMessages } from "./messages/features.ts";
 import { negotiationMessages } from "./messages/negotiation.ts";
 import { sessionHeaderSchema, sessionMessages } from "./messages/session.ts";
 import { strategyMessages } from "./messages/strategies.ts";
@@ -11,6 +12,7 @@ export const messageSchema = z.discriminatedUnion("type", [
   ...negotiationMessages,
   ...sessionMessages,
   ...cellMessages,
+  ...featureMessages,
   ...strategyMessages,
   ...queryMessages,
   ...commandMessages,

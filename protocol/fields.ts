@@ -19,6 +19,14 @@ const scalar = z.union([z.string(), z.number(), z.boolean()], {
   error: ({ input }) => (input === undefined ? "is required" : "must be a single value, not a list or a map"),
 });
 
+/** What users may write, for fields that decide it in code. The JSON Schemas for editors are made from these. */
+export const writtenForms = new WeakMap<object, () => z.ZodType>();
+
+export function writtenAs<Schema extends z.ZodType>(form: () => z.ZodType, schema: Schema): Schema {
+  writtenForms.set(schema, form);
+  return schema;
+}
+
 /** Runs `parse`, and turns its `InputError` into an issue at `path`. */
 export function checked<T>(context: z.RefinementCtx, parse: () => T, path: PropertyKey[] = []): T {
   try {
@@ -58,11 +66,13 @@ export const rateField = field(parseBytesPerSecond);
 
 export const positiveDurationField = durationField.refine((ms) => ms > 0, "must be longer than zero");
 
-export const booleanField = field((text) => {
+function parseBoolean(text: string): boolean {
   if (/^(true|yes|on)$/i.test(text)) return true;
   if (/^(false|no|off)$/i.test(text)) return false;
   throw new InputError(`${quoted(text)} is not true or false`);
-});
+}
+
+export const booleanField = writtenAs(() => z.literal([true, false, "yes", "no", "on", "off"]), field(parseBoolean));
 
 export const numberField = field((text) => {
   const value = text.trim() === "" ? Number.NaN : Number(text);
@@ -83,18 +93,28 @@ export function integerField(least: number, most?: number): Field<number> {
 }
 
 export function choiceField<const T extends string>(choices: readonly T[]): Field<T> {
-  return field((text) => {
+  const parse = (text: string): T => {
     const choice = choices.find((candidate) => candidate === text.trim().toLowerCase());
     if (choice === undefined) throw new InputError(`${quoted(text)} is not one of ${choices.join(", ")}`);
     return choice;
-  });
+  };
+  return writtenAs(() => z.literal(choices), field(parse));
 }
 
 /** A list, or one value that stands for a list of one. */
 export function listField<Output, Input>(item: z.ZodType<Output, Input>): z.ZodType<Output[], Input | Input[]> {
   const list = z.preprocess((value) => (Array.isArray(value) || value === undefined ? value : [value]), z.array(item));
-  return list as z.ZodType<Output[], Input | Input[]>;
+  return writtenAs(() => z.union([z.array(item), item]), list as z.ZodType<Output[], Input | Input[]>);
 }
+
+/** A list runs as it is, and a string through `sh`. */
+export const commandField = z.unknown().transform((value, context): string[] => {
+  const words = listField(textField).safeParse(value);
+  for (const issue of words.error?.issues ?? []) context.addIssue({ ...issue });
+  if (!words.success) return z.NEVER;
+  if ((words.data[0] ?? "").trim() === "") context.addIssue({ code: "custom", message: "must not be empty" });
+  return Array.isArray(value) ? words.data : ["sh", "-c", ...words.data];
+}) as z.ZodType<string[], string | (string | number)[]>;
 
 export const labelsField = z
   .record(z.string().min(1).max(limits.nameLength), textField.pipe(z.string().max(limits.nameLength)))

@@ -3,6 +3,7 @@ import { type Constraint, findContradiction, formatConstraint, parseConstraint }
 import {
   booleanField,
   choiceField,
+  commandField,
   durationField,
   field,
   integerField,
@@ -13,10 +14,12 @@ import {
   rateField,
   requestField,
   textField,
+  writtenAs,
 } from "./fields.ts";
 import { type JobSpec, type Migration, migrationSchema, PRIORITIES, type UsePattern, type Work } from "./job.ts";
+import { type Conflict, findOptionConflict, jobOptionsOf, jobOptionsShape, taskOptionsOf } from "./job-options.ts";
 import { limits } from "./limits.ts";
-import type { Resources } from "./resources.ts";
+import { countableOf, type Resources } from "./resources.ts";
 import { qualityField } from "./strategy-settings.ts";
 import { MEBIBYTE, parseDurationMs } from "./units.ts";
 
@@ -25,14 +28,6 @@ const DEFAULT_VM_MEMORY_BYTES = 128 * MEBIBYTE;
 /** Nodes that can run VMs carry this label. */
 const HAS_QEMU = parseConstraint("qemu = true");
 const TOO_MANY_CONSTRAINTS = `has over ${limits.constraintsPerJob} constraints`;
-
-const commandField = z.unknown().transform((value, context): string[] => {
-  const words = listField(textField).safeParse(value);
-  for (const issue of words.error?.issues ?? []) context.addIssue({ ...issue });
-  if (!words.success) return z.NEVER;
-  if ((words.data[0] ?? "").trim() === "") context.addIssue({ code: "custom", message: "must not be empty" });
-  return Array.isArray(value) ? words.data : ["sh", "-c", ...words.data];
-}) as z.ZodType<string[], string | (string | number)[]>;
 
 const absolutePathField = textField.refine(
   (path) => path.startsWith("/"),
@@ -45,10 +40,19 @@ const envField = z.record(z.string(), textField).superRefine((env, context) => {
   }
 });
 
+/** `auto` starts from the default request. */
+const resourcesField = z.unknown().transform((value, context): Resources & { isAuto?: true } => {
+  const isAuto = typeof value === "string" && value.trim().toLowerCase() === "auto";
+  const request = requestField.safeParse(isAuto ? {} : value);
+  for (const issue of request.error?.issues ?? []) context.addIssue({ ...issue });
+  if (!request.success) return z.NEVER;
+  return isAuto ? { ...request.data, isAuto } : request.data;
+}) as z.ZodType<Resources & { isAuto?: true }, z.input<typeof requestField> | "auto">;
+
 /** The keys of a job file, before the rules that tie them together. */
 export const jobFieldsSchema = z.strictObject({
   name: nameField.optional(),
-  command: commandField.optional(),
+  command: writtenAs(() => listField(textField), commandField).optional(),
   vm: z
     .strictObject({
       image: absolutePathField,
@@ -61,7 +65,7 @@ export const jobFieldsSchema = z.strictObject({
   use: partialResourcesField.optional(),
   type: choiceField(["batch", "service"]).default("batch"),
   count: integerField(1, limits.tasksPerJob).default(1),
-  resources: requestField.prefault({}),
+  resources: resourcesField.prefault({}),
   constraints: listField(field(parseConstraint))
     .refine((list) => list.length <= limits.constraintsPerJob, TOO_MANY_CONSTRAINTS)
     .default([]),
@@ -82,6 +86,7 @@ export const jobFieldsSchema = z.strictObject({
   onDisconnect: choiceField(["replace", "stop", "wait"]).default("replace"),
   copyStragglersAfter: durationField.optional(),
   quality: qualityField.optional(),
+  ...jobOptionsShape,
 });
 type JobFields = z.output<typeof jobFieldsSchema>;
 
@@ -100,8 +105,8 @@ function constraintsOf({ vm, constraints }: JobFields): Constraint[] {
 }
 
 /** The first key that does not go with the others, and why. */
-function findConflict(job: JobFields): [key: string | undefined, problem: string] | undefined {
-  const [kind, second] = (["command", "vm", "duration"] as const).filter((key) => job[key] !== undefined);
+function findConflict(job: JobFields): Conflict | undefined {
+  const [kind, second] = (["command", "vm", "duration", "phases"] as const).filter((key) => job[key] !== undefined);
   if (kind === undefined) return [undefined, "a job needs one of command, vm or duration"];
   if (second !== undefined) return [second, `cannot go with ${kind}: a job has one of command, vm or duration`];
   const syntheticOnly = (["exitCode", "use"] as const).find((key) => job[key] !== undefined);
@@ -119,6 +124,9 @@ function findConflict(job: JobFields): [key: string | undefined, problem: string
   if (job.quality && job.onDisconnect === "wait") {
     return ["quality", "has a broker choose the node, but onDisconnect: wait needs it chosen beforehand"];
   }
+  const gpuMillis = countableOf(job.resources, "gpu");
+  if (gpuMillis > 1000 && gpuMillis % 1000 !== 0)
+    return ["resources", "gpu must be part of one device, or whole devices"];
   const constraints = constraintsOf(job);
   if (constraints.length > limits.constraintsPerJob) return ["constraints", TOO_MANY_CONSTRAINTS];
   const contradiction = findContradiction(constraints);
@@ -130,9 +138,17 @@ export function steadyUse(use: Resources): UsePattern {
   return { kind: "series", intervalMs: 1, samples: [use] };
 }
 
-function workOf({ command, vm, duration, env = {}, workdir, exitCode = 0, use, resources }: JobFields): Work {
-  if (command) {
-    return { kind: "command", argv: command, env, workdir: workdir ? { path: workdir, optional: false } : undefined };
+function workOf({ command, vm, duration, phases, env = {}, workdir, exitCode = 0, use, resources }: JobFields): Work {
+  const [argv, ...laterArgvs] = command
+    ? [command]
+    : (phases ?? []).flatMap((phase) => (phase.command ? [phase.command] : []));
+  if (argv) {
+    const folder = workdir ? { path: workdir, optional: false } : undefined;
+    return { kind: "command", argv, env, workdir: folder, ...(phases && { laterArgvs }) };
+  }
+  if (phases) {
+    const phasesMs = phases.map((phase) => phase.duration ?? 0);
+    return { kind: "synthetic", durationMs: phasesMs.reduce((sum, ms) => sum + ms), exitCode, phasesMs };
   }
   if (vm) return { kind: "vm", ...vm, format: vm.format ?? (vm.image.endsWith(".qcow2") ? "qcow2" : "raw") };
   return {
@@ -143,19 +159,27 @@ function workOf({ command, vm, duration, env = {}, workdir, exitCode = 0, use, r
   };
 }
 
-function defaultMigration({ command, type, onDisconnect }: JobFields): Migration {
+function requestOf({ vm, phases, resources }: JobFields): Resources {
+  if (vm && resources.memoryBytes === 0) return { ...resources, memoryBytes: DEFAULT_VM_MEMORY_BYTES };
+  // A task of phases takes a core only while a phase needs one.
+  return phases ? { ...resources, cpuMillis: 1 } : resources;
+}
+
+function defaultMigration({ command, type, onDisconnect, phases, opportunistic }: JobFields): Migration {
+  if (phases || opportunistic) return "never";
   if (!command) return "live";
   return type === "service" && onDisconnect !== "wait" ? "restart" : "never";
 }
 
-export const jobFileSchema = jobFieldsSchema.transform((job, context): JobDraft => {
-  const conflict = findConflict(job);
+export const jobFileSchema = jobFieldsSchema.transform((written, context): JobDraft => {
+  const { isAuto, ...resources } = written.resources;
+  const job = { ...written, resources, autoSize: written.autoSize ?? (isAuto && {}) };
+  const conflict = findConflict(job) ?? findOptionConflict(job);
   if (conflict) {
     const [key, message] = conflict;
     context.addIssue({ code: "custom", path: key ? [key] : [], message });
     return z.NEVER;
   }
-  const needsVmMemory = job.vm !== undefined && job.resources.memoryBytes === 0;
   return {
     after: job.after,
     spec: {
@@ -165,7 +189,7 @@ export const jobFileSchema = jobFieldsSchema.transform((job, context): JobDraft 
       retries: job.retries,
       copyStragglersAfterMs: job.copyStragglersAfter,
       task: {
-        resources: needsVmMemory ? { ...job.resources, memoryBytes: DEFAULT_VM_MEMORY_BYTES } : job.resources,
+        resources: requestOf(job),
         constraints: constraintsOf(job),
         priority: job.priority,
         queue: job.queue,
@@ -178,7 +202,9 @@ export const jobFileSchema = jobFieldsSchema.transform((job, context): JobDraft 
         quality: job.quality,
         onDisconnect: job.onDisconnect,
         work: workOf(job),
+        ...taskOptionsOf(job),
       },
+      ...jobOptionsOf(job),
     },
   };
 });

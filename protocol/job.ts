@@ -14,6 +14,13 @@ export const PRIORITIES = ["production", "batch", "best-effort"] as const;
 export const prioritySchema = z.enum(PRIORITIES);
 export type Priority = z.infer<typeof prioritySchema>;
 
+/** 0 is the highest. */
+export function rankOfPriority(priority: Priority): number {
+  return PRIORITIES.indexOf(priority);
+}
+
+export const PREEMPTION_MODES = ["kill", "suspend", "shrink"] as const;
+
 export const migrationSchema = z.enum(["restart", "checkpoint", "live", "never"]);
 export type Migration = z.infer<typeof migrationSchema>;
 
@@ -42,6 +49,8 @@ export const commandWorkSchema = z.object({
   env: z.record(z.string(), z.string()),
   /** With `optional`, a node that lacks the folder uses a fresh one instead of failing the task. */
   workdir: z.object({ path: z.string(), optional: z.boolean() }).optional(),
+  /** For a task of phases: `argv` is the first, and these are the rest. */
+  laterArgvs: z.array(z.array(z.string()).min(1)).optional(),
 });
 export type CommandWork = z.infer<typeof commandWorkSchema>;
 
@@ -59,6 +68,8 @@ export const syntheticWorkSchema = z.object({
   durationMs: durationMsSchema.optional(),
   exitCode: countSchema,
   use: usePatternSchema.optional(),
+  /** For a task of phases: they add up to `durationMs`. */
+  phasesMs: z.array(durationMsSchema).optional(),
 });
 export type SyntheticWork = z.infer<typeof syntheticWorkSchema>;
 
@@ -71,8 +82,23 @@ export const needsSchema = z.object({
   resources: resourcesSchema,
   constraints: z.array(constraintSchema).max(limits.constraintsPerJob),
   priority: prioritySchema,
+  /** Soft constraints: a node that meets more of them is chosen first. */
+  preferences: z.array(constraintSchema).max(limits.constraintsPerJob).optional(),
+  /** It runs in room that others hold but do not use, and is evicted when they do. */
+  opportunistic: z.boolean().optional(),
 });
 export type Needs = z.infer<typeof needsSchema>;
+
+/** With neither `url` nor `argv`, the driver judges by itself, which only that of synthetic tasks can. */
+export const healthCheckSchema = z.object({
+  url: z.string().optional(),
+  argv: z.array(z.string()).min(1).optional(),
+  everyMs: durationMsSchema.positive(),
+  /** In a row, before the task is restarted. */
+  failures: countSchema.min(1),
+  /** Failures do not count until the first pass, or until this is over. */
+  startWithinMs: durationMsSchema,
+});
 
 /** What a node needs to run one task of a job. */
 export const taskSpecSchema = needsSchema.extend({
@@ -87,8 +113,19 @@ export const taskSpecSchema = needsSchema.extend({
   quality: qualitySchema.optional(),
   onDisconnect: z.enum(["replace", "stop", "wait"]),
   work: workSchema,
+  /** Absent: `kill`. */
+  preemption: z.enum(PREEMPTION_MODES).optional(),
+  health: healthCheckSchema.optional(),
+  /** How many of a service's tasks an update, a drain or a move may have down at once. */
+  maxUnavailable: countSchema.min(1).optional(),
+  /** Its memory is reserved but not limited, because the request follows the use. */
+  hasSoftMemory: z.boolean().optional(),
+  /** The one resource that each phase holds while it runs. */
+  phases: z.array(nameSchema).optional(),
 });
 export type TaskSpec = z.infer<typeof taskSpecSchema>;
+
+const boundSchema = z.object({ cpuMillis: z.number().optional(), memoryBytes: z.number().optional() });
 
 export const jobSpecSchema = z.object({
   name: nameSchema.optional(),
@@ -100,6 +137,15 @@ export const jobSpecSchema = z.object({
   task: taskSpecSchema,
   /** For synthetic tasks that differ in length: one duration per task. */
   durationsMs: z.array(durationMsSchema).optional(),
+  /** A label, such as `rack`, over whose values the tasks are spread. */
+  spread: nameSchema.optional(),
+  /** The name or id of an earlier service in the same queue, which this one takes over from task by task. */
+  replaces: nameSchema.optional(),
+  /** Spare room is held, so that the chance of a lost task finding none is under this. */
+  restartRisk: z.number().optional(),
+  autoSize: z.object({ min: boundSchema, max: boundSchema }).optional(),
+  /** A task may start with only this much memory, and then takes `slowdown` times as long. */
+  elastic: z.object({ memoryBytes: z.number(), slowdown: z.number() }).optional(),
 });
 export type JobSpec = z.infer<typeof jobSpecSchema>;
 
@@ -123,7 +169,8 @@ export function ownWorkOf(spec: JobSpec, index: number): Work | undefined {
   return durationMs !== undefined && work.kind === "synthetic" ? { ...work, durationMs } : undefined;
 }
 
-export function needsOf({ resources, constraints, priority }: Needs): Needs {
+export function needsOf({ resources, constraints, priority, preferences, opportunistic }: Needs): Needs {
+  if (preferences || opportunistic) return { resources, constraints, priority, preferences, opportunistic };
   return { resources, constraints, priority };
 }
 

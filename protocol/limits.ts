@@ -7,6 +7,10 @@ export const limits = {
   constraintsPerJob: 64,
   parentsPerJob: 256,
   retries: 1_000,
+  phasesPerTask: 100,
+  /** In a job with `restartRisk`. */
+  tasksWithBackups: 1_000,
+  gpusPerNode: 64,
   waitingTasksPerQueue: 10_000_000,
   tasksPerNode: 2_000,
   labelsPerNode: 128,

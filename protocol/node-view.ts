@@ -25,6 +25,14 @@ export const nodeViewSchema = z.object({
   production: resourcesSchema,
   /** The part of `counted` that waiting will not free: services. */
   lasting: resourcesSchema,
+  /** How much of each GPU is taken, in thousandths. */
+  gpuMillis: z.array(z.number()).optional(),
+  /** The requests of opportunistic tasks, which are in `used` but in no other sum. */
+  opportunistic: resourcesSchema.optional(),
+  /** CPU that suspended and shrunk tasks are to get back, before any new task. */
+  owedMillis: z.number().optional(),
+  /** Under `admission: flex`: tasks that get less than both their demand and their request. */
+  unsatisfied: countSchema.optional(),
   /** Room that the local master keeps for one job. */
   hold: z.object({ job: jobIdSchema, resources: resourcesSchema }).optional(),
 });
@@ -39,6 +47,9 @@ export const refusalSchema = z.discriminatedUnion("reason", [
   z.object({ reason: z.literal("full"), ...shortage }),
   z.object({ reason: z.literal("production-full"), ...shortage }),
   z.object({ reason: z.literal("short-reserve"), ...shortage }),
+  z.object({ reason: z.literal("fragmented"), ...shortage }),
+  z.object({ reason: z.literal("owed"), ...shortage }),
+  z.object({ reason: z.literal("not-idle"), ...shortage }),
   z.object({ reason: z.literal("held"), job: jobIdSchema }),
   z.object({ reason: z.literal("state"), state: nodeStateSchema }),
   z.object({ reason: z.literal("other"), detail: z.string() }),
@@ -62,6 +73,9 @@ const SHORTAGE_TEXT = {
   full: "free",
   "production-full": "not promised to production tasks",
   "short-reserve": "free outside the cell's reserve for short jobs",
+  fragmented: "free on one device or in whole devices",
+  owed: "not kept for suspended or shrunk tasks",
+  "not-idle": "idle and open to opportunistic work",
 };
 
 export function formatRefusal(refusal: Refusal): string {

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { countSchema, durationMsSchema, jobIdSchema, jobSchema, nameSchema } from "./job.ts";
-import { departureSchema, endingSchema } from "./stay.ts";
+import { resourcesSchema } from "./resources.ts";
+import { conditionShape, departureSchema, endingSchema } from "./stay.ts";
 
 // What the ledger stores.
 
@@ -26,6 +27,7 @@ export const stayRecordSchema = z.object({
   endedAtMs: z.number().optional(),
   ending: endingSchema.optional(),
   departure: departureSchema.optional(),
+  ...conditionShape,
 });
 export type StayRecord = Readonly<z.infer<typeof stayRecordSchema>>;
 
@@ -47,9 +49,13 @@ export const jobRecordSchema = z.object({
   id: jobIdSchema,
   /** Every job in its `after` has succeeded. */
   released: z.boolean(),
+  /** Until then, once some have: the others. Retention may erase a parent long before the last one ends. */
+  awaited: z.array(jobIdSchema).optional(),
   /** Why it was cancelled. Its waiting tasks are cancelled with it, and need no record each. */
   cancellation: z.string().optional(),
   end: z.object({ state: stateSchema, atMs: z.number() }).optional(),
+  /** Retention has erased it. Its rows are void, as a submission key can bring its id back. */
+  erased: z.boolean().optional(),
 });
 export type JobRecord = Readonly<z.infer<typeof jobRecordSchema>>;
 
@@ -80,10 +86,20 @@ export type CellLease = z.infer<typeof cellLeaseSchema>;
 const globalLeaseSchema = z.object({ kind: z.literal("global-lease"), queues: z.array(nameSchema), ...lease });
 export type GlobalLease = z.infer<typeof globalLeaseSchema>;
 
+const amountsSchema = resourcesSchema.partial();
+export const quotaSchema = z.object({
+  production: amountsSchema.optional(),
+  batch: amountsSchema.optional(),
+  "best-effort": amountsSchema.optional(),
+});
+export type Quota = z.infer<typeof quotaSchema>;
+
 const queueRecordSchema = z.object({
   kind: z.literal("queue"),
   name: nameSchema,
   share: z.number().min(0).max(1).optional(),
+  /** The most that its unfinished jobs may ask for, by priority. */
+  quota: quotaSchema.optional(),
   /** Queues are dealt to global masters in this order. A new queue goes last, so that it moves no other. */
   position: countSchema,
 });

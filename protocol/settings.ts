@@ -4,10 +4,14 @@ import {
   choiceField,
   durationField,
   fractionField,
+  integerField,
   nameField,
+  numberField,
+  partialResourcesField,
   positiveDurationField,
   rateField,
 } from "./fields.ts";
+import type { Quota } from "./records.ts";
 import { checkStrategySettings, STRATEGY_NAMES, strategySettingsShape } from "./strategy-settings.ts";
 
 // The `policy`, `timing` and `queues` sections, which scenarios and agents' config files share.
@@ -17,8 +21,8 @@ const MINUTE_MS = 60_000;
 export const policySchema = z
   .strictObject({
     placement: choiceField(["auto", "negotiate", "match", ...STRATEGY_NAMES]).default("auto"),
-    admission: choiceField(["request", "usage"]).default("request"),
-    packing: choiceField(["spread", "tight"]).default("spread"),
+    admission: choiceField(["request", "usage", "reclaim", "flex", "oversubscribe", "timeshare"]).default("request"),
+    packing: choiceField(["spread", "tight", "similarity"]).default("spread"),
     order: choiceField(["smallest", "fifo"]).default("smallest"),
     shortCutoff: durationField.default(90_000),
     shortReserve: fractionField.refine((fraction) => fraction < 1, "must be under 100%").default(0),
@@ -29,17 +33,40 @@ export const policySchema = z
     moveCost: choiceField(["linear", "pre-copy"]).default("linear"),
     bandwidth: rateField.refine((rate) => rate > 0, "must be more than 0").default(125e6),
     barFailingNodes: booleanField.default(true),
+    maxPreemptions: integerField(1).default(5),
+    graceWeight: numberField.refine((weight) => weight >= 0, "must not be negative").default(4),
+    preferStableNodes: booleanField.default(true),
+    rackFailure: fractionField.default(0.002),
+    machineFailure: fractionField.default(0.01),
+    timeSlice: positiveDurationField.default(2 * MINUTE_MS),
+    controlPeriod: positiveDurationField.default(10_000),
+    sizingWindow: positiveDurationField.default(5 * MINUTE_MS),
     ...strategySettingsShape,
   })
   .superRefine(checkStrategySettings)
-  .transform(({ shortCutoff, ageing, holdAfter, moveCooldown, bandwidth, ...others }) => ({
-    ...others,
-    shortCutoffMs: shortCutoff,
-    ageingMs: ageing,
-    holdAfterMs: holdAfter,
-    moveCooldownMs: moveCooldown,
-    bandwidthBytesPerSecond: bandwidth,
-  }));
+  .transform(
+    ({
+      shortCutoff,
+      ageing,
+      holdAfter,
+      moveCooldown,
+      bandwidth,
+      timeSlice,
+      controlPeriod,
+      sizingWindow,
+      ...others
+    }) => ({
+      ...others,
+      shortCutoffMs: shortCutoff,
+      ageingMs: ageing,
+      holdAfterMs: holdAfter,
+      moveCooldownMs: moveCooldown,
+      bandwidthBytesPerSecond: bandwidth,
+      timeSliceMs: timeSlice,
+      controlPeriodMs: controlPeriod,
+      sizingWindowMs: sizingWindow,
+    }),
+  );
 export type Policy = z.output<typeof policySchema>;
 
 export const DEFAULT_HEARTBEAT_MS = 2_000;
@@ -56,6 +83,7 @@ export interface QueueSettings {
   readonly name: string;
   /** From 0 to 1. A queue with no share preempts nobody. */
   readonly share?: number;
+  readonly quota?: Quota;
 }
 
 /** What is wrong with these queues as a set, if anything. */
@@ -66,8 +94,14 @@ export function findQueueConflict(queues: readonly QueueSettings[]): string | un
   return percent > 100 ? `the shares add up to ${percent}%, which is over 100%` : undefined;
 }
 
+const quotaField = z.strictObject({
+  production: partialResourcesField.optional(),
+  batch: partialResourcesField.optional(),
+  "best-effort": partialResourcesField.optional(),
+});
+
 export const queuesSchema = z
-  .array(z.strictObject({ name: nameField, share: fractionField.optional() }))
+  .array(z.strictObject({ name: nameField, share: fractionField.optional(), quota: quotaField.optional() }))
   .superRefine((queues, context) => {
     const message = findQueueConflict(queues);
     if (message) context.addIssue({ code: "custom", message });

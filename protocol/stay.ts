@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema, type TaskSpec, taskSpecSchema } from "./job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema, prioritySchema, taskSpecSchema } from "./job.ts";
 import { resourcesSchema } from "./resources.ts";
 
 export const taskIdSchema = z.object({ job: jobIdSchema, index: countSchema });
@@ -36,10 +36,22 @@ export const assignmentSchema = z.object({
   spec: taskSpecSchema,
   /** Run time that earlier stays of this attempt carry over, after a live or checkpoint move. */
   progressMs: durationMsSchema,
+  /** How often the task has been preempted so far. */
+  preemptions: countSchema.optional(),
+  /** The GPUs that its node has given it, by number. */
+  devices: z.array(countSchema).optional(),
 });
 export type Assignment = z.infer<typeof assignmentSchema>;
 
-export const stopReasonSchema = z.enum(["cancelled", "timed-out", "preempted", "superseded", "evicted", "shutdown"]);
+export const stopReasonSchema = z.enum([
+  "cancelled",
+  "timed-out",
+  "preempted",
+  "superseded",
+  "evicted",
+  "unhealthy",
+  "shutdown",
+]);
 export type StopReason = z.infer<typeof stopReasonSchema>;
 
 export const endingSchema = z.object({
@@ -70,6 +82,7 @@ const OUTCOME_OF_CAUSE: Record<Ending["cause"], Outcome> = {
   "out-of-memory": "failed",
   "start-failed": "failed",
   "timed-out": "failed",
+  unhealthy: "failed",
   cancelled: "cancelled",
   preempted: "preempted",
   evicted: "preempted",
@@ -105,17 +118,42 @@ export type Departure = z.infer<typeof departureSchema>;
 /** What the local master needs to account for a stay and to choose victims. */
 export const tenancySchema = z.object({
   queue: nameSchema,
+  /** What it holds now. */
   resources: resourcesSchema,
-  production: z.boolean(),
-  preemptible: z.boolean(),
+  priority: prioritySchema,
+  /** How it gives way, if it may be preempted. */
+  gives: z.enum(["all", "cpu", "some-cpu"]).optional(),
+  graceMs: durationMsSchema,
+  preemptions: countSchema,
+  devices: z.array(countSchema).optional(),
 });
 export type Tenancy = z.infer<typeof tenancySchema>;
 
-export function tenancyOf({ queue, resources, priority, preemptible, onDisconnect }: TaskSpec): Tenancy {
-  // A task that runs at most once could not be started again.
-  const mayStop = preemptible && onDisconnect !== "wait";
-  return { queue, resources, production: priority === "production", preemptible: mayStop };
+const GIVES = { kill: "all", suspend: "cpu", shrink: "some-cpu" } as const;
+
+/** `yieldedToMillis` is the CPU that a preemption has left it. */
+export function tenancyOf({ spec, preemptions = 0, devices }: Assignment, yieldedToMillis?: number): Tenancy {
+  const { queue, resources, priority, graceMs, preemption = "kill" } = spec;
+  // A task that runs at most once could not be started again. An opportunistic one holds no room to give.
+  const mayYield = spec.preemptible && !spec.opportunistic && (spec.onDisconnect !== "wait" || preemption !== "kill");
+  return {
+    queue,
+    resources: yieldedToMillis === undefined ? resources : { ...resources, cpuMillis: yieldedToMillis },
+    priority,
+    gives: mayYield && priority !== "production" ? GIVES[preemption] : undefined,
+    graceMs: preemption === "kill" ? graceMs : 0,
+    preemptions,
+    devices,
+  };
 }
+
+/** What is out of the ordinary about a running stay. */
+export const conditionShape = {
+  /** Its job has a health check, which it has not passed yet or has since failed. */
+  isUnready: z.boolean().optional(),
+  /** It has been preempted down to this much CPU, or suspended if that is 0, until there is room again. */
+  yieldedToMillis: z.number().optional(),
+};
 
 /** The state of one stay. It travels from its node, through the local master, to the owner of its queue. */
 export const stayReportSchema = z.object({
@@ -130,5 +168,6 @@ export const stayReportSchema = z.object({
   ending: endingSchema.optional(),
   /** Set from just before a hand-over, so that masters know where to look if this node falls silent. */
   departure: departureSchema.optional(),
+  ...conditionShape,
 });
 export type StayReport = z.infer<typeof stayReportSchema>;

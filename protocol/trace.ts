@@ -32,6 +32,8 @@ const ROUTINE_TYPES: ReadonlySet<string> = new Set<MessageType>([
   "NodeUpdate",
   "CellUpdate",
   "DemandUpdate",
+  "UsageReport",
+  "PenaltyUpdate",
 ]);
 
 /** Upkeep that an idle cluster sends too. */

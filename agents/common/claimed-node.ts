@@ -1,3 +1,4 @@
+import { withTask } from "../../policy/verdict.ts";
 import type { Needs } from "../../protocol/job.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
@@ -7,28 +8,31 @@ export class ClaimedNode {
   private claimedTasks = 0;
   private claimed: Resources = NO_RESOURCES;
   private claimedProduction: Resources = NO_RESOURCES;
+  /** Claims that no sum can stand for: on devices, or on idle room. */
+  private unsummed: Needs[] | undefined;
   private cached: NodeView | undefined;
 
   constructor(private heard: NodeView) {}
 
   get view(): NodeView {
-    if (this.claimedTasks === 0) return this.heard;
+    if (this.claimedTasks === 0 && !this.unsummed) return this.heard;
     const { heard, claimed } = this;
-    this.cached ??= {
+    this.cached ??= (this.unsummed ?? []).reduce(withTask, {
       ...heard,
       tasks: heard.tasks + this.claimedTasks,
       requested: add(heard.requested, claimed),
-      used: add(heard.used, { cpuMillis: claimed.cpuMillis, memoryBytes: claimed.memoryBytes }),
+      used: add(heard.used, claimed),
       counted: add(heard.counted, claimed),
       production: add(heard.production, this.claimedProduction),
-    };
+    });
     return this.cached;
   }
 
   /** CPU that new work could take now. */
   get freeMillis(): number {
     const { state, capacity, counted } = this.heard;
-    return state === "ready" ? Math.max(0, capacity.cpuMillis - counted.cpuMillis - this.claimed.cpuMillis) : 0;
+    const takenMillis = this.unsummed ? this.view.counted.cpuMillis : counted.cpuMillis + this.claimed.cpuMillis;
+    return state === "ready" ? Math.max(0, capacity.cpuMillis - takenMillis) : 0;
   }
 
   hear(view: NodeView): void {
@@ -36,6 +40,7 @@ export class ClaimedNode {
     this.cached = undefined;
   }
 
+  /** Release it with the same object. */
   claim(needs: Needs): void {
     this.change(needs, 1, add);
   }
@@ -44,10 +49,18 @@ export class ClaimedNode {
     this.change(needs, -1, subtract);
   }
 
-  private change({ resources, priority }: Needs, tasks: number, combine: typeof add): void {
+  private change(needs: Needs, tasks: number, combine: typeof add): void {
+    const { resources, priority, opportunistic } = needs;
+    this.cached = undefined;
+    if (opportunistic || resources.countableMillis) {
+      const unsummed = this.unsummed ?? [];
+      if (tasks > 0) unsummed.push(needs);
+      else unsummed.splice(unsummed.indexOf(needs), 1);
+      this.unsummed = unsummed.length > 0 ? unsummed : undefined;
+      return;
+    }
     this.claimedTasks += tasks;
     this.claimed = combine(this.claimed, resources);
     if (priority === "production") this.claimedProduction = combine(this.claimedProduction, resources);
-    this.cached = undefined;
   }
 }

@@ -49,6 +49,11 @@ export class Membership {
     return this.channel !== undefined;
   }
 
+  /** Another member has this name. */
+  get isRefused(): boolean {
+    return this.refusal !== undefined;
+  }
+
   get hasLease(): boolean {
     return this.scope.clock.nowMs() < this.answeredAtMs + this.leaseMs;
   }

@@ -3,6 +3,7 @@ import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import { limits } from "../../protocol/limits.ts";
 import type { TaskRecord } from "../../protocol/records.ts";
 import { bytesOfTask, PAGE_BYTES } from "../common/pages.ts";
+import { quotaStandingOf } from "../features/quotas.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
 import type { QueuedJob } from "./queued-job.ts";
 import { summaryOf, waitOf } from "./summary.ts";
@@ -48,11 +49,13 @@ export class Answers {
     this.wakeSoon();
   }
 
-  private receive({ from, id, message }: Envelope): void {
+  private receive(envelope: Envelope): void {
+    const { from, id, message } = envelope;
     const reply: Reply = (answer) => this.queue.scope.post(from, answer, id);
     if (message.type === "JobQuery") this.answerJob(message, reply);
     else if (message.type === "JobsQuery") reply(this.listJobs(message));
     else if (message.type === "QueueQuery") reply(this.describeQueue());
+    else for (const feature of this.queue.master.features) feature.receiveForQueue?.(this.queue, envelope);
   }
 
   private describeQueue(): MessageOf<"QueueResponse"> {
@@ -69,6 +72,7 @@ export class Answers {
       capacity: master.cluster.capacity,
       runningTasks,
       pendingTasks,
+      quota: quotaStandingOf(this.queue),
     };
   }
 
@@ -118,7 +122,8 @@ export class Answers {
       bytes += bytesOfTask(record);
     }
     const wait = offset === 0 ? waitOf(this.queue, job) : undefined;
-    return { type: "JobResponse", job: summaryOf(job), wait, tasks, more: index < job.launchedBelow };
+    const [recommendation] = this.queue.master.features.flatMap((feature) => feature.recommendationFor?.(job) ?? []);
+    return { type: "JobResponse", job: summaryOf(job), wait, recommendation, tasks, more: index < job.launchedBelow };
   }
 
   private changesOf(job: QueuedJob, cursor = ""): Pick<JobResponse, "tasks" | "more" | "cursor"> {

@@ -16,7 +16,7 @@ const PAUSE_AFTER_ODD_REFUSAL_MS = 250;
 
 function placementOf({ placement }: Policy, { task }: JobSpec): "match" | "negotiate" {
   // A task that is never replaced needs its node in the ledger before it starts.
-  if (task.onDisconnect === "wait") return "match";
+  if (task.onDisconnect === "wait" || task.opportunistic) return "match";
   if (task.quality) return "negotiate";
   if (placement !== "auto") return placement === "negotiate" ? placement : "match";
   return task.type === "service" || task.work.kind === "vm" ? "negotiate" : "match";
@@ -24,6 +24,16 @@ function placementOf({ placement }: Policy, { task }: JobSpec): "match" | "negot
 
 function idOf({ record }: Task, { attempt, move }: StayRecord): StayId {
   return { job: record.job, index: record.index, attempt, move };
+}
+
+interface LaunchOptions {
+  readonly forced?: true;
+  /** The caller keeps room for short jobs in its own way, and the cell does not check. */
+  readonly ownReserve?: boolean;
+  /** The node was chosen for reasons that a negotiation would not know. */
+  readonly isPinned?: boolean;
+  /** In place of the job's, for this attempt. */
+  readonly spec?: JobSpec;
 }
 
 /** Launches a queue's tasks, and follows each attempt to its end. */
@@ -34,17 +44,14 @@ export class Attempts {
     this.defences = new Defences(queue);
   }
 
-  /**
-   * The attempt is in the ledger before the cell hears of it, so no later master can issue it again.
-   * With `ownReserve` the caller keeps room for short jobs in its own way, and the cell does not check.
-   */
-  launch(task: Task, node: ViewedNode, avoid: readonly string[], { forced = false, ownReserve = false } = {}): void {
+  /** The attempt is in the ledger before the cell hears of it, so no later master can issue it again. */
+  launch(task: Task, node: ViewedNode, avoid: readonly string[], options: LaunchOptions = {}): void {
+    const { forced, ownReserve, isPinned, spec = task.job.spec } = options;
     const { queue } = this;
     const { policy } = queue.master.settings;
     const { job } = task;
-    const { spec } = job;
     const { cell } = node;
-    const placement = forced ? "match" : placementOf(policy, spec);
+    const placement = forced || isPinned ? "match" : placementOf(policy, spec);
     const record = withLaunch(task.record, cell.name, placement === "match" ? node.view.name : undefined);
     const { index, attempts: attempt } = record;
     const short = ownReserve || isShort(policy, job.estimateMs);
@@ -65,7 +72,13 @@ export class Attempts {
       cancelRelease();
       const terms = { job: job.id, jobName: spec.name, spec: spec.task, placement, short };
       const work = ownWorkOf(spec, index);
-      const extras = { work, avoid: avoid.length > 0 ? [...avoid] : undefined, forced: forced || undefined };
+      const preemptions = record.stays.filter(({ ending }) => ending?.cause === "preempted").length;
+      const extras = {
+        work,
+        avoid: avoid.length > 0 ? [...avoid] : undefined,
+        forced,
+        preemptions: preemptions || undefined,
+      };
       link.launch(terms, { index, attempt, node: node.view.name, ...extras }, node);
     });
   }
@@ -114,6 +127,7 @@ export class Attempts {
     );
     if (followed) this.ask(task, followed);
     if (concluded || before.stays.at(-1)?.ending) queue.review(job);
+    for (const feature of queue.master.features) feature.reported?.(queue, task, report);
   }
 
   /** At the start of a session, or of this master's ownership: claims the queue there, and asks after every stay. */
@@ -160,7 +174,7 @@ export class Attempts {
     master.cluster.links.get(stay.cell)?.send({ type: "StayQuery", stay: idOf(task, stay), queue, node: stay.node });
   }
 
-  private stop(task: Task, stay: StayRecord, reason: StopReason): void {
+  stop(task: Task, stay: StayRecord, reason: StopReason): void {
     if (stay.node === undefined) return;
     const link = this.queue.master.cluster.links.get(stay.cell);
     link?.send({ type: "StopRequest", stay: idOf(task, stay), node: stay.node, reason });

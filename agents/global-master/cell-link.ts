@@ -53,7 +53,11 @@ export class CellLink implements Member {
   /** For a node of the present view, on which the room is already claimed. */
   launch(terms: LaunchTerms, launch: Launch, node: ViewedNode): void {
     const batch = this.launching;
-    const isSame = batch?.job === terms.job && batch.short === terms.short && batch.placement === terms.placement;
+    const isSame =
+      batch?.spec === terms.spec &&
+      batch.job === terms.job &&
+      batch.short === terms.short &&
+      batch.placement === terms.placement;
     if (!isSame || batch.launches.length >= limits.pageRows) this.flushLaunches();
     this.launching ??= { type: "LaunchRequest", ...terms, launches: [] };
     this.launching.launches.push(launch);

@@ -27,9 +27,11 @@ export class ViewedNode extends ClaimedNode {
 /** A global master's stale picture of one cell, for as long as one session lasts. */
 export class CellView {
   readonly nodes: ViewedNode[] = [];
+  readonly byName = new Map<string, ViewedNode>();
   /** Of the nodes that take work. */
   capacity: Resources = NO_RESOURCES;
   queueUse: MessageOf<"CellUpdate">["queueUse"] = [];
+  lowestPriority = 0;
   partition = { index: 0, count: 1 };
   private readonly open = new BitVector();
   private readonly internal = new BitVector();
@@ -47,7 +49,13 @@ export class CellView {
     private readonly roomy: Set<ViewedNode>,
   ) {}
 
-  apply({ nodes, partition, longRoomMillis = Number.POSITIVE_INFINITY, queueUse }: MessageOf<"CellUpdate">): void {
+  apply({
+    nodes,
+    partition,
+    longRoomMillis = Number.POSITIVE_INFINITY,
+    queueUse,
+    lowestPriority,
+  }: MessageOf<"CellUpdate">): void {
     if (partition.index !== this.partition.index || partition.count !== this.partition.count) {
       this.partition = partition;
       for (let slot = 0; slot < this.nodes.length; slot++) this.assign(slot);
@@ -55,6 +63,7 @@ export class CellView {
     for (const { slot, node: view } of nodes) this.hear(slot, view);
     this.longRoomMillis = longRoomMillis;
     this.queueUse = queueUse;
+    this.lowestPriority = lowestPriority;
   }
 
   /** Its session is over, and nothing more may be launched on it. */
@@ -115,6 +124,10 @@ export class CellView {
     this.nodes[slot] = node;
     node.hear(view);
     if (!known) this.assign(slot);
+    if (before?.name !== view.name) {
+      if (before) this.byName.delete(before.name);
+      this.byName.set(view.name, node);
+    }
     if (before?.capacity !== view.capacity || before.state !== view.state) {
       if (before?.state === "ready") this.capacity = subtract(this.capacity, before.capacity);
       if (view.state === "ready") this.capacity = add(this.capacity, view.capacity);

@@ -7,12 +7,15 @@ import type { CellLink } from "./cell-link.ts";
 import type { CellView, ViewedNode } from "./cell-view.ts";
 
 /** A match takes the best of this many nodes with room. */
-const COMPARED = { spread: 8, tight: 256 };
+const COMPARED = { spread: 8, tight: 256, similarity: 256 };
+const COMPARED_BY_RANK = 2_000;
 
 export interface Wish {
   readonly needs: Needs;
   readonly isShort: boolean;
   readonly avoid: readonly string[];
+  /** A higher rank wins whatever the score, and in any partition. */
+  readonly rankOf?: (node: ViewedNode) => number;
 }
 
 /** All cells, as one global master sees them. */
@@ -43,6 +46,10 @@ export class Cluster {
     return this.cells.flatMap(({ nodes }) => nodes.filter(({ view }) => test(view)));
   }
 
+  nodeOf({ cell, node }: { cell: string; node?: string }): ViewedNode | undefined {
+    return node === undefined ? undefined : this.links.get(cell)?.view?.byName.get(node);
+  }
+
   hasNode(test: (view: NodeView) => boolean): boolean {
     return this.cells.some(({ nodes }) => nodes.some(({ view }) => test(view)));
   }
@@ -55,20 +62,23 @@ export class Cluster {
   }
 
   /** A node with room: in the master's own partitions if it can, with the cells taken in turn. */
-  match({ needs, isShort, avoid }: Wish, onlyNewRoom: boolean): ViewedNode | undefined {
+  match({ needs, isShort, avoid, rankOf }: Wish, onlyNewRoom: boolean): ViewedNode | undefined {
     const { policy } = this;
     const { cpuMillis } = needs.resources;
     let best: ViewedNode | undefined;
     let bestScore = -1;
-    let wanted = COMPARED[policy.packing];
+    let bestRank = Number.NEGATIVE_INFINITY;
+    let wanted = rankOf ? COMPARED_BY_RANK : COMPARED[policy.packing];
     const consider = (node: ViewedNode): boolean => {
       if (!node.hasRoomFor(needs) || avoid.includes(node.view.name)) return false;
-      const { counted, capacity, tasks } = node.view;
-      const taken = add(counted, needs.resources);
-      // Among last resorts, the emptiest.
-      const score = placementScore(policy, taken, capacity) || 1e-9 / (1 + tasks);
-      if (score > bestScore) [best, bestScore] = [node, score];
-      wanted = tasks === 0 && policy.packing === "spread" ? 0 : wanted - 1;
+      const { view } = node;
+      const rank = rankOf?.(node) ?? 0;
+      if (rank >= bestRank) {
+        // Among last resorts, the emptiest.
+        const score = placementScore(policy, view, needs.resources) || 1e-9 / (1 + view.tasks);
+        if (rank > bestRank || score > bestScore) [best, bestRank, bestScore] = [node, rank, score];
+      }
+      wanted = view.tasks === 0 && policy.packing === "spread" && !rankOf ? 0 : wanted - 1;
       return wanted <= 0;
     };
     if (onlyNewRoom) {
@@ -82,7 +92,7 @@ export class Cluster {
         const cell = cells[(first + step) % cells.length];
         if (cell && (isShort || cell.admitsLong(cpuMillis))) cell.match(part, needs.constraints, consider);
       }
-      if (best) break;
+      if (best && !rankOf) break;
     }
     return best;
   }

@@ -20,8 +20,9 @@ export class Dependencies {
   }
 
   await(queue: OwnedQueue, job: QueuedJob): void {
-    this.awaited.set(job, new Set(job.job.after.map(({ id }) => id)));
-    for (const parent of job.job.after) {
+    const parents = job.job.after.filter(({ id }) => job.record.awaited?.includes(id) ?? true);
+    this.awaited.set(job, new Set(parents.map(({ id }) => id)));
+    for (const parent of parents) {
       const siblings = this.children.get(parent.id);
       this.children.set(parent.id, (siblings ?? new Map()).set(job, queue));
       if (!siblings) this.ask(parent, FIRST_WAIT_MS);
@@ -35,7 +36,7 @@ export class Dependencies {
       if (!queue.isServing || !awaited?.delete(id)) continue;
       const fate = state === "failed" ? "failed" : "was cancelled";
       if (state !== "succeeded") queue.cancel(job, `it was to run after job ${name ?? id}, which ${fate}`);
-      else if (awaited.size === 0 && !job.isCancelled) queue.release(job);
+      else if (!job.isCancelled) queue.waitFor(job, [...awaited]);
     }
     this.children.delete(id);
   }

@@ -1,7 +1,8 @@
-import { compareUrgency } from "../../policy/order.ts";
+import { compareUrgency, urgencyOf } from "../../policy/order.ts";
 import { dominantShare } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
 import { type ShapeFits, sizedNeeds, type Waiter } from "./backlog.ts";
+import type { ViewedNode } from "./cell-view.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
 import type { GlobalParts } from "./parts.ts";
 import type { QueuedJob } from "./queued-job.ts";
@@ -15,7 +16,7 @@ interface Choice {
   readonly urgency: number[];
 }
 
-/** Gives room to waiting jobs: by priority, then to the queue furthest under its share, then in the queue's order. */
+/** Gives room to waiting jobs: by share and priority, and then in the queue's order. */
 export class Dispatcher {
   readonly dispatchSoon: () => void;
 
@@ -66,7 +67,7 @@ export class Dispatcher {
       if (queue.backlog.size === 0) continue;
       const filled = queue.shareFilled;
       for (const waiter of queue.backlog.heads(fits)) {
-        choices.push({ queue, waiter, urgency: [waiter.job.priorityRank, filled, waiter.rank] });
+        choices.push({ queue, waiter, urgency: urgencyOf(waiter.job.priorityRank, filled, waiter.rank) });
       }
     }
     return choices.sort(
@@ -74,17 +75,21 @@ export class Dispatcher {
     );
   }
 
-  private launchOne({ attempts }: OwnedQueue, { job, shape, isBlocked }: Waiter): "launched" | "full" | "avoided" {
-    const { cluster, placer } = this.master;
+  private launchOne(queue: OwnedQueue, { job, shape, isBlocked }: Waiter): "launched" | "full" | "avoided" {
+    const { cluster, placer, features } = this.master;
+    const { attempts } = queue;
+    const rankers = features.flatMap((feature) => feature.rankerFor?.(queue, job) ?? []);
+    const rankOf =
+      rankers.length > 0 ? (node: ViewedNode) => rankers.reduce((sum, rank) => sum + rank(node), 0) : undefined;
     const [requeued] = job.requeued;
     let outcome: "full" | "avoided" = "full";
     // `undefined` stands for a task that has never run.
     for (const task of requeued && job.freshCount > 0 ? [requeued, undefined] : [requeued]) {
       const avoid = attempts.defences.avoidedBy(job, task);
-      const wish = { needs: job.spec.task, isShort: shape.isShort, avoid };
-      const node = placer?.match ? placer.match(job, wish) : cluster.match(wish, isBlocked);
+      const wish = { needs: job.spec.task, isShort: shape.isShort, avoid, rankOf };
+      const node = placer?.match && !rankOf ? placer.match(job, wish) : cluster.match(wish, isBlocked);
       if (node) {
-        attempts.launch(task ?? job.takeFresh(), node, avoid);
+        attempts.launch(task ?? job.takeFresh(), node, avoid, { isPinned: rankOf !== undefined });
         return "launched";
       }
       if (avoid.length === 0) break;
@@ -104,8 +109,7 @@ export class Dispatcher {
         const needs = job.spec.task;
         let heldMillis = hold.resources.cpuMillis;
         while (heldMillis > 0 && job.startableCount > 0 && node.hasRoomFor(needs, job.id)) {
-          const [requeued] = job.requeued;
-          queue.attempts.launch(requeued ?? job.takeFresh(), node, []);
+          queue.attempts.launch(job.takeNext(), node, []);
           heldMillis -= needs.resources.cpuMillis;
         }
         queue.backlog.update(job);

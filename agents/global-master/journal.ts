@@ -67,7 +67,10 @@ export class Journal {
     const cancel = this.scope.ledger.watch(ledgerKeys.journal(this.queue), {
       entry: ({ revision, record }) => {
         if (record.kind !== "journal") return;
-        for (const job of record.jobs) jobOf(job.id).record = job;
+        for (const job of record.jobs) {
+          if (job.erased) jobs.delete(job.id);
+          else jobOf(job.id).record = job;
+        }
         for (const task of record.tasks) jobOf(task.job).tasks.set(task.index, task);
         this.rowCount += record.jobs.length + record.tasks.length;
         if (revision < this.term) return;
@@ -109,7 +112,7 @@ export class Journal {
         const { record } = row;
         batch.jobs.push(record);
         marks.push(() => this.listener.jobStored(row, record));
-        bytes += ROW_BYTES;
+        bytes += ROW_BYTES + (record.awaited?.join().length ?? 0);
       } else {
         const { record } = row;
         batch.tasks.push(record);

@@ -1,6 +1,6 @@
 import type { Actor } from "xstate";
 import { shareFilled } from "../../policy/shares.ts";
-import type { Job } from "../../protocol/job.ts";
+import type { Job, JobSpec } from "../../protocol/job.ts";
 import type { Share } from "../../protocol/messages/cell.ts";
 import { type JobRecord, type LedgerRecord, ledgerKeys, type TaskRecord } from "../../protocol/records.ts";
 import { add, NO_RESOURCES, type Resources, subtract, times } from "../../protocol/resources.ts";
@@ -15,6 +15,11 @@ import { type QueueSteps, queueMachine } from "./queue-machine.ts";
 import { QueuedJob, type Task } from "./queued-job.ts";
 import { keepTidy } from "./retention.ts";
 import { openStaysOf } from "./task-history.ts";
+
+/** No placement strategy knows these options. */
+function needsBacklog({ spread, elastic, restartRisk, autoSize, task }: JobSpec): boolean {
+  return Boolean(spread ?? elastic ?? restartRisk ?? autoSize ?? task.preferences);
+}
 
 /** A queue that this master owns: its jobs, and every change to them. */
 export class OwnedQueue implements QueueSteps {
@@ -124,7 +129,11 @@ export class OwnedQueue implements QueueSteps {
   review(job: QueuedJob): void {
     const state = job.record.end ? undefined : job.verdict;
     if (state) this.changeJob(job, { end: { state, atMs: this.scope.clock.wallMs() } });
-    if (this.master.placer?.review(this, job)) {
+    const { features, placer } = this.master;
+    if (
+      features.some((feature) => feature.review?.(this, job)) ||
+      (!needsBacklog(job.spec) && placer?.review(this, job))
+    ) {
       this.backlog.remove(job);
     } else {
       this.backlog.update(job);
@@ -132,8 +141,21 @@ export class OwnedQueue implements QueueSteps {
     }
   }
 
-  release(job: QueuedJob): void {
-    this.changeJob(job, { released: true });
+  /** Gives the job's tasks a new request. */
+  resize(job: QueuedJob, resources: Resources): void {
+    const growth = subtract(resources, job.spec.task.resources);
+    for (const { cell } of [...this.active].flatMap((task) => (task.job === job ? openStaysOf(task.record) : []))) {
+      this.useByCell.set(cell, add(this.useIn(cell), growth));
+      this.use = add(this.use, growth);
+    }
+    job.spec = { ...job.spec, task: { ...job.spec.task, resources } };
+    this.backlog.remove(job);
+    this.review(job);
+  }
+
+  /** With no parent left, the job is released. */
+  waitFor(job: QueuedJob, awaited: string[]): void {
+    this.changeJob(job, { released: awaited.length === 0, awaited });
     this.review(job);
   }
 
@@ -142,6 +164,12 @@ export class OwnedQueue implements QueueSteps {
     this.changeJob(job, { cancellation });
     this.attempts.stopAll(job);
     this.review(job);
+  }
+
+  /** For a job that has gone from the inbox. */
+  forget(job: QueuedJob): void {
+    this.jobs.delete(job.id);
+    this.changeJob(job, { erased: true });
   }
 
   private changeJob(job: QueuedJob, change: Partial<JobRecord>): void {
@@ -187,6 +215,7 @@ export class OwnedQueue implements QueueSteps {
   private takeUp(job: QueuedJob): void {
     if (this.earlyCancels.delete(job.id)) this.cancel(job, "cancelled by a user");
     if (!job.record.released && !job.isCancelled) this.master.dependencies.await(this, job);
+    if (!job.record.end && !job.isCancelled) for (const feature of this.master.features) feature.takenUp?.(this, job);
     this.review(job);
     this.answers.changed(job);
   }

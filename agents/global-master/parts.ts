@@ -1,4 +1,5 @@
 import type { Settings } from "../../protocol/settings.ts";
+import type { MasterFeature } from "../features/seam.ts";
 import type { Placer } from "../strategies/seam.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Dependencies } from "./dependencies.ts";
@@ -13,6 +14,7 @@ export interface GlobalParts {
   readonly dependencies: Dependencies;
   /** The queues that it has read, and now serves. */
   readonly serving: Map<string, OwnedQueue>;
+  readonly features: readonly MasterFeature[];
   readonly placer: Placer | undefined;
   dispatchSoon(): void;
 }

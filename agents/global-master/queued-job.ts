@@ -1,4 +1,4 @@
-import { type Job, type JobSpec, PRIORITIES } from "../../protocol/job.ts";
+import { type Job, type JobSpec, rankOfPriority } from "../../protocol/job.ts";
 import { isFinal, type JobRecord, type State, type TaskRecord } from "../../protocol/records.ts";
 import { openStaysOf } from "./task-history.ts";
 
@@ -21,7 +21,8 @@ export interface Task {
 /** A job's tasks and counts. */
 export class QueuedJob {
   readonly id: string;
-  readonly spec: JobSpec;
+  /** As submitted, but for the request of a job that sizes itself. */
+  spec: JobSpec;
   readonly submittedAtMs: number;
   readonly priorityRank: number;
   readonly shapeKey: string;
@@ -38,6 +39,8 @@ export class QueuedJob {
   launchedBelow = 0;
   /** Set after a refusal that its view could not have foreseen, so that it does not spin. */
   isPaused = false;
+  /** Set by a feature: the most tasks that may run for now, and why. */
+  allowance: { readonly count: number; readonly detail: string } | undefined;
   private nextIndex = 0;
   private succeededMs = 0;
 
@@ -50,7 +53,7 @@ export class QueuedJob {
     this.id = job.id;
     this.spec = job.spec;
     this.submittedAtMs = job.submittedAtMs;
-    this.priorityRank = PRIORITIES.indexOf(priority);
+    this.priorityRank = rankOfPriority(priority);
     this.shapeKey = JSON.stringify([priority, constraints, resources.countableMillis]);
     this.record = record ?? { id: job.id, released: job.after.length === 0 };
     this.stored = this.record;
@@ -71,7 +74,9 @@ export class QueuedJob {
   }
 
   get startableCount(): number {
-    return this.record.released && !this.isCancelled && !this.isPaused ? this.freshCount + this.requeued.size : 0;
+    if (!this.record.released || this.isCancelled || this.isPaused) return 0;
+    const waiting = this.freshCount + this.requeued.size;
+    return this.allowance ? Math.max(0, Math.min(waiting, this.allowance.count - this.openStayCount)) : waiting;
   }
 
   get meanMs(): number | undefined {
@@ -88,6 +93,12 @@ export class QueuedJob {
     if (this.isCancelled) return "cancelled";
     if (this.unfinishedCount > 0) return undefined;
     return this.counts.failed > 0 ? "failed" : "succeeded";
+  }
+
+  /** Call it only for a task that is then launched. */
+  takeNext(): Task {
+    const [requeued] = this.requeued;
+    return requeued ?? this.takeFresh();
   }
 
   takeFresh(): Task {

@@ -1,7 +1,8 @@
 import { CANDIDATE_COUNT } from "../../policy/candidates.ts";
 import { mostBarred } from "../../policy/failures.ts";
+import { isShort } from "../../policy/order.ts";
 import { tasksWithinShare } from "../../policy/shares.ts";
-import { refusalWhenForced } from "../../policy/verdict.ts";
+import { refusalOf, refusalWhenForced } from "../../policy/verdict.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import { type Needs, needsOf } from "../../protocol/job.ts";
 import type { Share } from "../../protocol/messages/cell.ts";
@@ -26,7 +27,7 @@ import type { QueuedJob } from "./queued-job.ts";
 const TICK_MS = 1_000;
 const SLOWEST_TICK_MS = 3_600_000;
 /** Room that victims have not left by then is given up, and asked for again. */
-const PREEMPTION_PATIENCE_MS = 120_000;
+const PREEMPTION_PATIENCE_MS = 600_000;
 /** A job may yield its place to smaller ones for this long, and still count as having been first. */
 const MOST_TICKS_OUT_OF_LINE = 10;
 const MOST_FORCE_WAIT_MS = 60_000;
@@ -38,6 +39,7 @@ interface Held {
   untilStarts: number;
   sinceMs: number;
   readonly kind: "overdue" | "preempting";
+  readonly before?: Held;
 }
 
 /** A job is overdue when it has been first of its kind, with no start, for `holdAfter`. */
@@ -77,7 +79,12 @@ export class Relief {
 
   preempted({ job: id, granted }: MessageOf<"PreemptionResponse">): void {
     for (const [job, held] of this.held) {
-      if (job.id === id && held.kind === "preempting") held.untilStarts = job.startCount + granted;
+      if (job.id !== id || held.kind !== "preempting") continue;
+      held.untilStarts = job.startCount + granted;
+      if (granted > 0) continue;
+      // Nothing could be taken. What was held for an overdue job stays held.
+      if (held.before) this.held.set(job, held.before);
+      else this.held.delete(job);
     }
   }
 
@@ -114,9 +121,10 @@ export class Relief {
           .sort((left, right) => left.job.priorityRank - right.job.priorityRank || left.rank - right.rank)
           .map(({ job }) => job);
       const jobs = firstJobs(couldRunOn);
-      this.claimShare(queue, jobs);
-      for (const job of jobs) this.force(queue, job);
+      for (const job of jobs) for (const feature of this.master.features) feature.stuck?.(queue, job);
       for (const job of firstJobs(willHaveRoom)) this.holdIfOverdue(queue, job);
+      for (const job of jobs) this.force(queue, job);
+      this.preemptFor(queue, jobs);
       hasWaiting ||= jobs.length > 0;
     }
     return hasWaiting || this.held.size > 0;
@@ -128,26 +136,43 @@ export class Relief {
     for (const cell of cells) this.master.cluster.links.get(cell)?.send(request);
   }
 
-  /** A queue under its share asks one cell at a time to preempt queues that are over theirs. */
-  private claimShare(queue: OwnedQueue, jobs: readonly QueuedJob[]): void {
+  /** Asks one cell at a time to preempt lower priorities, or queues over their shares for one that is under its own. */
+  private preemptFor(queue: OwnedQueue, jobs: readonly QueuedJob[]): void {
     const { cluster } = this.master;
     const { share } = queue;
-    if (!share || [...this.held.values()].some((held) => held.queue === queue && held.kind === "preempting")) return;
     const { capacity } = cluster;
-    const asks = jobs.flatMap((job) => {
-      const count = Math.min(job.startableCount, tasksWithinShare(queue.use, job.spec.task.resources, share, capacity));
-      if (count === 0) return [];
-      return cluster.cells.map((cell) => ({ job, count, cell, from: this.overShareIn(cell, queue, capacity) }));
+    const promising = jobs.flatMap((job) => {
+      if (job.startableCount === 0 || this.held.get(job)?.kind === "preempting") return [];
+      const covered =
+        share && !this.isPreempting(queue) ? tasksWithinShare(queue.use, job.spec.task.resources, share, capacity) : 0;
+      const withinShare = Math.min(job.startableCount, covered);
+      return cluster.cells.flatMap((cell) => {
+        const outranks = cell.lowestPriority > job.priorityRank;
+        const from = outranks || withinShare > 0 ? this.overShareIn(cell, queue, capacity) : [];
+        return outranks || from.length > 0
+          ? { job, cell, from, withinShare, count: outranks ? job.startableCount : withinShare }
+          : [];
+      });
     });
-    const promising = asks.filter(({ from }) => from.length > 0);
     const ask = promising[this.turn++ % promising.length];
     if (!ask) return;
-    const { job, count, cell, from } = ask;
+    const { job, count, withinShare, cell, from } = ask;
     const cells = new Set([cell.name, ...(this.held.get(job)?.cells ?? [])]);
     const sinceMs = this.scope.clock.nowMs();
-    this.held.set(job, { queue, cells, untilStarts: job.startCount + count, sinceMs, kind: "preempting" });
-    const request = { job: job.id, queue: queue.name, needs: needsOf(job.spec.task), count, from };
+    this.held.set(job, {
+      queue,
+      cells,
+      untilStarts: job.startCount + count,
+      sinceMs,
+      kind: "preempting",
+      before: this.held.get(job),
+    });
+    const request = { job: job.id, queue: queue.name, needs: needsOf(job.spec.task), count, withinShare, from };
     cluster.links.get(cell.name)?.send({ type: "PreemptionRequest", ...request });
+  }
+
+  private isPreempting(queue: OwnedQueue): boolean {
+    return [...this.held.values()].some((held) => held.queue === queue && held.kind === "preempting");
   }
 
   private overShareIn(cell: CellView, asker: OwnedQueue, capacity: Resources): Share[] {
@@ -176,7 +201,7 @@ export class Relief {
     const nowMs = this.scope.clock.nowMs();
     const last = this.forced.get(job);
     const waitMs = last?.startCount === job.startCount ? Math.min(MOST_FORCE_WAIT_MS, 2 * last.waitMs) : TICK_MS;
-    const isChoosy = needs.constraints.length > 0 || needs.resources.countableMillis !== undefined;
+    const isChoosy = needs.constraints.length > 0 && this.held.get(job)?.kind !== "preempting";
     if (!settings.policy.rebalance || !isChoosy || (last && nowMs - last.atMs < waitMs)) return;
     this.forced.set(job, { atMs: nowMs, waitMs, startCount: job.startCount });
     const eligible = cluster.nodesWhere((node) => couldRunOn(node, needs));
@@ -186,9 +211,17 @@ export class Relief {
     const full = eligible.filter((node) => !node.hasRoomFor(needs) && (node.view.hold?.job ?? job.id) === job.id);
     const node = full[this.turn++ % full.length];
     if (!node) return;
-    const [requeued] = job.requeued;
-    queue.attempts.launch(requeued ?? job.takeFresh(), node, [], { forced: true });
+    queue.attempts.launch(job.takeNext(), node, [], { forced: true });
     queue.backlog.update(job);
+  }
+
+  /** A hold overrides the reserve for short jobs, which is needless while the queue's long tasks will free room. */
+  private waitsOnlyForReserve(queue: OwnedQueue, job: QueuedJob): boolean {
+    const { cluster, settings } = this.master;
+    if (!cluster.hasNode((view) => !refusalOf(view, job.spec.task))) return false;
+    return [...queue.active].some(
+      ({ job: { spec, estimateMs } }) => spec.task.type === "batch" && !isShort(settings.policy, estimateMs),
+    );
   }
 
   /** Holds the node that is nearest to having room, and one more for each further `holdAfter` of waiting. */
@@ -208,6 +241,7 @@ export class Relief {
     if (nowMs - Math.max(first.sinceMs, earlier?.sinceMs ?? 0) < settings.policy.holdAfterMs) return;
     // A queue that has its share would only be preempted again, unless the job is losing to the queue's own others.
     if (queue.share && queue.shareFilled === 1 && queue.startCount === first.queueStarts) return;
+    if (this.waitsOnlyForReserve(queue, job)) return;
     const held = earlier ?? { queue, cells: new Set(), untilStarts: job.startCount + 1, sinceMs: 0, kind: "overdue" };
     held.sinceMs = nowMs;
     this.held.set(job, held);

@@ -3,7 +3,8 @@ import type { Row } from "./journal.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
 import type { QueuedJob } from "./queued-job.ts";
 
-const MOST_SWEEP_MS = 60_000;
+const CHECK_MS = 60_000;
+const SWEEPS_PER_RETENTION = 8;
 /** A journal is rewritten once it holds this many times its live rows, and enough to be worth it. */
 const MOST_ROWS_PER_LIVE_ROW = 4;
 const LEAST_SURPLUS_ROWS = 1_000;
@@ -19,27 +20,36 @@ function* rowsOf(queue: OwnedQueue): Iterable<Row> {
 export function keepTidy(queue: OwnedQueue): void {
   const { scope, name, jobs, journal } = queue;
   const { retentionMs } = queue.master.settings.timing;
-  const sweepLater = (): void => void scope.clock.after(Math.min(MOST_SWEEP_MS, retentionMs / 2), sweep);
+  const sweepMs = retentionMs / SWEEPS_PER_RETENTION;
+  let sweptAtMs = Number.NEGATIVE_INFINITY;
+  let mostRows = 0;
+  // A sweep walks every job, so it waits until it is due or the journal has grown.
+  const sweepLater = (): void => {
+    const isDue = (): boolean => scope.clock.nowMs() - sweptAtMs >= sweepMs || journal.rowCount > mostRows;
+    scope.clock.after(Math.min(CHECK_MS, sweepMs), () => (isDue() ? sweep() : sweepLater()));
+  };
 
   const retire = (expired: QueuedJob[]): void => {
     const job = expired.pop();
     if (!job) {
       let liveRows = 0;
       for (const { tasks } of jobs.values()) liveRows += 1 + tasks.size;
-      if (journal.rowCount > MOST_ROWS_PER_LIVE_ROW * liveRows + LEAST_SURPLUS_ROWS) journal.compact(rowsOf(queue));
+      mostRows = MOST_ROWS_PER_LIVE_ROW * liveRows + LEAST_SURPLUS_ROWS;
+      if (journal.rowCount > mostRows) journal.compact(rowsOf(queue));
       sweepLater();
       return;
     }
     // The job goes from the inbox before its rows can go from the journal, or it would run again.
     const eraseJob = (): void =>
       scope.ledger.erase(ledgerKeys.job(name, job.id), undefined, (isErased) => {
-        if (isErased) jobs.delete(job.id);
+        if (isErased) queue.forget(job);
         retire(isErased ? expired : []);
       });
     scope.ledger.erase(ledgerKeys.cancel(name, job.id), undefined, (isErased) => (isErased ? eraseJob() : retire([])));
   };
 
   const sweep = (): void => {
+    sweptAtMs = scope.clock.nowMs();
     const oldestMs = scope.clock.wallMs() - retentionMs;
     const expired: QueuedJob[] = [];
     for (const job of jobs.values()) if (job.stored.end && job.stored.end.atMs < oldestMs) expired.push(job);

@@ -6,6 +6,8 @@ import type { Settings } from "../../protocol/settings.ts";
 import { Leadership, type Mandate } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
 import { supervise } from "../common/supervisor.ts";
+import { masterFeatures } from "../features/registry.ts";
+import type { MasterFeature } from "../features/seam.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, AgentConfig } from "../roles.ts";
 import { strategyOf } from "../strategies/registry.ts";
@@ -27,6 +29,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
   readonly dependencies: Dependencies;
   readonly serving = new Map<string, OwnedQueue>();
   readonly dispatchSoon: () => void;
+  readonly features: readonly MasterFeature[];
   readonly placer: Placer | undefined;
   private readonly ownership: Ownership;
   private readonly relief: Relief;
@@ -50,6 +53,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
         if (link) for (const queue of this.serving.values()) queue.attempts.giveUp(link);
       },
     });
+    this.features = masterFeatures(scope, this);
     this.placer = strategyOf(settings.policy)?.atGlobalMaster(scope, this);
     scope.bus.listen(scope.name, (envelope) => this.receive(envelope));
   }
@@ -64,13 +68,14 @@ class GlobalMaster implements GlobalParts, LinkListener {
 
   joined(link: CellLink): void {
     for (const queue of this.serving.values()) queue.attempts.reconcile(link);
-    this.placer?.joined?.(link);
+    for (const part of [...this.features, this.placer]) part?.joined?.(link);
   }
 
   updated(link: CellLink, update: MessageOf<"CellUpdate">): void {
     const { reports, refusals } = update;
     for (const refusal of refusals) this.serving.get(refusal.queue)?.attempts.refused(link, refusal);
     for (const report of reports) this.serving.get(report.queue)?.attempts.report(link, report);
+    for (const feature of this.features) feature.updated?.(link, update);
     this.placer?.updated?.(link, update);
     this.dispatchSoon();
   }

@@ -45,6 +45,8 @@ export function waitOf(queue: OwnedQueue, job: QueuedJob): Wait | undefined {
   const { cluster, dependencies, settings } = queue.master;
   if (job.isCancelled || job.storedCounts.pending === 0) return undefined;
   if (!job.record.released) return { kind: "after", jobs: dependencies.awaitedBy(job) };
+  if (job.allowance && job.openStayCount >= job.allowance.count)
+    return { kind: "option", detail: job.allowance.detail };
   if (job.startableCount > 0) {
     const { cpuMillis } = job.spec.task.resources;
     const reserved = isShort(settings.policy, job.estimateMs)

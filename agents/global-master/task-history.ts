@@ -114,7 +114,9 @@ function applyToOpen(record: TaskRecord, stay: StayRecord, report: StayReport, a
     superseded: [],
   });
   if (phase === "running") {
-    return goesOn({ attempt, move, cell, node, phase, startedAtMs: stay.startedAtMs ?? wallMs, departure });
+    const { isUnready, yieldedToMillis } = report;
+    const startedAtMs = stay.startedAtMs ?? wallMs;
+    return goesOn({ attempt, move, cell, node, phase, startedAtMs, departure, isUnready, yieldedToMillis });
   }
   if (phase === "silent" && spec.task.onDisconnect === "wait" && !isCancelled) {
     return goesOn({ ...stay, phase, departure });

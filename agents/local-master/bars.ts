@@ -29,5 +29,6 @@ export class Bars {
     this.cell.roster.change(node, () => {
       node.isBarred = isBarred;
     });
+    node.tellRestriction();
   }
 }

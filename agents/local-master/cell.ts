@@ -7,8 +7,8 @@ import type { Mandate } from "../common/leadership.ts";
 import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { type Timeouts, timeoutsOf } from "../common/timeouts.ts";
+import { cellFeatures } from "../features/registry.ts";
 import type { CellAgentConfig } from "../roles.ts";
-import { strategyOf } from "../strategies/registry.ts";
 import type { CellExtension } from "../strategies/seam.ts";
 import { Bars } from "./bars.ts";
 import { Federation } from "./federation.ts";
@@ -17,7 +17,7 @@ import { Holds } from "./holds.ts";
 import { NodeWatch } from "./node-watch.ts";
 import type { CellParts } from "./parts.ts";
 import { Placements } from "./placements.ts";
-import { preempt } from "./preemption.ts";
+import { Preemption } from "./preemption.ts";
 import { Roster } from "./roster.ts";
 import { type Session, Sessions } from "./sessions.ts";
 import { Tenants } from "./tenants.ts";
@@ -34,7 +34,7 @@ export class Cell implements CellParts {
   private readonly holds: Holds;
   private readonly placements: Placements;
   private readonly nodes: NodeWatch;
-  private readonly extension: CellExtension | undefined;
+  private readonly features: readonly Partial<CellExtension>[];
   private readonly bars = new Bars(this);
 
   constructor(
@@ -47,8 +47,8 @@ export class Cell implements CellParts {
     this.policy = settings.policy;
     this.timeouts = timeoutsOf(settings.timing.heartbeatMs);
     this.roster = new Roster(this.policy, (node, change) => {
-      if (!this.extension?.defers?.(node, change)) this.federation.nodeChanged(node, change);
-      this.extension?.nodeChanged?.(node, change);
+      if (!this.features.some((feature) => feature.defers?.(node, change))) this.federation.nodeChanged(node, change);
+      for (const feature of this.features) feature.nodeChanged?.(node, change);
     });
     this.federation = new Federation(scope, this);
     this.holds = new Holds(this.roster);
@@ -61,7 +61,7 @@ export class Cell implements CellParts {
       },
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
-    this.extension = strategyOf(this.policy)?.atLocalMaster?.(this);
+    this.features = cellFeatures(this);
     scope.every(this.timeouts.heartbeatMs, () => this.beat());
     scope.bus.listen(groups.master(cell), (envelope) => this.receive(envelope));
     scope.bus.listen(scope.name, (envelope) => this.placements.receive(envelope));
@@ -100,7 +100,7 @@ export class Cell implements CellParts {
     this.holds.lift(({ queue }) => this.federation.ownerOf(queue) === feed);
     this.sessions.close(feed.session);
     this.federation.dismiss(feed);
-    this.extension?.dismissed(feed);
+    for (const feature of this.features) feature.dismissed?.(feed);
   }
 
   private beat(): void {
@@ -137,13 +137,13 @@ export class Cell implements CellParts {
         else if (node && !node.hold) this.holds.place(node, message);
         break;
       case "PreemptionRequest":
-        feed.session.channel.send(preempt(this, this.holds, message));
+        feed.session.channel.send(new Preemption(this, this.holds, message).carryOut());
         break;
       case "NodeSuspicion":
         if (node) this.bars.accuse(node, message.job);
         break;
     }
-    this.extension?.receive?.(feed, message);
+    for (const feature of this.features) feature.receive?.(feed, message);
   }
 
   /** Tells the new owner of a queue of all its stays. */

@@ -1,4 +1,4 @@
-import { compareUrgency } from "../../policy/order.ts";
+import { compareUrgency, urgencyOf } from "../../policy/order.ts";
 import { shareFilled } from "../../policy/shares.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
@@ -97,6 +97,7 @@ export class Federation implements FeedSource {
       partition: { index: Math.max(0, this.feeds.indexOf(feed)), count: Math.max(1, this.feeds.length) },
       longRoomMillis: isKept ? 0 : longRoomMillis,
       queueUse: this.cell.tenants.queueUse(),
+      lowestPriority: this.cell.tenants.lowestPriority,
     };
   }
 
@@ -121,7 +122,7 @@ export class Federation implements FeedSource {
         // Only the cell knows at once that a task has ended, and so that its queue is under its share again.
         const use =
           share && add(add(tenants.useOf(share.queue), share.elsewhere), promised?.get(share.queue) ?? NO_RESOURCES);
-        const urgency = [priority, use ? shareFilled(use, share.keep) : 1, rank];
+        const urgency = urgencyOf(priority, use ? shareFilled(use, share.keep) : 1, rank);
         if (!best || compareUrgency(urgency, best.urgency) < 0) best = { feed, urgency, queue: share?.queue };
       }
       if (best) takers.push(best);

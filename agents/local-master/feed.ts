@@ -12,7 +12,7 @@ type CellUpdate = MessageOf<"CellUpdate">;
 export interface FeedSource {
   /** The node as this global master should see it. */
   viewFor(feed: Feed, node: CellNode): NodeView;
-  figuresFor(feed: Feed): Pick<CellUpdate, "partition" | "longRoomMillis" | "queueUse">;
+  figuresFor(feed: Feed): Pick<CellUpdate, "partition" | "longRoomMillis" | "queueUse" | "lowestPriority">;
 }
 
 /** What one global master has yet to be told. Cost follows change, not the size of the cell. */
@@ -64,6 +64,7 @@ export class Feed {
         partition: figures.partition,
         longRoomMillis: figures.longRoomMillis,
         queueUse: figures.queueUse,
+        lowestPriority: figures.lowestPriority,
         launchesSeen: page < lead ? this.launchesTold : this.launchesSeen,
         reports: reports[page - lead] ?? [],
         refusals: refusals[page - lead] ?? [],

@@ -11,19 +11,24 @@ export class Holds {
   place(node: CellNode, hold: Hold): void {
     if (node.hold && node.hold.job !== hold.job) return;
     this.set(node, { ...hold, resources: add(node.hold?.resources ?? NO_RESOURCES, hold.resources) });
+    node.tellRestriction();
   }
 
-  /** A task of the job takes its part of the hold. False if the node is not held for it. */
-  use(node: CellNode, job: string, resources: Resources): boolean {
+  /** A task of the job has been committed to the node, and takes its part of the hold. */
+  use(node: CellNode, resources: Resources): void {
     const { hold } = node;
-    if (hold?.job !== job) return false;
+    if (!hold) return;
     const rest = subtract(hold.resources, resources);
     this.set(node, rest.cpuMillis > 0 ? { ...hold, resources: rest } : undefined);
-    return true;
+    node.tellRestriction();
   }
 
   lift(matches: (hold: Hold, node: CellNode) => boolean): void {
-    for (const node of this.held) if (node.hold && matches(node.hold, node)) this.set(node, undefined);
+    for (const node of this.held) {
+      if (!node.hold || !matches(node.hold, node)) continue;
+      this.set(node, undefined);
+      node.tellRestriction();
+    }
   }
 
   private set(node: CellNode, hold: Hold | undefined): void {

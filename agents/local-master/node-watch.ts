@@ -82,6 +82,7 @@ export class NodeWatch {
       node.isSynced = false;
       node.isSuspect = false;
     });
+    if (node.isBarred || node.hold) node.tellRestriction();
     return node;
   }
 

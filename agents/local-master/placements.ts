@@ -6,6 +6,7 @@ import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import { needsOf } from "../../protocol/job.ts";
 import type { Launch } from "../../protocol/messages/cell.ts";
 import type { Refusal } from "../../protocol/node-view.ts";
+import { subtract } from "../../protocol/resources.ts";
 import { type Assignment, type StayId, type StayReport, stayKey, tenancyOf } from "../../protocol/stay.ts";
 import { Negotiation } from "../negotiation/negotiation.ts";
 import type { Feed } from "./feed.ts";
@@ -58,14 +59,16 @@ export class Placements {
         feed.refuse({ stay, queue: spec.queue, node: launch.node, refusal: refusal ?? SILENT });
         continue;
       }
-      const assignment = { stay, spec: launch.work ? { ...spec, work: launch.work } : spec, progressMs: 0 };
+      const { work, preemptions } = launch;
+      const assignment = { stay, spec: work ? { ...spec, work } : spec, progressMs: 0, preemptions };
       const startedAtMs = scope.clock.nowMs();
       const placement = { id: scope.random.uuid(), assignment, startedAtMs, feed, node, isCommitted: false };
       this.byStay.set(stayKey(stay), placement);
-      roster.claim(node, spec);
-      const wasHeld = this.holds.use(node, job, spec.resources);
+      roster.claim(node, assignment.spec);
+      const wasHeld = node.hold?.job === job;
       if (request.placement === "match" || launch.forced || wasHeld) this.commit(placement, launch.forced === true);
       else this.negotiate(placement, launch.avoid ?? []);
+      if (wasHeld) this.holds.use(node, spec.resources);
     }
   }
 
@@ -92,8 +95,14 @@ export class Placements {
       return;
     }
     this.close(placement, answer.node);
-    const report: StayReport = { stay, node: node.name, queue: spec.queue, phase: "running" };
-    tenants.note(node, report, tenancyOf(spec));
+    const report: StayReport = {
+      stay,
+      node: node.name,
+      queue: spec.queue,
+      phase: "running",
+      isUnready: spec.health && true,
+    };
+    tenants.note(node, report, tenancyOf({ ...placement.assignment, devices: answer.devices }));
     const negotiationMs = scope.clock.nowMs() - placement.startedAtMs;
     const borrowed = federation.isBorrowed(placement.feed, node);
     federation.ownerOf(spec.queue)?.report(report, { stay, negotiationMs, borrowed });
@@ -114,7 +123,8 @@ export class Placements {
     const refusal = refusalOf(node.view, spec, job);
     const free = this.cell.roster.longRoomMillis;
     const asked = spec.resources.cpuMillis;
-    if (refusal || short || node.hold?.job === job || free === undefined || asked <= free) return refusal;
+    if (refusal || short || spec.opportunistic || node.hold?.job === job || free === undefined || asked <= free)
+      return refusal;
     return { reason: "short-reserve", resource: "cpu", asked, free: Math.max(0, free) };
   }
 
@@ -125,8 +135,13 @@ export class Placements {
     // The master's own picture includes the commits that are on their way, which no offer can.
     const scoreOf = (node: CellNode | undefined): number | undefined => {
       if (node === placement.node) {
-        const { state, counted, capacity } = node.view;
-        return state === "ready" ? placementScore(policy, counted, capacity) : undefined;
+        const { state, counted, requested, capacity } = node.view;
+        const before = {
+          counted: subtract(counted, spec.resources),
+          requested: subtract(requested, spec.resources),
+          capacity,
+        };
+        return state === "ready" ? placementScore(policy, before, spec.resources) : undefined;
       }
       return !node || refusalOf(node.view, spec, stay.job) ? undefined : scoreOfBid(policy, node.view, bid);
     };

@@ -1,70 +1,189 @@
-import { chooseVictims, shareFilled, type Tenant } from "../../policy/shares.ts";
-import { refusalWhenForced } from "../../policy/verdict.ts";
+import { withDevices } from "../../policy/gpus.ts";
+import { shareFilled } from "../../policy/shares.ts";
+import { refusalOf, refusalWhenForced, withTask } from "../../policy/verdict.ts";
+import { type Bulk, chooseVictims, type Ranked, shrinkEvenly, sizeOf, victimScore } from "../../policy/victims.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
+import { rankOfPriority } from "../../protocol/job.ts";
 import { limits } from "../../protocol/limits.ts";
-import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
-import type { StayId } from "../../protocol/stay.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import type { Tenancy } from "../../protocol/stay.ts";
 import type { Holds } from "./holds.ts";
 import type { CellParts } from "./parts.ts";
 import type { CellNode, KnownStay } from "./roster.ts";
 
-type Request = MessageOf<"PreemptionRequest">;
-type Victim = Tenant & { readonly stay: KnownStay };
-
-/** The fewest tasks whose stopping makes room for one more task on the node. The youngest go first. */
-function victimsOn({ tenants }: CellParts, node: CellNode, { job, needs, from }: Request): Victim[] | undefined {
-  const { view, hold } = node;
-  if ((hold && hold.job !== job) || refusalWhenForced(view, needs)) return undefined;
-  let taken = add(view.counted, hold?.resources ?? NO_RESOURCES);
-  const rankOf = (queue: string): number => from.findIndex((over) => over.queue === queue);
-  // Under a rule that counts use, a task frees less than it asked for.
-  const freedBy = (request: Resources): Resources => ({
-    ...request,
-    cpuMillis: (request.cpuMillis * view.counted.cpuMillis) / (view.requested.cpuMillis || 1),
-    memoryBytes: (request.memoryBytes * view.counted.memoryBytes) / (view.requested.memoryBytes || 1),
-  });
-  const candidates: Victim[] = [];
-  for (const stay of node.stays.values()) {
-    const { tenancy, isCondemned } = stay;
-    if (!tenancy) continue;
-    const mayStop = tenancy.preemptible && (!tenancy.production || needs.priority === "production");
-    const victim = { stay, queue: tenancy.queue, resources: freedBy(tenancy.resources) };
-    if (isCondemned) taken = subtract(taken, victim.resources);
-    else if (mayStop && rankOf(tenancy.queue) >= 0) candidates.unshift(victim);
-  }
-  candidates.sort((left, right) => rankOf(left.queue) - rankOf(right.queue));
-  return chooseVictims(needs.resources, taken, view.capacity, candidates, (queue, amount) => {
-    const over = from[rankOf(queue)];
-    return (
-      over !== undefined && shareFilled(subtract(add(tenants.useOf(queue), over.elsewhere), amount), over.keep) === 1
-    );
-  });
+interface Victim extends Ranked {
+  readonly stay: KnownStay;
+  readonly tenancy: Tenancy;
+  /** What it would give up. */
+  readonly amount: Resources;
+  /** It may be taken only while its queue keeps its share. */
+  readonly isOverShare: boolean;
 }
 
-/** Verifies a request against the cell as it is, stops no more than it needs, and holds the room for its job. */
-export function preempt(cell: CellParts, holds: Holds, request: Request): MessageOf<"PreemptionResponse"> {
-  const { job, queue, needs, count } = request;
-  const stopped: StayId[] = [];
-  let granted = 0;
-  const cheapestFirst = [...cell.roster.all()]
-    .flatMap((node) => {
-      const victims = victimsOn(cell, node, request);
-      return victims ? [{ node, cost: victims.length }] : [];
-    })
-    .sort((left, right) => left.cost - right.cost);
-  for (const { node } of cheapestFirst) {
-    while (granted < count && stopped.length < limits.pageRows) {
-      const victims = victimsOn(cell, node, request);
-      if (!victims) break;
-      for (const { stay: victim } of victims) {
-        const { stay } = victim.report;
-        cell.tenants.condemn(victim);
-        node.session?.channel.send({ type: "StopRequest", stay, node: node.name, reason: "preempted" });
-        stopped.push(stay);
+interface Plan {
+  readonly node: CellNode;
+  readonly victims: readonly Victim[];
+}
+
+/** A priority outranks any place in the list of queues that are over their shares. */
+const TIERS_PER_PRIORITY = 1e6;
+
+/** Under a rule that counts use, a task frees less than it asked for. */
+function without(view: NodeView, { devices }: Tenancy, amount: Resources): NodeView {
+  const { counted, requested, gpuMillis, owedMillis = 0 } = view;
+  const freed = {
+    ...amount,
+    cpuMillis: (amount.cpuMillis * counted.cpuMillis) / (requested.cpuMillis - owedMillis || 1),
+    memoryBytes: (amount.memoryBytes * counted.memoryBytes) / (requested.memoryBytes || 1),
+  };
+  return {
+    ...view,
+    counted: subtract(counted, freed),
+    requested: subtract(requested, amount),
+    gpuMillis: gpuMillis && withDevices(gpuMillis, devices ?? [], -countableOf(amount, "gpu")),
+  };
+}
+
+/**
+ * One request to make room, by priority and by share alike. It is verified against the cell as it is, takes no more
+ * than it needs, and holds the room for its job.
+ */
+export class Preemption {
+  private granted = 0;
+  private readonly most = { size: 0, graceMs: 0 };
+  private readonly yields = new Map<KnownStay, { node: CellNode; cpuMillis: number }>();
+
+  constructor(
+    private readonly cell: CellParts,
+    private readonly holds: Holds,
+    private readonly request: MessageOf<"PreemptionRequest">,
+  ) {}
+
+  carryOut(): MessageOf<"PreemptionResponse"> {
+    const { job, queue, needs, count } = this.request;
+    const nodes = [...this.cell.roster.all()];
+    for (const node of nodes) this.measure(node);
+    const plans = nodes.flatMap((node) => this.planFor(node) ?? []).sort(byHarm);
+    while (this.granted < count && this.yields.size < limits.pageRows) {
+      const ranked = plans.shift();
+      if (!ranked) break;
+      // Earlier grants may have brought a queue down to its share.
+      const plan = this.planFor(ranked.node);
+      if (!plan) continue;
+      for (const { stay, amount } of plan.victims) {
+        this.cell.tenants.condemn(stay, amount);
+        this.yields.set(stay, {
+          node: plan.node,
+          cpuMillis: (this.yields.get(stay)?.cpuMillis ?? 0) + amount.cpuMillis,
+        });
       }
-      holds.place(node, { job, queue, resources: needs.resources });
-      granted++;
+      this.holds.place(plan.node, { job, queue, resources: needs.resources });
+      this.granted++;
+      const next = this.planFor(plan.node);
+      if (!next) continue;
+      const place = plans.findIndex((other) => byHarm(next, other) <= 0);
+      plans.splice(place < 0 ? plans.length : place, 0, next);
+    }
+    const roomMillis = nodes.reduce((most, { hold, mirror }) => Math.max(most, hold ? 0 : mirror.freeMillis), 0);
+    for (const [{ report, tenancy }, { node, cpuMillis }] of this.yields) {
+      const mayMove = (tenancy?.resources.cpuMillis ?? 0) <= roomMillis;
+      node.session?.channel.send({ type: "YieldRequest", stay: report.stay, cpuMillis, mayMove });
+    }
+    const victims = Array.from(this.yields.keys(), ({ report }) => report.stay);
+    return { type: "PreemptionResponse", job, granted: this.granted, victims };
+  }
+
+  private measure(node: CellNode): void {
+    for (const { tenancy } of node.stays.values()) {
+      if (!tenancy?.gives) continue;
+      const { size, graceMs } = bulkOf(tenancy, node);
+      this.most.size = Math.max(this.most.size, size);
+      this.most.graceMs = Math.max(this.most.graceMs, graceMs);
     }
   }
-  return { type: "PreemptionResponse", job, granted, victims: stopped };
+
+  /** Youngest first. Only production takes from what another queue holds within its share, or the two would take turns. */
+  private candidatesOn(node: CellNode): Victim[] {
+    const { queue, needs, from, withinShare } = this.request;
+    const { maxPreemptions, graceWeight } = this.cell.policy;
+    return [...node.stays.values()].reverse().flatMap((stay) => {
+      const { tenancy, yielding = NO_RESOURCES } = stay;
+      if (!tenancy?.gives || tenancy.preemptions >= maxPreemptions) return [];
+      const held = subtract(tenancy.resources, yielding);
+      const gap = rankOfPriority(tenancy.priority) - rankOfPriority(needs.priority);
+      const overShareAt = from.findIndex((over) => over.queue === tenancy.queue);
+      const isOutranked = gap > 0 && (needs.priority === "production" || tenancy.queue === queue);
+      const isOverShare = !isOutranked && overShareAt >= 0 && (gap > 0 || this.granted < withinShare);
+      if (held.cpuMillis <= 0 || !(isOutranked || isOverShare)) return [];
+      const amount = tenancy.gives === "all" ? held : { cpuMillis: held.cpuMillis, memoryBytes: 0 };
+      const tier = gap * TIERS_PER_PRIORITY + (overShareAt < 0 ? 0 : from.length - overShareAt);
+      return {
+        stay,
+        tenancy,
+        amount,
+        isOverShare,
+        tier,
+        score: victimScore(bulkOf(tenancy, node), this.most, graceWeight),
+      };
+    });
+  }
+
+  /** What would make room for one more task on the node. */
+  private planFor(node: CellNode): Plan | undefined {
+    const { job, needs } = this.request;
+    const { hold } = node;
+    if ((hold && hold.job !== job) || refusalWhenForced(node.view, needs)) return undefined;
+    let view = node.view;
+    for (const { tenancy, yielding } of node.stays.values())
+      if (tenancy && yielding) view = without(view, tenancy, yielding);
+    const heldTasks = Math.round((hold?.resources.cpuMillis ?? 0) / needs.resources.cpuMillis);
+    const after = (victims: readonly Victim[]): NodeView => {
+      let next = victims.reduce((sum, { tenancy, amount }) => without(sum, tenancy, amount), view);
+      for (let task = 0; task < heldTasks; task++) next = withTask(next, needs);
+      return { ...next, owedMillis: 0 };
+    };
+    const candidates = this.candidatesOn(node);
+    const victims = chooseVictims(
+      candidates,
+      (some) => refusalOf(after(some), needs, job) === undefined,
+      (victim, chosen) => this.keepsItsShare(victim, chosen),
+    );
+    const shrinking = victims?.find(({ tenancy }) => tenancy.gives === "some-cpu");
+    if (!victims || !shrinking) return victims && { node, victims };
+    const whole = victims.filter(({ tenancy }) => tenancy.gives !== "some-cpu");
+    const { counted, capacity, requested } = after(whole);
+    const shortMillis = counted.cpuMillis + needs.resources.cpuMillis - capacity.cpuMillis;
+    const peers = candidates.filter(
+      (each) => each.tenancy.gives === "some-cpu" && (each.tier === shrinking.tier || victims.includes(each)),
+    );
+    const asRequested = (shortMillis * (requested.cpuMillis - (view.owedMillis ?? 0))) / (counted.cpuMillis || 1);
+    const cuts = shrinkEvenly(
+      peers.map(({ amount }) => amount.cpuMillis),
+      asRequested,
+    );
+    const shrunk = peers.map((peer, index) => ({ ...peer, amount: { cpuMillis: cuts[index] ?? 0, memoryBytes: 0 } }));
+    return { node, victims: [...whole, ...shrunk] };
+  }
+
+  private keepsItsShare(victim: Victim, chosen: readonly Victim[]): boolean {
+    const { queue } = victim.tenancy;
+    const share = this.request.from.find((each) => each.queue === queue);
+    if (!victim.isOverShare || !share) return true;
+    const left = [victim, ...chosen]
+      .filter(({ tenancy }) => tenancy.queue === queue)
+      .reduce((use, { amount }) => subtract(use, amount), add(this.cell.tenants.useOf(queue), share.elsewhere));
+    return shareFilled(left, share.keep) === 1;
+  }
+}
+
+function bulkOf({ resources, graceMs }: Tenancy, node: CellNode): Bulk {
+  return { size: sizeOf(resources, node.said.capacity), graceMs };
+}
+
+/** No victims is best; then the least deserving, then the fewest, then the smallest and quickest. */
+function byHarm(left: Plan, right: Plan): number {
+  const tierOf = ({ victims }: Plan): number => Math.min(Number.MAX_SAFE_INTEGER, ...victims.map(({ tier }) => tier));
+  const scoreOf = ({ victims }: Plan): number => victims.reduce((sum, { score }) => sum + score, 0);
+  return tierOf(right) - tierOf(left) || left.victims.length - right.victims.length || scoreOf(left) - scoreOf(right);
 }

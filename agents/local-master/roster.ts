@@ -11,7 +11,8 @@ export interface KnownStay {
   readonly report: StayReport;
   /** While it runs. */
   readonly tenancy: Tenancy | undefined;
-  isCondemned: boolean;
+  /** What it has been told to give up, and has not yet. */
+  yielding: Resources | undefined;
 }
 
 export interface Hold {
@@ -46,9 +47,16 @@ export class CellNode {
     return this.mirror.view;
   }
 
+  tellRestriction(): void {
+    const hold = this.hold && { job: this.hold.job, resources: this.hold.resources };
+    this.session?.channel.send({ type: "NodeRestriction", isBarred: this.isBarred, hold });
+  }
+
   /** What the node said of itself, with what the master adds. */
   verdict(): NodeView {
-    const { said, hold } = this;
+    const { hold } = this;
+    // The node's own copy of the hold may be late.
+    const said = this.said.hold ? { ...this.said, hold: undefined } : this.said;
     if (!this.isSynced || this.isSuspect) return { ...said, state: "silent" };
     if (this.isBarred && said.state === "ready") return { ...said, state: "barred" };
     return hold ? { ...said, hold: { job: hold.job, resources: hold.resources } } : said;

@@ -1,12 +1,21 @@
 import type { MessageOf } from "../../protocol/envelope.ts";
+import { PRIORITIES, rankOfPriority } from "../../protocol/job.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
 import { type StayReport, stayKey, type Tenancy } from "../../protocol/stay.ts";
 import type { CellNode, KnownStay } from "./roster.ts";
 
-/** The stays on the cell's nodes, and what each queue uses. A stay that has been told to go counts as gone. */
+/** The stays on the cell's nodes, and what each queue uses. What a stay has been told to give up counts as given. */
 export class Tenants {
   private readonly use = new Map<string, Resources>();
+  private readonly preemptibleByRank = PRIORITIES.map(() => 0);
   private listed: MessageOf<"CellUpdate">["queueUse"] | undefined;
+
+  get lowestPriority(): number {
+    return Math.max(
+      0,
+      this.preemptibleByRank.findLastIndex((count) => count > 0),
+    );
+  }
 
   useOf(queue: string): Resources {
     return this.use.get(queue) ?? NO_RESOURCES;
@@ -20,15 +29,17 @@ export class Tenants {
   note(node: CellNode, report: StayReport, tenancy: Tenancy | undefined): void {
     const key = stayKey(report.stay);
     const earlier = node.stays.get(key);
-    if (earlier) this.count(earlier, subtract);
-    const stay = { report, tenancy, isCondemned: earlier?.isCondemned ?? false };
+    if (earlier) this.count(earlier, -1);
+    const hasYielded = earlier?.tenancy?.preemptions !== tenancy?.preemptions;
+    const stay = { report, tenancy, yielding: hasYielded ? undefined : earlier?.yielding };
     node.stays.set(key, stay);
-    this.count(stay, add);
+    this.count(stay, 1);
   }
 
-  condemn(stay: KnownStay): void {
-    this.count(stay, subtract);
-    stay.isCondemned = true;
+  condemn(stay: KnownStay, amount: Resources): void {
+    this.count(stay, -1);
+    stay.yielding = add(stay.yielding ?? NO_RESOURCES, amount);
+    this.count(stay, 1);
   }
 
   /** Drops the node's running stays, and gives their reports. Endings are kept until the ledger has them. */
@@ -36,18 +47,21 @@ export class Tenants {
     const reports: StayReport[] = [];
     for (const [key, stay] of node.stays) {
       if (stay.report.phase === "ended") continue;
-      this.count(stay, subtract);
+      this.count(stay, -1);
       node.stays.delete(key);
       reports.push(stay.report);
     }
     return reports;
   }
 
-  private count({ tenancy, isCondemned }: KnownStay, combine: typeof add): void {
-    if (!tenancy || isCondemned) return;
-    const use = combine(this.useOf(tenancy.queue), tenancy.resources);
-    if (use.cpuMillis > 0) this.use.set(tenancy.queue, use);
-    else this.use.delete(tenancy.queue);
+  private count({ tenancy, yielding }: KnownStay, sign: number): void {
+    if (!tenancy) return;
+    const { queue, resources, gives, priority } = tenancy;
+    const use = (sign > 0 ? add : subtract)(this.useOf(queue), yielding ? subtract(resources, yielding) : resources);
+    if (use.cpuMillis > 0 || use.memoryBytes > 0) this.use.set(queue, use);
+    else this.use.delete(queue);
     this.listed = undefined;
+    const rank = rankOfPriority(priority);
+    if (gives) this.preemptibleByRank[rank] = (this.preemptibleByRank[rank] ?? 0) + sign;
   }
 }

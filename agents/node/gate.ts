@@ -1,5 +1,5 @@
 import { refusalOfBid } from "../../policy/admission.ts";
-import { refusalWhenForced } from "../../policy/verdict.ts";
+import { countableShortage, refusalWhenForced } from "../../policy/verdict.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import type { Bid } from "../../protocol/messages/negotiation.ts";
 import type { Refusal } from "../../protocol/node-view.ts";
@@ -11,8 +11,12 @@ import type { Reservations } from "./reservations.ts";
 
 type Commit = MessageOf<"TaskMigrationProcessRequest">;
 
+const BARRED: Refusal = { reason: "state", state: "barred" };
+
 /** The one way onto a node. Every placement and every move ends in `commit`, which may refuse. */
 export class Gate {
+  /** By its master, which itself sends no work then. */
+  isBarred = false;
   /** The forced commit for which room is being made. */
   private forcing: { readonly key: string; readonly isFromMaster: boolean; isWanted: boolean } | undefined;
 
@@ -25,13 +29,13 @@ export class Gate {
   offer({ from, id }: Envelope, bid: Bid): void {
     const { scope, policy, occupancy } = this.node;
     const answer = { task: bid.task, node: occupancy.view };
-    const refusal = refusalOfBid(policy, occupancy.view, bid);
+    const refusal = this.isBarred ? BARRED : refusalOfBid(policy, occupancy.view, bid);
     if (refusal) scope.post(from, { type: "TaskMigrationRejectionResponse", ...answer, refusal }, id);
     else scope.post(from, { type: "TaskMigrationAcceptanceResponse", ...answer }, id);
   }
 
   commit(envelope: Envelope, commit: Commit): void {
-    const { stay, spec } = commit.assignment;
+    const { stay } = commit.assignment;
     if (commit.use) {
       // A commit from another node travels outside any session, so it may be a repeat.
       const isKnown = this.node.residents.get(stay) !== undefined || this.forcing?.key === stayKey(stay);
@@ -49,7 +53,7 @@ export class Gate {
         else if (forcing.isWanted) this.refuse(envelope, commit, refusal);
       };
       const isWanted = (): boolean => forcing.isWanted && !this.refusalEvenIfForced(commit);
-      const footprint = this.node.occupancy.footprintOf(spec, commit.use);
+      const footprint = this.node.occupancy.footprintOf(commit.assignment, { use: commit.use });
       displaceFor({ footprint, isWanted, decided }, this.node, this.mover);
     }
   }
@@ -67,8 +71,12 @@ export class Gate {
 
   private refusalEvenIfForced({ assignment: { spec } }: Commit): Refusal | undefined {
     const { occupancy, uplink } = this.node;
-    if (spec.onDisconnect !== "stop" || uplink.membership.hasLease) return refusalWhenForced(occupancy.view, spec);
-    return { reason: "other", detail: "has no lease, which onDisconnect: stop needs" };
+    if (this.isBarred) return BARRED;
+    if (spec.onDisconnect === "stop" && !uplink.membership.hasLease) {
+      return { reason: "other", detail: "has no lease, which onDisconnect: stop needs" };
+    }
+    const { view } = occupancy;
+    return refusalWhenForced(view, spec) ?? (spec.resources.countableMillis && countableShortage(view, spec.resources));
   }
 
   private refusalOf({ from }: Envelope, commit: Commit): Refusal | undefined {
@@ -79,13 +87,14 @@ export class Gate {
     return this.refusalEvenIfForced(commit) ?? refusalOfBid(policy, occupancy.view, bid);
   }
 
-  private admit(envelope: Envelope, { assignment, use }: Commit): void {
+  private admit(envelope: Envelope, { assignment: asked, use }: Commit): void {
     const { residents, occupancy, uplink } = this.node;
+    const assignment = occupancy.withDevices(asked);
     if (use) {
       this.reservations.reserve(envelope, assignment, use);
     } else {
-      residents.start(assignment);
-      const answer = { stay: assignment.stay, node: occupancy.view };
+      this.node.started(residents.start(assignment));
+      const answer = { stay: assignment.stay, node: occupancy.view, devices: assignment.devices };
       uplink.send({ type: "TaskMigrationProcessConfirmationResponse", ...answer }, envelope.id);
     }
   }

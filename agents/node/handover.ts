@@ -125,7 +125,9 @@ export class Handover {
       const { name, cell } = node.occupancy.view;
       const stay = { ...this.next, move: this.next.move + 1 };
       resident.departure = { ...this.departure, to: { cell, node: name }, move: stay.move };
-      node.uplink.report(node.residents.resume(resident, { ...resident.assignment, stay, progressMs }));
+      const resumed = node.residents.resume(resident, { ...resident.assignment, stay, progressMs });
+      node.started(resumed);
+      node.uplink.report(resumed);
     }
     this.fail(problem);
   }

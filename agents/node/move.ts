@@ -9,6 +9,7 @@ import { formatRefusal, type NodeView, type Refusal } from "../../protocol/node-
 import type { Resources } from "../../protocol/resources.ts";
 import type { Departure, StayId } from "../../protocol/stay.ts";
 import type { Scope } from "../common/scope.ts";
+import { DisruptionPermit } from "../features/disruption.ts";
 import { Negotiation, type Seeker } from "../negotiation/negotiation.ts";
 import type { Cancel } from "../ports.ts";
 import { Handover } from "./handover.ts";
@@ -25,6 +26,10 @@ export interface MovePlan {
   readonly mayForce?: boolean;
   readonly staysInCell?: boolean;
   readonly dryRun?: boolean;
+  /** The task would otherwise be stopped, so the move waits for no turn and no leave. */
+  readonly isUrgent?: boolean;
+  /** The longest that the transfer may be expected to take. */
+  readonly withinMs?: number;
   accepts?(target: NodeView): boolean;
   /** Called once a target is reserved. The task goes only when `proceed` is called. */
   gate?(proceed: () => void): void;
@@ -42,6 +47,7 @@ export class Move implements Seeker {
   private readonly scope: Scope;
   private readonly negotiation: Negotiation;
   private readonly next: StayId;
+  private permit: DisruptionPermit | undefined;
   private committed: { departure: Departure; cancelRetry: Cancel } | undefined;
 
   constructor(
@@ -82,6 +88,8 @@ export class Move implements Seeker {
       if (committed && !this.handover) this.refused(from, message.refusal);
     } else if (message.type === "TaskHandoverResponse") {
       if (committed) this.handover?.answered(message.started);
+    } else if (message.type === "DisruptionGrant") {
+      this.permit?.granted();
     } else {
       this.negotiation.receive(envelope);
     }
@@ -94,16 +102,16 @@ export class Move implements Seeker {
   }
 
   commit({ node: target, forced }: Candidate): boolean {
-    const { spec } = this.resident.assignment;
+    const { spec, preemptions } = this.resident.assignment;
     const distance = distanceBetween(this.node.occupancy.view, target);
     const predicted = moveCostOf(this.node.policy, spec, this.use.memoryBytes, distance);
-    if (!predicted) return false;
+    if (!predicted || predicted.durationMs > (this.plan.withinMs ?? Number.POSITIVE_INFINITY)) return false;
     if (this.plan.dryRun) {
       this.finish({ to: target.name, predicted });
       return true;
     }
     const departure = { to: { cell: target.cell, node: target.name }, move: this.next.move, forced, predicted };
-    const request = { assignment: { stay: this.next, spec, progressMs: 0 }, forced, use: this.use };
+    const request = { assignment: { stay: this.next, spec, progressMs: 0, preemptions }, forced, use: this.use };
     const { replyMs } = this.negotiation;
     const send = (remainingMs: number): void => {
       this.scope.post(target.name, { type: "TaskMigrationProcessRequest", ...request }, this.id);
@@ -143,8 +151,13 @@ export class Move implements Seeker {
     scope.every(RESERVATION_RENEWAL_MS, () => {
       scope.post(departure.to.node, { type: "ReservationRenewal", stay: next, token: reservation.token }, id);
     });
-    if (this.plan.gate) this.plan.gate(() => scope.run(() => handover.begin()));
-    else handover.begin();
+    const begin = (): void => scope.run(() => handover.begin());
+    const { gate = (proceed) => proceed() } = this.plan;
+    this.permit = new DisruptionPermit(scope, id, resident.assignment, (problem) =>
+      problem === undefined ? gate(begin) : this.abort(problem),
+    );
+    if (this.plan.isUrgent) this.permit.granted();
+    else this.permit.ask();
   }
 
   private finish(end: Omit<MoveResult, "task" | "from">): void {

@@ -1,4 +1,4 @@
-import type { Load } from "../../policy/admission.ts";
+import { bindingLoad, type Load } from "../../policy/admission.ts";
 import { moveCostOf } from "../../policy/move-cost.ts";
 import { loadWithout, type Sheddable } from "../../policy/shedding.ts";
 import type { Envelope } from "../../protocol/envelope.ts";
@@ -6,7 +6,7 @@ import type { Move as MoveResult } from "../../protocol/messages/client.ts";
 import type { Handover } from "./handover.ts";
 import { Move, type MovePlan } from "./move.ts";
 import type { NodeParts } from "./parts.ts";
-import type { Resident } from "./residents.ts";
+import { cpuLimitOf, type Resident } from "./residents.ts";
 
 const MOST_AT_ONCE = 4;
 
@@ -35,10 +35,12 @@ export class Mover {
 
   /** The load that will be left when the tasks that are leaving have gone. */
   stayingLoad(): Load {
-    const { view } = this.node.occupancy;
-    if (this.leaving.size === 0) return view;
-    const going = [...this.leaving].flatMap(([{ footprint }, { plan }]) => (plan.dryRun ? [] : (footprint ?? [])));
-    return loadWithout(view, going);
+    const { occupancy, residents, policy } = this.node;
+    const going = residents.all().flatMap((resident) => {
+      const isGoing = resident.isStopping || (this.isLeaving(resident) && !this.leaving.get(resident)?.plan.dryRun);
+      return (isGoing && resident.footprint) || [];
+    });
+    return bindingLoad(policy, loadWithout(occupancy.view, going));
   }
 
   /** Tasks that could move unasked now, keeping their state unless `mayRestart`. */
@@ -52,11 +54,19 @@ export class Mover {
       if (!footprint || this.isLeaving(resident) || this.obstacleTo(resident)) return [];
       if (heedsCooldown && (isCooling || nowMs < stuckUntilMs)) return [];
       if (spec.migration !== "restart") {
-        return { ...footprint, resident, costBytes: moveCostOf(policy, spec, footprint.used.memoryBytes)?.bytes ?? 0 };
+        return {
+          ...bindingLoad(policy, footprint),
+          resident,
+          costBytes: moveCostOf(policy, spec, footprint.used.memoryBytes)?.bytes ?? 0,
+        };
       }
       // A restart causes no traffic but loses the task's state, so it is the dearest move there is.
       return mayRestart
-        ? { ...footprint, resident, costBytes: this.node.occupancy.view.capacity.memoryBytes + 1e9 }
+        ? {
+            ...bindingLoad(policy, footprint),
+            resident,
+            costBytes: this.node.occupancy.view.capacity.memoryBytes + 1e9,
+          }
         : [];
     });
   }
@@ -84,9 +94,10 @@ export class Mover {
     }
   }
 
-  obstacleTo({ assignment: { spec }, footprint, isStopping }: Resident): string | undefined {
+  obstacleTo({ assignment: { spec }, footprint, isStopping, terms }: Resident): string | undefined {
     if (!footprint || isStopping) return "it is ending";
     if (spec.migration === "never") return "its job has migration: never";
+    if (cpuLimitOf(terms) !== undefined) return "it is suspended or shrunk";
     if (spec.onDisconnect !== "replace" && !this.node.uplink.membership.hasLease) {
       return `its job has onDisconnect: ${spec.onDisconnect}, and the node is cut off from its master`;
     }
@@ -97,7 +108,7 @@ export class Mover {
   private startWaiting(): void {
     for (const [resident, leaving] of this.leaving) {
       // Moves that share a gate wait for each other, so none of them may wait for a turn.
-      if (leaving.move || (this.byId.size >= MOST_AT_ONCE && !leaving.plan.gate)) continue;
+      if (leaving.move || (this.byId.size >= MOST_AT_ONCE && !leaving.plan.gate && !leaving.plan.isUrgent)) continue;
       const problem = this.obstacleTo(resident);
       if (problem !== undefined || !resident.footprint) {
         this.finish(resident, this.staysBecause(resident, problem));

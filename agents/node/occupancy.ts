@@ -1,12 +1,37 @@
 import { weightOf } from "../../policy/admission.ts";
-import type { Labels } from "../../protocol/constraints.ts";
-import type { TaskSpec } from "../../protocol/job.ts";
-import type { NodeState, NodeView } from "../../protocol/node-view.ts";
-import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import { chooseDevices, withDevices } from "../../policy/gpus.ts";
+import { limits } from "../../protocol/limits.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import type { Assignment } from "../../protocol/stay.ts";
 import type { NodeConfig } from "../roles.ts";
 
 /** One task's part of each of the node's sums. */
-export type Footprint = Pick<NodeView, "requested" | "used" | "counted" | "production" | "lasting">;
+export interface Footprint extends Pick<NodeView, "requested" | "used" | "counted" | "production" | "lasting"> {
+  readonly opportunistic: Resources | undefined;
+  readonly owedMillis: number;
+  readonly devices: readonly number[] | undefined;
+}
+
+/** What makes a task count for something other than its request. */
+export interface Terms {
+  /** Absent until it is measured. */
+  readonly use?: Resources;
+  /** Set by an admission rule that follows tasks over time. */
+  readonly weight?: Resources;
+  /** The CPU that a preemption has left it. */
+  readonly yieldedToMillis?: number;
+  /** Suspended while others have their turn. It keeps its room. */
+  readonly isParked?: boolean;
+}
+
+/** Whole numbers, so that the sums never drift. */
+function rounded(resources: Resources, mostMillis = Number.POSITIVE_INFINITY): Resources {
+  const cpuMillis = Math.min(mostMillis, Math.round(resources.cpuMillis));
+  const memoryBytes = Math.round(resources.memoryBytes);
+  const isSame = cpuMillis === resources.cpuMillis && memoryBytes === resources.memoryBytes;
+  return isSame ? resources : { ...resources, cpuMillis, memoryBytes };
+}
 
 /** The node's exact account of its own resources. */
 export class Occupancy {
@@ -17,20 +42,35 @@ export class Occupancy {
     const { name, cell, machine } = config;
     const none = NO_RESOURCES;
     const sums = { tasks: 0, requested: none, used: none, counted: none, production: none, lasting: none };
-    this.view = { name, cell, state: machine.isDrained() ? "draining" : "ready", ...this.describe(), ...sums };
+    this.view = { name, cell, state: machine.isDrained() ? "draining" : "ready", labels: {}, capacity: none, ...sums };
+    this.refresh();
   }
 
-  footprintOf({ resources, priority, type }: TaskSpec, use: Resources | undefined): Footprint {
-    const { cpuMillis, memoryBytes } = use ?? resources;
-    const used = { cpuMillis: Math.round(cpuMillis), memoryBytes: Math.round(memoryBytes) };
-    const counted = weightOf(this.config.settings.policy, resources, use && used);
+  footprintOf({ spec, devices }: Assignment, { use, weight, yieldedToMillis, isParked }: Terms): Footprint {
+    const { resources, priority, type, opportunistic } = spec;
+    const demand = use ?? resources;
+    const { cpuMillis, memoryBytes } = demand;
+    const used = rounded(demand.countableMillis ? { cpuMillis, memoryBytes } : demand, isParked ? 0 : yieldedToMillis);
+    const counted = opportunistic
+      ? NO_RESOURCES
+      : rounded(weight ?? weightOf(this.config.settings.policy, resources, use), yieldedToMillis);
     return {
-      requested: resources,
+      requested: opportunistic ? NO_RESOURCES : resources,
       used,
       counted,
       production: priority === "production" ? resources : NO_RESOURCES,
       lasting: type === "service" ? counted : NO_RESOURCES,
+      opportunistic: opportunistic ? resources : undefined,
+      owedMillis: Math.max(0, resources.cpuMillis - (yieldedToMillis ?? resources.cpuMillis)),
+      devices,
     };
+  }
+
+  /** The assignment with the GPUs that it gets here, if it asks for any. */
+  withDevices(assignment: Assignment): Assignment {
+    const askedMillis = countableOf(assignment.spec.resources, "gpu");
+    if (askedMillis === 0) return assignment;
+    return { ...assignment, devices: chooseDevices(this.view.gpuMillis ?? [], askedMillis) };
   }
 
   occupy(footprint: Footprint): void {
@@ -41,35 +81,38 @@ export class Occupancy {
     this.change(footprint, -1, subtract);
   }
 
-  setState(state: NodeState): void {
-    this.view = { ...this.view, state };
+  amend(change: Partial<Pick<NodeView, "state" | "hold" | "unsatisfied">>): void {
+    this.view = { ...this.view, ...change };
   }
 
   refresh(): void {
-    this.view = { ...this.view, ...this.describe() };
-  }
-
-  private describe(): { capacity: Resources; labels: Labels } {
     const { name, cell, machine } = this.config;
     const { capacity, labels } = machine.describe();
-    return { capacity, labels: { ...labels, node: name, cell } };
+    const { view } = this;
+    this.view = { ...view, capacity, labels: { ...labels, node: name, cell } };
+    const length = Math.min(limits.gpusPerNode, Math.floor(countableOf(capacity, "gpu") / 1000));
+    if (length === 0 && !view.gpuMillis) return;
+    this.view = { ...this.view, gpuMillis: Array.from({ length }, (_, device) => view.gpuMillis?.[device] ?? 0) };
   }
 
-  private change(footprint: Footprint, tasks: number, combine: typeof add): void {
+  private change(footprint: Footprint, sign: number, combine: typeof add): void {
     const { view } = this;
+    const { opportunistic, owedMillis, devices, requested } = footprint;
     const changed = (sum: Resources, part: Resources): Resources => (part === NO_RESOURCES ? sum : combine(sum, part));
-    this.view = {
-      name: view.name,
-      cell: view.cell,
-      state: view.state,
-      labels: view.labels,
-      capacity: view.capacity,
-      tasks: view.tasks + tasks,
-      requested: changed(view.requested, footprint.requested),
+    const next = {
+      ...view,
+      tasks: view.tasks + sign,
+      requested: changed(view.requested, requested),
       used: changed(view.used, footprint.used),
       counted: changed(view.counted, footprint.counted),
       production: changed(view.production, footprint.production),
       lasting: changed(view.lasting, footprint.lasting),
     };
+    if (opportunistic) next.opportunistic = combine(view.opportunistic ?? NO_RESOURCES, opportunistic);
+    if (owedMillis > 0) next.owedMillis = (view.owedMillis ?? 0) + sign * owedMillis;
+    if (devices && view.gpuMillis) {
+      next.gpuMillis = withDevices(view.gpuMillis, devices, sign * countableOf(requested, "gpu"));
+    }
+    this.view = next;
   }
 }

@@ -1,8 +1,9 @@
 import type { Policy } from "../../protocol/settings.ts";
 import type { Scope } from "../common/scope.ts";
 import type { Driver } from "../driver.ts";
+import type { Mover } from "./mover.ts";
 import type { Occupancy } from "./occupancy.ts";
-import type { Residents } from "./residents.ts";
+import type { Resident, Residents } from "./residents.ts";
 import type { Uplink } from "./uplink.ts";
 
 /** What the parts of a node agent share. */
@@ -13,6 +14,9 @@ export interface NodeParts {
   readonly occupancy: Occupancy;
   readonly residents: Residents;
   readonly uplink: Uplink;
+  readonly mover: Mover;
+  /** A stay has begun here, afresh or by a move. */
+  started(resident: Resident): void;
   /** Has the node check whether it should shed work. */
   reviewSoon(): void;
 }

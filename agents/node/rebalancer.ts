@@ -1,4 +1,4 @@
-import { isClearGain } from "../../policy/rebalance.ts";
+import { balanceOf } from "../../policy/rebalance.ts";
 import { loadOf } from "../../policy/score.ts";
 import type { Move as MoveResult } from "../../protocol/messages/client.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
@@ -10,7 +10,7 @@ import type { NodeParts } from "./parts.ts";
 const LEAST_AGE_MS = 60_000;
 const MOST_MISSES = 2;
 
-/** Gives work to nodes that have far more room, one task at a time, for as long as the gain is clear. */
+/** Gives work to nodes that suit the packing better, one task at a time, for as long as the gain is clear. */
 export class Rebalancer {
   private isBusy = false;
 
@@ -19,7 +19,7 @@ export class Rebalancer {
     private readonly mover: Mover,
   ) {}
 
-  /** A broker thinks that this node is crowded. */
+  /** A broker thinks that this node is crowded, or worth emptying. */
   takeHint(mayWait = true): void {
     const { policy, scope } = this.node;
     if (this.isBusy || !policy.rebalance) return;
@@ -61,7 +61,11 @@ export class Rebalancer {
       }
       const accepts = (target: NodeView): boolean => {
         const targetUsed = add(target.used, planned.get(target.name) ?? NO_RESOURCES);
-        return isClearGain({ used, capacity }, { used: targetUsed, capacity: target.capacity }, task.used);
+        return balanceOf(this.node.policy).isClearGain(
+          { used, capacity },
+          { used: targetUsed, capacity: target.capacity },
+          task.used,
+        );
       };
       this.mover.move(task.resident, { dryRun, staysInCell: true, accepts }, (move) => {
         if (move.to !== undefined) {

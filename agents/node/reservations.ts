@@ -39,7 +39,7 @@ export class Reservations {
 
   reserve({ from: source, id }: Envelope, assignment: Assignment, use: Resources): void {
     const { scope, occupancy, driver, uplink } = this.node;
-    const footprint = occupancy.footprintOf(assignment.spec, use);
+    const footprint = occupancy.footprintOf(assignment, { use });
     const reservation: Reservation = { assignment, source, id, footprint, token: scope.random.uuid() };
     const { stay } = assignment;
     this.byStay.set(stayKey(stay), reservation);
@@ -76,7 +76,9 @@ export class Reservations {
         this.drop(reservation);
       } else {
         this.close(reservation, true);
-        uplink.report(residents.start({ ...assignment, progressMs }, footprint.used));
+        const resident = residents.start({ ...assignment, progressMs }, footprint.used);
+        this.node.started(resident);
+        uplink.report(resident);
         uplink.reportToBrokers();
         this.node.reviewSoon();
       }
@@ -89,6 +91,10 @@ export class Reservations {
   revoke(stay: StayId): void {
     const reservation = this.byStay.get(stayKey(stay));
     if (reservation) this.drop(reservation);
+  }
+
+  revokeAll(): void {
+    for (const each of this.byStay.values()) this.drop(each);
   }
 
   /** The masters may now replace a task that was on its way here. */

@@ -9,22 +9,36 @@ import {
 } from "../../protocol/stay.ts";
 import type { Driver, FoundStay } from "../driver.ts";
 import type { Cancel, Clock } from "../ports.ts";
-import type { Footprint, Occupancy } from "./occupancy.ts";
+import type { Footprint, Occupancy, Terms } from "./occupancy.ts";
 
 const MOST_DETAIL_LENGTH = 300;
+const NO_TERMS: Terms = {};
 
 /** A stay on this node, from its start until the ledger has its ending. */
 export interface Resident {
-  readonly assignment: Assignment;
+  assignment: Assignment;
   readonly startedAtMs: number;
+  terms: Terms;
   /** Absent once it holds no resources. */
   footprint: Footprint | undefined;
   ending: Ending | undefined;
   departure: Departure | undefined;
   isStopping: boolean;
+  /** Its job has a health check, which it is not passing. */
+  isUnready: boolean;
   /** No automatic move is tried before this, because the last found no place. */
   stuckUntilMs: number;
   cancelTimeout: Cancel | undefined;
+}
+
+export function cpuLimitOf({ isParked, yieldedToMillis }: Terms): number | undefined {
+  return isParked ? 0 : yieldedToMillis;
+}
+
+function isSameFootprint(left: Footprint, right: Footprint): boolean {
+  const isSame = (key: "requested" | "used" | "counted"): boolean =>
+    left[key].cpuMillis === right[key].cpuMillis && left[key].memoryBytes === right[key].memoryBytes;
+  return isSame("used") && isSame("counted") && isSame("requested") && left.owedMillis === right.owedMillis;
 }
 
 export class Residents {
@@ -49,9 +63,10 @@ export class Residents {
     return this.all().filter(({ footprint, isStopping }) => footprint && !isStopping);
   }
 
-  adopt({ assignment, ranMs, ending }: FoundStay): void {
+  adopt({ assignment, ranMs, ending }: FoundStay): Resident {
     const resident = this.enter(assignment, undefined, ranMs);
     if (ending) this.end(resident, ending);
+    return resident;
   }
 
   start(assignment: Assignment, use?: Resources): Resident {
@@ -61,7 +76,7 @@ export class Residents {
 
   /** Goes on from a halted stay, as the stay `next`. */
   resume(halted: Resident, next: Assignment): Resident {
-    const use = halted.footprint?.used;
+    const use = halted.terms.use;
     this.vacate(halted);
     this.driver.resume(halted.assignment.stay, next);
     return this.enter(next, use, 0);
@@ -73,12 +88,18 @@ export class Residents {
     this.driver.stop(resident.assignment.stay, reason);
   }
 
-  measure(resident: Resident, use: Resources): void {
-    const { footprint, assignment } = resident;
+  /** Changes what the task counts for, and how much CPU it may have. */
+  adjust(resident: Resident, change: Terms): void {
+    const { footprint, assignment, terms } = resident;
     if (!footprint) return;
-    this.occupancy.vacate(footprint);
-    resident.footprint = this.occupancy.footprintOf(assignment.spec, use);
-    this.occupancy.occupy(resident.footprint);
+    resident.terms = { ...terms, ...change };
+    resident.footprint = this.occupancy.footprintOf(assignment, resident.terms);
+    if (!isSameFootprint(footprint, resident.footprint)) {
+      this.occupancy.vacate(footprint);
+      this.occupancy.occupy(resident.footprint);
+    }
+    const limitMillis = cpuLimitOf(resident.terms);
+    if (limitMillis !== cpuLimitOf(terms)) this.driver.throttle(assignment.stay, limitMillis);
   }
 
   end(resident: Resident, ending: Ending): void {
@@ -97,15 +118,18 @@ export class Residents {
 
   private enter(assignment: Assignment, use: Resources | undefined, ranMs: number): Resident {
     const { stay, spec, progressMs } = assignment;
-    const footprint = this.occupancy.footprintOf(spec, use);
+    const terms = use ? { use } : NO_TERMS;
+    const footprint = this.occupancy.footprintOf(assignment, terms);
     this.occupancy.occupy(footprint);
     const resident: Resident = {
       assignment,
       startedAtMs: this.clock.nowMs() - ranMs,
+      terms,
       footprint,
       ending: undefined,
       departure: undefined,
       isStopping: false,
+      isUnready: spec.health !== undefined,
       stuckUntilMs: Number.NEGATIVE_INFINITY,
       cancelTimeout: undefined,
     };

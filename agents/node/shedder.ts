@@ -1,6 +1,9 @@
-import { isOverloaded } from "../../policy/admission.ts";
-import { chooseToShed } from "../../policy/shedding.ts";
+import { bindingLoad, isOverloaded, type Load, ruleOf } from "../../policy/admission.ts";
+import { chooseToShed, loadWithout } from "../../policy/shedding.ts";
 import { refusalWhenEmpty } from "../../policy/verdict.ts";
+import { chooseVictims } from "../../policy/victims.ts";
+import { rankOfPriority } from "../../protocol/job.ts";
+import { fitsIn } from "../../protocol/resources.ts";
 import type { MovePlan } from "./move.ts";
 import type { Mover } from "./mover.ts";
 import type { NodeParts } from "./parts.ts";
@@ -13,6 +16,10 @@ const SETTLING_MS = 5_000;
 const STUCK_MS = 20_000;
 /** The cap on one node's moves for overload, in each `moveCooldown`. */
 const MOST_MOVES_PER_COOLDOWN = 20;
+
+function mayEvict({ assignment: { spec } }: Resident): boolean {
+  return spec.preemptible && spec.onDisconnect !== "wait";
+}
 
 /** Decides which tasks must leave this node. */
 export class Shedder {
@@ -38,28 +45,60 @@ export class Shedder {
 
   isStrained(): boolean {
     const { occupancy, policy, scope } = this.node;
-    if (!policy.rebalance) return false;
-    if (isOverloaded(occupancy.view, occupancy.view.capacity)) this.overloadedSinceMs ??= scope.clock.nowMs();
+    const { view } = occupancy;
+    if (isOverloaded(bindingLoad(policy, view), view.capacity)) this.overloadedSinceMs ??= scope.clock.nowMs();
     else this.overloadedSinceMs = undefined;
     if (this.misplaced.length > 0) this.findMisplaced();
-    return this.overloadedSinceMs !== undefined || this.misplaced.length > 0;
+    if (this.misplaced.length > 0) return true;
+    return this.overloadedSinceMs !== undefined && (policy.rebalance || this.mustEvict(view));
   }
 
   shed(): void {
+    const { scope, policy, residents } = this.node;
+    for (const resident of this.misplaced) {
+      if (resident.assignment.spec.migration === "never" && mayEvict(resident)) residents.stop(resident, "evicted");
+    }
+    if (policy.rebalance) this.sendAway(this.misplaced, { mayForce: true });
+    if (scope.clock.nowMs() < this.calmUntilMs) return;
+    if (!(policy.rebalance && this.moveForOverload())) this.evict();
+  }
+
+  /** False if there is nothing left to try. */
+  private moveForOverload(): boolean {
     const { scope, policy, occupancy } = this.node;
     const nowMs = scope.clock.nowMs();
-    this.sendAway(this.misplaced, { mayForce: true });
     const load = this.mover.stayingLoad();
     const { capacity } = occupancy.view;
     this.recentMovesAtMs = this.recentMovesAtMs.filter((atMs) => nowMs - atMs < policy.moveCooldownMs);
-    if (nowMs < this.calmUntilMs || this.recentMovesAtMs.length >= MOST_MOVES_PER_COOLDOWN) return;
-    if (!isOverloaded(load, capacity)) return;
-    const movable = this.mover.movable({ mayRestart: nowMs - (this.overloadedSinceMs ?? nowMs) >= SUSTAINED_MS });
-    const chosen = chooseToShed(load, capacity, movable, () => scope.random.next());
-    this.sendAway(
-      chosen.map(({ resident }) => resident),
-      {},
-    );
+    if (this.recentMovesAtMs.length >= MOST_MOVES_PER_COOLDOWN || !isOverloaded(load, capacity)) return false;
+    const isSpared = ruleOf(policy).sparesProduction && fitsIn(load.production, capacity);
+    const movable = this.mover
+      .movable({ mayRestart: nowMs - (this.overloadedSinceMs ?? nowMs) >= SUSTAINED_MS })
+      .filter(({ resident }) => !isSpared || resident.assignment.spec.priority !== "production");
+    const chosen = chooseToShed(load, capacity, movable, () => scope.random.next()).map(({ resident }) => resident);
+    this.sendAway(chosen, {});
+    return chosen.length > 0;
+  }
+
+  private mustEvict({ counted }: Load): boolean {
+    const { policy, occupancy } = this.node;
+    return ruleOf(policy).whenOver === "evict" && !fitsIn(counted, occupancy.view.capacity);
+  }
+
+  /** The node has promised more than it has, and no move can mend that. The lowest priority goes, youngest first. */
+  private evict(): void {
+    const { residents, occupancy } = this.node;
+    const load = this.mover.stayingLoad();
+    if (!this.mustEvict(load)) return;
+    const isProductionSafe = fitsIn(load.production, occupancy.view.capacity);
+    const candidates = residents.running().flatMap((resident) => {
+      const { assignment, footprint, startedAtMs } = resident;
+      const tier = rankOfPriority(assignment.spec.priority);
+      const isSafe = !mayEvict(resident) || this.mover.isLeaving(resident) || (tier === 0 && isProductionSafe);
+      return footprint && !isSafe ? [{ ...footprint, resident, tier, score: -startedAtMs }] : [];
+    });
+    const victims = chooseVictims(candidates, (some) => !this.mustEvict(loadWithout(load, some)));
+    for (const { resident } of victims ?? []) residents.stop(resident, "evicted");
   }
 
   evacuate(): void {

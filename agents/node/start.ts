@@ -7,10 +7,10 @@ import type { Scope } from "../common/scope.ts";
 import { actorIn, stateName } from "../common/statechart.ts";
 import { type Incarnation, supervise } from "../common/supervisor.ts";
 import type { Driver, FoundStay, Measurement } from "../driver.ts";
+import { nodeFeatures } from "../features/registry.ts";
+import type { NodeFeature } from "../features/seam.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, NodeConfig } from "../roles.ts";
-import { strategyOf } from "../strategies/registry.ts";
-import type { NodeExtension } from "../strategies/seam.ts";
 import { Commands } from "./commands.ts";
 import { Gate } from "./gate.ts";
 import { type NodeDuties, nodeMachine } from "./machine.ts";
@@ -19,7 +19,7 @@ import { Occupancy } from "./occupancy.ts";
 import type { NodeParts } from "./parts.ts";
 import { Rebalancer } from "./rebalancer.ts";
 import { Reservations } from "./reservations.ts";
-import { Residents } from "./residents.ts";
+import { type Resident, Residents } from "./residents.ts";
 import { Shedder } from "./shedder.ts";
 import { Uplink } from "./uplink.ts";
 
@@ -32,13 +32,13 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   readonly uplink: Uplink;
   readonly reviewSoon: () => void;
   private readonly actor: Actor<typeof nodeMachine>;
-  private readonly mover = new Mover(this);
+  readonly mover: Mover = new Mover(this);
   private readonly shedder = new Shedder(this, this.mover);
   private readonly rebalancer = new Rebalancer(this, this.mover);
   private readonly reservations = new Reservations(this);
   private readonly gate = new Gate(this, this.mover, this.reservations);
   private readonly commands = new Commands(this, this.mover, this.rebalancer, (is) => this.setDrained(is));
-  private readonly extension: NodeExtension | undefined;
+  private readonly features: readonly NodeFeature[];
   private wasStrained = false;
 
   constructor(
@@ -55,12 +55,13 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
       received: (envelope) => this.receiveFromMaster(envelope),
     });
     this.reviewSoon = scope.batched(() => this.review());
-    this.extension = strategyOf(this.policy)?.atNode?.(this);
+    this.features = nodeFeatures(this);
     this.actor = actorIn(scope, nodeMachine, this).start();
     this.driver.attach({
       recovered: scope.guard((stays) => this.recovered(stays)),
       ended: (stay, ending) => scope.run(() => this.ended(stay, ending)),
       measured: scope.guard((measurements) => this.measured(measurements)),
+      awaitsPhase: (stay, phase) => scope.run(() => this.awaitsPhase(stay, phase)),
     });
   }
 
@@ -79,7 +80,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   }
 
   leave(): void {
-    this.occupancy.setState("silent");
+    this.occupancy.amend({ state: "silent" });
     this.uplink.update();
     this.uplink.reportToBrokers();
   }
@@ -104,8 +105,24 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     this.shedder.evacuate();
   }
 
+  started(resident: Resident, found?: FoundStay): void {
+    for (const feature of this.features) feature.started?.(resident, found);
+  }
+
+  private changed(): void {
+    for (const feature of this.features) feature.changed?.();
+  }
+
+  private awaitsPhase(stay: StayId, phase: number): void {
+    const resident = this.residents.get(stay);
+    if (resident) for (const feature of this.features) feature.awaitsPhase?.(resident, phase);
+  }
+
   private recovered(stays: readonly FoundStay[]): void {
-    for (const stay of stays) this.residents.adopt(stay);
+    for (const found of stays) {
+      const resident = this.residents.adopt(found);
+      if (!found.ending) this.started(resident, found);
+    }
     if (stays.length > 0) this.scope.log.info({ tasks: stays.length }, "adopted the tasks of an earlier agent");
     this.shedder.settle();
     this.shedder.findMisplaced();
@@ -118,22 +135,24 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     const resident = this.residents.get(stay);
     if (!resident) return;
     this.residents.end(resident, ending);
+    for (const feature of this.features) feature.ended?.(resident);
     this.mover.abort(resident, "it ended before it could move");
     this.uplink.report(resident);
     if (resident.departure) this.uplink.reportToBrokers();
     if (this.wasStrained) this.reviewSoon();
-    this.extension?.changed();
+    this.changed();
   }
 
   private measured(measurements: readonly Measurement[]): void {
     for (const { stay, use } of measurements) {
       const resident = this.residents.get(stay);
-      if (resident) this.residents.measure(resident, use);
+      if (!resident) continue;
+      this.residents.adjust(resident, { use });
+      for (const feature of this.features) feature.measured?.(resident, use);
     }
-    // Under `request`, use decides no placement, so it can wait for the heartbeat.
-    if (this.policy.admission !== "request") this.uplink.update();
+    this.changed();
+    this.uplink.update();
     this.review();
-    this.extension?.changed();
   }
 
   private review(): void {
@@ -144,7 +163,8 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
 
   private setDrained(isDrained: boolean): void {
     this.config.machine.setDrained(isDrained);
-    this.occupancy.setState(isDrained ? "draining" : "ready");
+    if (isDrained) this.reservations.revokeAll();
+    this.occupancy.amend({ state: isDrained ? "draining" : "ready" });
     this.actor.send({ type: isDrained ? "drain" : "undrain" });
     this.announceChange();
   }
@@ -153,11 +173,12 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     this.uplink.update();
     this.uplink.reportToBrokers();
     this.reviewSoon();
-    this.extension?.changed();
+    this.changed();
   }
 
   private disconnected(): void {
     this.gate.sessionEnded();
+    this.restrict({ isBarred: false });
     this.actor.send({ type: "disconnected" });
   }
 
@@ -165,16 +186,26 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     const { message } = envelope;
     if (message.type === "TaskMigrationProcessRequest") {
       this.gate.commit(envelope, message);
-      this.extension?.changed();
+      this.changed();
     } else if (message.type === "StopRequest") this.stop(message);
     else if (message.type === "StayQuery") this.account(message);
+    else if (message.type === "NodeRestriction") this.restrict(message);
     else if (message.type === "ReportsRecorded") {
       for (const stay of message.ended) this.residents.forget(stay);
       for (const stay of message.departing) {
         const resident = this.residents.get(stay);
         if (resident) this.mover.handoverOf(resident)?.recorded();
       }
+    } else {
+      for (const feature of this.features) feature.receiveFromMaster?.(message);
     }
+  }
+
+  private restrict({ isBarred, hold }: Omit<MessageOf<"NodeRestriction">, "type">): void {
+    this.gate.isBarred = isBarred;
+    if (!hold && !this.occupancy.view.hold) return;
+    this.occupancy.amend({ hold });
+    this.changed();
   }
 
   private stop({ stay, reason }: MessageOf<"StopRequest">): void {
@@ -197,11 +228,13 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   }
 
   private receive(envelope: Envelope): void {
-    if (this.uplink.membership.receive(envelope) || envelope.session) return;
+    const { membership } = this.uplink;
+    // What comes to a name that the cell has refused is meant for the machine that has it.
+    if (membership.receive(envelope) || envelope.session || membership.isRefused) return;
     const { message } = envelope;
     switch (message.type) {
       case "MasterAnnouncement":
-        this.uplink.membership.announce(message.term);
+        membership.announce(message.term);
         break;
       case "BrokerAnnouncement":
         this.uplink.reportToBrokers();
@@ -230,7 +263,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
         break;
       default:
         this.mover.receive(envelope);
-        this.extension?.receive(envelope);
+        for (const feature of this.features) feature.receive?.(envelope);
     }
   }
 }

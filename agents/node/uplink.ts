@@ -106,11 +106,14 @@ export class Uplink implements Member {
     }
   }
 
-  private rowOf({ assignment: { stay, spec }, ending, departure }: Resident): StayRow {
-    const phase = ending ? "ended" : "running";
+  private rowOf({ assignment, ending, departure, isUnready, terms: { yieldedToMillis } }: Resident): StayRow {
+    const { stay, spec } = assignment;
+    const { queue } = spec;
+    const node = this.config.name;
+    if (ending) return { report: { stay, node, queue, phase: "ended", ending, departure } };
     return {
-      report: { stay, node: this.config.name, queue: spec.queue, phase, ending, departure },
-      tenancy: ending ? undefined : tenancyOf(spec),
+      report: { stay, node, queue, phase: "running", departure, isUnready: isUnready || undefined, yieldedToMillis },
+      tenancy: tenancyOf(assignment, yieldedToMillis),
     };
   }
 }

@@ -23,6 +23,7 @@ const launchSchema = z.object({
   avoid: z.array(nameSchema).optional(),
   /** The node has no room, and is asked to make some by moving other work away. */
   forced: z.boolean().optional(),
+  preemptions: countSchema.optional(),
 });
 export type Launch = z.infer<typeof launchSchema>;
 
@@ -75,11 +76,17 @@ export const cellMessages = [
     job: jobIdSchema,
     queue: nameSchema,
     needs: needsSchema,
+    /** Tasks to make room for, and how many of them the queue's share covers. */
     count: countSchema,
+    withinShare: countSchema,
     /** Furthest over its share first. */
     from: z.array(shareSchema),
   }),
   message("PreemptionResponse", { job: jobIdSchema, granted: countSchema, victims: z.array(stayIdSchema) }),
+  /** From a local master: the stay must give way as its job says. A shrinking one gives up `cpuMillis`. */
+  message("YieldRequest", { stay: stayIdSchema, cpuMillis: z.number(), mayMove: z.boolean() }),
+  /** From a local master to a node, which applies it to tasks that would move in: no master sees those coming. */
+  message("NodeRestriction", { isBarred: z.boolean(), hold: nodeViewSchema.shape.hold }),
   message("NodeSuspicion", { node: nameSchema, job: jobIdSchema }),
 
   /** These three go from a global master to the local master, and on to the node. */
@@ -99,6 +106,8 @@ export const cellMessages = [
     /** CPU that jobs which are not short may still take. Absent without a reserve. */
     longRoomMillis: z.number().optional(),
     queueUse: z.array(z.object({ queue: nameSchema, resources: resourcesSchema })),
+    /** The rank of the lowest priority among the tasks that may be preempted, or 0 if there are none. */
+    lowestPriority: countSchema,
     reports: z.array(stayReportSchema),
     refusals: z.array(z.object({ stay: stayIdSchema, queue: nameSchema, node: nameSchema, refusal: refusalSchema })),
     /** For attempts that have just started: the time spent choosing and awaiting the node, and on whose partition. */

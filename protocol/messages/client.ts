@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { countSchema, durationMsSchema, jobIdSchema, nameSchema, needsSchema } from "../job.ts";
 import { nodeViewSchema } from "../node-view.ts";
-import { stateSchema, taskRecordSchema } from "../records.ts";
+import { quotaSchema, stateSchema, taskRecordSchema } from "../records.ts";
 import { resourcesSchema } from "../resources.ts";
 import { moveCostSchema, stayIdSchema, taskIdSchema } from "../stay.ts";
 import { message } from "./define.ts";
@@ -11,6 +11,8 @@ const waitSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("after"), jobs: z.array(jobIdSchema) }),
   z.object({ kind: z.literal("back-off"), remainingMs: durationMsSchema }),
   z.object({ kind: z.literal("placing") }),
+  /** One of the job's options holds it back. */
+  z.object({ kind: z.literal("option"), detail: z.string() }),
   z.object({
     kind: z.literal("room"),
     jobsAhead: countSchema,
@@ -115,12 +117,16 @@ export const answerMessages = [
     capacity: resourcesSchema,
     runningTasks: countSchema,
     pendingTasks: countSchema,
+    /** Set if the queue has a quota: the quota, and what its unfinished jobs ask for. */
+    quota: z.object({ limit: quotaSchema, asked: quotaSchema }).optional(),
   }),
   message("JobsResponse", { jobs: z.array(jobSummarySchema), total: countSchema }),
   /** It shows only what the ledger holds. `job` is absent if the queue has no such job, or has not read it yet. */
   message("JobResponse", {
     job: jobSummarySchema.optional(),
     wait: waitSchema.optional(),
+    /** The request that its measured use calls for. Sent with the first page. */
+    recommendation: resourcesSchema.optional(),
     tasks: z.array(taskRecordSchema),
     /** More records are ready now. */
     more: z.boolean(),

@@ -37,6 +37,7 @@ export const negotiationMessages = [
   message("TaskMigrationProcessConfirmationResponse", {
     stay: stayIdSchema,
     node: nodeViewSchema,
+    devices: assignmentSchema.shape.devices,
     reservation: z.object({ token, ticket: z.record(z.string(), z.union([z.string(), z.number()])) }).optional(),
   }),
   message("TaskMigrationProcessErrorResponse", { stay: stayIdSchema, node: nodeViewSchema, refusal: refusalSchema }),

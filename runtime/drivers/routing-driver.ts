@@ -31,6 +31,7 @@ export class RoutingDriver implements Driver {
       },
       ended: (stay, ending) => pass(() => listener.ended(stay, ending)),
       measured: (measurements) => pass(() => listener.measured(measurements)),
+      awaitsPhase: (stay, phase) => pass(() => listener.awaitsPhase(stay, phase)),
     };
     this.synthetic.attach(merged);
     this.real.attach(merged);
@@ -52,6 +53,18 @@ export class RoutingDriver implements Driver {
   extendLease(remainingMs: number): void {
     this.synthetic.extendLease(remainingMs);
     this.real.extendLease(remainingMs);
+  }
+
+  throttle(stay: StayId, cpuMillis: number | undefined): void {
+    this.ownerOf(stay).throttle(stay, cpuMillis);
+  }
+
+  checkHealth(stay: StayId, done: (problem: string | undefined) => void): void {
+    this.ownerOf(stay).checkHealth(stay, done);
+  }
+
+  beginPhase(stay: StayId, phase: number): void {
+    this.ownerOf(stay).beginPhase(stay, phase);
   }
 
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {

@@ -52,6 +52,7 @@ export class Tap {
         real.attach({
           recovered: (stays) => listener.recovered(stays),
           measured: (measurements) => listener.measured(measurements),
+          awaitsPhase: (stay, phase) => listener.awaitsPhase(stay, phase),
           ended: (stay, ending) => {
             endings.inc({ node, outcome: outcomeOf(ending) });
             listener.ended(stay, ending);
@@ -70,6 +71,9 @@ export class Tap {
       prepareArrival: real.prepareArrival.bind(real),
       abandonArrival: real.abandonArrival.bind(real),
       completeDeparture: real.completeDeparture.bind(real),
+      throttle: real.throttle.bind(real),
+      checkHealth: real.checkHealth.bind(real),
+      beginPhase: real.beginPhase.bind(real),
       resume: real.resume.bind(real),
     };
   }

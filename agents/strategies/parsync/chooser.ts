@@ -1,7 +1,6 @@
 import { placementScore } from "../../../policy/score.ts";
 import { averagedDelayMs, chooseNode, preferenceOf, roundsBehind } from "../../../policy/strategies/parsync.ts";
 import type { Message } from "../../../protocol/envelope.ts";
-import { add } from "../../../protocol/resources.ts";
 import type { Sync } from "../../../protocol/strategy-settings.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { CellLink } from "../../global-master/cell-link.ts";
@@ -40,7 +39,7 @@ export class Chooser implements Placer {
   match(job: QueuedJob, wish: Wish): ViewedNode | undefined {
     const { scope, master } = this;
     const scoreOf = ({ view }: ViewedNode): number =>
-      placementScore(master.settings.policy, add(view.counted, wish.needs.resources), view.capacity);
+      placementScore(master.settings.policy, view, wish.needs.resources);
     const preference = preferenceOf(this.sync, this.averageDelayMs);
     const node = chooseNode(preference, this.partitions(wish), scoreOf, () => scope.random.next());
     const nowMs = scope.clock.nowMs();

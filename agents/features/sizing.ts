@@ -1,0 +1,133 @@
+import { Recommender, resized } from "../../policy/sizing.ts";
+import { groups } from "../../protocol/addresses.ts";
+import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import { fitsIn, type Resources } from "../../protocol/resources.ts";
+import type { StayReport } from "../../protocol/stay.ts";
+import { pagesOf } from "../common/pages.ts";
+import type { OwnedQueue } from "../global-master/owned-queue.ts";
+import type { QueuedJob, Task } from "../global-master/queued-job.ts";
+import type { NodeParts } from "../node/parts.ts";
+import { cpuLimitOf, type Resident } from "../node/residents.ts";
+import type { MasterFeature, NodeFeature } from "./seam.ts";
+
+/** A shorter run is mostly start-up, and says little about the rate at which a task uses CPU. */
+const LEAST_TELLING_RUN_MS = 100;
+
+function isSameSize(left: Resources, right: Resources): boolean {
+  return left.cpuMillis === right.cpuMillis && left.memoryBytes === right.memoryBytes;
+}
+
+interface Tally {
+  readonly sinceMs: number;
+  atMs: number;
+  use: Resources;
+  cpuMilliMs: number;
+  peakBytes: number;
+}
+
+/** At a node: reports each task's mean CPU and peak memory once per window, and applies new requests. */
+export class UsageMeter implements NodeFeature {
+  private tallies: Map<Resident, Tally> | undefined;
+
+  constructor(private readonly node: NodeParts) {}
+
+  measured(resident: Resident, use: Resources): void {
+    const { scope, policy } = this.node;
+    const nowMs = scope.clock.nowMs();
+    const tally = this.tallies?.get(resident);
+    if (tally) {
+      tally.cpuMilliMs += tally.use.cpuMillis * (nowMs - tally.atMs);
+      Object.assign(tally, { atMs: nowMs, use, peakBytes: Math.max(tally.peakBytes, use.memoryBytes) });
+    } else if (!isSameSize(use, resident.assignment.spec.resources)) {
+      if (!this.tallies) scope.clock.after(policy.sizingWindowMs, () => this.report());
+      this.tallies ??= new Map();
+      this.tallies.set(resident, { sinceMs: nowMs, atMs: nowMs, use, cpuMilliMs: 0, peakBytes: use.memoryBytes });
+    }
+  }
+
+  ended(resident: Resident): void {
+    this.tallies?.delete(resident);
+  }
+
+  receive({ message }: Envelope): void {
+    if (message.type !== "ResizeRequest") return;
+    const { residents, uplink } = this.node;
+    for (const resident of residents.running()) {
+      const { assignment } = resident;
+      if (assignment.stay.job !== message.job || cpuLimitOf(resident.terms) !== undefined) continue;
+      resident.assignment = { ...assignment, spec: { ...assignment.spec, resources: message.resources } };
+      residents.adjust(resident, {});
+      uplink.report(resident);
+    }
+    this.node.reviewSoon();
+  }
+
+  private report(): void {
+    const { scope } = this.node;
+    const nowMs = scope.clock.nowMs();
+    const tallies = this.tallies ?? [];
+    this.tallies = undefined;
+    const byQueue = new Map<string, MessageOf<"UsageReport">["tasks"]>();
+    for (const [resident, { sinceMs, atMs, use, cpuMilliMs, peakBytes }] of tallies) {
+      const { stay, spec } = resident.assignment;
+      const cpuMillis =
+        nowMs > sinceMs ? (cpuMilliMs + use.cpuMillis * (nowMs - atMs)) / (nowMs - sinceMs) : use.cpuMillis;
+      const tasks = byQueue.get(spec.queue) ?? [];
+      byQueue.set(spec.queue, tasks);
+      tasks.push({ job: stay.job, use: { cpuMillis, memoryBytes: peakBytes }, request: spec.resources });
+      this.measured(resident, use);
+    }
+    for (const [queue, all] of byQueue) {
+      for (const tasks of pagesOf(all)) scope.post(groups.queue(queue), { type: "UsageReport", queue, tasks });
+    }
+  }
+}
+
+/** At the owner of a queue: recommends a request for every job, and applies it to those that size themselves. */
+export class Sizer implements MasterFeature {
+  private readonly recommenders = new WeakMap<QueuedJob, Recommender>();
+
+  recommendationFor(job: QueuedJob): Resources | undefined {
+    return this.recommenders.get(job)?.recommendation();
+  }
+
+  reported(queue: OwnedQueue, { job }: Task, { ending }: StayReport): void {
+    const { cpuMs, peakMemoryBytes = 0, ranMs = 0 } = ending ?? {};
+    if (cpuMs === undefined || ranMs < LEAST_TELLING_RUN_MS) return;
+    this.observe(queue, job, { cpuMillis: (1000 * cpuMs) / ranMs, memoryBytes: peakMemoryBytes });
+    this.apply(queue, job);
+  }
+
+  receiveForQueue(queue: OwnedQueue, { from, message }: Envelope): void {
+    if (message.type !== "UsageReport") return;
+    const requests = new Map<QueuedJob, Resources[]>();
+    for (const { job: id, use, request } of message.tasks) {
+      const job = queue.jobs.get(id);
+      if (job) this.observe(queue, job, use);
+      if (job?.spec.autoSize) requests.set(job, [...(requests.get(job) ?? []), request]);
+    }
+    for (const [job, held] of requests) {
+      this.apply(queue, job);
+      const { resources } = job.spec.task;
+      if (held.every((request) => isSameSize(request, resources))) continue;
+      queue.scope.post(from, { type: "ResizeRequest", job: job.id, resources });
+    }
+  }
+
+  private observe({ scope, master }: OwnedQueue, job: QueuedJob, use: Resources): void {
+    const recommender = this.recommenders.get(job) ?? new Recommender(job.spec.task.type);
+    this.recommenders.set(job, recommender);
+    recommender.observe(use, Math.floor(scope.clock.nowMs() / master.settings.policy.sizingWindowMs));
+  }
+
+  private apply(queue: OwnedQueue, job: QueuedJob): void {
+    const { autoSize, task } = job.spec;
+    const recommended = autoSize && this.recommendationFor(job);
+    if (!recommended) return;
+    const resources = resized(task.resources, recommended, autoSize);
+    // A request that no node could hold would stop the job for good.
+    if (resources !== task.resources && queue.master.cluster.hasNode(({ capacity }) => fitsIn(resources, capacity))) {
+      queue.resize(job, resources);
+    }
+  }
+}

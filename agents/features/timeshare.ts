@@ -1,0 +1,70 @@
+import { chooseRunning } from "../../policy/timeshare.ts";
+import type { FoundStay } from "../driver.ts";
+import type { NodeParts } from "../node/parts.ts";
+import type { Resident } from "../node/residents.ts";
+import type { Cancel } from "../ports.ts";
+import type { NodeFeature } from "./seam.ts";
+
+const PASSES_PER_SLICE = 24;
+
+interface Service {
+  /** Up to the start of its present run. */
+  attainedMs: number;
+  runningSinceMs: number | undefined;
+  suspensions: number;
+}
+
+/** `admission: timeshare`: a node takes more than it can run at once, and runs the tasks that have had the least. */
+export class Timeshare implements NodeFeature {
+  private readonly services = new Map<Resident, Service>();
+  private timer: Cancel | undefined;
+
+  constructor(private readonly node: NodeParts) {}
+
+  started(resident: Resident, found: FoundStay | undefined): void {
+    const attainedMs = resident.assignment.progressMs + (found?.ranMs ?? 0);
+    this.services.set(resident, { attainedMs, runningSinceMs: undefined, suspensions: 0 });
+    // The agent's account must agree with the driver before it can lift a suspension.
+    if (found?.throttledToMillis === 0) this.node.residents.adjust(resident, { isParked: true });
+    if (found) this.passAfter(0);
+    else this.pass();
+  }
+
+  ended(resident: Resident): void {
+    this.services.delete(resident);
+    this.pass();
+  }
+
+  private pass(): void {
+    const { scope, occupancy, residents, policy, uplink } = this.node;
+    const nowMs = scope.clock.nowMs();
+    const sharers = Array.from(this.services, ([resident, service]) => {
+      const runningForMs = service.runningSinceMs === undefined ? undefined : nowMs - service.runningSinceMs;
+      const cpuMillis = resident.terms.yieldedToMillis ?? resident.assignment.spec.resources.cpuMillis;
+      const attainedMs = service.attainedMs + (runningForMs ?? 0);
+      return { resident, service, cpuMillis, runningForMs, attainedMs, suspensions: service.suspensions };
+    });
+    const running = chooseRunning(sharers, occupancy.view.capacity.cpuMillis, policy.timeSliceMs);
+    for (const sharer of sharers) {
+      const { resident, service } = sharer;
+      const isParked = !running.has(sharer);
+      if (!isParked) service.runningSinceMs ??= nowMs;
+      else if (service.runningSinceMs !== undefined) {
+        Object.assign(service, {
+          attainedMs: sharer.attainedMs,
+          runningSinceMs: undefined,
+          suspensions: sharer.suspensions + 1,
+        });
+      }
+      if (isParked === (resident.terms.isParked === true)) continue;
+      residents.adjust(resident, { isParked });
+      uplink.updateSoon();
+    }
+    if (running.size < sharers.length) this.passAfter(policy.timeSliceMs / PASSES_PER_SLICE);
+  }
+
+  private passAfter(delayMs: number): void {
+    this.timer?.();
+    this.timer = this.node.scope.clock.after(delayMs, () => this.pass());
+  }
+}

@@ -1,0 +1,35 @@
+// Flex's controller: the penalty on measured load falls slowly while tasks are satisfied, and jumps when they are not.
+
+export const FIRST_PENALTY = 1.5;
+/** At 1 the penalty could never rise again. */
+const LEAST_PENALTY = 1.1;
+const MOST_PENALTY = 5;
+const TARGET_QUALITY = 0.99;
+const DECAY = 0.99;
+
+/** Quality is the share of tasks that are satisfied. */
+export function nextPenalty(penalty: number, quality: number, previousQuality: number, least = LEAST_PENALTY): number {
+  if (quality > TARGET_QUALITY) return Math.max(least, DECAY * penalty);
+  const isWorsening = quality < TARGET_QUALITY && quality < previousQuality;
+  return isWorsening ? Math.min(MOST_PENALTY, 2 * penalty - 1) : penalty;
+}
+
+export interface Appetite {
+  readonly request: number;
+  readonly demand: number;
+}
+
+/** A node shares a resource by request. A task is satisfied if it gets its demand or its request. */
+export function countUnsatisfied(tasks: readonly Appetite[], capacity: number): number {
+  const claimOf = ({ request, demand }: Appetite): number => Math.min(request, demand);
+  const claiming = tasks.filter((task) => claimOf(task) > 0);
+  claiming.sort((left, right) => claimOf(left) / left.request - claimOf(right) / right.request);
+  let rest = capacity;
+  let weights = claiming.reduce((sum, { request }) => sum + request, 0);
+  for (const [index, task] of claiming.entries()) {
+    if (claimOf(task) > (rest * task.request) / weights + 1e-9) return claiming.length - index;
+    rest -= claimOf(task);
+    weights -= task.request;
+  }
+  return 0;
+}
