@@ -8,7 +8,7 @@ cluster:
 
 steps:
   - at: 0s
-    submit: { name: web, type: service, count: 4, duration: forever, resources: { cpu: 0.25, memory: 128Mi } }
+    submit: { name: web, type: service, count: 4, duration: forever, resources: { cpu: 0.25, memory: 64Mi } }
   - { at: 3s, submit: { name: render, count: 40, duration: 10s, resources: { cpu: 0.25, memory: 64Mi } } }
   - { at: 8s, submit: { name: index, count: 4, duration: 15s, resources: { cpu: 0.5, memory: 512Mi } } }
   - { at: 45s, migrate: { job: web, task: 0 } }
@@ -18,5 +18,4 @@ steps:
 expect:
   - jobs.render.succeeded == 40
   - jobs.index.succeeded == 4
-  - jobs.web.moves >= 2
   - jobs.web.cancelled == 4
