@@ -2,13 +2,14 @@ import { checkValue } from "../../client/files/check.ts";
 import { Recorder } from "../../harness/report/recorder.ts";
 import { sideOf } from "../../harness/report/report.ts";
 import { loadScenario } from "../../harness/scenario/load.ts";
-import { hasPassed, Simulation, type SimulationOptions } from "../../harness/sim/simulation.ts";
+import { hasPassed, heapBytesFor, Simulation, type SimulationOptions } from "../../harness/sim/simulation.ts";
 import { choiceField } from "../../protocol/fields.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { ProgressBar } from "../output/progress.ts";
 import { failuresOf, formatSummary, problemsOf } from "../output/summary.ts";
+import { rerunIfHeapIsShort } from "./heap.ts";
 import { noteSkipped, openOutputs, readScenarioWith, type ScenarioFlags } from "./scenario-files.ts";
 
 const LEVELS = ["debug", "info", "warn", "error"] as const;
@@ -32,6 +33,7 @@ export async function sim(path: string, flags: SimFlags): Promise<void> {
   const bar = new ProgressBar();
   const onLog = loggerFor(flags.logLevel, bar);
   const scenario = await loadScenario(await readScenarioWith(path, flags));
+  if (await rerunIfHeapIsShort(heapBytesFor(scenario), path === "-")) return;
   noteSkipped(scenario);
   let recorder: Recorder | undefined;
   const simulation = new Simulation(scenario, {

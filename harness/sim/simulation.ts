@@ -38,6 +38,8 @@ const CALM_HEARTBEAT = "5m";
 const SETTLE_MS = 60_000;
 const EVENTS_PER_ROUND = 8_192;
 const MOST_NOTES = 50;
+const HEAP_BYTES_PER_AGENT = 22_000;
+const HEAP_BYTES_PER_TASK = 4_500;
 
 export interface Summary extends OutcomeSummary, AllocationSummary, TrafficSummary, UsageSummary {
   readonly seed: number;
@@ -64,6 +66,16 @@ export interface SimulationOptions {
 
 export function hasPassed({ violations, expectations }: Pick<Summary, "violations" | "expectations">): boolean {
   return violations.length === 0 && expectations.every(({ passed }) => passed);
+}
+
+function taskCountOf({ value, workloads }: Scenario): number {
+  const submitted = value.steps.map((step) => (step.verb === "submit" ? step.what.spec.count : 0));
+  return [...submitted, ...workloads.map(({ taskCount }) => taskCount)].reduce((sum, count) => sum + count, 0);
+}
+
+/** Enough if every task runs at once, with room for the garbage collector to work in. */
+export function heapBytesFor(scenario: Scenario): number {
+  return scenario.roster.members.size * HEAP_BYTES_PER_AGENT + taskCountOf(scenario) * HEAP_BYTES_PER_TASK;
 }
 
 function hasFaults({ steps, network }: ScenarioFile): boolean {
@@ -113,7 +125,7 @@ export class Simulation {
     private readonly scenario: Scenario,
     private readonly options: SimulationOptions = {},
   ) {
-    const { value: file, workloads } = scenario;
+    const file = scenario.value;
     checkIsSynthetic(scenario);
     const settings = settingsOf(file);
     const { heartbeatMs } = settings.timing;
@@ -157,9 +169,7 @@ export class Simulation {
       patienceMs: patienceMsFor(heartbeatMs),
       isUserBusy: () => operator.busyCount > 0,
     });
-    this.taskCount =
-      workloads.reduce((sum, { taskCount }) => sum + taskCount, 0) +
-      file.steps.reduce((sum, step) => sum + (step.verb === "submit" ? step.what.spec.count : 0), 0);
+    this.taskCount = taskCountOf(scenario);
     this.summary(0);
     options.observe?.(facts);
   }

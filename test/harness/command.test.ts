@@ -55,6 +55,17 @@ test("skipped records are explained, and an output never replaces an input", asy
   expect([code, read("log.swf")]).toEqual([2, log]);
 });
 
+test("a run that may outgrow Node's heap gets a larger one, and its result comes through", async () => {
+  const late = { submit: { count: 1_000_000, duration: "1s" }, at: "1h" };
+  const scenario = { until: "1s", cluster: { cells: { name: "a" } }, steps: [late, late], expect: "nodes == 1" };
+  writeFileSync(join(shell.folder, "large.json"), JSON.stringify(scenario));
+  const { code, stdout, stderr } = await shell.haggle(["sim", "large.json", "--json"], { env: { NODE_OPTIONS: "" } });
+  expect(stderr).toMatch(
+    /^haggle: this run may need up to 8.4Gi of memory\nhaggle: expected nodes == 1, but found 0\n$/,
+  );
+  expect([code, JSON.parse(stdout).simulatedSeconds]).toEqual([1, 1]);
+});
+
 test("chaos reports its totals", async () => {
   expect(await shell.json(["chaos", "--seeds", 2, "--from", 5])).toMatchObject({ seeds: 2, from: 5, failures: [] });
 });
