@@ -115,6 +115,7 @@ export const commandField = z.unknown().transform((value, context): string[] => 
   if ((words.data[0] ?? "").trim() === "") context.addIssue({ code: "custom", message: "must not be empty" });
   return Array.isArray(value) ? words.data : ["sh", "-c", ...words.data];
 }) as z.ZodType<string[], string | (string | number)[]>;
+writtenAs(() => listField(textField), commandField);
 
 export const labelsField = z
   .record(z.string().min(1).max(limits.nameLength), textField.pipe(z.string().max(limits.nameLength)))

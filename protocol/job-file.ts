@@ -48,11 +48,12 @@ const resourcesField = z.unknown().transform((value, context): Resources & { isA
   if (!request.success) return z.NEVER;
   return isAuto ? { ...request.data, isAuto } : request.data;
 }) as z.ZodType<Resources & { isAuto?: true }, z.input<typeof requestField> | "auto">;
+writtenAs(() => z.union([requestField, z.literal("auto")]), resourcesField);
 
 /** The keys of a job file, before the rules that tie them together. */
 export const jobFieldsSchema = z.strictObject({
   name: nameField.optional(),
-  command: writtenAs(() => listField(textField), commandField).optional(),
+  command: commandField.optional(),
   vm: z
     .strictObject({
       image: absolutePathField,

@@ -1,6 +1,7 @@
 import { closestMatch } from "leven";
 import { z } from "zod";
 import { InputError } from "../../protocol/errors.ts";
+import { writtenAs } from "../../protocol/fields.ts";
 
 export type FieldPath = readonly PropertyKey[];
 
@@ -108,13 +109,20 @@ export function checkValue<T>(
   throw new InputError([describePath(result.problem.path), result.problem.cause].filter(Boolean).join(": "));
 }
 
-/** A union whose alternative is picked by looking at the value, so that errors come from the one that was meant. */
-export function schemaBy<Schema extends z.ZodType>(pick: (value: unknown) => Schema): z.ZodType<z.output<Schema>> {
-  return z.unknown().transform((value, context) => {
+/**
+ * A union whose alternative is picked by looking at the value, so that errors come from the one that was meant.
+ * `alternatives` are those that can pass, for editors.
+ */
+export function schemaBy<Schema extends z.ZodType>(
+  pick: (value: unknown) => Schema,
+  alternatives?: readonly z.ZodType[],
+): z.ZodType<z.output<Schema>> {
+  const union = z.unknown().transform((value, context) => {
     const result = pick(value).safeParse(value, { error: wording });
     for (const issue of result.error?.issues ?? []) context.addIssue({ ...issue, continue: false });
     return result.success ? result.data : z.NEVER;
   });
+  return alternatives ? writtenAs(() => z.union(alternatives), union) : union;
 }
 
 export function keyOf(value: unknown, key: string): unknown {

@@ -23,7 +23,10 @@ const cellSchema = z.strictObject({
   brokers: mastersField,
   masters: mastersField,
   nodes: listField(
-    schemaBy((group) => (keyOf(group, "format") === undefined ? nodeGroupSchema : nodeListSchema)),
+    schemaBy(
+      (group) => (keyOf(group, "format") === undefined ? nodeGroupSchema : nodeListSchema),
+      [nodeGroupSchema, nodeListSchema],
+    ),
   ).default([]),
 });
 

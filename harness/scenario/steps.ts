@@ -56,7 +56,10 @@ const VERBS = {
     slowdown: numberField.refine((factor) => factor > 0, "must be more than 0").default(1),
   }),
   clock: z.strictObject({ agent: namesField, jump: signedDurationField }),
-  partition: schemaBy((value) => (isMap(value) ? oneWayPartitionSchema : plainPartitionSchema)),
+  partition: schemaBy(
+    (value) => (isMap(value) ? oneWayPartitionSchema : plainPartitionSchema),
+    [plainPartitionSchema, oneWayPartitionSchema],
+  ),
   outage: choiceField(["ledger", "nats", "disk"]),
   network: networkSchema,
   heal: trueField,
@@ -108,10 +111,12 @@ const notOneVerbSchema = z.looseObject({}).transform((step, context): Step => {
   return z.NEVER;
 });
 
-export const stepSchema = schemaBy((step) => {
+function pickSchema(step: unknown): z.ZodType<Step> {
   const [verb, second] = verbsIn(step);
   return (verb && !second && SCHEMAS.get(verb)) || notOneVerbSchema;
-});
+}
+
+export const stepSchema = schemaBy(pickSchema, [...SCHEMAS.values()]);
 
 /** Whether agents may have to notice by a time-out that something is wrong. */
 export function isFault({ verb }: Step): boolean {

@@ -11,5 +11,5 @@ export function schemaByFormat<Schemas extends Record<string, z.ZodType>>(
     const format = String(keyOf(value, "format")).trim().toLowerCase();
     return (Object.hasOwn(schemas, format) && schemas[format]) || unknownFormat;
   };
-  return schemaBy(pick) as z.ZodType<z.output<Schemas[keyof Schemas]>>;
+  return schemaBy(pick, Object.values(schemas)) as z.ZodType<z.output<Schemas[keyof Schemas]>>;
 }

@@ -122,8 +122,9 @@ export function distributionField(unit: Field<number>, bound?: (whole: number) =
     });
     return z.NEVER;
   });
-  return schemaBy((value): z.ZodType<Distribution> => {
+  const pick = (value: unknown): z.ZodType<Distribution> => {
     if (typeof value !== "object") return fixed;
     return Object.entries(kinds).find(([name]) => keyOf(value, name) !== undefined)?.[1] ?? unnamed;
-  });
+  };
+  return schemaBy(pick, [fixed, ...Object.values(kinds)]);
 }
