@@ -1,59 +1,23 @@
 import { isShort } from "../../policy/order.ts";
 import { isReserved, isWorthWaitingFor } from "../../policy/strategies/lines.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
+import { add, dominantShare, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
 import type { ViewedNode } from "../global-master/cell-view.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { GlobalParts } from "../global-master/parts.ts";
 import type { QueuedJob } from "../global-master/queued-job.ts";
-import type { Cancel } from "../ports.ts";
+import { Ward } from "./ward.ts";
 
 /** A job with no start for this long, and `PATIENCE_BEATS` more, is overdue. It is within the patience of promise 5. */
 const PATIENCE_MS = 600_000;
 const PATIENCE_BEATS = 15;
 const FIRST_CHECK_BEATS = 2;
+/** Only the backlog preempts, so a job with the right to goes there after this long without a start. */
+const PREEMPT_AFTER_MS = 1_000;
 /** Places that were lost are replaced after this pause, so that a stale view sets off no tight loop. */
 const RETRY_MS = 100;
-/** A job stands in line for at most this many tasks at a time. */
-const MOST_TASKS_IN_LINE = 10_000;
-
-/** A job that a strategy has taken, while it has tasks to start. */
-export class Ward {
-  /** Its places in line, by the node or cell that holds them. */
-  readonly places = new Map<string, number>();
-  placeCount = 0;
-  /** Set while the backlog helps: until the job has more starts than this. */
-  helpedAtStarts: number | undefined;
-  /** When it last had a task started, or else began to wait. */
-  servedAtMs = 0;
-  cancelWatch: Cancel | undefined;
-
-  constructor(
-    readonly queue: OwnedQueue,
-    readonly job: QueuedJob,
-    readonly short: boolean,
-  ) {}
-
-  /** How many of its tasks need a place. */
-  get unplacedCount(): number {
-    return Math.max(0, Math.min(MOST_TASKS_IN_LINE, this.job.startableCount) - this.placeCount);
-  }
-
-  add(holder: string, count: number): void {
-    this.places.set(holder, (this.places.get(holder) ?? 0) + count);
-    this.placeCount += count;
-  }
-
-  /** Gives how many there were to remove. */
-  remove(holder: string, most = Number.POSITIVE_INFINITY): number {
-    const held = this.places.get(holder) ?? 0;
-    const count = Math.min(held, most);
-    if (count < held) this.places.set(holder, held - count);
-    else this.places.delete(holder);
-    this.placeCount -= count;
-    return count;
-  }
-}
+const NAMED_HOLDERS = 3;
 
 /** How a strategy puts jobs in line. */
 export interface Lines {
@@ -115,6 +79,16 @@ export class Custody {
     return ward.helpedAtStarts === undefined;
   }
 
+  /** For `haggle why`, unless the backlog has the job too. */
+  describeWait(job: QueuedJob, holder: "node" | "cell"): string | undefined {
+    const ward = this.wards.get(job.id);
+    if (!ward || ward.helpedAtStarts !== undefined || ward.places.size === 0) return undefined;
+    const names = [...ward.places.keys()];
+    const others = names.length > NAMED_HOLDERS ? ` and ${names.length - NAMED_HOLDERS} more` : "";
+    const where = `${holder}${names.length > 1 ? "s" : ""} ${names.slice(0, NAMED_HOLDERS).join(", ")}${others}`;
+    return `under placement: ${this.master.settings.policy.placement} it stands in line at ${where}`;
+  }
+
   /** After the loss of places. */
   replenish(ward: Ward): void {
     if (ward.unplacedCount === 0 || this.arrivals.has(ward) || this.homeless.has(ward)) return;
@@ -128,8 +102,7 @@ export class Custody {
     if (!node || !isWorthWaitingFor(node.view, job.spec.task)) return false;
     const avoid = this.avoidedBy(ward);
     if (avoid.includes(node.view.name)) return false;
-    const [requeued] = job.requeued;
-    queue.attempts.launch(requeued ?? job.takeFresh(), node, avoid, { ownReserve: true });
+    queue.attempts.launch(job.takeNext(), node, avoid, { ownReserve: true });
     ward.servedAtMs = this.scope.clock.nowMs();
     queue.review(job);
     return true;
@@ -195,30 +168,37 @@ export class Custody {
   private watch(ward: Ward): void {
     const { clock } = this.scope;
     const { heartbeatMs } = this.master.settings.timing;
-    const patienceMs = this.patienceMsOf(ward);
+    const patienceMs = PATIENCE_MS + PATIENCE_BEATS * heartbeatMs;
     const stalledMs = (): number => clock.nowMs() - ward.servedAtMs;
     const leastMs = FIRST_CHECK_BEATS * heartbeatMs;
     const untilOverdueMs = stalledMs() < patienceMs ? patienceMs - stalledMs() : patienceMs;
+    const delayMs = this.mayPreempt(ward) ? PREEMPT_AFTER_MS : Math.min(Math.max(leastMs, stalledMs()), untilOverdueMs);
     ward.cancelWatch?.();
-    ward.cancelWatch = clock.after(Math.min(Math.max(leastMs, stalledMs()), untilOverdueMs), () => {
+    ward.cancelWatch = clock.after(delayMs, () => {
       if (this.find(ward.job.id) !== ward) return;
       if (stalledMs() >= leastMs) {
         this.lines.check(ward);
         this.replenish(ward);
       }
-      const isOverdue = stalledMs() >= this.patienceMsOf(ward);
-      if (isOverdue && ward.queue.shareFilled < 1) this.askForHelp(ward);
+      if (stalledMs() >= PREEMPT_AFTER_MS && this.mayPreempt(ward)) this.askForHelp(ward);
       else {
         this.watch(ward);
-        if (isOverdue) this.rescue(ward);
+        if (stalledMs() >= patienceMs) this.rescue(ward);
       }
     });
   }
 
-  /** A queue that is short of its share is owed room, and only the backlog preempts. */
-  private patienceMsOf({ queue }: Ward): number {
-    const { policy, timing } = this.master.settings;
-    return queue.shareFilled < 1 ? policy.holdAfterMs : PATIENCE_MS + PATIENCE_BEATS * timing.heartbeatMs;
+  private mayPreempt({ queue, job }: Ward): boolean {
+    const { cluster, directory } = this.master;
+    if (cluster.cells.some(({ lowestPriority }) => lowestPriority > job.priorityRank)) return true;
+    if (queue.shareFilled === 1) return false;
+    const uses = new Map<string, Resources>();
+    for (const { queue: name, resources } of cluster.cells.flatMap(({ queueUse }) => queueUse)) {
+      uses.set(name, add(uses.get(name) ?? NO_RESOURCES, resources));
+    }
+    return [...uses].some(
+      ([name, use]) => dominantShare(use, cluster.capacity) > (directory.queues.get(name)?.share ?? 0),
+    );
   }
 
   /** Its places may all be behind tasks with no end. It takes any room that stands free, or else one more place. */

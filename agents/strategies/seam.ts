@@ -15,6 +15,8 @@ import type { NodeParts } from "../node/parts.ts";
 export interface Placer {
   /** After any change to a job or its tasks. True if the placer has the job; otherwise it waits in the backlog. */
   review(queue: OwnedQueue, job: QueuedJob): boolean;
+  /** Where a job that it has is waiting, as a clause for users. */
+  describeWait?(job: QueuedJob): string | undefined;
   /** Chooses in place of the core's match, for a job in the backlog: a node with room, if the views show one. */
   match?(job: QueuedJob, wish: Wish): ViewedNode | undefined;
   /** Every message to the master, outside its sessions, that the core does not know. */

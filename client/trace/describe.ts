@@ -49,6 +49,10 @@ const room = reading(
   { node: nodeViewSchema },
   ({ node }) => `${formatResources(subtract(node.capacity, node.counted))} free`,
 );
+const places = reading(
+  { count: z.number(), short: z.boolean() },
+  ({ count, short }) => `${count} ${short ? "short" : "long"}`,
+);
 
 const DESCRIPTIONS = new Map<string, Describe>(
   Object.entries({
@@ -97,6 +101,14 @@ const DESCRIPTIONS = new Map<string, Describe>(
           ? `match on ${listed([...new Set(launches.map(({ node }) => node))], SHOWN_ITEMS)}`
           : placement,
     ),
+    ProbeRequest: places,
+    GroupRequest: places,
+    PlaceReturn: reading({ cause: z.object({ kind: z.string(), thief: z.string().optional() }) }, ({ cause }) =>
+      cause.thief === undefined ? cause.kind : `stolen by ${cause.thief}`,
+    ),
+    TaskRequest: reading({ node: z.string() }, ({ node }) => `for ${node}`),
+    RemainingTasksUpdate: reading({ remaining: z.number() }, ({ remaining }) => `${remaining} left`),
+    StealRequest: reading({ thief: z.object({ name: z.string() }) }, ({ thief }) => `for ${thief.name}`),
     StopRequest: reading({ reason: z.string() }, ({ reason }) => reason),
     HoldRequest: reading({ node: z.string().optional() }, ({ node }) => (node ? `on ${node}` : "given up")),
     PreemptionRequest: reading({ count: z.number() }, ({ count }) => `room for ${count}`),

@@ -1,4 +1,4 @@
-import { type Needs, PRIORITIES } from "../../protocol/job.ts";
+import { type Needs, rankOfPriority } from "../../protocol/job.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { fitsBeside } from "../../protocol/resources.ts";
 import { refusalWhenForced } from "../verdict.ts";
@@ -24,6 +24,6 @@ export function isReserved(slot: number, shortReserve: number): boolean {
 
 /** Behind every entry of its own priority or a higher one. */
 export function insertByPriority<T extends { readonly needs: Needs }>(line: T[], entry: T): void {
-  const rank = PRIORITIES.indexOf(entry.needs.priority);
-  line.splice(line.findLastIndex(({ needs }) => PRIORITIES.indexOf(needs.priority) <= rank) + 1, 0, entry);
+  const rank = rankOfPriority(entry.needs.priority);
+  line.splice(line.findLastIndex(({ needs }) => rankOfPriority(needs.priority) <= rank) + 1, 0, entry);
 }

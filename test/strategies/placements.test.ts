@@ -43,10 +43,14 @@ describe.each(STRATEGY_NAMES)("under %s", (placement) => {
     expect(staysOf(run, "large")[0].started).toBeLessThan(100);
   });
 
-  test("a higher priority goes first", async () => {
+  test.each([
+    [false, 10.9, 11.1],
+    [true, 5, 9],
+  ])("a higher priority goes first, past tasks with preemptible: %s", async (preemptible, from, until) => {
     const urgent = { at: "5s", ...job("urgent", 1, 50, { priority: "production" }) };
-    const run = await play([{}], [job("bulk", 5, 10), urgent]);
-    expect(staysOf(run, "urgent")[0].started).toBeCloseTo(11, 1);
+    const [{ started }] = staysOf(await play([{}], [job("bulk", 5, 10, { preemptible }), urgent]), "urgent");
+    expect(started).toBeGreaterThan(from);
+    expect(started).toBeLessThan(until);
   });
 
   test("long jobs keep off the reserve, though it stands idle for longer than the strategy's patience", async () => {
@@ -78,9 +82,9 @@ describe.each(STRATEGY_NAMES)("under %s", (placement) => {
       { name: "web", share: "50%" },
     ];
     const steps = [job("hog", 4, 600, { queue: "lab" }), { at: "10s", ...job("owed", 2, 5, { queue: "web" }) }];
-    const run = await play([{ count: 2, cpu: 2 }], steps, { queues }, { holdAfter: "10s" });
+    const run = await play([{ count: 2, cpu: 2 }], steps, { queues });
     expect(run.summary.placement.preemptions).toBe(2);
-    expect(secondsOf(run, "owed")).toBeLessThan(30);
+    expect(secondsOf(run, "owed")).toBeLessThan(10);
   });
 
   test("a cancelled job leaves nothing behind, and an idle cluster sends only upkeep", async () => {

@@ -7,9 +7,10 @@ import type { CellLink } from "../../global-master/cell-link.ts";
 import type { OwnedQueue } from "../../global-master/owned-queue.ts";
 import type { GlobalParts } from "../../global-master/parts.ts";
 import type { QueuedJob } from "../../global-master/queued-job.ts";
-import { Custody, type Lines, type Ward } from "../custody.ts";
+import { Custody, type Lines } from "../custody.ts";
 import { NodeList } from "../node-list.ts";
 import type { Placer } from "../seam.ts";
+import type { Ward } from "../ward.ts";
 
 /** Splits each job among the cells by their size, whatever their load, and gives a task when a group asks. */
 export class Distributor implements Placer, Lines {
@@ -26,6 +27,10 @@ export class Distributor implements Placer, Lines {
 
   review(queue: OwnedQueue, job: QueuedJob): boolean {
     return this.custody.review(queue, job);
+  }
+
+  describeWait(job: QueuedJob): string | undefined {
+    return this.custody.describeWait(job, "cell");
   }
 
   receiveFromCell(link: CellLink, message: Message): void {

@@ -26,6 +26,8 @@ interface Group {
 class Member implements Worker {
   /** Tasks that have been asked for, and whose launches have not come yet. */
   readonly requests: { readonly entry: Entry; readonly cancelTimeout: Cancel }[] = [];
+  /** The CPU of its services, when last heard. */
+  lastingMillis = 0;
 
   constructor(
     public node: CellNode,
@@ -67,7 +69,9 @@ export class Groups implements CellExtension {
     const member = this.bySlot.get(node.slot) ?? this.enrol(node);
     member.node = node;
     const { group } = member;
-    if (change === "reshaped" || node.view.lasting.cpuMillis > 0) this.doubted.add(group);
+    const { lasting } = node.view;
+    if (change === "reshaped" || lasting.cpuMillis > member.lastingMillis) this.doubted.add(group);
+    member.lastingMillis = lasting.cpuMillis;
     this.wake(group);
   }
 

@@ -5,7 +5,7 @@ import type { Policy } from "../../../protocol/settings.ts";
 import type { ViewedNode } from "../../global-master/cell-view.ts";
 import type { GlobalParts } from "../../global-master/parts.ts";
 import type { QueuedJob } from "../../global-master/queued-job.ts";
-import type { Ward } from "../custody.ts";
+import type { Ward } from "../ward.ts";
 
 export function estimateOf(job: QueuedJob, { shortCutoffMs }: Policy): number {
   // Nothing may overtake for free, or a stream of empty tasks would starve the others.
@@ -22,7 +22,8 @@ export class LongWork {
     }
     for (const queue of serving.values()) {
       for (const { job, record } of queue.active) {
-        if (job.spec.task.type !== "batch" || isShort(policy, job.estimateMs)) continue;
+        const { type, opportunistic } = job.spec.task;
+        if (type !== "batch" || opportunistic || isShort(policy, job.estimateMs)) continue;
         for (const { node, ending, startedAtMs = wallMs } of record.stays) {
           // A task that has overrun its estimate is expected to end at once.
           const leftMs = Math.max(0, estimateOf(job, policy) - Math.max(0, wallMs - startedAtMs));

@@ -167,7 +167,7 @@ export class ProbeQueue implements NodeExtension {
   private runningLongWork(): Resources {
     const long = this.node.residents.running().filter((resident) => !this.isShort.get(resident));
     const asked = this.requests.filter(({ probe }) => !probe.short).map(({ probe }) => probe.needs.resources);
-    return [...long.map(({ assignment }) => assignment.spec.resources), ...asked].reduce(add, NO_RESOURCES);
+    return [...long.map(({ footprint }) => footprint?.counted ?? NO_RESOURCES), ...asked].reduce(add, NO_RESOURCES);
   }
 
   private longWork(): Resources {

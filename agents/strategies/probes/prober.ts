@@ -10,9 +10,10 @@ import type { ViewedNode } from "../../global-master/cell-view.ts";
 import type { OwnedQueue } from "../../global-master/owned-queue.ts";
 import type { GlobalParts } from "../../global-master/parts.ts";
 import type { QueuedJob } from "../../global-master/queued-job.ts";
-import { Custody, type Lines, type Ward } from "../custody.ts";
+import { Custody, type Lines } from "../custody.ts";
 import { NodeList } from "../node-list.ts";
 import type { Placer } from "../seam.ts";
+import type { Ward } from "../ward.ts";
 import { estimateOf, LongWork } from "./long-work.ts";
 import type { Variant } from "./variants.ts";
 
@@ -45,6 +46,10 @@ export class Prober implements Placer, Lines {
 
   review(queue: OwnedQueue, job: QueuedJob): boolean {
     return this.custody.review(queue, job);
+  }
+
+  describeWait(job: QueuedJob): string | undefined {
+    return this.custody.describeWait(job, "node");
   }
 
   receive({ from, message }: Envelope): void {
