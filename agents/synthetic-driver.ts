@@ -19,7 +19,10 @@ const LINK_CHECK_MS = 1_000;
 /** The same object from a stay's start to its end. */
 export interface SyntheticStay {
   readonly assignment: Assignment;
+  /** What it would use if it were not throttled. */
   readonly use: Resources;
+  readonly throttledToMillis: number | undefined;
+  readonly isStill: boolean;
 }
 
 /** What truly happens on the machine, at the moment that it happens. */
@@ -28,7 +31,8 @@ export interface SyntheticObserver {
   /** Once per stay: it has stopped running, for a move or for good. */
   halted(stay: SyntheticStay): void;
   ended(stay: SyntheticStay, ending: Ending): void;
-  useChanged(stay: SyntheticStay, previous: Resources): void;
+  /** Its use, its throttle, or whether it stands still. */
+  changed(stay: SyntheticStay): void;
 }
 
 /** What a simulation adds. A live node needs none of it. */
@@ -70,9 +74,13 @@ export class SyntheticDriver implements Driver {
         else this.end(run, { cause: "exited", exitCode: work.kind === "synthetic" ? work.exitCode : 0 });
         this.announce(run);
       },
-      useChanged: (run, previous) => {
-        hooks.observer?.useChanged(run, previous);
+      useChanged: (run) => {
+        hooks.observer?.changed(run);
         this.measureSoon(run);
+      },
+      awaitsPhase: (run) => {
+        hooks.observer?.changed(run);
+        this.askForPhase(run);
       },
     };
   }
@@ -86,7 +94,16 @@ export class SyntheticDriver implements Driver {
         if (run.ending) run.announced = true;
         else this.measureSoon(run);
       }
-      listener.recovered(runs.map(({ assignment, ranMs, ending }) => ({ assignment, ranMs, ending })));
+      listener.recovered(
+        runs.map(({ assignment, ranMs, ending, throttledToMillis, phase }) => ({
+          assignment,
+          ranMs,
+          ending,
+          throttledToMillis,
+          phase,
+        })),
+      );
+      for (const run of runs) this.askForPhase(run);
     });
   }
 
@@ -107,6 +124,30 @@ export class SyntheticDriver implements Driver {
   extendLease(remainingMs: number): void {
     this.leaseEndsAtMs = this.clock.nowMs() + remainingMs;
     this.watchLease();
+  }
+
+  throttle(stay: StayId, cpuMillis: number | undefined): void {
+    const run = this.runs.get(stayKey(stay));
+    if (!run || run.ending) return;
+    run.throttledToMillis = cpuMillis;
+    run.replan();
+    this.hooks.observer?.changed(run);
+  }
+
+  /** A task that is going to fail is unhealthy from its start. */
+  checkHealth(stay: StayId, done: (problem: string | undefined) => void): void {
+    const run = this.runs.get(stayKey(stay));
+    const work = run?.assignment.spec.work;
+    const isFaulty = run?.isDoomed || work?.kind !== "synthetic" || work.exitCode !== 0;
+    const problem = !run || run.halted || run.isStill ? "it is not running" : isFaulty ? "it is faulty" : undefined;
+    this.later(() => done(problem));
+  }
+
+  beginPhase(stay: StayId, phase: number): void {
+    const run = this.runs.get(stayKey(stay));
+    if (run?.awaitedPhase !== phase || run.halted) return;
+    run.beginPhase(phase);
+    this.hooks.observer?.changed(run);
   }
 
   prepareArrival({ stay }: Assignment, done: (result: Prepared) => void): void {
@@ -218,6 +259,11 @@ export class SyntheticDriver implements Driver {
     if (spec.onDisconnect === "stop" && this.leasedRuns++ === 0) this.watchLease();
     if (spec.work.kind !== "synthetic") this.endSoon(run, { cause: "start-failed", detail: "it is not synthetic" });
     else this.measureSoon(run);
+    if (run.awaitedPhase !== undefined) this.later(() => this.askForPhase(run));
+  }
+
+  private askForPhase({ assignment, awaitedPhase, halted }: Run): void {
+    if (awaitedPhase !== undefined && !halted) this.listener?.awaitsPhase(assignment.stay, awaitedPhase);
   }
 
   private halt(run: Run): void {

@@ -4,6 +4,7 @@ import type { Cancel, Clock } from "../ports.ts";
 import { curveOf, flatCurve, isSameUse, type UseCurve } from "./use.ts";
 
 const FAILING_LAUNCH_MS = 1_000;
+const ONE_CORE_MILLIS = 1_000;
 
 /** What the runs of one machine share. */
 export interface RunHost {
@@ -11,7 +12,8 @@ export interface RunHost {
   slowdown: number;
   failsLaunches: boolean;
   finished(run: Run): void;
-  useChanged(run: Run, previous: Resources): void;
+  useChanged(run: Run): void;
+  awaitsPhase(run: Run): void;
 }
 
 /** One synthetic stay: its progress, and what it uses as it goes. It holds one timer, for whatever comes next. */
@@ -25,7 +27,12 @@ export class Run {
   announced = false;
   /** Gives up a transfer that is under way. */
   abortTransfer: ((error: string) => void) | undefined;
+  throttledToMillis: number | undefined;
+  /** For a task of phases: the one that was last begun, and the one that it waits for. */
+  phase: number | undefined;
+  awaitedPhase: number | undefined;
 
+  private phaseEndMs = Number.POSITIVE_INFINITY;
   private readonly durationMs: number;
   private curve: UseCurve;
   private timer: Cancel | undefined;
@@ -49,12 +56,27 @@ export class Run {
       !fixedUse && synthetic?.use ? curveOf(synthetic.use, assignment.stay) : flatCurve(fixedUse ?? resources);
     this.use = this.curve(progressMs).use;
     this.settledAtMs = host.clock.nowMs();
-    this.slowdown = host.slowdown;
+    if (synthetic?.phasesMs && !this.isDoomed) this.awaitedPhase = 0;
+    this.slowdown = this.presentSlowdown();
     this.plan();
   }
 
   get ranMs(): number {
     return this.settledRanMs + (this.halted ? 0 : this.host.clock.nowMs() - this.settledAtMs);
+  }
+
+  /** Suspended, or waiting for a phase. */
+  get isStill(): boolean {
+    return this.throttledToMillis === 0 || this.awaitedPhase !== undefined;
+  }
+
+  beginPhase(phase: number): void {
+    const { work, phases, resources } = this.assignment.spec;
+    const phasesMs = (work.kind === "synthetic" && work.phasesMs) || [];
+    this.phase = phase;
+    this.awaitedPhase = undefined;
+    this.phaseEndMs = phase + 1 < phasesMs.length ? this.progressMs + (phasesMs[phase] ?? 0) : Number.POSITIVE_INFINITY;
+    this.fixUse(phases?.[phase] === "cpu" ? { ...resources, cpuMillis: ONE_CORE_MILLIS } : resources);
   }
 
   halt(): void {
@@ -69,12 +91,24 @@ export class Run {
     this.replan();
   }
 
-  /** Takes up a new curve, or the machine's new speed. */
+  /** Takes up a new curve or a new speed. */
   replan(): void {
     if (this.halted) return;
     this.settle();
     this.timer?.();
     this.plan();
+  }
+
+  private presentSlowdown(): number {
+    if (this.isStill) return Number.POSITIVE_INFINITY;
+    const { cpuMillis } = this.assignment.spec.resources;
+    return this.host.slowdown * Math.max(1, cpuMillis / (this.throttledToMillis ?? Number.POSITIVE_INFINITY));
+  }
+
+  private endPhase(): void {
+    this.awaitedPhase = (this.phase ?? 0) + 1;
+    this.fixUse(this.assignment.spec.resources);
+    this.host.awaitsPhase(this);
   }
 
   private settle(): void {
@@ -83,21 +117,22 @@ export class Run {
     this.settledAtMs += elapsedMs;
     this.settledRanMs += elapsedMs;
     this.progressMs += elapsedMs / this.slowdown;
-    this.slowdown = this.host.slowdown;
+    this.slowdown = this.presentSlowdown();
   }
 
   private plan(): void {
     const { use, untilMs } = this.curve(this.progressMs);
     const previous = this.use;
     this.use = use;
-    if (use !== previous && !isSameUse(use, previous)) this.host.useChanged(this, previous);
-    const nextMs = Math.min(untilMs, this.durationMs);
+    if (use !== previous && !isSameUse(use, previous)) this.host.useChanged(this);
+    const nextMs = Math.min(untilMs, this.durationMs, this.phaseEndMs);
     this.timer = undefined;
-    if (nextMs === Number.POSITIVE_INFINITY) return;
+    if (nextMs === Number.POSITIVE_INFINITY || this.isStill) return;
     this.timer = this.host.clock.after(Math.max(0, nextMs - this.progressMs) * this.slowdown, () => {
       this.settle();
       this.progressMs = Math.max(this.progressMs, nextMs);
-      if (this.progressMs >= this.durationMs) this.host.finished(this);
+      if (this.progressMs >= this.phaseEndMs) this.endPhase();
+      else if (this.progressMs >= this.durationMs) this.host.finished(this);
       else this.plan();
     });
   }

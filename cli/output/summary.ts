@@ -85,6 +85,8 @@ export function formatSummary(summary: Summary): string {
         "stale launches": placement.staleRefusals,
         repartitions: placement.repartitions,
         preemptions: placement.preemptions,
+        throttlings: placement.throttlings,
+        evictions: placement.evictions,
       }),
     ],
     ["Moves", tally({ ...moves, "MB sent": Math.round(megabytes) })],

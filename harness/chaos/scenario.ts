@@ -52,6 +52,7 @@ function layoutOf(dice: Dice): Layout {
       return {
         cpu: dice.pick([2, 3, 4]),
         memory: "8Gi",
+        gpu: index < 2 ? 2 : 0,
         labels: { disk: index === 0 ? "ssd" : dice.pick(["ssd", "hdd"]) },
       };
     });
@@ -59,6 +60,19 @@ function layoutOf(dice: Dice): Layout {
   });
   const cores = cells.flatMap((cell) => cell.nodes).reduce((sum, { cpu }) => sum + cpu, 0);
   return { cluster: { globalMasters, cells }, nodes, cores, others };
+}
+
+/** How a job gives way, or makes others. */
+function standingOf(dice: Dice, onDisconnect: string): object {
+  return dice.pick([
+    { priority: "production" },
+    { priority: "best-effort" },
+    { priority: "best-effort", preemption: dice.pick(["suspend", "shrink"]) },
+    { preemption: "suspend" },
+    { preemption: "shrink" },
+    { preemptible: false },
+    onDisconnect === "wait" ? {} : { opportunistic: true, migration: "never" },
+  ]);
 }
 
 function jobOf(dice: Dice, { cores }: Layout, index: number): ChaosJob {
@@ -71,19 +85,25 @@ function jobOf(dice: Dice, { cores }: Layout, index: number): ChaosJob {
   const count = isFiller ? dice.pick([cores, Math.ceil(cores / 3)]) : dice.between(1, 4);
   const cancelAtMs = isService ? TIDY_MS : dice.chance(0.12) ? atMs + dice.spread(1, 20_000) : undefined;
   const name = `job-${index + 1}`;
+  const standing = dice.chance(0.5) ? standingOf(dice, onDisconnect) : {};
+  const gpu = !isFiller && !("opportunistic" in standing) && dice.chance(0.2) && dice.pick([0.3, 0.6, 1, 2]);
   const submit = {
     name,
     count,
     duration: isService ? "forever" : `${isFiller ? dice.between(15_000, 40_000) : dice.spread(1_000, 40_000)}ms`,
-    resources: { cpu: isFiller ? 1 : dice.pick([0.5, 1, 1, 2]), memory: dice.pick(["128Mi", "512Mi", "1Gi"]) },
+    resources: {
+      cpu: isFiller ? 1 : dice.pick([0.5, 1, 1, 2]),
+      memory: dice.pick(["128Mi", "512Mi", "1Gi"]),
+      ...(gpu && { gpu }),
+    },
     queue: QUEUES[index] ?? dice.pick(QUEUES),
     onDisconnect,
     migration: dice.pick(["live", "live", "checkpoint", "never", onDisconnect === "wait" ? "live" : "restart"]),
     ...(isService && { type: "service" }),
     ...(!isService && dice.chance(0.4) && { estimate: "10s" }),
     ...(fails && { exitCode: 1, retries: dice.between(0, 2) }),
-    ...(dice.chance(0.15) && { priority: dice.pick(["production", "best-effort"]) }),
-    ...(dice.chance(0.1) && { preemptible: false }),
+    ...standing,
+    ...(isService && dice.chance(0.3) && { health: { every: "2s" } }),
     ...(dice.chance(0.2) && { constraints: ["disk = ssd"] }),
     ...(dice.chance(0.3) && { use: { cpu: 0.25 } }),
   };
@@ -172,13 +192,14 @@ export function chaosScenario(seed: number): object {
     policy: {
       ...dice.pick(dice.chance(0.6) ? PLACEMENTS : STRATEGIES),
       shortReserve: dice.pick(["0%", "0%", "34%"]),
-      admission: dice.pick(["request", "usage"]),
+      admission: dice.pick(["request", "request", "usage", "usage", "reclaim", "flex", "oversubscribe", "timeshare"]),
       packing: dice.pick(["spread", "tight"]),
       order: dice.pick(["smallest", "fifo"]),
       moveCost: dice.pick(["linear", "pre-copy"]),
       bandwidth: dice.pick(["200MB/s", "2GB/s"]),
       moveCooldown: "5s",
       holdAfter: "10s",
+      timeSlice: "12s",
     },
     steps: steps.sort((left, right) => left.atMs - right.atMs).map(({ atMs, step }) => ({ at: `${atMs}ms`, ...step })),
     expect: [

@@ -1,8 +1,32 @@
 import { firstUnmet, formatConstraint } from "../../protocol/constraints.ts";
-import { fitsBeside, fitsIn, formatResources, type Resources, subtract } from "../../protocol/resources.ts";
+import {
+  countableOf,
+  fitsBeside,
+  fitsIn,
+  formatResources,
+  type Resources,
+  subtract,
+} from "../../protocol/resources.ts";
 import type { Facts } from "../facts/facts.ts";
-import { describeTask, type Reservation, type StayFacts } from "../facts/types.ts";
+import { describeTask, type Reservation, type StayFacts, throttled } from "../facts/types.ts";
 import type { Report } from "./violations.ts";
+
+const DEVICE_MILLIS = 1000;
+
+function problemWithGpus({ host, spec, devices = [] }: Reservation): string | undefined {
+  const askedMillis = countableOf(spec.resources, "gpu");
+  const present = Math.floor(countableOf(host.described.capacity, "gpu") / DEVICE_MILLIS);
+  if (askedMillis === 0 || present === 0) return undefined;
+  const given = new Set(devices.filter((device) => device < present));
+  if (given.size !== Math.ceil(askedMillis / DEVICE_MILLIS)) return `it gave it ${given.size} GPUs`;
+  const claims = [{ spec, devices }, ...host.stays, ...(host.reservations?.values() ?? [])];
+  for (const device of given) {
+    const sharers = claims.filter((claim) => claim.devices?.includes(device));
+    const shares = sharers.map((claim) => Math.min(DEVICE_MILLIS, countableOf(claim.spec.resources, "gpu")));
+    if (shares.reduce((sum, millis) => sum + millis) > DEVICE_MILLIS) return `its GPU ${device} has no room for it`;
+  }
+  return undefined;
+}
 
 function problemWith({ host, spec, weight, forced }: Reservation, leaving: WeakSet<StayFacts>): string | undefined {
   const { capacity } = host.described;
@@ -13,8 +37,8 @@ function problemWith({ host, spec, weight, forced }: Reservation, leaving: WeakS
   let { counted, production } = host;
   for (const stay of forced ? host.stays : []) {
     if (!leaving.has(stay)) continue;
-    counted = subtract(counted, stay.weight);
-    if (stay.spec.priority === "production") production = subtract(production, stay.spec.resources);
+    counted = subtract(counted, throttled(stay.weight, stay.throttledToMillis));
+    if (stay.spec.priority === "production") production = subtract(production, stay.leastRequest);
   }
   const overflow = (wanted: Resources, taken: Resources, work: string): string | undefined => {
     if (fitsBeside(wanted, taken, capacity)) return undefined;
@@ -34,7 +58,7 @@ export function checkAdmission(facts: Facts, report: Report): void {
 
   facts.on("admitting", (claim) => {
     const { id, host, forced } = claim;
-    const problem = problemWith(claim, leaving);
+    const problem = problemWith(claim, leaving) ?? problemWithGpus(claim);
     const task = problem || id.move > 0 ? facts.taskOf(id) : undefined;
     if (!task) return;
     for (const stay of task.stays) if (stay.id.attempt === id.attempt) leaving.add(stay);

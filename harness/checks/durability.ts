@@ -19,8 +19,7 @@ export function checkDurability(facts: Facts, report: Report): void {
     if (job.end && end?.state !== job.end)
       fail(`was recorded as ${job.end}, and then as ${end?.state ?? "unfinished"}`);
     if (job.isCancelled && cancellation === undefined) fail("was cancelled, and then no longer");
-    const hasFailingParent = job.parents.some((parent) => parent.end !== "succeeded");
-    if (cancellation !== undefined && !job.cancelRequested && !hasFailingParent) fail("was cancelled unasked");
+    if (cancellation !== undefined && !job.isCancelled && !facts.mayBeCancelled(job)) fail("was cancelled unasked");
     if (end?.state === "succeeded" && !job.end) {
       const index = job.tasks.findIndex((task) => task?.record?.state !== "succeeded");
       if (index >= 0) fail(`was recorded as succeeded, though its task ${index} was not`);

@@ -47,7 +47,7 @@ export function firstWaiting({ tasks, spec }: JobFacts): number {
 
 /** The ledger has moved on from this stay, so its node should end it. */
 export function isLeftOver({ task, id }: StayFacts): boolean {
-  if (task.job.cancelRequested || isFinal(stateOf(task))) return true;
+  if (task.job.cancelRequested || task.job.isCancelled || isFinal(stateOf(task))) return true;
   return id.attempt < (task.record?.attempts ?? 0) && task.job.spec.copyStragglersAfterMs === undefined;
 }
 
@@ -100,18 +100,31 @@ export class ProgressCheck {
   }
 
   private *complaints(hosts: readonly Host[]): Iterable<Complaint> {
-    for (const host of hosts) yield* this.leftovers(host);
+    const open = [...this.facts.openJobs];
+    // Room that is held for restarts stays empty, and a rolling update holds services back.
+    const hasBackups = open.some(({ spec }) => spec.restartRisk !== undefined);
+    const hasUpdate = open.some(({ spec }) => spec.replaces !== undefined);
+    for (const host of hosts) {
+      yield* this.leftovers(host);
+      if (!hasBackups) yield* this.throttles(host);
+    }
     let spare: Map<Host, Resources> | undefined;
-    for (const job of this.facts.openJobs) {
+    for (const job of open) {
       const subject = { job: job.id };
       if (job.storedAtMs === undefined) continue;
       const isOver = job.tasks.findIndex((task) => !task || !isFinal(stateOf(task))) < 0;
       const isAwaited = job.spec.task.onDisconnect === "wait" && hosts.length < this.facts.hosts.size;
       if (isAwaited) continue;
-      if (isOver || job.cancelRequested || job.parents.some(({ end }) => end && end !== "succeeded")) {
+      if (
+        isOver ||
+        job.cancelRequested ||
+        job.isCancelled ||
+        job.parents.some(({ end }) => end && end !== "succeeded")
+      ) {
         yield { key: job.id, promise: 1, subject, detail: `job ${nameOf(job)} has had nothing to run, and no end` };
         continue;
       }
+      if (hasBackups || job.spec.autoSize || (hasUpdate && job.spec.task.type === "service")) continue;
       const index = job.parents.every(({ end }) => end) ? firstWaiting(job) : -1;
       if (index < 0) continue;
       spare ??= this.spareHosts(hosts);
@@ -141,13 +154,29 @@ export class ProgressCheck {
     }
   }
 
+  private *throttles(host: Host): Iterable<Complaint> {
+    const stays = [...host.stays];
+    const stay = stays.find(({ isStill, throttledToMillis }) => isStill || throttledToMillis !== undefined);
+    if (!stay || !stays.every((other) => other.isStill || other === stay || other.spec.type === "service")) return;
+    if (this.facts.policy.admission === "flex" && stays.length > 1) return;
+    const mostMillis = stays.reduce(
+      (sum, { request, weight }) => sum + Math.max(request.cpuMillis, weight.cpuMillis),
+      0,
+    );
+    if (mostMillis > host.description.capacity.cpuMillis) return;
+    const detail = `${describeStay(stay)} of ${describeTask(stay.task)} has been held back, though its node has room`;
+    yield { key: `${stayKey(stay.id)} ${host.version}`, promise: 5, subject: stay.id, detail };
+  }
+
   /** Nodes where no room can be held for another job, as nothing will end there, with the most that they can count. */
   private spareHosts(hosts: readonly Host[]): Map<Host, Resources> {
     const spare = new Map<Host, Resources>();
     for (const host of hosts) {
       const stays = [...host.stays];
       if (host.failsLaunches || host.reservations?.size || stays.some(({ spec }) => spec.type !== "service")) continue;
-      const requested = stays.reduce((sum, { spec }) => add(sum, spec.resources), NO_RESOURCES);
+      // Flex's penalty has no upper bound.
+      if (stays.length > 0 && this.facts.policy.admission === "flex") continue;
+      const requested = stays.reduce((sum, { request }) => add(sum, request), NO_RESOURCES);
       const cpuMillis = Math.max(requested.cpuMillis, host.counted.cpuMillis);
       const memoryBytes = Math.max(requested.memoryBytes, host.counted.memoryBytes);
       // Shares of devices may be scattered so that a sum says too much.

@@ -45,15 +45,17 @@ export function checkSurvival(
     const { spec, task, id } = stay;
     switch (cause) {
       case "cancelled":
-        return task.job.cancelRequested || task.job.spec.copyStragglersAfterMs !== undefined;
+        return facts.mayBeCancelled(task.job) || task.job.spec.copyStragglersAfterMs !== undefined;
       case "preempted":
-        return spec.preemptible;
+        return spec.preemptible && spec.priority !== "production";
+      case "unhealthy":
+        return spec.health !== undefined && spec.work.kind === "synthetic" && spec.work.exitCode !== 0;
       case "timed-out": {
         const first = task.stays.find((other) => other.id.attempt === id.attempt) ?? stay;
         return facts.nowMs - first.startedAtMs >= (spec.timeoutMs ?? Number.POSITIVE_INFINITY);
       }
       case "superseded":
-        return task.job.cancelRequested || mayBeGivenUp(stay);
+        return task.job.cancelRequested || task.job.isCancelled || mayBeGivenUp(stay);
       case "lease-expired":
         return spec.onDisconnect === "stop" && troubles.disturbedAtMs + troubles.absenceMs(stay.host.name, 0) > 0;
       case "shutdown":

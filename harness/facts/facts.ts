@@ -1,11 +1,11 @@
 import { EventEmitter } from "node:events";
 import type { LedgerEntry } from "../../agents/ports.ts";
 import type { SyntheticStay } from "../../agents/synthetic-driver.ts";
-import type { Envelope } from "../../protocol/envelope.ts";
-import type { Job, TaskSpec } from "../../protocol/job.ts";
+import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import type { Job } from "../../protocol/job.ts";
 import type { JobRecord, JournalRecord, TaskRecord } from "../../protocol/records.ts";
-import { add, countableOf, type Resources, subtract } from "../../protocol/resources.ts";
-import type { Policy } from "../../protocol/settings.ts";
+import { add, type Resources, subtract } from "../../protocol/resources.ts";
+import type { Policy, Settings } from "../../protocol/settings.ts";
 import {
   type Assignment,
   type Ending,
@@ -18,7 +18,16 @@ import {
 import type { BusObserver } from "../../simulator/bus.ts";
 import type { LedgerObserver } from "../../simulator/ledger.ts";
 import type { Timeline } from "../../simulator/timeline.ts";
-import type { Claim, Host, JobFacts, Reservation, StayFacts, TaskFacts } from "./types.ts";
+import { amend, count, least, leastWeightOf } from "./claims.ts";
+import {
+  type Claim,
+  type Host,
+  type JobFacts,
+  type Reservation,
+  type StayFacts,
+  type TaskFacts,
+  throttled,
+} from "./types.ts";
 
 interface Events {
   sent: [envelope: Envelope];
@@ -28,7 +37,8 @@ interface Events {
   started: [stay: StayFacts];
   halted: [stay: StayFacts];
   ended: [stay: StayFacts, ending: Ending];
-  useChanged: [stay: StayFacts, previous: Resources];
+  /** Its use, what it holds, or its pace. */
+  changed: [stay: StayFacts, before: StayFacts];
   /** `target` names the machine whose ticket the source holds. */
   transferring: [stay: StayFacts, target: string];
   transferred: [cost: MoveCost];
@@ -46,18 +56,6 @@ interface Events {
 const REMEMBERED_STAYS = 32;
 const NO_STAYS: readonly StayFacts[] = [];
 
-function least(left: Resources, right: Resources): Resources {
-  if (left === right) return left;
-  const countable = Object.entries(left.countableMillis ?? {});
-  return {
-    cpuMillis: Math.min(left.cpuMillis, right.cpuMillis),
-    memoryBytes: Math.min(left.memoryBytes, right.memoryBytes),
-    countableMillis:
-      left.countableMillis &&
-      Object.fromEntries(countable.map(([name, millis]) => [name, Math.min(millis, countableOf(right, name))])),
-  };
-}
-
 /** Keeps the facts of a run, and tells the checks and the measures of each change. */
 export class Facts extends EventEmitter<Events> implements BusObserver, LedgerObserver {
   readonly jobs = new Map<string, JobFacts>();
@@ -67,12 +65,16 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
   readonly stays: StayFacts[] = [];
   /** Stays that have not ended, and reservations. */
   claimCount = 0;
+  readonly policy: Policy;
+  private readonly queues: Settings["queues"];
 
   constructor(
     private readonly timeline: Timeline,
-    readonly policy: Policy,
+    { policy, queues }: Settings,
   ) {
     super();
+    this.policy = policy;
+    this.queues = queues;
   }
 
   get nowMs(): number {
@@ -130,6 +132,9 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
       if (host && (message.forced || message.use || host.commits?.size)) {
         host.commits = (host.commits ?? new Map()).set(stayKey(message.assignment.stay), message);
       }
+    } else if (message.type === "ResizeRequest" && !lost) {
+      const host = this.hosts.get(receiver);
+      if (host) this.resized(host, message);
     }
     this.emit("arrived", envelope, receiver, lost, sentAtMs);
   }
@@ -145,10 +150,11 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
     for (const entry of entries) this.emit("erased", entry, eraser);
   }
 
-  reserved(host: Host, { stay: id, spec }: Assignment): void {
+  reserved(host: Host, assignment: Assignment): void {
+    const { stay: id } = assignment;
     const key = stayKey(id);
     if (host.reservations?.has(key) || this.stayOf(host, id)) return;
-    const reservation = this.admit(host, id, spec);
+    const reservation = this.admit(host, assignment);
     host.reservations = (host.reservations ?? new Map()).set(key, reservation);
     this.count(reservation, add);
   }
@@ -165,28 +171,38 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
     for (const { id } of host.reservations?.values() ?? []) this.released(host, id);
     for (const stay of host.stays) {
       stay.isMoving = false;
-      this.reweigh(stay, least(stay.weight, stay.spec.resources));
+      amend(stay, { weight: least(stay.weight, leastWeightOf(this.policy, stay)) });
     }
   }
 
-  started(host: Host, { assignment: { stay: id, spec }, use }: SyntheticStay, isResumed: boolean): void {
+  started(host: Host, { assignment, use, isStill }: SyntheticStay, isResumed: boolean): void {
+    const { stay: id, devices } = assignment;
+    const { resources } = assignment.spec;
     const task = this.taskOf(id);
     if (!task) {
       this.emit("invented", id, host.name);
       return;
     }
     const reservation = this.released(host, id);
-    const earlier = isResumed ? task.stays.findLast((stay) => stay.host === host) : undefined;
-    const { weight } = earlier ?? reservation ?? { weight: spec.resources };
+    const earlier = isResumed ? task.stays.findLast((stay) => stay.host === host) : reservation;
+    // The job's own, so that a finished stay keeps no message alive.
+    const { task: own, autoSize, elastic } = task.job.spec;
+    const spec = autoSize || elastic ? { ...own, resources } : own;
+    const weight = leastWeightOf(this.policy, { spec, leastRequest: spec.resources });
     const stay: StayFacts = {
       id,
       host,
-      // The job's own, so that a finished stay keeps no message alive.
-      spec: task.job.spec.task,
-      weight: least(weight, spec.resources),
+      spec,
+      devices,
+      leastRequest: spec.resources,
+      weight: earlier ? least(earlier.weight, weight) : weight,
+      throttledToMillis: undefined,
       task,
       origin: isResumed ? "resume" : reservation ? "arrival" : "launch",
-      forced: !isResumed && (reservation ?? this.admit(host, id, spec)).forced,
+      forced: !isResumed && (reservation ?? this.admit(host, assignment)).forced,
+      isStill,
+      request: spec.resources,
+      held: spec.resources,
       startedAtMs: this.nowMs,
       haltedAtMs: undefined,
       isMoving: false,
@@ -217,33 +233,68 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
     this.emit("ended", stay, ending);
   }
 
-  useChanged(stay: StayFacts, use: Resources): void {
-    const previous = stay.use;
-    stay.use = use;
-    this.emit("useChanged", stay, previous);
+  changed(stay: StayFacts, { use, throttledToMillis, isStill }: SyntheticStay): void {
+    const before = { ...stay };
+    if (throttledToMillis !== stay.throttledToMillis) amend(stay, { throttledToMillis });
+    if (stay.haltedAtMs !== undefined) return;
+    stay.use = throttled(use, throttledToMillis);
+    stay.held = throttled(stay.request, throttledToMillis);
+    stay.isStill = isStill;
+    this.emit("changed", stay, before);
   }
 
   /** The node has been given this measurement. */
-  reweigh(stay: StayFacts, weight: Resources): void {
-    if (this.policy.admission !== "usage" || stay.ending) return;
-    stay.host.counted = add(subtract(stay.host.counted, stay.weight), weight);
-    stay.weight = weight;
+  measured(stay: StayFacts, use: Resources): void {
+    const weight = leastWeightOf(this.policy, stay, use);
+    if (!stay.ending && weight !== stay.weight) amend(stay, { weight });
   }
 
-  private admit(host: Host, id: StayId, spec: TaskSpec): Reservation {
+  /** Whether its user asked for that, or it has terms under which its queue may refuse or retire it. */
+  mayBeCancelled({ cancelRequested, parents, spec }: JobFacts): boolean {
+    if (cancelRequested || spec.restartRisk !== undefined || parents.some(({ end }) => end !== "succeeded"))
+      return true;
+    const { type, queue } = spec.task;
+    if (this.queues.some(({ name, quota }) => name === queue && quota)) return true;
+    return type === "service" && [...this.jobs.values()].some((job) => job.spec.replaces !== undefined);
+  }
+
+  private resized(host: Host, { job, resources }: MessageOf<"ResizeRequest">): void {
+    for (const stay of host.stays) {
+      if (stay.id.job !== job || stay.throttledToMillis !== undefined) continue;
+      const leastRequest = least(stay.leastRequest, resources);
+      const weight = least(stay.weight, leastWeightOf(this.policy, { spec: stay.spec, leastRequest }));
+      amend(stay, { leastRequest, weight });
+      if (stay.haltedAtMs !== undefined) continue;
+      const before = { ...stay };
+      stay.request = resources;
+      stay.held = resources;
+      this.emit("changed", stay, before);
+    }
+  }
+
+  private admit(host: Host, { stay: id, spec, devices }: Assignment): Reservation {
     const commit = host.commits?.size ? host.commits.get(stayKey(id)) : undefined;
     if (commit) host.commits?.delete(stayKey(id));
-    const weight = (this.policy.admission === "usage" && commit?.use) || spec.resources;
-    const claim = { id, host, spec, weight, forced: commit?.forced === true };
+    const forced = commit?.forced === true;
+    const claim = {
+      id,
+      host,
+      spec,
+      devices,
+      forced,
+      leastRequest: spec.resources,
+      weight: spec.resources,
+      throttledToMillis: undefined,
+    };
+    claim.weight = leastWeightOf(this.policy, claim, commit?.use);
     this.emit("admitting", claim);
     return claim;
   }
 
-  private count({ host, spec, weight }: Claim, combine: typeof add): void {
+  private count(claim: Claim, combine: typeof add): void {
     this.claimCount += combine === add ? 1 : -1;
-    host.version++;
-    host.counted = combine(host.counted, weight);
-    if (spec.priority === "production") host.production = combine(host.production, spec.resources);
+    claim.host.version++;
+    count(claim, combine);
   }
 
   private journalled({ jobs, tasks }: JournalRecord, revision: number, writer: string): void {
@@ -256,6 +307,7 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
       } else this.emit("invented", record, writer);
     }
     for (const record of jobs) {
+      if (record.erased) continue;
       const job = this.jobs.get(record.id);
       if (job) {
         this.emit("recordingJob", job, record);

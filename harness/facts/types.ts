@@ -43,8 +43,12 @@ export interface Claim {
   readonly id: StayId;
   readonly host: Host;
   readonly spec: TaskSpec;
-  /** The least that the node's admission rule can count it for. */
+  readonly devices: readonly number[] | undefined;
+  /** The least that the node can take its request to be, as a resize is forgotten when the agent restarts. */
+  leastRequest: Resources;
+  /** The least that the node's admission rule can count it for, before any throttle. */
   weight: Resources;
+  throttledToMillis: number | undefined;
 }
 
 export interface StayFacts extends Claim {
@@ -57,6 +61,12 @@ export interface StayFacts extends Claim {
   /** Its state is being sent. */
   isMoving: boolean;
   ending: Ending | undefined;
+  /** Suspended, or waiting for a phase. */
+  isStill: boolean;
+  /** After any resize. */
+  request: Resources;
+  /** Its request and its use, with their CPU cut to its throttle. */
+  held: Resources;
   use: Resources;
 }
 
@@ -101,6 +111,12 @@ export class Host {
   labelsOf({ labels }: Description): Labels {
     return { ...labels, node: this.name, cell: this.cell };
   }
+}
+
+export function throttled(resources: Resources, mostMillis: number | undefined): Resources {
+  return mostMillis === undefined || resources.cpuMillis <= mostMillis
+    ? resources
+    : { ...resources, cpuMillis: mostMillis };
 }
 
 /** It never ends by itself, so a run does not wait for it. */

@@ -90,7 +90,8 @@ export class Injection {
   }
 
   async run(): Promise<InjectionSummary> {
-    for (const { name, share } of this.scenario.value.queues) {
+    for (const { name, share, quota } of this.scenario.value.queues) {
+      if (quota) this.options.onNote(`queue ${name} keeps the cluster's quota, not the scenario's`);
       if (!(await readQueue(this.cluster, name))) await setQueue(this.cluster, name, share);
     }
     this.countMessages().catch((error: unknown) => this.fail(error));

@@ -19,7 +19,12 @@ export function spedUp(spec: JobSpec, speed: number): JobSpec {
     task: {
       ...task,
       timeoutMs: faster(task.timeoutMs),
-      work: { ...work, durationMs: faster(work.durationMs), use: work.use && fasterUse(work.use, speed) },
+      work: {
+        ...work,
+        durationMs: faster(work.durationMs),
+        phasesMs: work.phasesMs?.map((ms) => ms / speed),
+        use: work.use && fasterUse(work.use, speed),
+      },
     },
   };
 }

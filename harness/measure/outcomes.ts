@@ -18,8 +18,6 @@ export interface JobOutcome extends TaskCounts {
 export interface OutcomeSummary {
   readonly tasks: TaskCounts;
   readonly jobCompletionSeconds: Record<"short" | "long", Completion>;
-  /** Requested cores times the time for which they were held. */
-  readonly processorSeconds: number;
   /** The jobs that `submit` steps named. */
   readonly jobs: Record<string, JobOutcome>;
 }
@@ -75,17 +73,12 @@ export function outcomesOf(facts: Facts, jobNames: readonly string[]): OutcomeSu
     }
     if (job.spec.name !== undefined && named.has(job.spec.name)) named.set(job.spec.name, outcome);
   }
-  let processorMs = 0;
-  for (const { spec, startedAtMs, haltedAtMs = facts.nowMs } of facts.stays) {
-    processorMs += (haltedAtMs - startedAtMs) * (spec.resources.cpuMillis / 1000);
-  }
   return {
     tasks,
     jobCompletionSeconds: recordOf(["short", "long"], (kind) => ({
       jobs: seconds[kind].length,
       ...percentilesOf(seconds[kind]),
     })),
-    processorSeconds: rounded(processorMs / 1000),
     jobs: Object.fromEntries(named),
   };
 }

@@ -23,6 +23,10 @@ export interface TrafficSummary {
     /** Launches on another global master's partition. */
     readonly repartitions: number;
     readonly preemptions: number;
+    /** Times that a task was suspended or had its CPU cut. */
+    readonly throttlings: number;
+    /** Tasks that their node or a rolling update put out. */
+    readonly evictions: number;
   };
   /** Messages sent, repeats included. */
   readonly messages: Partial<Record<MessageType, number>>;
@@ -34,7 +38,15 @@ export class Traffic {
   /** By sender and session: the highest number that was counted, so that a resent message counts once. */
   private readonly counted = new Map<string, Map<string, number>>();
   private readonly migrations = { completed: 0, forced: 0, refused: 0, resumed: 0 };
-  private readonly placement = { commits: 0, refusedCommits: 0, staleRefusals: 0, repartitions: 0, preemptions: 0 };
+  private readonly placement = {
+    commits: 0,
+    refusedCommits: 0,
+    staleRefusals: 0,
+    repartitions: 0,
+    preemptions: 0,
+    throttlings: 0,
+    evictions: 0,
+  };
   private movedBytes = 0;
 
   constructor(facts: Facts) {
@@ -46,6 +58,11 @@ export class Traffic {
     });
     facts.on("ended", (_, { cause }) => {
       if (cause === "preempted") this.placement.preemptions++;
+      if (cause === "evicted") this.placement.evictions++;
+    });
+    facts.on("changed", ({ throttledToMillis }, before) => {
+      if (throttledToMillis === undefined) return;
+      if (throttledToMillis < (before.throttledToMillis ?? Number.POSITIVE_INFINITY)) this.placement.throttlings++;
     });
     facts.on("transferred", ({ bytes }) => {
       this.movedBytes += bytes;

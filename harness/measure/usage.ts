@@ -7,6 +7,8 @@ import { bucketMsFor, Gauge } from "./gauge.ts";
 import { ratio, recordOf, rounded } from "./numbers.ts";
 
 export interface UsageSummary {
+  /** The cores that tasks held, times the time for which they held them. */
+  readonly processorSeconds: number;
   /** Shares of the time of the nodes that have power, by their tasks' true use. */
   readonly nodeShare: Record<NodeClass, number>;
   /** Mean shares of the cluster's capacity that tasks truly used. */
@@ -43,6 +45,7 @@ export class Usage {
   private readonly queues: Map<string, QueueUse>;
   private readonly classes: Record<NodeClass, Gauge>;
   private readonly totals: Record<"nodes" | "cpu" | "memory" | "cpuUsed" | "memoryUsed", Gauge>;
+  private readonly cpuHeld = new Gauge(0);
   private capacity = NO_RESOURCES;
 
   constructor(
@@ -57,7 +60,10 @@ export class Usage {
     facts.on("hostChanged", (host) => this.describe(host));
     facts.on("started", (stay) => this.count(stay, 1));
     facts.on("halted", (stay) => this.count(stay, -1));
-    facts.on("useChanged", ({ host, use }, previous) => this.use(this.loadOf(host), subtract(use, previous), 1));
+    facts.on("changed", (stay, before) => {
+      this.count(before, -1);
+      this.count(stay, 1);
+    });
   }
 
   summary(): UsageSummary {
@@ -73,6 +79,7 @@ export class Usage {
     const queues = [...this.queues];
     const measuredMs = nowMs > this.warmUpMs ? nowMs - this.warmUpMs : 1;
     return {
+      processorSeconds: rounded(this.cpuHeld.total(nowMs) / 1e6),
       nodeShare: recordOf(NODE_CLASSES, (name) => mean(this.classes[name], nodes)),
       utilisation: { cpu: mean(cpuUsed, cpu), memory: mean(memoryUsed, memory) },
       queues: Object.fromEntries(
@@ -112,23 +119,20 @@ export class Usage {
     for (const { gauge, requested } of this.queues.values()) gauge.set(nowMs, dominantShare(requested, this.capacity));
   }
 
-  private count({ host, spec, use }: StayFacts, sign: 1 | -1): void {
+  private count({ host, spec, held, use }: StayFacts, sign: 1 | -1): void {
     const combine = sign > 0 ? add : subtract;
     const load = this.loadOf(host);
     load.tasks += sign;
-    if (spec.priority === "production") load.production = combine(load.production, spec.resources);
-    this.use(load, use, sign);
-    const queue = this.queues.get(spec.queue);
-    if (!queue) return;
-    queue.requested = combine(queue.requested, spec.resources);
-    queue.gauge.set(this.facts.nowMs, dominantShare(queue.requested, this.capacity));
-  }
-
-  private use(load: Load, use: Resources, sign: 1 | -1): void {
-    load.used = sign > 0 ? add(load.used, use) : subtract(load.used, use);
+    if (spec.priority === "production") load.production = combine(load.production, held);
+    load.used = combine(load.used, use);
     this.shift(this.totals.cpuUsed, sign * use.cpuMillis);
     this.shift(this.totals.memoryUsed, sign * use.memoryBytes);
+    this.shift(this.cpuHeld, sign * held.cpuMillis);
     this.classify(load);
+    const queue = this.queues.get(spec.queue);
+    if (!queue) return;
+    queue.requested = combine(queue.requested, held);
+    queue.gauge.set(this.facts.nowMs, dominantShare(queue.requested, this.capacity));
   }
 
   private classify(load: Load): void {

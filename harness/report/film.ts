@@ -54,7 +54,7 @@ export class Film {
       this.seen.add(host);
       if (isTaken || this.present.has(host)) this.update(host);
     });
-    for (const event of ["started", "halted", "useChanged"] as const) {
+    for (const event of ["started", "halted", "changed"] as const) {
       facts.on(event, ({ host }: { host: Host }) => this.present.has(host) && this.update(host));
     }
   }

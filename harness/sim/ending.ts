@@ -36,13 +36,18 @@ export class Ending {
     private readonly troubles: Troubles,
     private readonly rules: EndingRules,
   ) {
-    facts.on("started", ({ spec, task }) => {
-      if (!isLasting(spec)) this.runningBatch++;
+    facts.on("started", ({ spec, task, isStill }) => {
+      if (!isLasting(spec) && !isStill) this.runningBatch++;
       if (task.stays.length === 1) this.progress();
     });
-    facts.on("ended", ({ spec }, ending) => {
+    facts.on("changed", ({ spec, isStill }, before) => {
+      if (isLasting(spec) || isStill === before.isStill) return;
+      this.runningBatch += isStill ? -1 : 1;
+      this.activeAtMs = facts.nowMs;
+    });
+    facts.on("ended", ({ spec, isStill }, ending) => {
       if (isLasting(spec)) return;
-      this.runningBatch--;
+      if (!isStill) this.runningBatch--;
       this.activeAtMs = facts.nowMs;
       const outcome = outcomeOf(ending);
       if (outcome !== "failed" && (outcome !== "migrated" || spec.migration === "restart")) this.lostRuns++;
@@ -90,7 +95,8 @@ export class Ending {
     if (this.rules.isUserBusy()) return false;
     const hosts = [...this.facts.hosts.values()];
     const canRest = (job: JobFacts): boolean => {
-      if (job.cancelRequested || job.parents.some(({ end }) => end && end !== "succeeded")) return false;
+      if (job.cancelRequested || job.isCancelled || job.parents.some(({ end }) => end && end !== "succeeded"))
+        return false;
       if (job.parents.some(({ end }) => !end)) return true;
       const index = firstWaiting(job);
       if (index < 0) return isLasting(job.spec.task);

@@ -74,11 +74,12 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     this.synthetic.attach({
       recovered: (stays) => process?.call(() => listener.recovered(stays)),
       ended: (stay, ending) => process?.call(() => listener.ended(stay, ending)),
+      awaitsPhase: (stay, phase) => process?.call(() => listener.awaitsPhase(stay, phase)),
       measured: (measurements) =>
         process?.call(() => {
           for (const { stay: id, use } of measurements) {
             const stay = facts.stayOf(host, id);
-            if (stay) facts.reweigh(stay, use);
+            if (stay) facts.measured(stay, use);
           }
           listener.measured(measurements);
         }),
@@ -99,6 +100,19 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
 
   extendLease(remainingMs: number): void {
     this.synthetic.extendLease(remainingMs);
+  }
+
+  throttle(stay: StayId, cpuMillis: number | undefined): void {
+    this.synthetic.throttle(stay, cpuMillis);
+  }
+
+  checkHealth(stay: StayId, done: (problem: string | undefined) => void): void {
+    const { process } = this;
+    this.synthetic.checkHealth(stay, (problem) => process?.call(() => done(problem)));
+  }
+
+  beginPhase(stay: StayId, phase: number): void {
+    this.synthetic.beginPhase(stay, phase);
   }
 
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {
@@ -150,8 +164,8 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     if (stay) this.facts.ended(stay, ending);
   }
 
-  useChanged(run: SyntheticStay): void {
+  changed(run: SyntheticStay): void {
     const stay = this.facts.stayOf(this.host, run.assignment.stay);
-    if (stay) this.facts.useChanged(stay, run.use);
+    if (stay) this.facts.changed(stay, run);
   }
 }

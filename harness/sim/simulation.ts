@@ -140,7 +140,7 @@ export class Simulation {
       onLog,
     });
     const { timeline } = world;
-    const facts = new Facts(timeline, settings.policy);
+    const facts = new Facts(timeline, settings);
     const troubles = new Troubles(timeline);
     this.world = world;
     this.facts = facts;

@@ -57,7 +57,7 @@ export class Rig {
 
   addNode(identity, { name = identity, cores = 2, labels = {} } = {}) {
     const started = ({ assignment }) => this.starts.push({ machine: identity, ...assignment.stay });
-    const observer = { started, halted() {}, ended() {}, useChanged() {} };
+    const observer = { started, halted() {}, ended() {}, changed() {} };
     const machine = {
       driver: new SyntheticDriver(new Process(identity, this.world.timeline), { observer }),
       identity,
