@@ -15,6 +15,7 @@ import { type BrokerDuties, brokerMachine } from "./machine.ts";
 import { NodeCache } from "./node-cache.ts";
 
 const GOSSIP_DELAY_MS = 50;
+const GOSSIPS_PER_HEARTBEAT = 20;
 const HINT_DELAY_MS = 15_000;
 const MISSED_REPORTS_TO_FORGET = 3;
 
@@ -25,6 +26,7 @@ class Broker implements BrokerDuties, Incarnation {
   private readonly cache = new NodeCache();
   private untold: { node: NodeView; heardAtMs: number }[] = [];
   private readonly gossipSoon: () => void;
+  private readonly gossipLater: () => void;
   private readonly hintSoon: () => void;
 
   constructor(
@@ -33,6 +35,7 @@ class Broker implements BrokerDuties, Incarnation {
   ) {
     this.heartbeatMs = config.settings.timing.heartbeatMs;
     this.gossipSoon = scope.batched(() => this.gossip(), GOSSIP_DELAY_MS);
+    this.gossipLater = scope.batched(() => this.gossip(), this.heartbeatMs / GOSSIPS_PER_HEARTBEAT);
     this.hintSoon = scope.batched(() => this.hint(), HINT_DELAY_MS);
     for (const address of [groups.anyBroker(config.cell), groups.brokers(config.cell)]) {
       scope.bus.listen(address, (envelope) => this.receive(envelope));
@@ -65,9 +68,10 @@ class Broker implements BrokerDuties, Incarnation {
     const { scope } = this;
     if (message.type === "NodeReport") {
       const heardAtMs = scope.clock.nowMs();
-      this.learn(message.node, heardAtMs);
+      const isNew = this.learn(message.node, heardAtMs);
       this.untold.push({ node: message.node, heardAtMs });
-      this.gossipSoon();
+      if (isNew) this.gossipSoon();
+      else this.gossipLater();
       this.hintSoon();
     } else if (message.type === "BrokerGossip" && from !== scope.name) {
       for (const { node, ageMs } of message.entries) this.learn(node, scope.clock.nowMs() - ageMs);
@@ -77,8 +81,10 @@ class Broker implements BrokerDuties, Incarnation {
     }
   }
 
-  private learn(node: NodeView, heardAtMs: number): void {
-    if (this.cache.learn(node, heardAtMs) && this.cache.nodes.length === 1) this.actor.send({ type: "learnt" });
+  private learn(node: NodeView, heardAtMs: number): boolean {
+    const isNew = this.cache.learn(node, heardAtMs);
+    if (isNew && this.cache.nodes.length === 1) this.actor.send({ type: "learnt" });
+    return isNew;
   }
 
   private gossip(): void {

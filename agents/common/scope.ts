@@ -2,6 +2,27 @@ import type { Address } from "../../protocol/addresses.ts";
 import type { Message } from "../../protocol/envelope.ts";
 import type { Bus, Cancel, Clock, Ledger, Log, Ports, Random } from "../ports.ts";
 
+/** A link in a ring of things to release. Timers come and go too fast for a set. */
+class Owned {
+  next: Owned = this;
+  previous: Owned = this;
+  release: Cancel | undefined = undefined;
+
+  unlink(): void {
+    this.previous.next = this.next;
+    this.next.previous = this.previous;
+    this.next = this;
+    this.previous = this;
+    this.release = undefined;
+  }
+
+  end(): void {
+    const { release } = this;
+    this.unlink();
+    release?.();
+  }
+}
+
 /**
  * The ports for one part of an agent's life. Closing it cancels its timers, listeners and inner scopes, so that no
  * part needs a clean-up of its own. Whatever a callback throws goes to `fail`.
@@ -12,7 +33,7 @@ export class Scope implements Ports {
   readonly ledger: Ledger;
   readonly random: Random;
   readonly log: Log;
-  private readonly cancels = new Set<Cancel>();
+  private readonly owned = new Owned();
   private isOpen = true;
 
   constructor(
@@ -27,13 +48,13 @@ export class Scope implements Ports {
       nowMs: () => clock.nowMs(),
       wallMs: () => clock.wallMs(),
       after: (delayMs, action) => {
-        const cancel = this.own(
-          clock.after(delayMs, () => {
-            this.cancels.delete(cancel);
-            this.run(action);
-          }),
-        );
-        return cancel;
+        const timer = this.link();
+        timer.release = clock.after(delayMs, () => {
+          timer.unlink();
+          this.run(action);
+        });
+        if (!this.isOpen) timer.end();
+        return () => timer.end();
       },
     };
     this.bus = {
@@ -105,16 +126,23 @@ export class Scope implements Ports {
 
   /** Calls `release` when the scope closes, or sooner through the result. */
   own(release: Cancel): Cancel {
-    const cancel = (): void => {
-      if (this.cancels.delete(cancel)) release();
-    };
-    if (this.isOpen) this.cancels.add(cancel);
-    else release();
-    return cancel;
+    const owned = this.link();
+    owned.release = release;
+    if (!this.isOpen) owned.end();
+    return () => owned.end();
   }
 
   close(): void {
     this.isOpen = false;
-    for (const cancel of this.cancels) cancel();
+    while (this.owned.next !== this.owned) this.owned.next.end();
+  }
+
+  private link(): Owned {
+    const link = new Owned();
+    link.previous = this.owned.previous;
+    link.next = this.owned;
+    link.previous.next = link;
+    this.owned.previous = link;
+    return link;
   }
 }

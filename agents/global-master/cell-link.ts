@@ -14,6 +14,8 @@ export interface LinkListener {
   received(link: CellLink, message: Message): void;
 }
 
+const ENDINGS_PER_BATCH = 250;
+
 export type LaunchTerms = Omit<MessageOf<"LaunchRequest">, "type" | "launches">;
 
 /** A global master's session with one cell. It batches what it sends, and keeps the order. */
@@ -40,13 +42,13 @@ export class CellLink implements Member {
   ) {
     // The master's lease in the ledger already keeps its name to itself.
     this.identity = scope.name;
-    this.flushSoon = scope.batched(() => this.flush());
+    this.flushSoon = scope.batched(() => this.flushLaunches());
     this.membership = new Membership(scope, name, heartbeatMs, this);
     this.membership.join();
   }
 
   send(message: Message): void {
-    this.flush();
+    this.flushLaunches();
     this.membership.send(message);
   }
 
@@ -67,8 +69,13 @@ export class CellLink implements Member {
 
   confirmRecorded(kind: "ended" | "departing", stay: PlacedStay): void {
     this.recorded ??= { type: "ReportsRecorded", ended: [], departing: [] };
-    if (this.recorded[kind].push(stay) >= limits.pageRows) this.flush();
-    this.flushSoon();
+    // Nothing waits for word of an ending, so it goes with others, or with the heartbeat.
+    if (this.recorded[kind].push(stay) >= ENDINGS_PER_BATCH || kind === "departing") this.beat();
+  }
+
+  beat(): void {
+    if (this.recorded) this.send(this.recorded);
+    this.recorded = undefined;
   }
 
   /** Sent only if `gist` has changed. */
@@ -107,11 +114,5 @@ export class CellLink implements Member {
   private flushLaunches(): void {
     if (this.launching) this.membership.send(this.launching);
     this.launching = undefined;
-  }
-
-  private flush(): void {
-    this.flushLaunches();
-    if (this.recorded) this.membership.send(this.recorded);
-    this.recorded = undefined;
   }
 }

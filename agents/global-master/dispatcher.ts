@@ -19,6 +19,7 @@ interface Choice {
 /** Gives room to waiting jobs: by share and priority, and then in the queue's order. */
 export class Dispatcher {
   readonly dispatchSoon: () => void;
+  private hasToldDemand = false;
 
   constructor(
     scope: Scope,
@@ -30,6 +31,10 @@ export class Dispatcher {
 
   private dispatch(): void {
     const { cluster, serving } = this.master;
+    if (!this.hasToldDemand && !this.hasBacklog()) {
+      cluster.roomy.clear();
+      return;
+    }
     const fits: ShapeFits = (shape, cpuMillis, memoryBytes) =>
       cluster.roomy.size > 0 && cluster.hasNewRoomFor(sizedNeeds(shape, cpuMillis, memoryBytes), shape.isShort);
     const choosy: [OwnedQueue, QueuedJob][] = [];
@@ -58,6 +63,11 @@ export class Dispatcher {
     }
     cluster.roomy.clear();
     this.tellDemand();
+  }
+
+  private hasBacklog(): boolean {
+    for (const { backlog } of this.master.serving.values()) if (backlog.size > 0) return true;
+    return false;
   }
 
   /** The first job of each shape in each queue, most urgent first. */
@@ -120,6 +130,7 @@ export class Dispatcher {
   private tellDemand(): void {
     const { cluster, serving } = this.master;
     const choices = this.choices(() => true);
+    this.hasToldDemand = choices.length > 0;
     if (choices.length === 0) {
       for (const link of cluster.links.values()) link.tellDemand("", () => undefined);
       return;
