@@ -1,20 +1,17 @@
-import { accessSync, constants, readdirSync, readFileSync, statSync } from "node:fs";
-import { chmod, readdir, rm, rmdir } from "node:fs/promises";
+import { accessSync, constants, readdirSync, readFileSync, rmdirSync, statSync } from "node:fs";
+import { chmod, readdir, rm } from "node:fs/promises";
 import { delimiter, join, resolve } from "node:path";
+import { errorCodeOf } from "../private-files.ts";
 import { PRIVATE_FOLDER } from "./layout.ts";
 
 export const BASIC_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
-
-export function codeOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | undefined)?.code;
-}
 
 /** For calls on what may vanish at any moment, such as a process. Undefined if the system refuses. */
 export function attempt<T>(call: () => T): T | undefined {
   try {
     return call();
   } catch (error) {
-    if (codeOf(error) === undefined) throw error;
+    if (errorCodeOf(error) === undefined) throw error;
     return undefined;
   }
 }
@@ -65,11 +62,12 @@ async function makeWritable(folder: string): Promise<void> {
 /** Also removes the read-only folders that some build tools leave. Follows no link. */
 export async function removeTree(path: string): Promise<void> {
   try {
-    await rmdir(path);
+    // Most are empty, and for those a trip to the thread pool costs more than the call.
+    rmdirSync(path);
   } catch (error) {
-    if (codeOf(error) === "ENOENT") return;
+    if (errorCodeOf(error) === "ENOENT") return;
     await rm(path, { recursive: true, force: true }).catch(async (refusal) => {
-      if (codeOf(refusal) !== "EACCES") throw refusal;
+      if (errorCodeOf(refusal) !== "EACCES") throw refusal;
       await makeWritable(path);
       await rm(path, { recursive: true, force: true });
     });

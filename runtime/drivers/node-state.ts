@@ -1,10 +1,11 @@
 import { randomUUID } from "node:crypto";
-import { chmodSync, existsSync, lstatSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { chmodSync, existsSync, lstatSync, readFileSync } from "node:fs";
+import { resolve } from "node:path";
 import { z } from "zod";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
+import { makeFolder, toJsonText, writePrivateFile } from "../private-files.ts";
 import { readIfThere } from "./files.ts";
-import { Layout, PASSABLE_FOLDER, PRIVATE_FILE, PRIVATE_FOLDER, STATE_VERSION } from "./layout.ts";
+import { Layout, PASSABLE_FOLDER, PRIVATE_FOLDER, STATE_VERSION } from "./layout.ts";
 import { claimSocket } from "./sockets.ts";
 import { canReach, type TaskUser } from "./task-user.ts";
 
@@ -18,8 +19,7 @@ const savedSchema = z.object({
 type Saved = z.infer<typeof savedSchema>;
 
 function save(path: string, saved: Saved): void {
-  writeFileSync(`${path}.new`, `${JSON.stringify(saved)}\n`, { mode: PRIVATE_FILE, flush: true });
-  renameSync(`${path}.new`, path);
+  writePrivateFile(path, toJsonText(saved));
 }
 
 function read(path: string): Saved {
@@ -45,7 +45,7 @@ function load(path: string): Saved {
 /** A task user who cannot get into the node's folder, as under root's home, gets folders in /var/tmp. */
 function layoutFor(stateDir: string, identity: string, user: TaskUser | undefined): Layout {
   const layout = new Layout(stateDir, user && !canReach(user, stateDir) ? `/var/tmp/haggle-${identity}` : undefined);
-  mkdirSync(layout.taskFolders, { recursive: true });
+  makeFolder(layout.taskFolders);
   const found = lstatSync(layout.taskFolders);
   if (user && (!found.isDirectory() || found.uid !== process.getuid?.())) {
     throw new ClusterError(`${layout.taskFolders} belongs to another user: remove it`);
@@ -63,14 +63,11 @@ export class NodeState {
   ) {}
 
   static async open(folder: string, user: TaskUser | undefined): Promise<NodeState> {
-    const { stateDir, privateDir, agentSocket, machineFile, records, slots, outputs } = new Layout(resolve(folder));
+    const { stateDir, agentSocket, machineFile, records, slots, outputs } = new Layout(resolve(folder));
     let release: (() => void) | undefined;
     try {
-      mkdirSync(dirname(stateDir), { recursive: true, mode: PASSABLE_FOLDER });
-      mkdirSync(stateDir, { recursive: true, mode: PASSABLE_FOLDER });
-      for (const path of [privateDir, records, slots, outputs]) {
-        mkdirSync(path, { recursive: true, mode: PRIVATE_FOLDER });
-      }
+      makeFolder(stateDir, PASSABLE_FOLDER);
+      for (const path of [records, slots, outputs]) makeFolder(path, PRIVATE_FOLDER);
       release = await claimSocket(agentSocket, (socket) => socket.destroy());
       if (!release) throw new ClusterError(`another node agent is running with the folder ${stateDir}`);
       const saved = load(machineFile);

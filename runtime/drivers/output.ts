@@ -4,7 +4,8 @@ import { lstat, open, readdir, stat } from "node:fs/promises";
 import type { Cancel } from "../../agents/ports.ts";
 import type { OutputStream } from "../../protocol/messages/client.ts";
 import { type StayId, stayKey } from "../../protocol/stay.ts";
-import { codeOf, removeTree } from "./files.ts";
+import { errorCodeOf } from "../private-files.ts";
+import { removeTree } from "./files.ts";
 import { type Layout, PRIVATE_FILE } from "./layout.ts";
 import { segmentPath, segmentStarts } from "./segments.ts";
 
@@ -33,7 +34,7 @@ interface Segment {
 
 /** The keeper drops segments, and retention whole folders, at any moment. */
 function ignoreMissing(error: unknown): undefined {
-  if (codeOf(error) !== "ENOENT" && codeOf(error) !== "ENOTDIR") throw error;
+  if (errorCodeOf(error) !== "ENOENT" && errorCodeOf(error) !== "ENOTDIR") throw error;
   return undefined;
 }
 

@@ -2,7 +2,8 @@ import { once } from "node:events";
 import { closeSync, openSync, rmSync } from "node:fs";
 import { connect, createServer, type Socket } from "node:net";
 import { basename, dirname } from "node:path";
-import { attempt, codeOf } from "./files.ts";
+import { errorCodeOf } from "../private-files.ts";
+import { attempt } from "./files.ts";
 
 const LONGEST_SOCKET_PATH_BYTES = 100;
 
@@ -22,7 +23,7 @@ export async function connectIfServed(path: string): Promise<Socket | undefined>
     await once(socket, "connect");
     return socket;
   } catch (error) {
-    if (["ENOENT", "ECONNREFUSED", "ECONNRESET"].includes(codeOf(error) ?? "")) return undefined;
+    if (["ENOENT", "ECONNREFUSED", "ECONNRESET"].includes(errorCodeOf(error) ?? "")) return undefined;
     throw error;
   } finally {
     short.release();
@@ -43,7 +44,7 @@ export async function claimSocket(path: string, accept: (socket: Socket) => void
     await once(server.listen(short.path).unref(), "listening");
   } catch (error) {
     short.release();
-    if (codeOf(error) === "EADDRINUSE") return undefined;
+    if (errorCodeOf(error) === "EADDRINUSE") return undefined;
     throw error;
   }
   return () => {

@@ -1,6 +1,7 @@
 import { appendFileSync, rmSync, writeFileSync } from "node:fs";
 import type { Assignment, Ending } from "../../../protocol/stay.ts";
-import { codeOf, readIfThere } from "../files.ts";
+import { errorCodeOf } from "../../private-files.ts";
+import { readIfThere } from "../files.ts";
 import { PRIVATE_FILE, STATE_VERSION } from "../layout.ts";
 import type { ProcessId } from "./processes.ts";
 import type { Cause, Terms } from "./protocol.ts";
@@ -28,7 +29,7 @@ export function createRecord(path: string, record: StayRecord): void {
       flush,
     });
   } catch (error) {
-    if (codeOf(error) !== "EEXIST") rmSync(path, { force: true });
+    if (errorCodeOf(error) !== "EEXIST") rmSync(path, { force: true });
     throw error;
   }
 }
