@@ -5,6 +5,8 @@ import { Card, Empty } from "../parts/frame.tsx";
 import { apiUrl, pause, useIsVisible } from "./use-polled.ts";
 
 const MOST_CHARACTERS = 200_000;
+/** Each change between the two streams costs an element. */
+const MOST_PIECES = 2_000;
 const REDRAW_MS = 100;
 const RETRY_MS = 2_000;
 
@@ -21,7 +23,7 @@ function extended(tail: Tail, more: readonly LogPiece[]): Tail {
   const pieces: LogPiece[] = [];
   let room = MOST_CHARACTERS;
   for (const { kind, text } of all.reverse()) {
-    if (room <= 0) break;
+    if (room <= 0 || pieces.length >= MOST_PIECES) return { ...tail, pieces, isCut: true };
     const joined = kind !== "note" && kind === pieces[0]?.kind ? pieces.shift()?.text : "";
     pieces.unshift({ kind, text: text.slice(-room) + joined });
     room -= text.length;
