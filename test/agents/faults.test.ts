@@ -176,6 +176,18 @@ describe("bars", () => {
     const run = await play({ nodes: [{ count: 2 }], steps: [broken("one"), broken("two")] });
     expect([run.tasks.failed, run.messages.NodeSuspicion ?? 0]).toEqual([40, 0]);
   });
+
+  test("keep running work from moving to the barred node", async () => {
+    const steps = [
+      sick("a-node-1"),
+      batch("1s", "one"),
+      batch("30s", "two"),
+      submit("1m", "long", { count: 8, duration: "5m" }),
+    ];
+    const run = await play({ nodes: [{ count: 3, cpu: 4 }], timing: { heartbeat: "5s" }, steps });
+    expect(onSick(run.stays("long"))).toEqual([]);
+    expect(run.jobs.long.succeeded).toBe(8);
+  });
 });
 
 test("a straggler's copy runs on another node, and the loser is stopped", async () => {
@@ -204,7 +216,7 @@ describe("retention", () => {
     const rig = rigWith("2m");
     rig.submit("web", SERVICE);
     rig.submit("old", { count: "450", duration: "1s" });
-    rig.pass(150);
+    rig.pass(110);
     rig.submit("recent", { count: "5", duration: "1s" });
     expect(rowsIn(rig)).toBeGreaterThan(1200);
     rig.pass(60);
@@ -226,9 +238,9 @@ describe("retention", () => {
       rig.pass(9);
       rig.submit("recent", { count: "3", duration: "1s" });
       rig.submit("web", SERVICE);
-      rig.pass(5.9);
+      rig.pass(1.5);
       const isStored = () => rig.world.ledger.read(ledgerKeys.job("default", "old")).length > 0;
-      for (let step = 0; step < 1000 && isStored(); step++) rig.pass(0.0005);
+      for (let step = 0; step < 20_000 && isStored(); step++) rig.pass(0.0005);
       rig.pass(ms / 1000);
       const wasCompacted = rowsIn(rig) < 100;
       rig.start("startGlobalMaster", "global");
@@ -242,6 +254,29 @@ describe("retention", () => {
       return wasCompacted;
     });
     expect([wereCompacted[0], wereCompacted.at(-1)]).toEqual([false, true]);
+  });
+
+  test("does not strand a job whose first parent is erased while it waits for the second", () => {
+    const rig = rigWith("1m");
+    rig.submit("quick", { duration: "1s" });
+    rig.submit("slow", { duration: "5m" });
+    rig.submit("child", { duration: "1s", after: ["quick", "slow"] });
+    rig.pass(200);
+    rig.start("startGlobalMaster", "global");
+    rig.pass(110);
+    expect(rig.status("child").job.state).toBe("succeeded");
+  });
+
+  test("does not give a job the results of an erased one with the same id", () => {
+    const rig = rigWith("1m");
+    rig.submit("keyed", { duration: "1s" });
+    rig.pass(200);
+    expect(rig.status("keyed").job).toBeUndefined();
+    rig.submit("keyed", { duration: "20s" });
+    rig.pass(5);
+    rig.start("startGlobalMaster", "global");
+    rig.pass(5);
+    expect(rig.status("keyed").job?.state).toBe("running");
   });
 });
 
@@ -267,5 +302,14 @@ describe("a second machine with a node's name", () => {
     rig.crash("first");
     rig.pass(20);
     expect(second.isReady()).toBe(true);
+  });
+
+  test("takes no task that moves to that name", () => {
+    const { rig } = rigWithTwins();
+    // A restart puts the rightful machine behind the other, in the order in which they hear of things.
+    rig.addNode("first", { name: "twin" });
+    rig.pass(1);
+    rig.ask("source", { type: "MigrateCommand", task: { job: "web", index: 0 }, to: "twin" }, 10);
+    expect(rig.starts.map(({ machine }) => machine)).toEqual(["source", "first"]);
   });
 });

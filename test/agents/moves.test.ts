@@ -89,6 +89,11 @@ describe("an overloaded node", () => {
     });
   const spare = { at: "1s", addNode: NODE };
 
+  test("sheds work within seconds while every master is dead", async () => {
+    const run = await overloaded({}, [spare, { at: "5s", kill: ["global-1", "a-master-1"] }], { until: "15s" });
+    expect(run.migrations.completed).toBe(1);
+  });
+
   test("restarts a task elsewhere only when the overload has lasted a minute", async () => {
     const { attempts } = await overloaded({ migration: "restart" }, [spare]);
     expect(attempts[3].started).toBeGreaterThan(70);
@@ -167,6 +172,22 @@ describe("when a node changes under its tasks", () => {
     expect(journey(attempts)).toEqual(["a-node-1 migrated", "a-node-2 running"]);
   });
 
+  test("a task that may never move starts over elsewhere, at no cost in retries", async () => {
+    const job = { ...picky, type: "batch", duration: "20s", migration: "never" };
+    const { attempts } = await changed(job, relabel, { at: "1s", addNode: SSD });
+    expect(journey(attempts)).toEqual(["a-node-1 preempted", "a-node-2 succeeded"]);
+  });
+
+  test.each([
+    [true, 3],
+    [false, 4],
+  ])(
+    "a node that shrinks with nowhere to send work, and preemptible: %s, keeps %i of 4 tasks",
+    async (preemptible, count) => {
+      expect((await changed({ count: 4, preemptible }, { cpu: 3 })).tasks.running).toBe(count);
+    },
+  );
+
   test("a node that shrinks sheds only what no longer fits", async () => {
     const run = await changed({ count: 4, use: { cpu: 0.1 } }, { cpu: 3 }, { at: "1s", addNode: NODE });
     expect([run.migrations.completed, run.tasks.running]).toEqual([1, 4]);
@@ -176,6 +197,12 @@ describe("when a node changes under its tasks", () => {
 describe("force", () => {
   const db = (job = {}) =>
     submit("10s", "db", { ...SERVICE, resources: { cpu: 2 }, constraints: ["disk = ssd"], ...job });
+
+  test("displaces no more than it must, and the displaced run on elsewhere", async () => {
+    const steps = [submit(0, "web", { ...SERVICE, count: 4 }), { at: "1s", addNode: NODE }, db()];
+    const run = await play({ nodes: [SSD], until: "30s", steps });
+    expect([run.jobs.db.running, run.jobs.web.moves, run.jobs.web.starts]).toEqual([1, 2, 4]);
+  });
 
   test("moves nothing in a cell that is simply full, and does not keep trying", async () => {
     const steps = [submit(0, "web", { ...SERVICE, count: 12 }), db(), submit("10s", "more", { duration: "1s" })];
@@ -223,6 +250,16 @@ describe("drain", () => {
     ]);
     expect(journey(stays("homeless"))).toEqual(["a-node-1 migrated", "a-node-2 running"]);
     expect(journey(stays("new"))).toEqual(["a-node-2 running"]);
+  });
+
+  test("turns away a task that was already on its way, so that the node is empty when the command returns", async () => {
+    const steps = [
+      submit(0, "x", { ...SERVICE, resources: { memory: "1Gi" } }),
+      { at: "1s", addNode: NODE },
+      { at: "5s", migrate: { job: "x" } },
+      { at: "8s", drain: "a-node-2" },
+    ];
+    expect(journey((await play({ nodes: [NODE], until: "1m", steps })).attempts)).toEqual(["a-node-1 running"]);
   });
 
   test("of every node at once moves nothing in circles", async () => {

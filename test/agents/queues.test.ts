@@ -158,6 +158,14 @@ describe("shares", () => {
     },
   );
 
+  test.each([1, 2])(
+    "preemption stops once the shares are met, whatever the priorities (%i masters)",
+    async (globalMasters) => {
+      const claim = submit("10s", "claim", { queue: "two", priority: "best-effort", count: 100, duration: "7s" });
+      expect((await contest([hog(), claim], { globalMasters })).placement.preemptions).toBe(4);
+    },
+  );
+
   test("a wide task gets the room that its victims leave, before they can take it again", async () => {
     const run = await contest([hog(), submit("10s", "wide", { queue: "two", duration: "30s", resources: { cpu: 4 } })]);
     expect([run.placement.preemptions, run.jobs.wide.succeeded, run.jobs.hog.running]).toEqual([4, 1, 8]);
@@ -193,9 +201,28 @@ describe("a large task under an endless stream of small ones", () => {
     expect(await startOf([...stream({ priority: "production" }), large()])).toBeLessThan(130);
   });
 
+  test("gets room held when its share is due but nothing may be preempted", async () => {
+    const steps = [...stream({ queue: "one", preemptible: false, priority: "production" }), large({ queue: "two" })];
+    expect(await startOf(steps, { queues: HALVES })).toBeLessThan(130);
+  });
+
   test("gets room held again after the cell's master is replaced", async () => {
     const steps = [...stream(), large(), { at: "93s", restart: "a-master-1" }];
     expect(await startOf(steps)).toBeLessThan(200);
+  });
+
+  test("gets another node held when the first is drained", async () => {
+    const steps = [...stream({ migration: "never" }), large(), { at: "93s", drain: "a-node-1" }];
+    const { trace, stays } = await play({ nodes: [{ count: 2, cpu: 4 }], until: "4m", steps }, { trace: true });
+    expect(messagesIn(trace, "HoldRequest")[0].body.node).toBe("a-node-1");
+    expect(journey(stays("large"))).toEqual(["a-node-2 succeeded"]);
+  });
+
+  test("keeps its held node from rebalancing, which would fill it again", async () => {
+    const workload = [{ format: "generate", every: "15s", duration: { uniform: ["5m", "15m"] } }];
+    const scenario = { nodes: [{ count: 4, cpu: 8 }], until: "45m", timing: { heartbeat: "30s" }, workload };
+    const steps = [submit("20m", "large", { duration: "1m", estimate: "1m", resources: { cpu: 8 } })];
+    expect(await startOf(steps, scenario)).toBeLessThan(40 * 60);
   });
 
   test("holds nothing where services leave it no room", async () => {

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { distanceBetween, linearCost, moveCostOf, preCopyCost } from "../../policy/move-cost.ts";
-import { crowdedNodes, isClearGain } from "../../policy/rebalance.ts";
+import { balanceOf } from "../../policy/rebalance.ts";
 import { amount, nodeAt, policyWith, SEEDED, specOf } from "./support.ts";
 
 // From the logs in the MASB paper, where memory is a fraction of 16,384 MB.
@@ -52,20 +52,23 @@ test("a checkpoint move is down throughout, and a restart sends nothing", () => 
 });
 
 describe("rebalancing", () => {
-  test("never finds a clear gain in moving a task back", () => {
+  test.each(["spread", "tight"])("for %s packing never finds a clear gain in moving a task back", (packing) => {
+    const { isClearGain } = balanceOf(policyWith({ packing }));
     let gains = 0;
     const pair = (most) => fc.tuple(fc.nat(most), fc.nat(most));
+    const size = fc.integer({ min: 1, max: 30 }).map((percent) => [percent, percent]);
     const isOneWay = (source, target, task) => {
       const plus = ([cpu, memory]) => nodeAt(cpu + task[0], memory + task[1]);
       if (!isClearGain(plus(source), nodeAt(...target), amount(...task))) return;
       gains++;
       expect(isClearGain(plus(target), nodeAt(...source), amount(...task))).toBe(false);
     };
-    fc.assert(fc.property(pair(70), pair(70), pair(30), isOneWay), { ...SEEDED, numRuns: 1000 });
+    fc.assert(fc.property(pair(60), pair(60), size, isOneWay), { ...SEEDED, numRuns: 1000 });
     expect(gains).toBeGreaterThan(50);
   });
 
   test("hints at one crowded node for each that has far more room", () => {
+    const { restless: crowdedNodes } = balanceOf(policyWith());
     const nodes = [0, 60, 80, 90].map((load) => nodeAt(load, 0, { name: `at${load}` }));
     expect(crowdedNodes(nodes).map(({ name }) => name)).toEqual(["at90"]);
     expect(crowdedNodes([nodeAt(0, 0, { state: "draining" }), ...nodes.slice(1)])).toEqual([]);

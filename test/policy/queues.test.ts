@@ -2,7 +2,8 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { mostBarred, restartDelayMs, stragglerAfterMs } from "../../policy/failures.ts";
 import { isShort, longRoomMillis, rankOf } from "../../policy/order.ts";
-import { chooseVictims, shareFilled, tasksWithinShare } from "../../policy/shares.ts";
+import { shareFilled, tasksWithinShare } from "../../policy/shares.ts";
+import { chooseVictims } from "../../policy/victims.ts";
 import { add, fitsBeside, NO_RESOURCES, subtract } from "../../protocol/resources.ts";
 import { amount, CAPACITY, policyWith, SEEDED } from "./support.ts";
 
@@ -45,14 +46,16 @@ describe("shares", () => {
 
   test("victims make enough room, keep their queues' floors, and none could be spared", () => {
     const size = fc.tuple(fc.integer({ min: 1, max: 30 }), fc.nat(30)).map((pair) => amount(...pair));
-    const tenant = fc.record({ queue: fc.constantFrom("a", "b"), resources: size });
+    const tenant = fc.record({ queue: fc.constantFrom("a", "b"), resources: size, tier: fc.nat(1), score: fc.nat(5) });
     const sumOf = (tenants) => tenants.reduce((sum, { resources }) => add(sum, resources), NO_RESOURCES);
     let contested = 0;
     const isSound = (tenants, wanted, spareOfA) => {
       const capacity = sumOf(tenants);
       const mayLose = (queue, { cpuMillis }) => queue === "b" || cpuMillis <= 1000 * spareOfA;
       const makesRoom = (some) => fitsBeside(wanted, subtract(capacity, sumOf(some)), capacity);
-      const victims = chooseVictims(wanted, capacity, capacity, tenants, mayLose);
+      const mayTake = (victim, chosen) =>
+        mayLose(victim.queue, sumOf([victim, ...chosen].filter(({ queue }) => queue === victim.queue)));
+      const victims = chooseVictims(tenants, makesRoom, mayTake);
       if (makesRoom(tenants.filter(({ queue }) => queue === "b"))) expect(victims).toBeDefined();
       if (!victims) return;
       contested++;
@@ -65,8 +68,7 @@ describe("shares", () => {
   });
 
   test("there is no victim where the task already fits", () => {
-    const tenants = [{ queue: "a", resources: amount(10) }];
-    expect(chooseVictims(amount(5), amount(10), CAPACITY, tenants, () => true)).toEqual([]);
+    expect(chooseVictims([{ tier: 0, score: 0 }], () => true)).toEqual([]);
   });
 });
 

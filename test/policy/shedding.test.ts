@@ -67,6 +67,12 @@ describe("the node that the MASB paper logs", () => {
     expect(costOf(chosen) / 1e6).toBeCloseTo(623.85, 1);
     expect(loadWithout(load, chosen).production.memoryBytes / capacity.memoryBytes).toBeCloseTo(0.96, 2);
   });
+
+  test("sheds less than in the paper when it chooses by score per cost", () => {
+    const chosen = chooseToShed(load, capacity, tasks, seededRandom(1, "search"));
+    expect(isOverloaded(loadWithout(load, chosen), capacity)).toBe(false);
+    expect(costOf(chosen)).toBeLessThan(costOf(papersChoice));
+  });
 });
 
 describe("the least-cost search", () => {
@@ -113,6 +119,11 @@ describe("an overloaded node", () => {
   test("sheds down to 90% if it can, although less would end the overload", () => {
     const [enough, more] = [taskOf(6, 1, 100), taskOf(20, 1, 200)];
     expect(shed(105, [enough, more])).toEqual([more]);
+  });
+
+  test("sheds no more tasks than that takes, only for a better score", () => {
+    const tasks = [taskOf(63, 0, 100), taskOf(25, 0, 100), taskOf(25, 0, 100)];
+    expect(chooseToShed(loadOf(tasks), CAPACITY, tasks, seededRandom(1, "search"))).toHaveLength(1);
   });
 
   test("settles for ending the overload", () => {
