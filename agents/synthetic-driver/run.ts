@@ -54,6 +54,7 @@ export class Run {
       : (synthetic?.durationMs ?? Number.POSITIVE_INFINITY);
     this.curve =
       !fixedUse && synthetic?.use ? curveOf(synthetic.use, assignment.stay) : flatCurve(fixedUse ?? resources);
+    if (synthetic?.phasesMs) this.curve = flatCurve(this.useIn(undefined));
     this.use = this.curve(progressMs).use;
     this.settledAtMs = host.clock.nowMs();
     if (synthetic?.phasesMs && !this.isDoomed) this.awaitedPhase = 0;
@@ -71,12 +72,12 @@ export class Run {
   }
 
   beginPhase(phase: number): void {
-    const { work, phases, resources } = this.assignment.spec;
+    const { work } = this.assignment.spec;
     const phasesMs = (work.kind === "synthetic" && work.phasesMs) || [];
     this.phase = phase;
     this.awaitedPhase = undefined;
     this.phaseEndMs = phase + 1 < phasesMs.length ? this.progressMs + (phasesMs[phase] ?? 0) : Number.POSITIVE_INFINITY;
-    this.fixUse(phases?.[phase] === "cpu" ? { ...resources, cpuMillis: ONE_CORE_MILLIS } : resources);
+    this.fixUse(this.useIn(phase));
   }
 
   halt(): void {
@@ -105,9 +106,15 @@ export class Run {
     return this.host.slowdown * Math.max(1, cpuMillis / (this.throttledToMillis ?? Number.POSITIVE_INFINITY));
   }
 
+  /** A task of phases uses its memory throughout, and a core only in a phase that takes one. */
+  private useIn(phase: number | undefined): Resources {
+    const { phases, resources } = this.assignment.spec;
+    return { ...resources, cpuMillis: phase !== undefined && phases?.[phase] === "cpu" ? ONE_CORE_MILLIS : 0 };
+  }
+
   private endPhase(): void {
     this.awaitedPhase = (this.phase ?? 0) + 1;
-    this.fixUse(this.assignment.spec.resources);
+    this.fixUse(this.useIn(undefined));
     this.host.awaitsPhase(this);
   }
 

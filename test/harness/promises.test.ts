@@ -163,6 +163,22 @@ const CASES = [
     says: /by force, but .* work that has nowhere to go/,
   },
   {
+    promise: 3,
+    fault: "two tasks get more than one GPU between them",
+    steps: [submit({ count: 2, resources: { gpu: 0.6 } })],
+    roles: nodeWithDriver((driver) => ({ start: (assignment) => driver.start({ ...assignment, devices: [0] }) })),
+    says: /its GPU 0 has no room for it/,
+  },
+  {
+    promise: 5,
+    fault: "a suspended task is never resumed",
+    steps: [submit({ count: 2, preemption: "suspend" }), submit({ priority: "production" }, "9s")],
+    roles: nodeWithDriver((driver) => ({
+      throttle: (stay, millis) => millis === undefined || driver.throttle(stay, millis),
+    })),
+    says: /has been held back, though its node has room/,
+  },
+  {
     promise: 4,
     fault: "a target confirms without reserving",
     steps: [submit(), secondNode, migrate],
@@ -268,7 +284,7 @@ const CASES = [
 ];
 
 function scenarioFor({ steps, policy, until }) {
-  const cluster = { cells: [{ name: "a", nodes: [{ cpu: 2, memory: "4Gi" }] }] };
+  const cluster = { cells: [{ name: "a", nodes: [{ cpu: 2, memory: "4Gi", gpu: 2 }] }] };
   return { seed: 7, until, cluster, timing: { heartbeat: "10s" }, policy, steps };
 }
 
