@@ -43,6 +43,7 @@ async function runAgents(options: AgentProcessOptions, monitor: Monitor, stop: A
   const agents: Agent[] = [];
   const start = (plan: AgentPlan): number => agents.push(monitor.start(plan, settings, host.portsFor(plan.name)));
   if (nodeName !== undefined && machine) start({ role: "node", name: nodeName, cell, machine });
+  const stopWatchingSize = machine?.onResized(() => agents[0]?.refresh());
   if (names.has("local-master") || names.has("global-master")) await unlessAborted(host.keepLedger(), stop);
   for (const [role, name] of names) if (role !== "node" && !stop.aborted) start({ role, name, cell });
   monitor.hasStartedAll = true;
@@ -54,6 +55,7 @@ async function runAgents(options: AgentProcessOptions, monitor: Monitor, stop: A
 
   await whenAborted(stop);
   logger.info(machine ? "stopping; tasks run on, for the next agent here to adopt" : "stopping");
+  stopWatchingSize?.();
   await leaveAndStop(host, agents);
   await machine?.close();
   await host.close();

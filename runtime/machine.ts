@@ -3,12 +3,13 @@ import type { Machine } from "../agents/roles.ts";
 import { SyntheticDriver, type SyntheticHooks } from "../agents/synthetic-driver.ts";
 import type { Labels } from "../protocol/constraints.ts";
 import { ClusterError } from "../protocol/errors.ts";
-import type { Resources } from "../protocol/resources.ts";
+import { countableOf, type Resources } from "../protocol/resources.ts";
 import type { StayId } from "../protocol/stay.ts";
 import { MEBIBYTE } from "../protocol/units.ts";
 import type { Bulk } from "./drivers/bulk.ts";
 import { detectCapacity } from "./drivers/capacity.ts";
 import { findCgroupHome, foldersOfCgroup } from "./drivers/cgroups.ts";
+import { detectGpus } from "./drivers/gpus.ts";
 import { HostDriver } from "./drivers/host-driver.ts";
 import { NodeState } from "./drivers/node-state.ts";
 import { NO_OUTPUT, type OutputOffsets, type StayOutput } from "./drivers/output.ts";
@@ -20,6 +21,7 @@ export type { Bulk } from "./drivers/bulk.ts";
 export type { OutputChunk, OutputOffsets, StayOutput } from "./drivers/output.ts";
 
 const DEFAULT_OUTPUT_CAP_BYTES = 128 * MEBIBYTE;
+const DETECT_EVERY_MS = 5_000;
 
 export interface MachineOptions {
   /** This node's own folder, which is created. A second agent on the same folder is refused. */
@@ -64,6 +66,8 @@ export interface LiveMachine extends Machine {
   readTail(stay: StayId, bytes: number): Promise<StayOutput | undefined>;
   /** Called for each stay that ends having written something, and again if it is recovered before it is forgotten. */
   onOutputEnded(listener: (stay: StayId) => void): Cancel;
+  /** Called when `describe` has changed, as when a container is resized. Only while it has a listener is this watched. */
+  onResized(listener: () => void): Cancel;
   /** Stops every command and VM with `shutdown`, and starts no more. Resolves when none is left and the agent knows. */
   stopAll(longestGraceMs?: number): Promise<void>;
   /** Lets go of the machine. Tasks run on, for the next agent to adopt. */
@@ -81,19 +85,29 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
     throw new ClusterError(`cannot run tasks in the cgroup ${cgroup}: ${cause}`);
   }
   const state = await NodeState.open(options.stateDir, user);
-  const detected = detectCapacity("/", cgroup);
-  const capacity: Resources = {
-    ...options.capacity,
-    cpuMillis: options.capacity?.cpuMillis ?? detected.cpuMillis,
-    memoryBytes: options.capacity?.memoryBytes ?? detected.memoryBytes,
+  const gpus = options.capacity?.countableMillis?.gpu === undefined ? await detectGpus() : undefined;
+  const readCapacity = (): Resources => {
+    const detected = detectCapacity("/", cgroup);
+    return {
+      ...options.capacity,
+      cpuMillis: options.capacity?.cpuMillis ?? detected.cpuMillis,
+      memoryBytes: options.capacity?.memoryBytes ?? detected.memoryBytes,
+      ...(gpus?.count && { countableMillis: { ...options.capacity?.countableMillis, gpu: gpus.count * 1000 } }),
+    };
   };
-  const labels: Labels = { ...(findQemu() && { qemu: "true" }), ...options.labels };
+  let capacity = readCapacity();
+  const labels: Labels = {
+    ...(findQemu() && { qemu: "true" }),
+    ...(gpus?.model && { model: gpus.model }),
+    ...options.labels,
+  };
   const host = new HostDriver({
     ...options,
     layout: state.layout,
     identity: state.identity,
     user,
     cgroupHome,
+    hasGpus: countableOf(capacity, "gpu") > 0,
     outputCapBytes: options.outputCapBytes ?? DEFAULT_OUTPUT_CAP_BYTES,
   });
   const synthetic = new SyntheticDriver(options.clock, options.synthetic);
@@ -117,6 +131,16 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
       driver.isSynthetic(stay) ? NO_OUTPUT : host.output.read(stay, offsets, withinMs),
     readTail: (stay, bytes) => host.output.readTail(stay, bytes),
     onOutputEnded: (listener) => host.output.onEnded(listener),
+    onResized: (listener) => {
+      let known = capacity;
+      const timer = setInterval(() => {
+        capacity = readCapacity();
+        if (capacity.cpuMillis === known.cpuMillis && capacity.memoryBytes === known.memoryBytes) return;
+        known = capacity;
+        listener();
+      }, DETECT_EVERY_MS).unref();
+      return () => clearInterval(timer);
+    },
     stopAll: (longestGraceMs = Number.POSITIVE_INFINITY) => host.stopAll(longestGraceMs),
     close: async () => {
       synthetic.powerOff();

@@ -11,7 +11,12 @@ export interface CgroupHome {
   readonly path: string;
   /** Otherwise its groups only keep track of processes. */
   readonly limitsMemory: boolean;
+  /** Where groups can limit CPU, if anywhere. */
+  readonly cpuPath?: string;
 }
+
+/** A group that can limit and weigh CPU. Under v2 it is the same one that has the memory. */
+export type CpuGroup = Pick<CgroupHome, "version" | "path">;
 
 export interface OwnCgroup {
   readonly mount: string;
@@ -95,11 +100,23 @@ function handDownMemory(path: string, isGiven: boolean): boolean {
   return lists("cgroup.subtree_control");
 }
 
-function probe(version: CgroupVersion, named: string | undefined): CgroupHome | undefined {
-  const own = findOwnCgroup(version === "v1" ? "memory" : undefined, "/", named)?.path;
+function findWritable(controller: string | undefined, named: string | undefined): string | undefined {
+  const own = findOwnCgroup(controller, "/", named)?.path;
   const path = own && basename(own) === AGENT_LEAF ? dirname(own) : own;
-  if (!path || !canNestIn(path)) return undefined;
-  return { version, path, limitsMemory: version === "v1" || handDownMemory(path, named !== undefined) };
+  return path && canNestIn(path) ? path : undefined;
+}
+
+function handDownCpu(path: string): boolean {
+  attempt(() => writeFileSync(join(path, "cgroup.subtree_control"), "+cpu"));
+  return /\bcpu\b/.test(readIfThere(join(path, "cgroup.subtree_control")) ?? "");
+}
+
+function probe(version: CgroupVersion, named: string | undefined): CgroupHome | undefined {
+  const path = findWritable(version === "v1" ? "memory" : undefined, named);
+  if (!path) return undefined;
+  if (version === "v1") return { version, path, limitsMemory: true, cpuPath: findWritable("cpu", named) };
+  const limitsMemory = handDownMemory(path, named !== undefined);
+  return { version, path, limitsMemory, cpuPath: limitsMemory && handDownCpu(path) ? path : undefined };
 }
 
 const homes = new Map<string, CgroupHome | undefined>();

@@ -7,6 +7,7 @@ import { type Assignment, type MoveCost, type StayId, type StopReason, stayKey }
 import { Arrivals, reachTarget } from "./arrivals.ts";
 import type { Bulk } from "./bulk.ts";
 import { checkpointMover } from "./checkpoint/mover.ts";
+import { findHealthProblem } from "./health.ts";
 import type { HostStay } from "./host-stay.ts";
 import type { Site } from "./launch.ts";
 import { type Mover, restartMover } from "./mover.ts";
@@ -52,6 +53,9 @@ export class HostDriver implements Driver {
       stays.listener = listener;
       for (const stay of stays.all.values()) stay.reportedUse = undefined;
       listener.recovered(Array.from(stays.all.values(), ({ found }) => found));
+      for (const { assignment, pendingPhase } of [...stays.all.values()]) {
+        if (pendingPhase !== undefined) listener.awaitsPhase(assignment.stay, pendingPhase);
+      }
     });
     stays.chore("recover this node's tasks", Promise.all([stays.recover(), lostGuests]).then(announce));
   }
@@ -76,6 +80,24 @@ export class HostDriver implements Driver {
 
   extendLease(remainingMs: number): void {
     this.stays.keeper.extendLease(remainingMs);
+  }
+
+  throttle(id: StayId, cpuMillis: number | undefined): void {
+    const stay = this.find(id);
+    if (!stay || stay.exit) return;
+    stay.throttledToMillis = cpuMillis;
+    this.stays.keeper.send({ type: "throttle", key: stay.key, cpuMillis });
+  }
+
+  checkHealth(id: StayId, done: (problem: string | undefined) => void): void {
+    void findHealthProblem(this.stays, this.find(id)).then(this.forThisAgent(done));
+  }
+
+  beginPhase(id: StayId, phase: number): void {
+    const stay = this.find(id);
+    if (stay?.pendingPhase !== phase) return;
+    stay.phase = phase;
+    this.stays.keeper.send({ type: "begin", key: stay.key, phase });
   }
 
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {

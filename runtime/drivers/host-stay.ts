@@ -16,6 +16,11 @@ export class HostStay {
   exit: Ending | undefined;
   ending: Ending | undefined;
   reportedUse: Use | undefined;
+  throttledToMillis: number | undefined;
+  /** The last phase that was begun. */
+  phase: number | undefined;
+  /** The last that it waited for, which may have begun since. */
+  awaitedPhase: number | undefined;
   /** Resolves once `exit` is set, or the driver has closed. */
   readonly gone: Promise<void>;
   private resolveGone = (): void => {};
@@ -37,9 +42,15 @@ export class HostStay {
     return this.halt !== undefined && !this.verdict && !this.ending;
   }
 
+  /** The phase that it is waiting for now. */
+  get pendingPhase(): number | undefined {
+    return !this.exit && this.awaitedPhase !== this.phase ? this.awaitedPhase : undefined;
+  }
+
   get found(): FoundStay {
-    const { assignment, ending } = this;
-    return { assignment, ending, ranMs: ending?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs) };
+    const { assignment, ending, throttledToMillis, phase } = this;
+    const ranMs = ending?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs);
+    return { assignment, ending, ranMs, throttledToMillis, phase };
   }
 
   exited(exit: Ending): void {

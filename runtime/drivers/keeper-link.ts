@@ -30,6 +30,8 @@ interface Watched {
 
 export interface LinkListener {
   output(key: string): void;
+  /** May be repeated, or be about a phase that has since begun. */
+  awaitsPhase(key: string, phase: number): void;
   measured(uses: readonly (readonly [key: string, use: Use])[]): void;
 }
 
@@ -80,6 +82,9 @@ export class KeeperLink {
   send(request: TaskRequest): void {
     const task = this.open.get(request.key);
     if (!task) return;
+    // Only the last limit matters, and a task that shares a core in turns gets a great many.
+    const replaced = request.type === "throttle" ? task.requests.findIndex(({ type }) => type === "throttle") : -1;
+    if (replaced >= 0) task.requests.splice(replaced, 1);
     task.requests.push(request);
     if (this.socket) sendLine(this.socket, request);
     else void this.connect();
@@ -182,6 +187,7 @@ export class KeeperLink {
       if (record?.ending) this.end(key, record.ending);
       else {
         if (record) this.confirmRename(key);
+        if (record?.awaitedPhase !== undefined) this.listener.awaitsPhase(key, record.awaitedPhase);
         for (const request of requests) if (this.socket) sendLine(this.socket, request);
       }
     }
@@ -192,6 +198,7 @@ export class KeeperLink {
     if (this.isClosed) return;
     if (event.type === "ended") this.end(event.key, event.ending);
     else if (event.type === "renamed") this.confirmRename(event.key);
+    else if (event.type === "awaits") this.listener.awaitsPhase(event.key, event.phase);
     else if (event.type === "measured") this.listener.measured(event.uses);
     else if (event.type === "output") for (const key of event.keys) this.listener.output(key);
   }

@@ -4,6 +4,7 @@ import type { CommandWork } from "../../protocol/job.ts";
 import type { Assignment } from "../../protocol/stay.ts";
 import type { CgroupHome } from "./cgroups.ts";
 import { attempt, BASIC_PATH, candidatesFor, isExecutable, isFolder } from "./files.ts";
+import { deviceList } from "./gpus.ts";
 import { type Launch, MARK_VARIABLE, type Terms } from "./keeper/protocol.ts";
 import type { Layout } from "./layout.ts";
 import type { TaskUser } from "./task-user.ts";
@@ -18,6 +19,7 @@ export interface Site {
   /** Set if the keeper is to leave the agent's cgroup for this one. */
   readonly cgroup?: string;
   readonly limitMemory: boolean;
+  readonly hasGpus: boolean;
   readonly outputCapBytes: number;
 }
 
@@ -45,6 +47,10 @@ export function basicLaunch(site: Site, key: string, { spec }: Assignment): Omit
     leased: spec.onDisconnect === "stop",
     outputCapBytes: site.outputCapBytes,
     cgroup: cgroupHome && { ...cgroupHome, path: `${cgroupHome.path}/haggle-${mark}` },
+    cpuGroup: cgroupHome?.cpuPath
+      ? { version: cgroupHome.version, path: `${cgroupHome.cpuPath}/haggle-${mark}` }
+      : undefined,
+    isBackground: spec.opportunistic,
     folders: [workFolder],
     mark,
   };
@@ -71,7 +77,7 @@ function checkCommand(command: string, path: string, cwd: string): void {
 
 /** Throws a `StartError` if the command or its folder is missing. */
 export function commandLaunch(site: Site, key: string, assignment: Assignment, work: CommandWork): Launch {
-  const { stay, spec } = assignment;
+  const { stay, spec, devices } = assignment;
   const basic = basicLaunch(site, key, assignment);
   const checkpointFolder = site.layout.checkpointFolder(key);
   const env: Record<string, string> = {
@@ -83,6 +89,12 @@ export function commandLaunch(site: Site, key: string, assignment: Assignment, w
     HAGGLE_ATTEMPT: String(stay.attempt),
     HAGGLE_NODE: site.nodeName,
     HAGGLE_CHECKPOINT_DIR: checkpointFolder,
+    ...(spec.resources.memoryBytes > 0 && { HAGGLE_MEMORY_BYTES: String(Math.ceil(spec.resources.memoryBytes)) }),
+    // CUDA would otherwise number the cards by speed, and not as nvidia-smi does.
+    ...((site.hasGpus || devices) && {
+      CUDA_VISIBLE_DEVICES: deviceList(devices ?? []),
+      CUDA_DEVICE_ORDER: "PCI_BUS_ID",
+    }),
   };
   const { workdir } = work;
   const asked = workdir && isFolder(workdir.path) ? [workdir.path] : [];
@@ -90,11 +102,12 @@ export function commandLaunch(site: Site, key: string, assignment: Assignment, w
   if (isRequired && asked.length === 0) throw new StartError(`workdir ${workdir.path}: no such folder`);
   const workdirs = isRequired ? asked : [...asked, ...basic.workdirs];
   checkCommand(work.argv[0] ?? "", env.PATH ?? "", workdirs[0] ?? "/");
-  const isLimited = site.limitMemory && site.cgroupHome?.limitsMemory && spec.resources.memoryBytes > 0;
+  const isLimited =
+    site.limitMemory && site.cgroupHome?.limitsMemory && !spec.hasSoftMemory && spec.resources.memoryBytes > 0;
   const terms: Terms = {
     ...basic.terms,
     folders: [...basic.terms.folders, checkpointFolder],
     memoryLimitBytes: isLimited ? Math.ceil(spec.resources.memoryBytes) : undefined,
   };
-  return { ...basic, argv: work.argv, env, workdirs, terms };
+  return { ...basic, argv: work.argv, laterArgvs: work.laterArgvs, env, workdirs, terms };
 }

@@ -41,6 +41,12 @@ export class Stays implements MoveHost {
     const listener: LinkListener = {
       output: (key) => this.output.grew(key),
       measured: (uses) => this.report(uses),
+      awaitsPhase: (key, phase) => {
+        const stay = this.all.get(key);
+        if (!stay || phase <= (stay.awaitedPhase ?? -1)) return;
+        stay.awaitedPhase = phase;
+        this.listener?.awaitsPhase(stay.assignment.stay, phase);
+      },
     };
     this.keeper = new KeeperLink(site.layout, log, listener, site.cgroup);
   }
@@ -171,7 +177,7 @@ export class Stays implements MoveHost {
     await this.keeper.recover((key, record) => {
       if (this.all.has(key)) return;
       if (!record?.assignment) {
-        // An arrival, which the keeper kills, or a record that a power cut emptied.
+        // An arrival or a health check, which the keeper kills, or a record that a power cut emptied.
         const remove = (): void => attempt(() => rmSync(layout.record(key)));
         if (record && !record.ending) this.keeper.watch(key, remove);
         else remove();
@@ -180,7 +186,11 @@ export class Stays implements MoveHost {
       const stay = this.add(record.assignment, Math.max(0, Date.now() - record.startedAtWallMs));
       if (record.ending) return this.keeper.end(key, record.ending);
       stay.folders = record.terms.folders;
-      if (record.assignment.spec.work.kind === "vm") guests.push(stay);
+      stay.throttledToMillis = record.throttledToMillis ?? undefined;
+      stay.phase = record.phase;
+      stay.awaitedPhase = record.awaitedPhase;
+      // A suspended QEMU cannot answer, and is not moving.
+      if (record.assignment.spec.work.kind === "vm" && stay.throttledToMillis !== 0) guests.push(stay);
     });
     const inUse = new Set([...this.all.values()].flatMap(({ folders }) => folders));
     for (const name of listIfThere(layout.taskFolders).filter(Layout.isTaskFolder)) {

@@ -23,5 +23,6 @@ process.once("message", async ({ options, assignments, leaseMs }) => {
     },
     ended() {},
     measured() {},
+    awaitsPhase() {},
   });
 });

@@ -56,7 +56,7 @@ describe("a command", () => {
 
   test("sees its own variables, and none of the agent's or of the task before", async () => {
     vi.stubEnv("HAGGLE_CREDS", "the agent's secret");
-    const node = await openNode();
+    const node = await openNode({ capacity: { countableMillis: { gpu: 0 } } });
     await node.run({ command: "true", env: { EARLIER: "1" } });
     const { assignment, stdout } = await node.run({ command: ["env"], env: { KEY: "value", HAGGLE_NODE: "x" } });
     vi.unstubAllEnvs();

@@ -5,7 +5,17 @@ import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { stayKey } from "../../protocol/stay.ts";
 import { readBootId, readProcess } from "../../runtime/drivers/keeper/processes.ts";
-import { assign, forkAgent, isRunning, keeperOf, lineIn, openNode, temporaryFolder, until } from "./support.ts";
+import {
+  assign,
+  forkAgent,
+  isRunning,
+  keeperOf,
+  killKeeper,
+  lineIn,
+  openNode,
+  temporaryFolder,
+  until,
+} from "./support.ts";
 
 /** A task that notes its pid, and goes on to `then` once it is released. */
 function heldTask(then, job = {}) {
@@ -16,12 +26,6 @@ function heldTask(then, job = {}) {
     pid: () => lineIn(join(workdir, "pid")),
     release: () => writeFileSync(join(workdir, "go"), ""),
   };
-}
-
-async function killKeeper(stateDir) {
-  const keeper = keeperOf(stateDir);
-  process.kill(keeper, "SIGKILL");
-  await until(() => !isRunning(keeper));
 }
 
 const foundOf = (node, { stay }) => node.recovered.find(({ assignment }) => assignment.stay.job === stay.job);

@@ -76,6 +76,7 @@ export async function openNode({ stateDir = temporaryFolder(), ...options } = {}
   const { driver } = machine;
   const endings = new Map();
   const uses = new Map();
+  const awaited = [];
   const attach = () =>
     new Promise((recovered) =>
       driver.attach({
@@ -84,6 +85,7 @@ export async function openNode({ stateDir = temporaryFolder(), ...options } = {}
           if (endings.has(stayKey(stay))) throw new Error(`${stayKey(stay)} ended twice`);
           endings.set(stayKey(stay), ending);
         },
+        awaitsPhase: (_stay, phase) => awaited.push(phase),
         measured(measurements) {
           for (const { stay, use } of measurements) uses.set(stayKey(stay), use);
         },
@@ -94,6 +96,7 @@ export async function openNode({ stateDir = temporaryFolder(), ...options } = {}
     driver,
     stateDir,
     warnings,
+    awaited,
     attach,
     recovered: await attach(),
     endingOf: ({ stay }) => endings.get(stayKey(stay)),
@@ -175,6 +178,12 @@ export function processesWith(text, file = "cmdline") {
 
 export function keeperOf(stateDir) {
   return processesWith(`keeper/main.js\0${stateDir}\0`)[0];
+}
+
+export async function killKeeper(stateDir) {
+  const keeper = keeperOf(stateDir);
+  process.kill(keeper, "SIGKILL");
+  await until(() => !isRunning(keeper));
 }
 
 /** Waits for a task to write a whole line to `path`. */

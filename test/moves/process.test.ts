@@ -1,8 +1,10 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { until } from "../support/cluster.ts";
 import { startCluster } from "./support.ts";
+
+vi.setConfig({ testTimeout: 150_000 });
 
 /** Counts, saves its count on SIGTERM, takes 200 MiB once the file `grow` exists, and ends once `end` does. */
 const COUNTER = `

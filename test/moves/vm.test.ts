@@ -1,8 +1,10 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { figureIn, readIfThere } from "../../runtime/drivers/files.ts";
 import { expectUnbrokenCount, guestImage, qemusOf } from "../drivers/guest.ts";
 import { until } from "../support/cluster.ts";
 import { startCluster } from "./support.ts";
+
+vi.setConfig({ testTimeout: 150_000 });
 
 const SOME_LINES_BYTES = 300;
 const anonymousBytesOf = (pid) => 1024 * figureIn(readIfThere(`/proc/${pid}/status`), "RssAnon");

@@ -9,6 +9,7 @@ import { amendRecord, createRecord, readRecord, type StayRecord } from "./record
 import { launchScript } from "./script.ts";
 import { AdoptedSlot, OwnSlot } from "./slot.ts";
 import { Task, type TaskHost } from "./task.ts";
+import { createBackgroundGroup, Throttle } from "./throttle.ts";
 import { createCgroup, treeOf } from "./tree.ts";
 
 const MOST_IDLE_SLOTS = 32;
@@ -59,9 +60,16 @@ export class Keeper implements TaskHost {
   }
 
   handle(request: KeeperRequest): void {
-    if (request.type === "lease") this.extendLease(request.endsAtMs);
-    else if (request.type === "stop") this.tasks.get(request.key)?.stop(request.cause, request.graceMs, request.signal);
-    else if (!this.tasks.has(request.key) && !existsSync(this.layout.record(request.key))) {
+    if (request.type === "lease") {
+      this.extendLease(request.endsAtMs);
+      return;
+    }
+    const task = this.tasks.get(request.key);
+    if (request.type === "stop") task?.stop(request.cause, request.graceMs, request.signal);
+    if (request.type === "throttle") task?.limitCpu(request.cpuMillis);
+    if (request.type === "begin") task?.beginPhase(request.phase);
+    if (request.type !== "launch" && request.type !== "rename") return;
+    if (!task && !existsSync(this.layout.record(request.key))) {
       try {
         if (request.type === "launch") this.launch(request.key, request.launch, request.assignment);
         else this.rename(request.from, request.key, request.assignment);
@@ -105,6 +113,10 @@ export class Keeper implements TaskHost {
     this.keysWithOutput.add(key);
   }
 
+  awaitsPhase({ key }: Task, phase: number): void {
+    this.emit({ type: "awaits", key, phase });
+  }
+
   ended({ key, slot }: Task, ending: Ending, slotIsClean: boolean): void {
     this.tasks.delete(key);
     this.announce(key, ending);
@@ -139,11 +151,9 @@ export class Keeper implements TaskHost {
     }
     const slot = this.takeSlot();
     try {
-      const script = launchScript(
-        launch,
-        slot.pipes,
-        terms.cgroup && createCgroup(terms.cgroup, terms.memoryLimitBytes),
-      );
+      const doors = terms.cgroup ? [createCgroup(terms.cgroup, terms.memoryLimitBytes)] : [];
+      if (terms.isBackground && terms.cpuGroup) doors.push(createBackgroundGroup(terms.cpuGroup));
+      const script = launchScript(launch, slot.pipes, doors);
       const record: StayRecord = {
         assignment,
         terms,
@@ -157,6 +167,7 @@ export class Keeper implements TaskHost {
       task.watch(() => slot.run(script, account));
     } catch (error) {
       slot.retire();
+      new Throttle(terms.cpuGroup, () => []).release();
       treeOf(terms, slot.shell, false).release();
       throw error;
     }

@@ -1,5 +1,5 @@
 import type { Assignment, Ending } from "../../../protocol/stay.ts";
-import type { CgroupHome } from "../cgroups.ts";
+import type { CgroupHome, CpuGroup } from "../cgroups.ts";
 
 // Lines of JSON between a node agent and its keeper. A keeper can outlive an upgrade of the agent, so fields are
 // only ever added. The keeper loads no library: it must start quickly and stay small.
@@ -18,6 +18,9 @@ export interface Terms {
   /** With the path of the task's own group. */
   readonly cgroup?: CgroupHome;
   readonly memoryLimitBytes?: number;
+  readonly cpuGroup?: CpuGroup;
+  /** It gets only the CPU that others leave. */
+  readonly isBackground?: boolean;
   /** The task's own folders. The keeper creates those that are missing. */
   readonly folders: readonly string[];
   /** The value of `MARK_VARIABLE`. */
@@ -29,6 +32,8 @@ export const MARK_VARIABLE = "HAGGLE_STAY";
 
 export interface Launch {
   readonly argv: readonly string[];
+  /** Makes it a task of phases, `argv` and then these, each of which waits for `begin`. */
+  readonly laterArgvs?: readonly (readonly string[])[];
   readonly env: Readonly<Record<string, string>>;
   /** It runs in the first that it may enter. */
   readonly workdirs: readonly string[];
@@ -40,7 +45,7 @@ export type Cause = Ending["cause"];
 
 /** Each is harmless when repeated. */
 export type KeeperRequest =
-  /** Without an assignment it is an arrival, which dies with the agent's connection unless it is renamed. */
+  /** Without an assignment it is an arrival or a check, which dies with the agent's connection unless it is renamed. */
   | { readonly type: "launch"; readonly key: string; readonly launch: Launch; readonly assignment?: Assignment }
   /** The first cause and the earliest deadline count. Without `signal`, the agent has its own way to ask. */
   | {
@@ -52,6 +57,8 @@ export type KeeperRequest =
     }
   /** The processes go on as another stay. The old one ends with `migrated`. */
   | { readonly type: "rename"; readonly key: string; readonly from: string; readonly assignment: Assignment }
+  | { readonly type: "throttle"; readonly key: string; readonly cpuMillis?: number }
+  | { readonly type: "begin"; readonly key: string; readonly phase: number }
   /** By `monotonicMs`, so that time spent on the way does not lengthen the lease. */
   | { readonly type: "lease"; readonly endsAtMs: number };
 
@@ -64,6 +71,7 @@ export type KeeperEvent =
   /** First on each connection. From here on, the records are complete and every change is announced. */
   | { readonly type: "ready"; readonly version: number }
   | { readonly type: "renamed"; readonly key: string }
+  | { readonly type: "awaits"; readonly key: string; readonly phase: number }
   | { readonly type: "output"; readonly keys: readonly string[] }
   | { readonly type: "measured"; readonly uses: readonly (readonly [key: string, use: Use])[] }
   | { readonly type: "ended"; readonly key: string; readonly ending: Ending };

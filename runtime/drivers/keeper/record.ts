@@ -15,8 +15,15 @@ export interface StayRecord {
   readonly slot: { readonly name: string; readonly shell: ProcessId };
   /** Why it was asked to stop. */
   readonly cause?: Cause;
+  /** Null once the limit is lifted. */
+  readonly throttledToMillis?: number | null;
+  /** The last phase that it waited for, and the last that was begun. */
+  readonly awaitedPhase?: number;
+  readonly phase?: number;
   readonly ending?: Ending;
 }
+
+export type RecordChange = Pick<StayRecord, "cause" | "throttledToMillis" | "awaitedPhase" | "phase" | "ending">;
 
 /** Throws if the stay already has a record. */
 export function createRecord(path: string, record: StayRecord): void {
@@ -35,7 +42,7 @@ export function createRecord(path: string, record: StayRecord): void {
 }
 
 /** Each change is a new line, so a crash or a full disk can spoil only that change. */
-export function amendRecord(path: string, change: Pick<StayRecord, "cause" | "ending">): void {
+export function amendRecord(path: string, change: RecordChange): void {
   appendFileSync(path, `\n${JSON.stringify(change)}`, { mode: PRIVATE_FILE });
 }
 

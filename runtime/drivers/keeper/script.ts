@@ -9,6 +9,8 @@ import type { Launch } from "./protocol.ts";
 export interface SlotPipes {
   readonly stdout: string;
   readonly stderr: string;
+  /** A task of phases reads here which one it may begin. */
+  readonly gate: string;
 }
 
 /** A slot whose keeper has died holds on to its task's last output for this long, until the next keeper comes. */
@@ -41,7 +43,7 @@ function assignment([name, value]: [string, string]): string {
  */
 export function setupScript(pipes: SlotPipes, statusFile: string): string {
   const [stdout, stderr] = [quote(pipes.stdout), quote(pipes.stderr)];
-  return `${tool("mkfifo")} -m 600 ${stdout} ${stderr} || exit
+  return `${tool("mkfifo")} -m 600 ${stdout} ${stderr} ${quote(pipes.gate)} || exit
 exec 3>>${quote(statusFile)} 6<>${stdout} 4<${stdout} 6<>${stderr} 5<${stderr} 6>&-
 trap : HUP INT QUIT ABRT USR1 USR2 PIPE ALRM
 trap haggle_term=1 TERM
@@ -55,11 +57,12 @@ echo ready
 `;
 }
 
-function commandScript({ argv, env, workdirs }: Launch): string {
+function commandScript({ argv, env, workdirs, terms }: Launch): string {
+  const nice = terms.isBackground && !terms.cpuGroup ? `${tool("nice")} -n 19 -- ` : "";
   return `${workdirs.map((path) => `cd ${quote(path)}`).join(" 2>/dev/null || ")} || exit 126
 unset OLDPWD
 export ${Object.entries(env).map(assignment).join(" ")}
-exec ${argv.map(quote).join(" ")} </dev/null`;
+exec ${nice}${argv.map(quote).join(" ")} </dev/null`;
 }
 
 /** The job's variables are set only after root is given up, or `LD_PRELOAD` would run a job's code as root. */
@@ -74,14 +77,32 @@ ${commandScript(launch)}
 ${end}`;
 }
 
+function soleCommandScript(launch: Launch, pipes: SlotPipes): string {
+  return `exec >${quote(pipes.stdout)} 2>${quote(pipes.stderr)} 3>&- 4<&- 5<&-
+${accountScript(launch)}`;
+}
+
+/** It holds the pipes open from one phase to the next, and goes on if its keeper dies. */
+function phasesScript(launch: Launch, pipes: SlotPipes): string {
+  const phases = [launch.argv, ...(launch.laterArgvs ?? [])].map(
+    (argv, phase) => `echo "awaits ${phase}" >&3; echo "awaits ${phase}"
+until [ "$haggle_phase" = ${phase} ]; do read -r haggle_phase <&7; done
+( exec 7<&- 8>&- 9>&-
+${soleCommandScript({ ...launch, argv }, pipes)}
+) || exit`,
+  );
+  return `trap : PIPE
+exec 7<>${quote(pipes.gate)} 8>${quote(pipes.stdout)} 9>${quote(pipes.stderr)}
+${phases.join("\n")}`;
+}
+
 /** One compound command, so that a script that was cut off runs nothing. */
-export function launchScript(launch: Launch, pipes: SlotPipes, cgroupDoor: string | undefined): string {
+export function launchScript(launch: Launch, pipes: SlotPipes, cgroupDoors: readonly string[]): string {
   return `{ haggle_term=; (
-${cgroupDoor ? `echo 0 >${quote(cgroupDoor)} || exit` : ""}
+${cgroupDoors.map((door) => `echo 0 >${quote(door)} || exit`).join("\n")}
 echo started || exit
 echo started >&3
-exec >${quote(pipes.stdout)} 2>${quote(pipes.stderr)} 3>&- 4<&- 5<&-
-${accountScript(launch)}
+${(launch.laterArgvs ? phasesScript : soleCommandScript)(launch, pipes)}
 ); haggle_code=$?; echo "exited $haggle_code" >&3; echo "exited $haggle_code"; }
 `;
 }

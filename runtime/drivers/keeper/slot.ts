@@ -1,6 +1,16 @@
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { chownSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  chownSync,
+  closeSync,
+  constants as fileConstants,
+  openSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import type { Socket } from "node:net";
 import { constants } from "node:os";
 import { attempt, readIfThere } from "../files.ts";
@@ -16,6 +26,7 @@ export interface SlotListener {
   /** The pipes exist. */
   ready(): void;
   started(): void;
+  awaits(phase: number): void;
   /** Without a code, the shell has vanished. `agoMs` is more than 0 if no keeper was watching. */
   exited(code: number | undefined, agoMs: number): void;
 }
@@ -34,14 +45,24 @@ export abstract class Slot {
     folder: string,
     readonly name: string,
   ) {
-    this.pipes = { stdout: `${folder}/${name}.stdout`, stderr: `${folder}/${name}.stderr` };
-    this.statusFile = `${folder}/${name}.status`;
+    const base = `${folder}/${name}`;
+    this.pipes = { stdout: `${base}.stdout`, stderr: `${base}.stderr`, gate: `${base}.gate` };
+    this.statusFile = `${base}.status`;
   }
 
   abstract watch(listener: SlotListener): void;
 
   /** The CPU time of the task that has just exited, if that is known. */
   abstract takeCpuMs(): number | undefined;
+
+  /** Harmless when repeated. */
+  begin(phase: number): void {
+    attempt(() => {
+      const gate = openSync(this.pipes.gate, fileConstants.O_WRONLY | fileConstants.O_NONBLOCK);
+      attempt(() => writeSync(gate, `${phase}\n`));
+      closeSync(gate);
+    });
+  }
 
   /** A task that stops its own process group stops the shell too. */
   wake(): void {
@@ -50,13 +71,14 @@ export abstract class Slot {
 
   retire(): void {
     this.listener = undefined;
-    for (const path of [this.pipes.stdout, this.pipes.stderr, this.statusFile]) rmSync(path, { force: true });
+    for (const path of [...Object.values(this.pipes), this.statusFile]) rmSync(path, { force: true });
   }
 
   protected report(line: string, agoMs: number): void {
-    const [word, code] = line.split(" ");
+    const [word, number] = line.split(" ");
     if (word === "started") this.listener?.started();
-    if (word === "exited") this.listener?.exited(Number(code), agoMs);
+    if (word === "awaits") this.listener?.awaits(Number(number));
+    if (word === "exited") this.listener?.exited(Number(number), agoMs);
   }
 }
 
@@ -108,7 +130,7 @@ export class OwnSlot extends Slot {
 
   run(script: string, account: Account | undefined): void {
     // Opening /dev/stdout checks the pipe's owner.
-    if (account) for (const path of Object.values(this.pipes)) chownSync(path, account.uid, account.gid);
+    if (account) for (const path of [this.pipes.stdout, this.pipes.stderr]) chownSync(path, account.uid, account.gid);
     this.input.write(script);
   }
 

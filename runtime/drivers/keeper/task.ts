@@ -9,8 +9,9 @@ import { Capture } from "./capture.ts";
 import { DemandMeter } from "./meter.ts";
 import type { ProcessInfo } from "./processes.ts";
 import { type Cause, monotonicMs, type Use } from "./protocol.ts";
-import { amendRecord, type StayRecord } from "./record.ts";
+import { amendRecord, type RecordChange, type StayRecord } from "./record.ts";
 import { AdoptedSlot, type Slot } from "./slot.ts";
+import { Throttle } from "./throttle.ts";
 import { type ProcessTree, treeOf } from "./tree.ts";
 
 /** For what a command leaves behind when it exits by itself. */
@@ -22,12 +23,14 @@ const FIRST_SAMPLE_MS = 500;
 export interface TaskHost {
   readonly layout: Layout;
   wroteOutput(task: Task): void;
+  awaitsPhase(task: Task, phase: number): void;
   ended(task: Task, ending: Ending, slotIsClean: boolean): void;
 }
 
 /** One task's processes, from launch until none is left. */
 export class Task {
   private readonly tree: ProcessTree;
+  private readonly throttle: Throttle;
   private readonly meter: DemandMeter;
   private readonly captures = new Map<OutputStream, Capture>();
   private startedAtMs: number;
@@ -48,6 +51,7 @@ export class Task {
   ) {
     this.startedAtMs = monotonicMs() - Math.max(0, Date.now() - record.startedAtWallMs);
     this.tree = treeOf(record.terms, slot.shell, slot instanceof AdoptedSlot);
+    this.throttle = new Throttle(record.terms.cpuGroup, () => this.tree.members());
     this.meter = new DemandMeter(this.startedAtMs);
     this.cause = record.cause;
   }
@@ -68,6 +72,13 @@ export class Task {
       },
       started: () => {
         this.hasStarted = true;
+        this.applyThrottle();
+      },
+      awaits: (phase) => {
+        // An adopted task tells its whole story again.
+        if (phase <= (this.record.phase ?? -1)) return this.slot.begin(phase);
+        this.amend({ awaitedPhase: phase });
+        this.host.awaitsPhase(this, phase);
       },
       exited: (code, agoMs) => {
         if (!this.hasStarted && launch) this.failure ??= "the node could not set up its process";
@@ -79,9 +90,20 @@ export class Task {
   stop(cause: Cause, graceMs: number, signal: boolean): void {
     if (!this.cause && !this.exit) {
       this.cause = cause;
-      attempt(() => amendRecord(this.host.layout.record(this.key), { cause }));
+      this.amend({ cause });
     }
     this.askToEnd(graceMs, signal);
+  }
+
+  limitCpu(cpuMillis: number | undefined): void {
+    this.amend({ throttledToMillis: cpuMillis ?? null });
+    this.applyThrottle();
+  }
+
+  beginPhase(phase: number): void {
+    if (phase !== this.record.awaitedPhase || this.cause) return;
+    this.amend({ phase });
+    this.slot.begin(phase);
   }
 
   /** Goes on under another key, and gives the ending of the stay so far. */
@@ -98,6 +120,7 @@ export class Task {
     if (!this.hasStarted || this.ranMs < FIRST_SAMPLE_MS) return undefined;
     // The kernel kills one process only, and the rest would carry on without its work.
     if (this.tree.ranOutOfMemory()) this.stop("out-of-memory", 0, false);
+    this.throttle.hold();
     const members = this.tree.members(everyProcess);
     const memoryBytes = this.tree.memoryBytes(members);
     this.peakMemoryBytes = Math.max(this.peakMemoryBytes ?? 0, memoryBytes);
@@ -106,6 +129,17 @@ export class Task {
 
   private get ranMs(): number {
     return Math.max(0, Math.round(monotonicMs() - this.startedAtMs - (this.exit?.agoMs ?? 0)));
+  }
+
+  private amend(change: RecordChange): void {
+    this.record = { ...this.record, ...change };
+    attempt(() => amendRecord(this.host.layout.record(this.key), change));
+  }
+
+  /** A task that is to end needs its CPU back, to end cleanly. */
+  private applyThrottle(): void {
+    const isEnding = this.killAtMs < Number.POSITIVE_INFINITY;
+    if (this.hasStarted) this.throttle.limitTo(isEnding ? undefined : (this.record.throttledToMillis ?? undefined));
   }
 
   private writerFor(stream: OutputStream): SegmentWriter {
@@ -130,6 +164,7 @@ export class Task {
   private askToEnd(graceMs: number, signal: boolean): void {
     if (signal && this.term === "no") this.term = "due";
     this.killAtMs = Math.min(this.killAtMs, monotonicMs() + graceMs);
+    if (graceMs > 0) this.applyThrottle();
     this.check();
   }
 
@@ -179,6 +214,7 @@ export class Task {
       cpuMs: waitedForCpuMs === undefined ? undefined : Math.max(waitedForCpuMs, this.meter.cpuMs),
       peakMemoryBytes: this.peakMemoryBytes,
     };
+    this.throttle.release();
     this.tree.release();
     this.host.ended(this, ending, slotIsClean && !this.failure);
   }

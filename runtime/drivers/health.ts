@@ -1,0 +1,69 @@
+import { randomBytes } from "node:crypto";
+import { rmSync } from "node:fs";
+import { messageOf } from "../../protocol/errors.ts";
+import type { CommandWork } from "../../protocol/job.ts";
+import type { Ending } from "../../protocol/stay.ts";
+import { formatDuration } from "../../protocol/units.ts";
+import { attempt, removeTree } from "./files.ts";
+import type { HostStay } from "./host-stay.ts";
+import { MARK_VARIABLE } from "./keeper/protocol.ts";
+import { basicLaunch, commandLaunch } from "./launch.ts";
+import type { MoveHost } from "./mover.ts";
+
+const CHECK_OUTPUT_CAP_BYTES = 4096;
+
+async function checkUrl(url: string, signal: AbortSignal): Promise<string | undefined> {
+  const { get } = await (url.startsWith("https:") ? import("node:https") : import("node:http"));
+  return new Promise((resolve, reject) => {
+    get(url, { agent: false, signal }, (response) => {
+      const { statusCode = 0 } = response.destroy();
+      resolve(statusCode >= 200 && statusCode < 400 ? undefined : `it answered with status ${statusCode}`);
+    }).on("error", reject);
+  });
+}
+
+/** The keeper runs it as a task of its own, which has no assignment and so dies with the agent. */
+async function checkCommand(
+  host: MoveHost,
+  stay: HostStay,
+  argv: string[],
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  const { site, keeper } = host;
+  const { assignment } = stay;
+  const { work } = assignment.spec;
+  const check: CommandWork =
+    work.kind === "command"
+      ? { kind: "command", argv, env: work.env, workdir: work.workdir }
+      : { kind: "command", argv, env: {}, workdir: { path: "/", optional: false } };
+  const key = `${stay.key}-check${randomBytes(4).toString("hex")}`;
+  const { env, ...launch } = commandLaunch(site, stay.key, assignment, check);
+  const own = basicLaunch(site, key, assignment).terms;
+  const terms = { ...own, folders: [], isBackground: false, outputCapBytes: CHECK_OUTPUT_CAP_BYTES };
+  const { exitCode, detail } = await new Promise<Ending>((resolve) => {
+    keeper.watch(key, resolve);
+    keeper.send({ type: "launch", key, launch: { ...launch, terms, env: { ...env, [MARK_VARIABLE]: own.mark } } });
+    signal.onabort = () => keeper.send({ type: "stop", key, cause: "timed-out", graceMs: 0, signal: false });
+  });
+  attempt(() => rmSync(site.layout.record(key)));
+  host.chore(`remove the output of ${key}`, removeTree(site.layout.output(key)));
+  if (exitCode === 0) return undefined;
+  signal.throwIfAborted();
+  return detail ?? `its check exited with ${exitCode}`;
+}
+
+/** What is wrong with the stay, by its job's health check, if anything. */
+export async function findHealthProblem(host: MoveHost, stay: HostStay | undefined): Promise<string | undefined> {
+  if (!stay || stay.exit || stay.halt || stay.throttledToMillis === 0) return "it is not running";
+  const { health } = stay.assignment.spec;
+  if (!health) return undefined;
+  const signal = AbortSignal.timeout(Math.min(Math.ceil(health.everyMs), 2 ** 31 - 1));
+  try {
+    if (health.url !== undefined) return await checkUrl(health.url, signal);
+    return health.argv && (await checkCommand(host, stay, health.argv, signal));
+  } catch (error) {
+    if (signal.aborted) return `its check took more than ${formatDuration(health.everyMs)}`;
+    // When every address of a name refuses, the error has no message.
+    return messageOf(error) || "it cannot be reached";
+  }
+}

@@ -1,0 +1,45 @@
+import { once } from "node:events";
+import { readdirSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { isRoot, openNode, processesWith, until } from "./support.ts";
+
+const problemOf = (node, { stay }) => new Promise((done) => node.driver.checkHealth(stay, done));
+const service = (node, health, job) =>
+  node.start({ type: "service", command: ["sleep", 60], health: { every: "20s", ...health }, ...job });
+
+test("an HTTP check passes on 2xx and 3xx, follows no redirect, and does not wait for ever", async () => {
+  const asked = [];
+  const server = createServer((request, response) => {
+    asked.push(request.url);
+    if (request.url !== "/hang") response.writeHead(Number(request.url.slice(1)), { location: "/500" }).end();
+  });
+  onTestFinished(() => void server.close().closeAllConnections());
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const base = `http://127.0.0.1:${server.address().port}`;
+  const node = await openNode();
+  const check = (path, health) => problemOf(node, service(node, { http: base + path, ...health }));
+  expect([await check("/204"), await check("/302")]).toEqual([undefined, undefined]);
+  expect(await check("/503")).toBe("it answered with status 503");
+  expect(asked).toEqual(["/204", "/302", "/503"]);
+  expect(await check("/hang", { every: "200ms" })).toBe("its check took more than 200ms");
+});
+
+test("a command checks with the task's variables, user and folder, and leaves nothing behind", async () => {
+  const node = await openNode({ taskUser: isRoot ? "nobody" : undefined });
+  const job = { command: 'echo "$A $(id -u)" >mine; echo up; sleep 60', env: { A: "value" } };
+  const healthy = service(node, { command: 'echo noise; [ "$(cat mine)" = "$A $(id -u)" ]' }, job);
+  await node.printed(healthy, "up");
+  expect(await problemOf(node, healthy)).toBeUndefined();
+  expect(await problemOf(node, service(node, { command: "exit 3" }))).toBe("its check exited with 3");
+  expect(await problemOf(node, service(node, { command: ["no-such"] }))).toBe("no-such: command not found");
+  const slow = service(node, { command: ["sleep", `600.${process.pid}`], every: "300ms" });
+  expect(await problemOf(node, slow)).toBe("its check took more than 300ms");
+  expect(processesWith(`600.${process.pid}`)).toEqual([]);
+  await until(() => !readdirSync(join(node.stateDir, "private"), { recursive: true }).join().includes("check"));
+
+  node.driver.stop(healthy.stay, "cancelled");
+  await node.ended(healthy);
+  expect(await problemOf(node, healthy)).toBe("it is not running");
+});
