@@ -1,4 +1,4 @@
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { counted } from "../../client/text.ts";
 import { type FigureCell, figureRows } from "../../harness/report/figures.ts";
 import { Recorder } from "../../harness/report/recorder.ts";
@@ -23,7 +23,7 @@ interface CompareFlags extends ScenarioFlags {
 }
 
 function checkIsRereadable(path: string): void {
-  if (path !== "-" && !statSync(path, { throwIfNoEntry: false })?.isFIFO()) return;
+  if (path !== "-" && !(existsSync(path) && statSync(path).isFIFO())) return;
   throw new InputError("compare reads the scenario once for each run, so it needs a file and not a pipe");
 }
 

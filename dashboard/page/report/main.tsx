@@ -40,7 +40,7 @@ function Figures({ sides, note }: { readonly sides: readonly Side[]; readonly no
 function Run({ side }: { readonly side: Side }): VNode {
   const { tasks, utilisation, allocationMs, migrations, nodeShare, notes } = side.summary;
   const [atMs, controls] = useReplay([side]);
-  const submitted = `of ${formatCount(tasks.submitted)}; ${formatCount(tasks.running)} running and ${formatCount(tasks.pending)} waiting at the end`;
+  const submitted = `of ${formatCount(tasks.submitted)}; ${formatCount(tasks.running + tasks.pending)} unfinished`;
   return (
     <>
       <div class="stats">
@@ -49,7 +49,11 @@ function Run({ side }: { readonly side: Side }): VNode {
         <Stat
           label="Median wait"
           value={duration(allocationMs.p50)}
-          note={`99% within ${duration(allocationMs.p99)}`}
+          note={
+            allocationMs.p99 === null
+              ? "no task started"
+              : `of those that started; 99% within ${duration(allocationMs.p99)}`
+          }
         />
         <Stat
           label="Moves"
