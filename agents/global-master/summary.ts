@@ -48,6 +48,8 @@ export function waitOf(queue: OwnedQueue, job: QueuedJob): Wait | undefined {
   if (job.allowance && job.openStayCount >= job.allowance.count)
     return { kind: "option", detail: job.allowance.detail };
   if (job.startableCount > 0) {
+    const detail = queue.master.placer?.describeWait?.(job);
+    if (detail) return { kind: "option", detail };
     const { cpuMillis } = job.spec.task.resources;
     const reserved = isShort(settings.policy, job.estimateMs)
       ? []

@@ -140,7 +140,9 @@ function conclude(record: TaskRecord, concluded: StayRecord, { spec, isCancelled
     const stays = record.stays.map((stay) => (stay.ending ? stay : { ...stay, ...beaten }));
     return { record: { ...record, state: "succeeded", stays }, superseded: copies, concluded };
   }
-  const isOwnDoing = outcome === "succeeded" || outcome === "failed";
+  // The task was running well until it was moved.
+  const isFailedMove = ending.cause === "start-failed" && concluded.move > 0;
+  const isOwnDoing = outcome === "succeeded" || (outcome === "failed" && !isFailedMove);
   const earlierFailures = isService && ending.ranMs >= STEADY_RUN_MS ? 0 : record.failures;
   const failures = earlierFailures + (isOwnDoing ? 1 : 0);
   const mayHaveRun = concluded.startedAtMs !== undefined || concluded.move > 0;

@@ -54,6 +54,11 @@ describe("a move", () => {
     expect(run.attempts.at(-1).ended).toBeLessThan(115);
   });
 
+  test("costs no retry when the target cannot start the task", async () => {
+    const run = await moved({}, [{ at: "2s", degrade: { node: "a-node-2", failLaunches: true } }]);
+    expect(run.attempts.at(-1)).toMatchObject({ node: "a-node-1", outcome: "succeeded" });
+  });
+
   test("frees the target's room when the source dies", async () => {
     const steps = [{ at: "25s", kill: "a-node-1" }];
     const { attempts } = await moved({ resources: { cpu: 4, memory: "1150M" } }, steps);
