@@ -14,7 +14,7 @@ RUN apt-get update \
  && apt-get install -y --no-install-recommends ca-certificates curl openssl \
  && rm -rf /var/lib/apt/lists/*
 COPY --from=build /src/package /opt/haggle
-RUN chmod +x /opt/haggle/dist/cli/main.js && ln -s /opt/haggle/dist/cli/main.js /usr/local/bin/haggle
+RUN chmod +x /opt/haggle/dist/bin/haggle.js && ln -s /opt/haggle/dist/bin/haggle.js /usr/local/bin/haggle
 WORKDIR /opt/haggle
 ENV HAGGLE_HOME=/var/lib/haggle
 USER node

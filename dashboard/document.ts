@@ -12,10 +12,10 @@ export interface Page {
   readonly policy: string;
 }
 
-/** Made by scripts/bundle-pages.js. */
+/** Made by scripts/bundle.js. */
 function readAsset(name: string): string {
   try {
-    return readFileSync(new URL(`assets/${name}`, import.meta.url), "utf8");
+    return readFileSync(new URL(`../dashboard/assets/${name}`, import.meta.url), "utf8");
   } catch {
     throw new ClusterError('the pages are not built; run "npm run build"');
   }

@@ -12,7 +12,7 @@ const home = mkdtempSync(join(tmpdir(), "haggle-tour-"));
 // The tour must never reach a cluster that the user's environment names.
 const { HAGGLE_SERVER: _server, HAGGLE_CREDS: _creds, ...inherited } = process.env;
 const place = { cwd: root, env: { ...inherited, HAGGLE_HOME: home } };
-const argvOf = (line) => ["dist/cli/main.js", ...line.split(" ")];
+const argvOf = (line) => ["dist/bin/haggle.js", ...line.split(" ")];
 const bold = (text) => (process.stdout.isTTY && !process.env.NO_COLOR ? `\x1b[1m${text}\x1b[0m` : text);
 
 function start(line, stderr = "inherit") {

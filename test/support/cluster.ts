@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
-export const HAGGLE = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+export const HAGGLE = fileURLToPath(new URL("../../dist/bin/haggle.js", import.meta.url));
 
 /** Polls until `check` gives something truthy, and returns that. */
 export async function until(check, what = String(check), timeoutMs = 30_000) {

@@ -1,0 +1,43 @@
+import { execFileSync } from "node:child_process";
+import { HAGGLE, withCluster } from "./cluster.ts";
+import { inLanes, median, percentile, rateOf, repeat, report, timeMs } from "./measure.ts";
+import { measureBareNats, measureDask, measureXargs } from "./peers.ts";
+
+const LAUNCHES = 500;
+const NOOPS = 3_000;
+const SINGLES = 300;
+const JOBS = 1_000;
+const LANES = 50;
+
+/** Two nodes of four cores, as Dask has two workers of four threads. */
+export async function rates(): Promise<void> {
+  const dask = measureDask(LAUNCHES, NOOPS, SINGLES);
+  const xargs = await measureXargs(LAUNCHES);
+  await withCluster(["--nodes", "2", "--cpu", "4"], async ({ run }) => {
+    const launchRate = await rateOf(LAUNCHES, () => run({ command: ["/bin/true"], count: LAUNCHES }));
+    report("Launches of /bin/true, 8 slots", launchRate, "/s", { Dask: dask?.launchRate, xargs });
+
+    const onSlots = await rateOf(NOOPS, () => run({ duration: "0s", count: NOOPS }));
+    report("No-op tasks, 8 slots", onSlots, "/s", { Dask: dask?.noopRate });
+    // Dask queues tasks on its workers beyond their threads. A smaller request is how Haggle is told that it may.
+    const small = await rateOf(10 * NOOPS, () => run({ duration: "0s", count: 10 * NOOPS, resources: { cpu: 0.01 } }));
+    report("No-op tasks of 0.01 cpu, 8 cores", small, "/s", { Dask: dask?.noopRate });
+
+    const singlesMs = await repeat(SINGLES, () => timeMs(() => run({ duration: "0s" })));
+    report("One no-op job, submit to result: median", median(singlesMs), "ms", { Dask: dask?.singleMs });
+    report("One no-op job, submit to result: p99", percentile(singlesMs, 0.99), "ms");
+
+    const nats = await measureBareNats(20 * JOBS, LANES);
+    const jobRate = await rateOf(JOBS, () => inLanes(JOBS, LANES, () => run({ duration: "0s", resources: { cpu: 0.1 } })));
+    report(`Single-task jobs, ${LANES} at a time`, jobRate, "/s", { "bare NATS requests": nats });
+    const quality = { rank: 0.8, missProbability: 0.01 };
+    const negotiated = { duration: "0s", count: NOOPS, resources: { cpu: 0.1 }, quality };
+    report("Full negotiations among 2 nodes", await rateOf(NOOPS, () => run(negotiated)), "/s", { "bare NATS requests": nats });
+
+    const startMs = async (...args: string[]): Promise<number> =>
+      median(await repeat(15, () => timeMs(() => execFileSync(process.execPath, args))));
+    const bare = { "bare node": await startMs("-e", "") };
+    report("haggle --help", await startMs(HAGGLE, "--help"), "ms", bare);
+    report("haggle nodes, with its connection and answer", await startMs(HAGGLE, "nodes"), "ms", bare);
+  });
+}
