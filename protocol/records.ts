@@ -100,6 +100,8 @@ const queueRecordSchema = z.object({
   share: z.number().min(0).max(1).optional(),
   /** The most that its unfinished jobs may ask for, by priority. */
   quota: quotaSchema.optional(),
+  /** When the quota was last changed. Jobs that were submitted earlier are not judged by it. */
+  quotaSinceMs: z.number().optional(),
   /** Queues are dealt to global masters in this order. A new queue goes last, so that it moves no other. */
   position: countSchema,
 });

@@ -21,6 +21,8 @@ export interface MasterFeature extends Partial<Pick<Placer, "review" | "joined" 
   stuck?(queue: OwnedQueue, job: QueuedJob): void;
   /** For the job's next task. The ranks of all features are added, and the highest node with room is chosen. */
   rankerFor?(queue: OwnedQueue, job: QueuedJob): Ranker | undefined;
+  /** What the feature is doing to the job, for `status` and `why`. */
+  noteOn?(queue: OwnedQueue, job: QueuedJob): string | undefined;
   recommendationFor?(job: QueuedJob): Resources | undefined;
   /** Every message to `groups.queue` that the core does not know. */
   receiveForQueue?(queue: OwnedQueue, envelope: Envelope): void;

@@ -123,7 +123,10 @@ export class Answers {
     }
     const wait = offset === 0 ? waitOf(this.queue, job) : undefined;
     const [recommendation] = this.queue.master.features.flatMap((feature) => feature.recommendationFor?.(job) ?? []);
-    return { type: "JobResponse", job: summaryOf(job), wait, recommendation, tasks, more: index < job.launchedBelow };
+    const notes =
+      offset === 0 ? this.queue.master.features.flatMap((each) => each.noteOn?.(this.queue, job) ?? []) : [];
+    const more = index < job.launchedBelow;
+    return { type: "JobResponse", job: summaryOf(job), wait, notes, recommendation, tasks, more };
   }
 
   private changesOf(job: QueuedJob, cursor = ""): Pick<JobResponse, "tasks" | "more" | "cursor"> {

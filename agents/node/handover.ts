@@ -65,9 +65,9 @@ export class Handover {
   }
 
   private transferred(result: Transferred): void {
-    const { assignment, startedAtMs } = this.resident;
+    const { assignment, startedAtMs, forgoneMs } = this.resident;
     const downtimeMs = "measured" in result ? result.measured.downtimeMs : 0;
-    const ranMs = Math.max(0, this.scope.clock.nowMs() - startedAtMs - downtimeMs);
+    const ranMs = Math.max(0, this.scope.clock.nowMs() - startedAtMs - forgoneMs - downtimeMs);
     this.progressMs = assignment.spec.migration === "restart" ? 0 : assignment.progressMs + ranMs;
     if ("error" in result) {
       if (result.halted) this.resume(result.error);

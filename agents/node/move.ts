@@ -153,11 +153,12 @@ export class Move implements Seeker {
     });
     const begin = (): void => scope.run(() => handover.begin());
     const { gate = (proceed) => proceed() } = this.plan;
-    this.permit = new DisruptionPermit(scope, id, resident.assignment, (problem) =>
-      problem === undefined ? gate(begin) : this.abort(problem),
+    const permit = new DisruptionPermit(scope, id, resident.assignment, (problem) =>
+      problem === undefined ? begin() : this.abort(problem),
     );
-    if (this.plan.isUrgent) this.permit.granted();
-    else this.permit.ask();
+    this.permit = permit;
+    // Leave is asked last, or two tasks of one service behind one gate would wait for each other.
+    gate(() => scope.run(() => (this.plan.isUrgent ? permit.granted() : permit.ask())));
   }
 
   private finish(end: Omit<MoveResult, "task" | "from">): void {

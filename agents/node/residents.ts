@@ -18,6 +18,9 @@ const NO_TERMS: Terms = {};
 export interface Resident {
   assignment: Assignment;
   readonly startedAtMs: number;
+  /** Run time that it has lost to suspension or shrinking, up to `pacedAtMs`. */
+  forgoneMs: number;
+  pacedAtMs: number;
   terms: Terms;
   /** Absent once it holds no resources. */
   footprint: Footprint | undefined;
@@ -33,6 +36,11 @@ export interface Resident {
 
 export function cpuLimitOf({ isParked, yieldedToMillis }: Terms): number | undefined {
   return isParked ? 0 : yieldedToMillis;
+}
+
+/** The share of its request that it may use. */
+function paceOf({ spec }: Assignment, terms: Terms): number {
+  return (cpuLimitOf(terms) ?? spec.resources.cpuMillis) / spec.resources.cpuMillis;
 }
 
 function isSameFootprint(left: Footprint, right: Footprint): boolean {
@@ -99,7 +107,11 @@ export class Residents {
       this.occupancy.occupy(resident.footprint);
     }
     const limitMillis = cpuLimitOf(resident.terms);
-    if (limitMillis !== cpuLimitOf(terms)) this.driver.throttle(assignment.stay, limitMillis);
+    if (limitMillis === cpuLimitOf(terms)) return;
+    this.driver.throttle(assignment.stay, limitMillis);
+    resident.forgoneMs += (this.clock.nowMs() - resident.pacedAtMs) * (1 - paceOf(assignment, terms));
+    resident.pacedAtMs = this.clock.nowMs();
+    this.setTimeLimit(resident);
   }
 
   end(resident: Resident, ending: Ending): void {
@@ -117,13 +129,15 @@ export class Residents {
   }
 
   private enter(assignment: Assignment, use: Resources | undefined, ranMs: number): Resident {
-    const { stay, spec, progressMs } = assignment;
+    const { stay, spec } = assignment;
     const terms = use ? { use } : NO_TERMS;
     const footprint = this.occupancy.footprintOf(assignment, terms);
     this.occupancy.occupy(footprint);
     const resident: Resident = {
       assignment,
       startedAtMs: this.clock.nowMs() - ranMs,
+      forgoneMs: 0,
+      pacedAtMs: this.clock.nowMs(),
       terms,
       footprint,
       ending: undefined,
@@ -133,12 +147,21 @@ export class Residents {
       stuckUntilMs: Number.NEGATIVE_INFINITY,
       cancelTimeout: undefined,
     };
-    if (spec.timeoutMs !== undefined) {
-      const remainingMs = Math.max(0, spec.timeoutMs - progressMs - ranMs);
-      resident.cancelTimeout = this.clock.after(remainingMs, () => this.stop(resident, "timed-out"));
-    }
+    this.setTimeLimit(resident);
     this.byKey.set(stayKey(stay), resident);
     return resident;
+  }
+
+  /** Time that is taken from a task does not count towards its `timeout`. */
+  private setTimeLimit(resident: Resident): void {
+    const { assignment, terms, startedAtMs, forgoneMs } = resident;
+    const { timeoutMs } = assignment.spec;
+    if (timeoutMs === undefined) return;
+    resident.cancelTimeout?.();
+    const pace = paceOf(assignment, terms);
+    if (pace === 0) return;
+    const remainingMs = Math.max(0, timeoutMs - assignment.progressMs - (this.clock.nowMs() - startedAtMs - forgoneMs));
+    resident.cancelTimeout = this.clock.after(remainingMs / pace, () => this.stop(resident, "timed-out"));
   }
 
   private vacate(resident: Resident): void {

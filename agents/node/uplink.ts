@@ -8,7 +8,7 @@ import type { Scope } from "../common/scope.ts";
 import { BEATS_PER_BROKER_REPORT } from "../common/timeouts.ts";
 import type { NodeConfig } from "../roles.ts";
 import type { Occupancy } from "./occupancy.ts";
-import type { Resident, Residents } from "./residents.ts";
+import { cpuLimitOf, type Resident, type Residents } from "./residents.ts";
 
 export interface UplinkListener {
   connected(): void;
@@ -106,14 +106,15 @@ export class Uplink implements Member {
     }
   }
 
-  private rowOf({ assignment, ending, departure, isUnready, terms: { yieldedToMillis } }: Resident): StayRow {
+  private rowOf({ assignment, ending, departure, isUnready, terms }: Resident): StayRow {
     const { stay, spec } = assignment;
     const { queue } = spec;
     const node = this.config.name;
     if (ending) return { report: { stay, node, queue, phase: "ended", ending, departure } };
+    const yieldedToMillis = cpuLimitOf(terms);
     return {
       report: { stay, node, queue, phase: "running", departure, isUnready: isUnready || undefined, yieldedToMillis },
-      tenancy: tenancyOf(assignment, yieldedToMillis),
+      tenancy: tenancyOf(assignment, terms.yieldedToMillis),
     };
   }
 }

@@ -125,6 +125,8 @@ export const answerMessages = [
   message("JobResponse", {
     job: jobSummarySchema.optional(),
     wait: waitSchema.optional(),
+    /** What its options and preemptions are doing to it, in words. Sent with the first page. */
+    notes: z.array(z.string()).optional(),
     /** The request that its measured use calls for. Sent with the first page. */
     recommendation: resourcesSchema.optional(),
     tasks: z.array(taskRecordSchema),
