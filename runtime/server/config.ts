@@ -17,8 +17,8 @@ export interface ServerConfig {
   /** The public key of each kind of user. */
   readonly users: Readonly<Record<Access, string>>;
   readonly tls?: CertificateFiles;
-  /** The other servers, as `host:port`. They know each other by their certificates. */
-  readonly cluster?: { readonly port: number; readonly peers: readonly string[] };
+  /** This server and the others, as `host:port`. They know each other by their certificates. */
+  readonly cluster?: { readonly port: number; readonly self: string; readonly peers: readonly string[] };
 }
 
 const getMessage = (stream: string): string => `${subjects.clientApi}.STREAM.MSG.GET.${stream}`;
@@ -114,7 +114,13 @@ function tlsBlock(files: CertificateFiles | undefined, ...more: string[]): strin
 function clusterBlock({ host, tls, cluster }: ServerConfig): string[] {
   if (!cluster) return [];
   const routes = cluster.peers.map((peer) => quote(`nats-route://${peer}`));
-  const lines = ["name: haggle", `listen: ${hostAndPort(host, cluster.port)}`, `routes: [${routes.join(", ")}]`];
+  const lines = [
+    "name: haggle",
+    `listen: ${hostAndPort(host, cluster.port)}`,
+    "# Otherwise its peers would also dial its IP address, which its certificate does not name.",
+    `advertise: ${quote(cluster.self)}`,
+    `routes: [${routes.join(", ")}]`,
+  ];
   return block("cluster {", [...lines, ...tlsBlock(tls, "verify: true")], "}");
 }
 

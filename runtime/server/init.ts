@@ -78,7 +78,8 @@ export function initCluster(folder: string, servers: readonly ServerAddress[], s
       storeDir,
       users: perAccess((access) => secrets[access].user),
       tls,
-      cluster: peers.length > 0 ? { port: server.routePort, peers } : undefined,
+      cluster:
+        peers.length > 0 ? { port: server.routePort, self: withPort(server.host, server.routePort), peers } : undefined,
     });
     const { key = "", certificate = "" } = certificates[index] ?? {};
     const contents = {
