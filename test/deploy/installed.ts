@@ -34,9 +34,7 @@ export async function useInstalled(cluster, project) {
 
   const [url] = await dashboard.printed(/http:\/\/\S+/);
   const page = await (await fetch(url)).text();
-  const parts = Array.from(page.matchAll(/(?:src|href)="((?!data:)[^"]+\.(?:js|css))"/g), ([, path]) => path);
-  expect(parts).not.toEqual([]);
-  for (const path of parts) expect((await fetch(new URL(path, url))).status, path).toBe(200);
+  expect(page).toMatch(/<title>Haggle<.*<script>.{10000}/s);
 
   const program = `import { connect } from "haggle";
     const client = await connect();

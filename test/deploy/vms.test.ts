@@ -8,7 +8,7 @@ import { canBuildLab, LAB_NEEDS, Lab } from "./lab.ts";
 import { pack } from "./tarball.ts";
 
 const guide = readGuide();
-const soon = (read) => expect.poll(read, { timeout: 60_000, interval: 250 });
+const soon = (read) => expect.poll(read, { timeout: 60_000, interval: 1_000 });
 
 describe("the VM guide, followed under systemd in namespaces", { timeout: 180_000 }, () => {
   let lab, fleet, isUp;
@@ -70,5 +70,9 @@ describe("the VM guide, followed under systemd in namespaces", { timeout: 180_00
     expect(await fleet.on("desk", "haggle run --constraint node=vm4 -- hostname")).toBe("vm4\n");
     await fleet.boot(leader);
     await waitUntilReady([leader]);
+    expect(await fleet.on(leader, "sudo journalctl --unit haggle-nats")).toMatch(/Route connection created/);
+    for (const vm of ["vm1", "vm2", "vm3"]) {
+      expect(await fleet.on(vm, "sudo journalctl --unit haggle-nats")).not.toMatch(/failed to verify certificate/);
+    }
   });
 });
