@@ -173,7 +173,7 @@ export class Task {
     const isOverdue = monotonicMs() >= this.killAtMs;
     const hasWork = this.exit || isOverdue || this.term === "due";
     const members = this.hasStarted && hasWork ? this.tree.members() : [];
-    if (this.exit && members.length === 0) {
+    if (this.exit && members.length === 0 && !(this.hasStarted && this.tree.isEmptying())) {
       this.finish();
       return;
     }

@@ -11,6 +11,8 @@ export interface ProcessTree {
   /** Memory that the kernel cannot simply drop, so no file cache. */
   memoryBytes(members: readonly ProcessInfo[]): number;
   ranOutOfMemory(): boolean;
+  /** With no member left, a thread may still be freeing its memory, and the group cannot be removed until it has. */
+  isEmptying(): boolean;
   release(): void;
 }
 
@@ -68,6 +70,12 @@ class CgroupTree implements ProcessTree {
     return limitsMemory && figureIn(readIfThere(`${path}/${CGROUP_NAMES[version].events}`), "oom_kill") > 0;
   }
 
+  isEmptying(): boolean {
+    const { version, path } = this.group;
+    if (version === "v1") return Boolean(readIfThere(`${path}/tasks`));
+    return figureIn(readIfThere(`${path}/cgroup.events`), "populated") > 0;
+  }
+
   release(): void {
     for (const path of groupsAt(this.group.path)) attempt(() => rmdirSync(path));
   }
@@ -112,6 +120,10 @@ class SessionTree implements ProcessTree {
   }
 
   ranOutOfMemory(): boolean {
+    return false;
+  }
+
+  isEmptying(): boolean {
     return false;
   }
 
