@@ -87,6 +87,7 @@ export class Attempts {
     const task = this.queue.jobs.get(stay.job)?.tasks.get(stay.index);
     const launch = task && openStaysOf(task.record).find(({ attempt }) => attempt === stay.attempt);
     if (!task || launch?.cell !== link.name || launch.move > 0 || launch.startedAtMs !== undefined) return;
+    task.job.refusalCount++;
     if (refusal.reason === "other" || refusal.reason === "state") this.pause(task.job);
     this.unlaunch(task, stay.attempt);
   }

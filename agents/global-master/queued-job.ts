@@ -35,6 +35,7 @@ export class QueuedJob {
   stored: JobRecord;
   openStayCount = 0;
   startCount = 0;
+  refusalCount = 0;
   /** No task from this index on has been launched. */
   launchedBelow = 0;
   /** Set after a refusal that its view could not have foreseen, so that it does not spin. */

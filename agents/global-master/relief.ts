@@ -61,7 +61,10 @@ function willHaveRoom(node: NodeView, needs: Needs): boolean {
 /** Finds room for jobs that the free room does not take: by preemption, by force, or by holding it as it frees. */
 export class Relief {
   private readonly held = new Map<QueuedJob, Held>();
-  private readonly forced = new WeakMap<QueuedJob, { atMs: number; waitMs: number; startCount: number }>();
+  private readonly forced = new WeakMap<
+    QueuedJob,
+    { atMs: number; waitMs: number; starts: number; refusals: number }
+  >();
   private readonly firstInLine = new WeakMap<QueuedJob, FirstInLine>();
   private timer: { readonly delayMs: number; readonly cancel: Cancel } | undefined;
   private ticks = 0;
@@ -200,10 +203,11 @@ export class Relief {
     const needs = job.spec.task;
     const nowMs = this.scope.clock.nowMs();
     const last = this.forced.get(job);
-    const waitMs = last?.startCount === job.startCount ? Math.min(MOST_FORCE_WAIT_MS, 2 * last.waitMs) : TICK_MS;
+    const wasInVain = last !== undefined && (last.starts === job.startCount || last.refusals < job.refusalCount);
+    const waitMs = wasInVain ? Math.min(MOST_FORCE_WAIT_MS, 2 * last.waitMs) : TICK_MS;
     const isChoosy = needs.constraints.length > 0 && this.held.get(job)?.kind !== "preempting";
     if (!settings.policy.rebalance || !isChoosy || (last && nowMs - last.atMs < waitMs)) return;
-    this.forced.set(job, { atMs: nowMs, waitMs, startCount: job.startCount });
+    this.forced.set(job, { atMs: nowMs, waitMs, starts: job.startCount, refusals: job.refusalCount });
     const eligible = cluster.nodesWhere((node) => couldRunOn(node, needs));
     if (eligible.length > CANDIDATE_COUNT || job.startableCount === 0) return;
     if (!cluster.hasNode((node) => !couldRunOn(node, needs) && node.counted.cpuMillis < node.capacity.cpuMillis))
