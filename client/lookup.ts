@@ -66,6 +66,24 @@ export function pickJob(text: string, matches: readonly JobSummary[]): JobSummar
   throw new InputError(`${quoted(text)} fits several jobs; use one of their ids: ${listed(ids, 5)}`);
 }
 
+/** The newest service in the queue with that name or id that has not ended. During an update, two share a name. */
+export async function findService(cluster: Cluster, queue: string, text: string): Promise<JobSummary> {
+  const isLive = ({ type, state, cancellation }: JobSummary): boolean =>
+    type === "service" && !isFinal(state) && cancellation === undefined;
+  let jobs: readonly JobSummary[] = [];
+  for (const delayMs of SEARCH_DELAYS_MS) {
+    if (delayMs > 0) await sleep(delayMs);
+    ({ jobs } = await jobsOfQueue(cluster, queue, { match: text, limit: Number.POSITIVE_INFINITY }));
+    const live = jobs.filter(isLive);
+    if (live.length > 0) return live.find(({ name }) => name === text) ?? pickJob(text, live);
+  }
+  const [other] = jobs;
+  const hint = other
+    ? `job ${other.id} ${other.type === "service" ? "has ended or was cancelled" : "is not a service"}`
+    : "leave replaces out for a first version";
+  throw new InputError(`queue ${quoted(queue)} has no running service ${quoted(text)}; ${hint}`);
+}
+
 export async function findJob(cluster: Cluster, text: string): Promise<JobSummary> {
   if (text === "" || text.length > limits.nameLength) return pickJob(text.slice(0, limits.nameLength), []);
   for (const delayMs of SEARCH_DELAYS_MS) {

@@ -1,10 +1,11 @@
 import { groups } from "../protocol/addresses.ts";
 import { InputError } from "../protocol/errors.ts";
-import { ledgerKeys, type QueueRecord } from "../protocol/records.ts";
+import { ledgerKeys, type QueueRecord, type Quota } from "../protocol/records.ts";
 import { findQueueConflict, type QueueSettings } from "../protocol/settings.ts";
 import { type Answer, type Cluster, unlessSilent } from "./cluster.ts";
 import { didYouMean } from "./files/check.ts";
 import { describeCluster } from "./nodes.ts";
+import { changedQuota, type QuotaChange } from "./quota.ts";
 import { listed, quoted } from "./text.ts";
 
 const QUEUE_PATIENCE_MS = 3_000;
@@ -46,12 +47,13 @@ export function noSuchQueue(name: string, known: readonly string[]): string {
   return `there is no queue ${quoted(name)}; ${hint}`;
 }
 
-/** Creates the queue, or changes its share. A share of null removes it, and undefined leaves it as it is. */
+/** Creates the queue, or changes its share or quota. A share of null removes it, and undefined leaves it as it is. */
 export async function setQueue(
   cluster: Cluster,
   name: string,
   wanted: number | null | undefined,
-): Promise<{ share?: number; isNew: boolean }> {
+  quotaChanges: readonly QuotaChange[] = [],
+): Promise<{ share?: number; quota?: Quota; isNew: boolean }> {
   const names = new Set([...(await queueNames(cluster)), name]);
   const records = await Promise.all([...names].map((each) => readQueue(cluster, each)));
   const queues = records.filter((record) => record !== undefined);
@@ -60,8 +62,10 @@ export async function setQueue(
   const conflict = findQueueConflict([...queues.filter((queue) => queue !== earlier), { name, share }]);
   if (conflict) throw new InputError(`${conflict}; lower another queue's share first`);
   const position = earlier?.position ?? Math.max(-1, ...queues.map((queue) => queue.position)) + 1;
-  await cluster.write({ kind: "queue", name, share, position }, undefined);
+  const quota = changedQuota(earlier?.quota, quotaChanges);
+  const quotaSinceMs = quotaChanges.length > 0 ? Date.now() : earlier?.quotaSinceMs;
+  await cluster.write({ kind: "queue", name, share, quota, quotaSinceMs, position }, undefined);
   // Once a master has taken the queue, the next command finds it.
   if (!earlier) await askLoad(cluster, name, QUEUE_PATIENCE_MS);
-  return { share, isNew: !earlier };
+  return { share, quota, isNew: !earlier };
 }

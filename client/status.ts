@@ -4,7 +4,7 @@ import type { JobSummary } from "../protocol/messages/client.ts";
 import { isFinal, type State, type StayRecord, type TaskRecord } from "../protocol/records.ts";
 import { formatResources } from "../protocol/resources.ts";
 import type { Ending } from "../protocol/stay.ts";
-import { formatBytes, formatDuration } from "../protocol/units.ts";
+import { formatBytes, formatDuration, formatMillis } from "../protocol/units.ts";
 
 // What programs and `--json` see. These shapes are a promise to users, so they stand apart from the protocol's.
 
@@ -37,7 +37,7 @@ export interface TaskInfo {
   readonly attempts: number;
   /** Of its last run, unless it is running again. */
   readonly exitCode: number | null;
-  /** Why its last run ended, in words, unless it succeeded. */
+  /** In words: why its last run ended, unless it succeeded, or what is amiss with its present one. */
   readonly reason: string | null;
 }
 
@@ -61,9 +61,11 @@ export function jobInfoOf(job: JobSummary): JobInfo {
   };
 }
 
-export function formatNeeds({ resources, constraints }: Needs): string {
+export function formatNeeds({ resources, constraints, preferences = [] }: Needs): string {
   const where = constraints.length > 0 ? `, where ${constraints.map(formatConstraint).join(" and ")}` : "";
-  return formatResources(resources) + where;
+  const preferably =
+    preferences.length > 0 ? `, preferably where ${preferences.map(formatConstraint).join(" and ")}` : "";
+  return formatResources(resources) + where + preferably;
 }
 
 /** `running`, or `cancelled by a user`. */
@@ -106,19 +108,26 @@ export function decisiveStay({ state, stays }: TaskRecord): StayRecord | undefin
   return begun.findLast(({ ending }) => !ending) ?? begun.at(-1);
 }
 
+function conditionOf({ phase, yieldedToMillis, isUnready }: StayRecord): string | null {
+  if (phase === "silent") return "its node does not answer";
+  if (yieldedToMillis === 0) return "is suspended while other work runs";
+  if (yieldedToMillis !== undefined) return `is shrunk to ${formatMillis(yieldedToMillis)} cpu while other work runs`;
+  return isUnready ? "is not passing its health check" : null;
+}
+
 export function taskInfoOf(job: JobSummary, record: TaskRecord): TaskInfo {
   const stay = decisiveStay(record);
   const isCancelled = job.cancellation !== undefined && record.state === "pending";
   const state = isCancelled ? "cancelled" : record.state;
   const ending = stay?.ending;
-  const silence = stay?.phase === "silent" && !isFinal(state) ? "its node does not answer" : null;
+  const condition = stay && !isFinal(state) ? conditionOf(stay) : null;
   return {
     index: record.index,
     state,
     node: stay?.node ?? null,
     attempts: record.attempts,
     exitCode: ending?.exitCode ?? null,
-    reason: ending && state !== "succeeded" ? describeEnding(ending) : silence,
+    reason: ending && state !== "succeeded" ? describeEnding(ending) : condition,
   };
 }
 

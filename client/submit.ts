@@ -1,13 +1,16 @@
 import { createHash, randomBytes } from "node:crypto";
+import { quotaProblem, withClaim } from "../policy/quota.ts";
 import { ClusterError, InputError } from "../protocol/errors.ts";
-import { type Job, type JobRef, newJobId } from "../protocol/job.ts";
+import { type Job, type JobRef, type JobSpec, newJobId } from "../protocol/job.ts";
 import { DEFAULT_QUEUE, type JobDraft } from "../protocol/job-file.ts";
 import { limits } from "../protocol/limits.ts";
+import type { JobSummary } from "../protocol/messages/client.ts";
+import { ledgerKeys } from "../protocol/records.ts";
 import { formatBytes } from "../protocol/units.ts";
 import { type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
 import { type FieldPath, formatPath } from "./files/check.ts";
-import { findJob } from "./lookup.ts";
-import { askLoad, noSuchQueue, queueNames, readQueue } from "./queues.ts";
+import { findJob, findService } from "./lookup.ts";
+import { askLoad, noSuchQueue, type QueueStatus, queueNames, readQueue } from "./queues.ts";
 import { counted, formatCount, quoted } from "./text.ts";
 
 /** The ledger takes jobs while no master is up, so a submission waits only briefly for one. */
@@ -53,6 +56,11 @@ function canonical(value: unknown): string {
   );
 }
 
+/** What `replaces` names is stored as an id, which a repeat does not look up. */
+function termsOf({ spec, after }: Job): string {
+  return canonical([{ ...spec, replaces: spec.replaces !== undefined }, after]);
+}
+
 export function checkSize(source: JobSource): void {
   const bytes = Buffer.byteLength(JSON.stringify({ ...source.value.spec, durationsMs: undefined }));
   if (bytes <= limits.jobBytes) return;
@@ -62,8 +70,9 @@ export function checkSize(source: JobSource): void {
 
 interface Backlog {
   readonly askedAtMs: number;
-  readonly reported: Promise<number>;
+  readonly reported: Promise<QueueStatus["load"]>;
   addedTasks: number;
+  hasQuota?: boolean;
 }
 
 /** Remembers queues and their backlogs, so that most submissions cost one write and nothing else. */
@@ -76,8 +85,13 @@ export class Submitter {
     this.#cluster = cluster;
   }
 
-  /** Everything that can be refused before the write. Gives the jobs that `after` names. */
-  async check(source: JobSource): Promise<JobRef[]> {
+  /** Everything that can be refused before the write. */
+  async check(source: JobSource): Promise<void> {
+    await this.#findParents(source);
+    await this.#admit(source);
+  }
+
+  async #findParents(source: JobSource): Promise<JobRef[]> {
     checkSize(source);
     const { queue } = source.value.spec.task;
     if (!this.#knownQueues.has(queue)) {
@@ -98,11 +112,13 @@ export class Submitter {
 
   async submit(source: JobSource, key?: string): Promise<Submission> {
     if (key === "") throw new InputError("the key must not be empty");
-    const { spec } = source.value;
-    const { queue } = spec.task;
-    const after = await this.check(source);
-    await this.#countIn(queue, spec.count);
-    const job: Job = { id: idFor(queue, key), submittedAtMs: Date.now(), after, spec };
+    const { queue } = source.value.spec.task;
+    const id = idFor(queue, key);
+    const after = await this.#findParents(source);
+    // A repeat is not judged again: the job itself may by now fill the queue, or have replaced its service.
+    const isRepeat = key !== undefined && (await this.#cluster.connection.read(ledgerKeys.job(queue, id)));
+    const spec = isRepeat ? source.value.spec : await this.#admit(source);
+    const job: Job = { id, submittedAtMs: Date.now(), after, spec };
     const result = await this.#cluster.write({ kind: "job", job }, 0).catch((error: unknown) => {
       if (!(error instanceof SilenceError)) throw error;
       const advice = key === undefined ? "look for it before you submit again" : "submit again with the same key";
@@ -110,7 +126,7 @@ export class Submitter {
     });
     if (result.status === "written") return { id: job.id, queue, isNew: true };
     const stored = result.current?.record.kind === "job" ? result.current.record.job : undefined;
-    if (stored && canonical([stored.spec, stored.after]) !== canonical([spec, after])) {
+    if (stored && termsOf(stored) !== termsOf(job)) {
       throw new InputError(
         `the key ${quoted(key ?? "")} already belongs to job ${job.id}, which differs from this one`,
       );
@@ -118,14 +134,39 @@ export class Submitter {
     return { id: job.id, queue, isNew: key === undefined };
   }
 
-  async #countIn(queue: string, tasks: number): Promise<void> {
+  /** Gives the job as it is to be stored, unless its queue cannot take it now. */
+  async #admit({ value: { spec }, errorAt }: JobSource): Promise<JobSpec> {
+    const old =
+      spec.replaces === undefined
+        ? undefined
+        : await findService(this.#cluster, spec.task.queue, spec.replaces).catch((error: unknown) => {
+            throw error instanceof InputError ? errorAt(["replaces"], error.message) : error;
+          });
+    await this.#countIn(spec, old);
+    return old ? { ...spec, replaces: old.id } : spec;
+  }
+
+  async #countIn(spec: JobSpec, replaced: JobSummary | undefined): Promise<void> {
+    const {
+      count: tasks,
+      task: { queue },
+    } = spec;
     let backlog = this.#backlogs.get(queue);
-    if (!backlog || performance.now() - backlog.askedAtMs > BACKLOG_FRESH_MS) {
-      const reported = askLoad(this.#cluster, queue, MASTER_PATIENCE_MS).then((load) => load?.pendingTasks ?? 0);
+    // What is left of a quota changes with every job.
+    if (!backlog || backlog.hasQuota || performance.now() - backlog.askedAtMs > BACKLOG_FRESH_MS) {
+      const reported = askLoad(this.#cluster, queue, MASTER_PATIENCE_MS);
       backlog = { askedAtMs: performance.now(), reported, addedTasks: 0 };
       this.#backlogs.set(queue, backlog);
     }
-    const waiting = (await backlog.reported) + backlog.addedTasks;
+    const { pendingTasks = 0, quota } = (await backlog.reported) ?? {};
+    backlog.hasQuota = quota !== undefined;
+    if (quota) {
+      const freedCount = replaced ? replaced.tasks.pending + replaced.tasks.running : 0;
+      const asked = replaced ? withClaim(quota.asked, replaced.needs, -freedCount) : quota.asked;
+      const problem = quotaProblem(quota.limit, asked, spec);
+      if (problem) throw new ClusterError(`the job is over quota: ${problem}; "haggle queues" shows what is taken`);
+    }
+    const waiting = pendingTasks + backlog.addedTasks;
     if (waiting + tasks > limits.waitingTasksPerQueue) {
       throw new ClusterError(
         `queue ${quoted(queue)} is full: ${counted(waiting, "task")} wait in it, and the limit is ` +

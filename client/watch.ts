@@ -12,6 +12,8 @@ import { ownerOf } from "./queues.ts";
 export interface JobNews {
   readonly job: JobSummary;
   readonly wait?: Wait;
+  /** What its options and preemptions are doing to it. */
+  readonly notes?: readonly string[];
   readonly tasks: readonly TaskRecord[];
 }
 
@@ -41,8 +43,8 @@ async function askAbout(
 export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to: number): AsyncIterable<JobNews> {
   for (let offset = from; ; ) {
     const limit = Math.min(to - offset, limits.pageRows);
-    const { job, wait, tasks, more } = await askAbout(cluster, ref, { kind: "page", offset, limit });
-    yield { job, wait, tasks: tasks.filter(({ index }) => index < to) };
+    const { job, wait, notes, tasks, more } = await askAbout(cluster, ref, { kind: "page", offset, limit });
+    yield { job, wait, notes, tasks: tasks.filter(({ index }) => index < to) };
     offset = (tasks.at(-1)?.index ?? to) + 1;
     if (!more || offset >= to) return;
   }
@@ -53,7 +55,7 @@ export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: n
   const pages: JobNews[] = [];
   for await (const page of readPages(cluster, ref, from, to)) pages.push(page);
   const { job } = pages.reduce((_, later) => later);
-  return { job, wait: pages[0]?.wait, tasks: pages.flatMap(({ tasks }) => tasks) };
+  return { job, wait: pages[0]?.wait, notes: pages[0]?.notes, tasks: pages.flatMap(({ tasks }) => tasks) };
 }
 
 /** The job's summary, at least every `everyMs`, until it has ended. */

@@ -66,6 +66,8 @@ export function describeWait(job: JobSummary, wait: Wait | undefined): string | 
         wait.jobsAhead > 0 ? `, behind ${counted(wait.jobsAhead, "job")} in queue ${quoted(job.queue)}` : "";
       return `waiting for room${ahead}`;
     }
+    case "option":
+      return `waiting, as ${wait.detail}`;
     case "placing":
       return "being placed";
     default:

@@ -1,24 +1,35 @@
-import type { JobSpec } from "../protocol/job.ts";
+import type { JobSpec, Needs } from "../protocol/job.ts";
 import type { Quota } from "../protocol/records.ts";
-import { amountOf, formatAmount, NO_RESOURCES, namesIn, times } from "../protocol/resources.ts";
+import { add, amountOf, formatAmount, type Resources, times } from "../protocol/resources.ts";
+
+type Amounts = Partial<Resources>;
+
+/** What is left out counts as none. */
+export function inFull({ cpuMillis = 0, memoryBytes = 0, countableMillis }: Amounts = {}): Resources {
+  return { cpuMillis, memoryBytes, countableMillis };
+}
+
+/** The resources that a quota limits. A limit may be 0. */
+export function limitedBy({ cpuMillis, memoryBytes, countableMillis = {} }: Amounts = {}): string[] {
+  const basics = [...(cpuMillis === undefined ? [] : ["cpu"]), ...(memoryBytes === undefined ? [] : ["memory"])];
+  return [...basics, ...Object.keys(countableMillis)];
+}
+
+/** `asked` with `count` more such tasks, or fewer. */
+export function withClaim(asked: Quota, { priority, resources }: Needs, count: number): Quota {
+  return { ...asked, [priority]: add(inFull(asked[priority]), times(resources, count)) };
+}
 
 /** Why the job does not fit its queue's quota, given what the queue's unfinished jobs have `asked` for. */
 export function quotaProblem(limit: Quota, asked: Quota, { count, task }: JobSpec): string | undefined {
   const { priority, queue, resources } = task;
-  const unlimited = Number.POSITIVE_INFINITY;
-  const quota = { cpuMillis: unlimited, memoryBytes: unlimited, ...withoutGaps(limit[priority]) };
-  const taken = { ...NO_RESOURCES, ...withoutGaps(asked[priority]) };
-  const wanted = times(resources, count);
-  for (const name of namesIn(quota)) {
-    const [most, held, more] = [quota, taken, wanted].map((each) => amountOf(each, name)) as [number, number, number];
-    if (more === 0 || held + more <= most) continue;
-    const amounts = `${formatAmount(name, more)} ${name}, and ${formatAmount(name, Math.max(0, most - held))} is left`;
-    return `it asks for ${amounts} of queue ${queue}'s ${priority} quota of ${formatAmount(name, most)}`;
+  for (const name of limitedBy(limit[priority])) {
+    const most = amountOf(inFull(limit[priority]), name);
+    const left = Math.max(0, most - amountOf(inFull(asked[priority]), name));
+    const wanted = count * amountOf(resources, name);
+    if (wanted <= left) continue;
+    const quota = `the ${priority} quota of queue ${queue} has ${formatAmount(name, left)} of ${formatAmount(name, most)} left`;
+    return `it asks for ${formatAmount(name, wanted)} ${name}, and ${quota}`;
   }
   return undefined;
-}
-
-/** An absent amount may come over the wire as an explicit undefined. */
-function withoutGaps<T extends object>(amounts: T | undefined): Partial<T> {
-  return Object.fromEntries(Object.entries(amounts ?? {}).filter(([, value]) => value !== undefined)) as Partial<T>;
 }

@@ -1,9 +1,9 @@
 // How likely a node whose capacity changes is to keep it while a task runs.
 
-export type Direction = "grow" | "shrink";
+type Direction = "grow" | "shrink";
 
 const WINDOW_MS = 24 * 3_600_000;
-const MOST_GAPS = 2_000;
+const MOST_GAPS = 10_000;
 
 /** The time between two changes of one node. */
 export interface Gap {
@@ -13,25 +13,35 @@ export interface Gap {
 }
 
 /** The chance that a node is not shrunk within `durationMs`, when its last change was `stableMs` ago. */
-export function chanceOfFinishing(gaps: readonly Gap[], last: Direction, stableMs: number, durationMs: number): number {
-  let [alike, shrinks, survivors, finishers] = [0, 0, 0, 0];
-  for (const { lengthMs, after, endedBy } of gaps) {
-    if (after === last) alike++;
-    if (after === last && endedBy === "shrink") shrinks++;
-    if (lengthMs > stableMs) survivors++;
-    if (lengthMs > stableMs + durationMs) finishers++;
-  }
-  return alike === 0 || survivors === 0 ? 1 : 1 - (shrinks / alike) * (1 - finishers / survivors);
+export type Forecast = (last: Direction, stableMs: number, durationMs: number) => number;
+
+export function forecastFrom(gaps: readonly Gap[]): Forecast {
+  const lengthsMs = Float64Array.from(gaps, ({ lengthMs }) => lengthMs).sort();
+  const countOver = (ms: number): number => {
+    let [low, high] = [0, lengthsMs.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((lengthsMs[middle] ?? 0) > ms) high = middle;
+      else low = middle + 1;
+    }
+    return lengthsMs.length - low;
+  };
+  const shrinkShareAfter = (direction: Direction): number => {
+    const alike = gaps.filter(({ after }) => after === direction);
+    return alike.filter(({ endedBy }) => endedBy === "shrink").length / (alike.length || 1);
+  };
+  const shrinkShare = { grow: shrinkShareAfter("grow"), shrink: shrinkShareAfter("shrink") };
+  return (last, stableMs, durationMs) => {
+    const survivors = countOver(stableMs);
+    return survivors === 0 ? 1 : 1 - shrinkShare[last] * (1 - countOver(stableMs + durationMs) / survivors);
+  };
 }
 
 /** The changes of the last day, pooled over all nodes. */
 export class CapacityHistory {
-  private gaps: (Gap & { readonly atMs: number })[] = [];
+  private readonly gaps: (Gap & { readonly atMs: number })[] = [];
   private readonly nodes = new Map<string, { cpuMillis: number; sinceMs: number; last: Direction }>();
-
-  get isEmpty(): boolean {
-    return this.gaps.length === 0;
-  }
+  private forecast: Forecast | undefined;
 
   /** A new node counts as having grown. */
   observe(name: string, cpuMillis: number, nowMs: number): void {
@@ -40,14 +50,27 @@ export class CapacityHistory {
     const last = known && cpuMillis < known.cpuMillis ? "shrink" : "grow";
     this.nodes.set(name, { cpuMillis, sinceMs: nowMs, last });
     if (!known) return;
-    this.gaps = this.gaps.filter(({ atMs }) => nowMs - atMs < WINDOW_MS).slice(1 - MOST_GAPS);
     this.gaps.push({ lengthMs: nowMs - known.sinceMs, after: known.last, endedBy: last, atMs: nowMs });
+    if (this.gaps.length > MOST_GAPS) this.gaps.shift();
+    this.forecast = undefined;
   }
 
-  /** From 0 to 1. Of two nodes with the same chance, the one that has been stable for longer is a little higher. */
-  safetyOf(name: string, durationMs: number, nowMs: number): number {
-    const { sinceMs = nowMs, last = "grow" } = this.nodes.get(name) ?? {};
-    const stableMs = nowMs - sinceMs;
-    return 0.999 * chanceOfFinishing(this.gaps, last, stableMs, durationMs) + 1e-3 * Math.min(1, stableMs / WINDOW_MS);
+  /**
+   * Rates nodes from 0 to 1 for a task of that length, unless none has changed lately. Of two with the same chance,
+   * the one that has been stable for longer is a little higher.
+   */
+  safetyFor(durationMs: number, nowMs: number): ((node: string) => number) | undefined {
+    while (nowMs - (this.gaps[0]?.atMs ?? nowMs) >= WINDOW_MS) {
+      this.gaps.shift();
+      this.forecast = undefined;
+    }
+    if (this.gaps.length === 0) return undefined;
+    const forecast = this.forecast ?? forecastFrom(this.gaps);
+    this.forecast = forecast;
+    return (name) => {
+      const { sinceMs = nowMs, last = "grow" } = this.nodes.get(name) ?? {};
+      const stableMs = nowMs - sinceMs;
+      return 0.999 * forecast(last, stableMs, durationMs) + 1e-3 * Math.min(1, stableMs / WINDOW_MS);
+    };
   }
 }

@@ -1,6 +1,8 @@
 // Least attained service on one node, for tasks of unknown length.
 
 const MOST_VICTIMS_CONSIDERED = 4;
+/** A node looks at its tasks this often in each time slice: once a second by default. */
+export const PASSES_PER_SLICE = 120;
 
 export interface Sharer {
   readonly cpuMillis: number;
@@ -8,6 +10,8 @@ export interface Sharer {
   /** Absent while it is suspended or has not begun. */
   readonly runningForMs: number | undefined;
   readonly suspensions: number;
+  /** It never waits for a turn. */
+  readonly isExempt?: boolean;
 }
 
 /** The first subset of the leading items, in binary counting order, that `isEnough`. */
@@ -21,22 +25,26 @@ export function firstSufficientSubset<T>(items: readonly T[], isEnough: (subset:
 }
 
 /** Each suspension buys a task a longer undisturbed run. */
-export function protectionMs(sliceMs: number, suspensions: number): number {
-  return sliceMs * (suspensions + 1);
+function isProtected({ runningForMs = 0, suspensions }: Sharer, sliceMs: number): boolean {
+  return runningForMs < sliceMs * (suspensions + 1);
 }
 
-/** The tasks that should be running. Those that never ran go first, and may displace anyone. */
+/** The tasks that should be running. Those that never ran go first, and may displace any that has had a pass. */
 export function chooseRunning<T extends Sharer>(tasks: readonly T[], capacityMillis: number, sliceMs: number): Set<T> {
   const sumOf = (some: Iterable<T>): number => [...some].reduce((sum, { cpuMillis }) => sum + cpuMillis, 0);
   const byService = tasks.toSorted((left, right) => left.attainedMs - right.attainedMs);
-  const running = new Set(byService.filter(({ runningForMs }) => runningForMs !== undefined));
+  const running = new Set(byService.filter(({ runningForMs, isExempt }) => isExempt || runningForMs !== undefined));
+  const suspendable = (): T[] =>
+    [...running].filter(({ runningForMs, isExempt }) => !isExempt && runningForMs !== undefined).reverse();
+  // An exempt task has come, or the node has shrunk.
+  for (const task of suspendable()) if (sumOf(running) > capacityMillis) running.delete(task);
   for (const waiter of byService.filter((task) => !running.has(task))) {
-    const yields = ({ runningForMs, attainedMs, suspensions }: T): boolean =>
-      runningForMs !== undefined &&
-      (waiter.attainedMs === 0 ||
-        (attainedMs > waiter.attainedMs && runningForMs >= protectionMs(sliceMs, suspensions)));
+    const yields = (task: T): boolean =>
+      waiter.attainedMs === 0
+        ? (task.runningForMs ?? 0) >= sliceMs / PASSES_PER_SLICE
+        : task.attainedMs > waiter.attainedMs && !isProtected(task, sliceMs);
     const shortMillis = sumOf(running) + waiter.cpuMillis - capacityMillis;
-    const victims = firstSufficientSubset([...running].filter(yields).reverse(), (some) => sumOf(some) >= shortMillis);
+    const victims = firstSufficientSubset(suspendable().filter(yields), (some) => sumOf(some) >= shortMillis);
     if (!victims) continue;
     for (const victim of victims) running.delete(victim);
     running.add(waiter);

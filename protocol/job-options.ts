@@ -24,7 +24,10 @@ import type { Resources } from "./resources.ts";
 const healthField = z
   .strictObject({
     http: field((text) => text)
-      .refine((url) => /^https?:\/\/\S+$/.test(url), "must be a URL like http://127.0.0.1:8080/health")
+      .refine(
+        (url) => /^https?:\/\/\S+$/.test(url) && URL.canParse(url),
+        "must be a URL like http://127.0.0.1:8080/health",
+      )
       .optional(),
     command: commandField.optional(),
     every: positiveDurationField.default(5_000),
@@ -73,7 +76,10 @@ interface Basics {
   readonly estimate?: number;
   readonly command?: unknown;
   readonly vm?: unknown;
+  readonly quality?: unknown;
 }
+
+const BROKER_CHOOSES = "cannot go with quality, under which a broker chooses the node";
 
 export function findOptionConflict(job: JobOptions & Basics): Conflict | undefined {
   const { health, phases, elastic, opportunistic } = job;
@@ -85,6 +91,11 @@ export function findOptionConflict(job: JobOptions & Basics): Conflict | undefin
     [health && (job.command || job.vm) && !health.http && !health.command, "health", "needs http or command"],
     [job.preemption && !job.preemptible, "preemption", "cannot go with preemptible: false"],
     [job.preemption && job.priority === "production", "preemption", "does nothing: production is never preempted"],
+    [
+      job.preemption === "kill" && job.onDisconnect === "wait",
+      "preemption",
+      "kill runs a task again, which onDisconnect: wait forbids",
+    ],
     [opportunistic && !job.preemptible, "opportunistic", "cannot go with preemptible: false"],
     [opportunistic && job.priority === "production", "opportunistic", "cannot go with priority: production"],
     [opportunistic && job.onDisconnect === "wait", "opportunistic", "restarts tasks, which onDisconnect: wait forbids"],
@@ -100,6 +111,11 @@ export function findOptionConflict(job: JobOptions & Basics): Conflict | undefin
       "restartRisk",
       `takes at most ${limits.tasksWithBackups} tasks`,
     ],
+    [job.restartRisk && job.spread, "spread", "cannot go with restartRisk, which spreads over racks by itself"],
+    [job.restartRisk && job.prefer, "prefer", "cannot go with restartRisk, which chooses nodes by rack alone"],
+    [job.quality && job.restartRisk, "restartRisk", BROKER_CHOOSES],
+    [job.quality && job.spread, "spread", BROKER_CHOOSES],
+    [job.quality && job.prefer, "prefer", BROKER_CHOOSES],
     [job.autoSize && job.vm, "autoSize", "cannot resize a VM"],
     [elastic && job.estimate === undefined, "elastic", "needs an estimate, to know whether starting small ends sooner"],
     [elastic && elastic.memory >= job.resources.memoryBytes, "elastic", "needs a memory under resources.memory"],

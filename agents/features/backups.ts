@@ -1,4 +1,4 @@
-import { mostApart, planBackups, type Site } from "../../policy/backups.ts";
+import { mostApart, planBackups, riskOf, type Site } from "../../policy/backups.ts";
 import { refusalOf, withTask } from "../../policy/verdict.ts";
 import { labelOf } from "../../protocol/constraints.ts";
 import { NO_RESOURCES } from "../../protocol/resources.ts";
@@ -21,6 +21,16 @@ function placeOf(viewed: ViewedNode): Place {
   return { viewed, node: name, rack: `${cell}/${labelOf(labels, "rack") ?? name}` };
 }
 
+function placesOf({ master }: OwnedQueue, job: QueuedJob): Place[] {
+  const stays = [...job.tasks.values()].flatMap(({ record }) => openStaysOf(record));
+  return stays.flatMap((stay) => master.cluster.nodeOf(stay) ?? []).map(placeOf);
+}
+
+/** An update starts task by task, and gets its backups when the old version has given up its own. */
+function awaitsAdmission({ tasks, spec }: QueuedJob): boolean {
+  return tasks.size === 0 && spec.replaces === undefined;
+}
+
 /** `restartRisk`: holds spare room, on racks apart from the job's own, into which its lost tasks restart. */
 export class Backups implements MasterFeature {
   private readonly guarded = new WeakSet<QueuedJob>();
@@ -36,15 +46,25 @@ export class Backups implements MasterFeature {
       queue.scope.clock.after(0, () => this.tend(queue, job, PLANNING_TRIES));
     }
     if (job.requeued.size > 0) for (const node of this.heldFor(queue, job)) queue.master.cluster.roomy.add(node);
-    return job.tasks.size === 0;
+    return awaitsAdmission(job);
+  }
+
+  noteOn(queue: OwnedQueue, job: QueuedJob): string | undefined {
+    if (!this.guarded.has(job)) return undefined;
+    if (awaitsAdmission(job)) return "it starts once there is room for all its tasks and their backups";
+    const { restartRisk = 1 } = job.spec;
+    const held = this.heldFor(queue, job).map(placeOf);
+    const risk = riskOf(placesOf(queue, job), held, queue.master.settings.policy);
+    const shortfall = risk < restartRisk ? "" : `, over its restartRisk of ${restartRisk}`;
+    return `spare room is held for it on ${held.length} ${held.length === 1 ? "node" : "nodes"}, which leaves a risk of ${risk.toPrecision(2)}${shortfall}`;
   }
 
   private tend(queue: OwnedQueue, job: QueuedJob, tries: number): void {
     if (!this.guarded.has(job)) return;
-    const problem = job.tasks.size === 0 ? this.admit(queue, job) : this.refill(queue, job);
+    const problem = awaitsAdmission(job) ? this.admit(queue, job) : this.refill(queue, job);
     if (problem === undefined) queue.scope.clock.after(REFILL_EVERY_MS, () => this.tend(queue, job, 0));
     else if (tries > 1) queue.scope.clock.after(RETRY_MS, () => this.tend(queue, job, tries - 1));
-    else queue.cancel(job, `refused: ${problem}`);
+    else queue.cancel(job, problem);
   }
 
   /** Starts every task and holds every backup, or does nothing and says why. */
@@ -81,15 +101,17 @@ export class Backups implements MasterFeature {
   private refill(queue: OwnedQueue, job: QueuedJob): undefined {
     const { cluster, settings } = queue.master;
     const { task: needs, restartRisk = 1 } = job.spec;
-    const stays = [...job.tasks.values()].flatMap(({ record }) => openStaysOf(record));
-    const tasks = stays.flatMap((stay) => cluster.nodeOf(stay) ?? []).map(placeOf);
-    const spare = cluster.nodesWhere((view) => !view.hold && !refusalOf(view, needs)).map(placeOf);
+    const tasks = placesOf(queue, job);
     const held = this.heldFor(queue, job).map(placeOf);
+    // A hold made now would be used up by the next task that starts.
+    const isStarting = job.allowance !== undefined || job.startableCount > 0;
+    if (isStarting || riskOf(tasks, held, settings.policy) < restartRisk) return;
+    const spare = cluster.nodesWhere((view) => !view.hold && !refusalOf(view, needs)).map(placeOf);
     this.hold(queue, job, planBackups(tasks, held, spare, restartRisk, settings.policy).added);
   }
 
   private heldFor({ master }: OwnedQueue, job: QueuedJob): ViewedNode[] {
-    return master.cluster.nodesWhere(({ hold }) => hold?.job === job.id);
+    return master.cluster.nodesWhere((view) => view.hold?.job === job.id && !refusalOf(view, job.spec.task, job.id));
   }
 
   private hold({ master, name: queue }: OwnedQueue, job: QueuedJob, places: readonly Place[]): void {

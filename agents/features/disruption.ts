@@ -4,20 +4,13 @@ import type { StayRecord } from "../../protocol/records.ts";
 import { type Assignment, compareEpochs, type Epoch } from "../../protocol/stay.ts";
 import type { Scope } from "../common/scope.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
-import type { Task } from "../global-master/queued-job.ts";
+import type { QueuedJob, Task } from "../global-master/queued-job.ts";
 import type { MasterFeature } from "./seam.ts";
 
 const ASK_EVERY_MS = 1_000;
 const PATIENCE_MS = 300_000;
-/** A grant that no move has followed by then no longer counts against the limit. */
-const GRANT_MS = 120_000;
-
-/** The stay in which the task serves, if it does. */
-export function readyStayOf({ record }: Task): StayRecord | undefined {
-  return record.stays.find(
-    ({ phase, isUnready, yieldedToMillis }) => phase === "running" && !isUnready && yieldedToMillis !== 0,
-  );
-}
+/** A task that is still up this long after its grace period is taken to be staying after all. */
+const GOING_DOWN_MS = 60_000;
 
 /** At a node: a move's leave to interrupt a service that has `maxUnavailable`. A live move interrupts nothing. */
 export class DisruptionPermit {
@@ -34,7 +27,7 @@ export class DisruptionPermit {
     const { stay, spec } = this.assignment;
     const { queue, maxUnavailable, migration } = spec;
     if (maxUnavailable === undefined || migration === "live") this.granted();
-    else if (remainingMs <= 0) this.decide(`its service already has ${maxUnavailable} down, the most that it allows`);
+    else if (remainingMs <= 0) this.decide(`its service is at its limit of maxUnavailable: ${maxUnavailable}`);
     if (this.isDecided) return;
     this.scope.post(groups.queue(queue), { type: "DisruptionRequest", stay, queue }, this.id);
     this.scope.clock.after(ASK_EVERY_MS, () => this.ask(remainingMs - ASK_EVERY_MS));
@@ -51,24 +44,58 @@ export class DisruptionPermit {
   }
 }
 
-/** At the owner of a queue: grants such leave while few enough of the service's tasks are down. */
+/** At the owner of a queue: knows which of a service's tasks serve, and grants such leave while enough do. */
 export class DisruptionBudget implements MasterFeature {
-  private readonly grants = new WeakMap<Task, { epoch: Epoch; untilMs: number }>();
+  /** Stays that have been told or allowed to go, which their records do not show yet. */
+  private readonly going = new WeakMap<Task, { epoch: Epoch; untilMs: number }>();
+  /** An earlier owner may have let a task go, which shows once its grace period is over. */
+  private readonly unsureUntilMs = new WeakMap<QueuedJob, number>();
+
+  constructor(private readonly scope: Scope) {}
+
+  /** The stay in which the task serves, if it does and is expected to go on. */
+  servingStayOf(task: Task): StayRecord | undefined {
+    const going = this.going.get(task);
+    const isGoing = (stay: Epoch): boolean =>
+      going !== undefined && going.untilMs > this.scope.clock.nowMs() && compareEpochs(going.epoch, stay) === 0;
+    return task.record.stays.find(
+      (stay) => stay.phase === "running" && !stay.isUnready && stay.yieldedToMillis !== 0 && !isGoing(stay),
+    );
+  }
+
+  servingCountOf(job: QueuedJob): number {
+    return [...job.tasks.values()].filter((task) => this.servingStayOf(task)).length;
+  }
+
+  expectDown(task: Task, epoch: Epoch): void {
+    this.going.set(task, { epoch, untilMs: this.scope.clock.nowMs() + task.job.spec.task.graceMs + GOING_DOWN_MS });
+  }
+
+  takenUp(_: OwnedQueue, job: QueuedJob): void {
+    const { maxUnavailable, graceMs } = job.spec.task;
+    if (maxUnavailable === undefined || job.tasks.size === 0) return;
+    this.unsureUntilMs.set(job, this.scope.clock.nowMs() + graceMs + ASK_EVERY_MS);
+  }
 
   receiveForQueue({ jobs, scope }: OwnedQueue, { from, id, message }: Envelope): void {
     if (message.type !== "DisruptionRequest") return;
     const { stay } = message;
     const job = jobs.get(stay.job);
     const task = job?.tasks.get(stay.index);
-    if (!job || !task) return;
-    const nowMs = scope.clock.nowMs();
-    const serves = (each: Task): boolean => {
-      const [ready, grant] = [readyStayOf(each), this.grants.get(each)];
-      return ready !== undefined && !(grant && grant.untilMs > nowMs && compareEpochs(grant.epoch, ready) === 0);
-    };
-    const down = job.spec.count - [...job.tasks.values()].filter(serves).length;
-    if (serves(task) && down >= (job.spec.task.maxUnavailable ?? 1)) return;
-    this.grants.set(task, { epoch: stay, untilMs: nowMs + GRANT_MS });
+    if (!job || !task || scope.clock.nowMs() < (this.unsureUntilMs.get(job) ?? Number.NEGATIVE_INFINITY)) return;
+    const downCount = job.spec.count - this.servingCountOf(job);
+    if (this.servingStayOf(task) && downCount >= (job.spec.task.maxUnavailable ?? 1)) return;
+    this.expectDown(task, stay);
     scope.post(from, { type: "DisruptionGrant", stay }, id);
+  }
+
+  noteOn(_: OwnedQueue, job: QueuedJob): string | undefined {
+    const { count, task } = job.spec;
+    if ((!task.health && task.maxUnavailable === undefined) || job.isCancelled || !job.record.released)
+      return undefined;
+    const readyCount = this.servingCountOf(job);
+    const isAtLimit = count - readyCount >= (task.maxUnavailable ?? Number.POSITIVE_INFINITY);
+    const limit = isAtLimit ? `, so moves that would stop one wait (maxUnavailable: ${task.maxUnavailable})` : "";
+    return `${readyCount} of ${count} tasks ${readyCount === 1 ? "is" : "are"} ready${limit}`;
   }
 }

@@ -7,6 +7,8 @@ const STARTING_EVERY_MS = 500;
 
 /** Checks services, says which are ready, and restarts one that keeps failing. */
 export class Health implements NodeFeature {
+  private readonly problems = new WeakMap<Resident, string>();
+
   constructor(private readonly node: NodeParts) {}
 
   started(resident: Resident): void {
@@ -33,9 +35,20 @@ export class Health implements NodeFeature {
         return;
       }
       scope.log.warn({ stay, problem }, "a task fails its health check");
+      if (problem) this.problems.set(resident, problem);
       residents.stop(resident, "unhealthy");
     };
-    const check = (): void => driver.checkHealth(stay, scope.guard(judge));
+    const check = (): void => {
+      if (!resident.footprint || resident.isStopping) return;
+      if (cpuLimitOf(resident.terms) === 0) judge("it is suspended");
+      else driver.checkHealth(stay, scope.guard(judge));
+    };
     check();
+  }
+
+  ended(resident: Resident): void {
+    const { ending } = resident;
+    if (ending?.cause === "unhealthy")
+      this.node.residents.end(resident, { ...ending, detail: this.problems.get(resident) });
   }
 }

@@ -1,30 +1,47 @@
-import { quotaProblem } from "../../policy/quota.ts";
-import type { Priority } from "../../protocol/job.ts";
+import { quotaProblem, withClaim } from "../../policy/quota.ts";
 import type { Quota } from "../../protocol/records.ts";
-import { add, NO_RESOURCES, type Resources, times } from "../../protocol/resources.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { QueuedJob } from "../global-master/queued-job.ts";
+import { predecessorOf } from "./rollouts.ts";
 import type { MasterFeature } from "./seam.ts";
 
-/** The queue's quota if it has one, and what its unfinished jobs ask for: all of them, or those `before` one. */
-export function quotaStandingOf(queue: OwnedQueue, before?: QueuedJob): { limit: Quota; asked: Quota } | undefined {
-  const limit = queue.master.directory.queues.get(queue.name)?.quota;
-  if (!limit) return undefined;
-  const asked: Partial<Record<Priority, Resources>> = {};
-  for (const job of queue.jobs.values()) {
+/** What the queue's unfinished jobs ask for: all of them, or those `before` one. */
+function askedIn({ jobs }: OwnedQueue, before?: QueuedJob): Quota {
+  let asked: Quota = {};
+  for (const job of jobs.values()) {
     if (job === before) break;
-    if (job.isCancelled || job.unfinishedCount === 0) continue;
-    const { priority, resources } = job.spec.task;
-    asked[priority] = add(asked[priority] ?? NO_RESOURCES, times(resources, job.unfinishedCount));
+    if (!job.isCancelled && job.unfinishedCount > 0) asked = withClaim(asked, job.spec.task, job.unfinishedCount);
   }
-  return { limit, asked };
+  return asked;
 }
 
-/** A client refuses a job that is over quota. This catches those that two clients submit at once. */
+export function quotaStandingOf(queue: OwnedQueue): { limit: Quota; asked: Quota } | undefined {
+  const limit = queue.master.directory.queues.get(queue.name)?.quota;
+  return limit && { limit, asked: askedIn(queue) };
+}
+
+/** A client refuses a job that is over quota. This catches those submitted at once, or while no master answered. */
 export class Quotas implements MasterFeature {
+  /** What has been asked for, with nothing taken off as tasks end. Jobs are counted again only when it is too much. */
+  private readonly tallies = new WeakMap<OwnedQueue, { limit: Quota; atMost: Quota }>();
+
   takenUp(queue: OwnedQueue, job: QueuedJob): void {
-    const standing = job.tasks.size === 0 ? quotaStandingOf(queue, job) : undefined;
-    const problem = standing && quotaProblem(standing.limit, standing.asked, job.spec);
-    if (problem) queue.cancel(job, `refused: ${problem}`);
+    const { quota: limit, quotaSinceMs = Number.NEGATIVE_INFINITY } =
+      queue.master.directory.queues.get(queue.name) ?? {};
+    if (!limit) return;
+    const tally = this.tallies.get(queue);
+    let asked = tally?.limit === limit ? tally.atMost : askedIn(queue, job);
+    if (job.tasks.size === 0 && job.submittedAtMs >= quotaSinceMs && quotaProblem(limit, asked, job.spec)) {
+      asked = askedIn(queue, job);
+      const old = predecessorOf(queue, job);
+      const problem = quotaProblem(
+        limit,
+        old ? withClaim(asked, old.spec.task, -old.unfinishedCount) : asked,
+        job.spec,
+      );
+      if (problem) queue.cancel(job, problem);
+    }
+    const atMost = job.isCancelled ? asked : withClaim(asked, job.spec.task, job.unfinishedCount);
+    this.tallies.set(queue, { limit, atMost });
   }
 }

@@ -6,7 +6,7 @@ import type { MessageOf } from "../../protocol/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import type { CellLink } from "../global-master/cell-link.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
-import type { QueuedJob } from "../global-master/queued-job.ts";
+import type { QueuedJob, Task } from "../global-master/queued-job.ts";
 import { openStaysOf } from "../global-master/task-history.ts";
 import type { MasterFeature, Ranker } from "./seam.ts";
 
@@ -21,19 +21,35 @@ export class Preferences implements MasterFeature {
   }
 }
 
-/** The failure domain that has the fewest of the job's tasks. */
+/** The failure domain, by that label, that has the fewest of the tasks. */
+export function rankerAwayFrom({ master }: OwnedQueue, label: string, tasks: Iterable<Task>): Ranker {
+  const counts = new Map<string | undefined, number>();
+  for (const { record } of tasks) {
+    for (const stay of openStaysOf(record)) {
+      const domain = labelOf(master.cluster.nodeOf(stay)?.view.labels ?? {}, label);
+      counts.set(domain, (counts.get(domain) ?? 0) + 1);
+    }
+  }
+  return ({ view }) => -SPREAD * (counts.get(labelOf(view.labels, label)) ?? 0);
+}
+
 export class Spreading implements MasterFeature {
-  rankerFor({ active, master }: OwnedQueue, job: QueuedJob): Ranker | undefined {
+  rankerFor(queue: OwnedQueue, job: QueuedJob): Ranker | undefined {
     const { spread } = job.spec;
     if (spread === undefined) return undefined;
-    const counts = new Map<string | undefined, number>();
-    for (const task of job.tasks.size < active.size ? job.tasks.values() : active) {
-      for (const stay of task.job === job ? openStaysOf(task.record) : []) {
-        const domain = labelOf(master.cluster.nodeOf(stay)?.view.labels ?? {}, spread);
-        counts.set(domain, (counts.get(domain) ?? 0) + 1);
-      }
+    const { active } = queue;
+    const tasks = job.tasks.size < active.size ? job.tasks.values() : [...active].filter((task) => task.job === job);
+    return rankerAwayFrom(queue, spread, tasks);
+  }
+
+  noteOn({ master }: OwnedQueue, { spec: { spread }, tasks, record }: QueuedJob): string | undefined {
+    if (spread === undefined || record.end) return undefined;
+    if (!master.cluster.hasNode(({ labels }) => labelOf(labels, spread) !== undefined)) {
+      return `no node has the label ${spread}, so its tasks are not spread`;
     }
-    return ({ view }) => -SPREAD * (counts.get(labelOf(view.labels, spread)) ?? 0);
+    const stays = [...tasks.values()].flatMap((task) => openStaysOf(task.record));
+    const domains = new Set(stays.map((stay) => labelOf(master.cluster.nodeOf(stay)?.view.labels ?? {}, spread)));
+    return `it is spread over ${domains.size} ${domains.size === 1 ? "value" : "values"} of ${spread}`;
   }
 }
 
@@ -49,11 +65,10 @@ export class StableNodes implements MasterFeature {
   }
 
   rankerFor(_: OwnedQueue, { estimateMs, spec }: QueuedJob): Ranker | undefined {
-    const { history } = this;
-    const keepsItsWork = spec.task.migration === "live" || spec.task.migration === "checkpoint";
-    if (history.isEmpty || keepsItsWork || estimateMs === undefined) return undefined;
-    const nowMs = this.scope.clock.nowMs();
-    return ({ view }) => STABILITY * history.safetyOf(view.name, estimateMs, nowMs);
+    const { migration, quality } = spec.task;
+    if (migration === "live" || migration === "checkpoint" || quality || estimateMs === undefined) return undefined;
+    const safetyOf = this.history.safetyFor(estimateMs, this.scope.clock.nowMs());
+    return safetyOf && (({ view }) => STABILITY * safetyOf(view.name));
   }
 }
 

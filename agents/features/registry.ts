@@ -18,7 +18,7 @@ import type { MasterFeature, NodeFeature } from "./seam.ts";
 import { Sizer, UsageMeter } from "./sizing.ts";
 import { Timeshare } from "./timeshare.ts";
 import { PenaltyController, Weigher } from "./weights.ts";
-import { Yielding } from "./yielding.ts";
+import { PreemptionNotes, Yielding } from "./yielding.ts";
 
 function present<T>(parts: readonly (T | false | undefined)[]): T[] {
   return parts.flatMap((part) => (part ? [part] : []));
@@ -26,10 +26,12 @@ function present<T>(parts: readonly (T | false | undefined)[]): T[] {
 
 export function masterFeatures(scope: Scope, master: GlobalParts): MasterFeature[] {
   const { policy } = master.settings;
+  const budget = new DisruptionBudget(scope);
   return present<MasterFeature>([
     new Quotas(),
-    new Rollouts(),
-    new DisruptionBudget(),
+    new Rollouts(budget),
+    budget,
+    new PreemptionNotes(),
     new Backups(),
     new OpportunisticPlacer(scope, master),
     new ElasticMemory(),

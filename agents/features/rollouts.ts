@@ -3,8 +3,9 @@ import { outcomeOf, type StayReport } from "../../protocol/stay.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { QueuedJob, Task } from "../global-master/queued-job.ts";
 import { openStaysOf } from "../global-master/task-history.ts";
-import { readyStayOf } from "./disruption.ts";
-import type { MasterFeature } from "./seam.ts";
+import type { DisruptionBudget } from "./disruption.ts";
+import { rankerAwayFrom } from "./rankers.ts";
+import type { MasterFeature, Ranker } from "./seam.ts";
 
 interface Rollout {
   readonly next: QueuedJob;
@@ -12,8 +13,15 @@ interface Rollout {
   readonly earlier: readonly QueuedJob[];
 }
 
-function readyCountOf(job: QueuedJob): number {
-  return [...job.tasks.values()].filter(readyStayOf).length;
+/** The service that the job takes over from. If that one was undone meanwhile, the one that it was to replace. */
+export function predecessorOf(queue: OwnedQueue, job: QueuedJob): QueuedJob | undefined {
+  const { replaces } = job.spec;
+  if (replaces === undefined) return undefined;
+  const old =
+    queue.jobs.get(replaces) ??
+    [...queue.jobs.values()].findLast(({ spec, serial }) => serial < job.serial && spec.name === replaces);
+  if (!old || old.serial >= job.serial || old.spec.task.type !== "service") return undefined;
+  return old.isCancelled ? predecessorOf(queue, old) : old;
 }
 
 /**
@@ -23,97 +31,128 @@ function readyCountOf(job: QueuedJob): number {
 export class Rollouts implements MasterFeature {
   /** Under every job that takes part. */
   private readonly rollouts = new WeakMap<QueuedJob, Rollout>();
+  private readonly begun = new WeakSet<QueuedJob>();
   private readonly told = new WeakSet<StayRecord>();
+  private isAdvancing = false;
 
-  takenUp(queue: OwnedQueue, next: QueuedJob): void {
-    const { replaces } = next.spec;
-    if (replaces === undefined) return;
-    const old = [...queue.jobs.values()].findLast(
-      ({ id, spec, serial, isCancelled }) =>
-        serial < next.serial &&
-        spec.task.type === "service" &&
-        !isCancelled &&
-        (spec.name === replaces || id.startsWith(replaces)),
-    );
-    if (!old) return;
-    const unfinished = this.rollouts.get(old);
-    const earlier = unfinished ? [...unfinished.earlier, unfinished.next] : [old];
-    const rollout = { next, earlier };
-    for (const job of [...earlier, next]) this.rollouts.set(job, rollout);
-    this.advance(queue, rollout);
-  }
+  constructor(private readonly budget: DisruptionBudget) {}
 
   review(queue: OwnedQueue, job: QueuedJob): boolean {
+    if (job.spec.task.type !== "service" || this.isAdvancing) return false;
     const rollout = this.rollouts.get(job);
     if (rollout?.next === job && job.isCancelled) this.abandon(queue, rollout);
+    else if (rollout) this.advance(queue, rollout);
+    else if (job.record.released && !job.record.end && !job.isCancelled && !this.begun.has(job)) this.begin(queue, job);
     return false;
   }
 
-  reported(queue: OwnedQueue, { job }: Task, { ending }: StayReport): void {
+  reported(queue: OwnedQueue, task: Task, { ending }: StayReport): void {
+    const { job } = task;
     const rollout = this.rollouts.get(job);
     if (!rollout) return;
     const hasFailed = ending !== undefined && ["failed", "succeeded"].includes(outcomeOf(ending));
     // Once some of the new version serves, a failure only halts the update: to undo it would take those down too.
-    if (hasFailed && job === rollout.next && readyCountOf(job) === 0) {
-      const how = ending.cause === "unhealthy" ? "failed its health check" : "ended before it was ready";
-      queue.cancel(job, `the update was undone, as a task ${how}`);
+    if (hasFailed && job === rollout.next && this.budget.servingCountOf(job) === 0) {
+      const how = ending.cause === "unhealthy" ? "failed its health check" : "ended";
+      queue.cancel(job, `task ${task.record.index} ${how}, so the update was undone`);
     } else {
       this.advance(queue, rollout);
     }
   }
 
+  /** Versions of a service spread as one, so a new task takes the place that an old one has left. */
+  rankerFor(queue: OwnedQueue, job: QueuedJob): Ranker | undefined {
+    const { spread } = job.spec;
+    const rollout = spread === undefined ? undefined : this.rollouts.get(job);
+    if (!rollout || spread === undefined) return undefined;
+    const others = [...rollout.earlier, rollout.next].filter((each) => each !== job);
+    return rankerAwayFrom(queue, spread, tasksOf(others));
+  }
+
+  noteOn(_: OwnedQueue, job: QueuedJob): string | undefined {
+    const rollout = this.rollouts.get(job);
+    if (!rollout) return undefined;
+    const { next, earlier } = rollout;
+    if (job !== next) return `job ${next.id} is replacing it, task by task`;
+    const isHalted = [...job.tasks.values()].some(
+      (task) => task.record.failures > 0 && !this.budget.servingStayOf(task),
+    );
+    const oldCount = earlier.reduce((sum, old) => sum + this.budget.servingCountOf(old), 0);
+    const progress = `it is replacing job ${earlier.map(({ id }) => id).join(" and ")}, with ${oldCount} of that still ready`;
+    return isHalted ? `${progress}; the update is halted until a task that failed is ready` : progress;
+  }
+
+  private begin(queue: OwnedQueue, next: QueuedJob): void {
+    this.begun.add(next);
+    const old = predecessorOf(queue, next);
+    if (!old) return;
+    const unfinished = this.rollouts.get(old);
+    this.follow(queue, { next, earlier: unfinished ? [...unfinished.earlier, unfinished.next] : [old] });
+  }
+
+  private follow(queue: OwnedQueue, rollout: Rollout): void {
+    for (const job of [...rollout.earlier, rollout.next]) this.rollouts.set(job, rollout);
+    this.advance(queue, rollout);
+  }
+
   private advance(queue: OwnedQueue, rollout: Rollout): void {
     const { next, earlier } = rollout;
     const { count, task } = next.spec;
-    const readyCount = readyCountOf(next);
-    const name = `job ${next.id}`;
+    const readyCount = this.budget.servingCountOf(next);
     if (readyCount >= count) {
-      this.end(queue, rollout, () => {
-        for (const job of earlier) queue.cancel(job, `replaced by ${name}`);
-      });
+      this.end(rollout);
+      for (const job of earlier) queue.cancel(job, `job ${next.id} replaced it`);
       return;
     }
-    // Tasks that serve are kept before those that do not, and older versions before newer ones.
-    const stays = earlier
-      .flatMap((job) => [...job.tasks.values()])
-      .flatMap((old) => openStaysOf(old.record).map((stay) => ({ old, stay, isReady: stay === readyStayOf(old) })))
-      .sort((left, right) => Number(right.isReady) - Number(left.isReady));
-    let keep = Math.max(0, count - (task.maxUnavailable ?? 1) - readyCount);
-    const kept = stays.slice(0, keep);
-    for (const { old, stay } of stays.slice(keep)) {
-      if (stay.phase === "running" && !this.told.has(stay)) queue.attempts.stop(old, stay, "evicted");
+    // Kept first: tasks that serve, older versions, higher indexes. So a new task starts after the old of its index stops.
+    const stays = tasksOf(earlier)
+      .flatMap((old) =>
+        openStaysOf(old.record).map((stay) => ({ old, stay, serves: stay === this.budget.servingStayOf(old) })),
+      )
+      .sort(
+        (left, right) =>
+          Number(right.serves) - Number(left.serves) ||
+          left.old.job.serial - right.old.job.serial ||
+          right.old.record.index - left.old.record.index,
+      );
+    const keptCount = Math.max(0, count - (task.maxUnavailable ?? 1) - readyCount);
+    for (const { old, stay } of stays.slice(keptCount)) {
+      if (stay.phase !== "running" || this.told.has(stay)) continue;
       this.told.add(stay);
+      this.budget.expectDown(old, stay);
+      queue.attempts.stop(old, stay, "evicted");
     }
-    keep -= kept.length;
+    // An old task that has stopped by itself starts again, if too few would be left without it.
+    let missingCount = Math.max(0, keptCount - stays.length);
     for (const job of earlier) {
-      const running = kept.filter(({ old }) => old.job === job).length;
-      const restarting = Math.min(keep, job.spec.count - running);
-      keep -= restarting;
-      job.allowance = { count: running + restarting, detail: `it is being replaced by ${name}` };
-      queue.review(job);
+      const runningCount = stays.slice(0, keptCount).filter(({ old }) => old.job === job).length;
+      const restartCount = job.isCancelled ? 0 : Math.min(missingCount, job.spec.count - runningCount);
+      missingCount -= restartCount;
+      job.allowance = { count: runningCount + restartCount, detail: `job ${next.id} is replacing it` };
     }
-    next.allowance = {
-      count: Math.max(0, count - stays.length),
-      detail: "its rolling update waits for tasks to be ready",
-    };
-    queue.review(next);
+    next.allowance = { count: Math.max(0, count - stays.length), detail: "its rolling update takes tasks in turn" };
+    this.isAdvancing = true;
+    for (const job of [...earlier, next]) queue.review(job);
+    this.isAdvancing = false;
   }
 
+  /** The update before it goes on, if there was one. Otherwise the old version gets all its tasks back. */
   private abandon(queue: OwnedQueue, rollout: Rollout): void {
-    const last = rollout.earlier.at(-1);
-    this.end(
-      queue,
-      rollout,
-      () => last && !last.isCancelled && rollout.earlier.length > 1 && this.takenUp(queue, last),
-    );
+    this.end(rollout);
+    const earlier = rollout.earlier.filter(({ isCancelled }) => !isCancelled);
+    const next = earlier.pop();
+    if (next && earlier.length > 0) this.follow(queue, { next, earlier });
+    else if (next) queue.review(next);
   }
 
-  private end(queue: OwnedQueue, { next, earlier }: Rollout, then: () => void): void {
+  private end({ next, earlier }: Rollout): void {
     for (const job of [...earlier, next]) {
       this.rollouts.delete(job);
       job.allowance = undefined;
     }
-    then();
-    for (const job of [...earlier, next]) queue.review(job);
   }
+}
+
+function tasksOf(jobs: readonly QueuedJob[]): Task[] {
+  return jobs.flatMap((job) => [...job.tasks.values()]);
 }

@@ -1,11 +1,11 @@
-import { chooseRunning } from "../../policy/timeshare.ts";
+import { chooseRunning, PASSES_PER_SLICE, type Sharer } from "../../policy/timeshare.ts";
 import type { FoundStay } from "../driver.ts";
 import type { NodeParts } from "../node/parts.ts";
 import type { Resident } from "../node/residents.ts";
 import type { Cancel } from "../ports.ts";
 import type { NodeFeature } from "./seam.ts";
 
-const PASSES_PER_SLICE = 24;
+const SOONEST_PASS_MS = 100;
 
 interface Service {
   /** Up to the start of its present run. */
@@ -22,6 +22,7 @@ export class Timeshare implements NodeFeature {
   constructor(private readonly node: NodeParts) {}
 
   started(resident: Resident, found: FoundStay | undefined): void {
+    if (resident.assignment.spec.opportunistic) return;
     const attainedMs = resident.assignment.progressMs + (found?.ranMs ?? 0);
     this.services.set(resident, { attainedMs, runningSinceMs: undefined, suspensions: 0 });
     // The agent's account must agree with the driver before it can lift a suspension.
@@ -35,16 +36,29 @@ export class Timeshare implements NodeFeature {
     this.pass();
   }
 
+  /** The bench puts the paper's baselines in its place. */
+  choose<T extends Sharer>(sharers: readonly T[]): Set<T> {
+    return chooseRunning(sharers, this.node.occupancy.view.capacity.cpuMillis, this.node.policy.timeSliceMs);
+  }
+
+  /** Work that others wait on takes no turns, and a task that is on its way out is not held up. */
+  private isExempt(resident: Resident): boolean {
+    const { type, priority, preemptible } = resident.assignment.spec;
+    const isGoing = resident.isStopping || this.node.mover.isLeaving(resident);
+    return isGoing || type === "service" || priority === "production" || !preemptible;
+  }
+
   private pass(): void {
-    const { scope, occupancy, residents, policy, uplink } = this.node;
+    const { scope, residents, policy, uplink } = this.node;
     const nowMs = scope.clock.nowMs();
     const sharers = Array.from(this.services, ([resident, service]) => {
       const runningForMs = service.runningSinceMs === undefined ? undefined : nowMs - service.runningSinceMs;
       const cpuMillis = resident.terms.yieldedToMillis ?? resident.assignment.spec.resources.cpuMillis;
       const attainedMs = service.attainedMs + (runningForMs ?? 0);
-      return { resident, service, cpuMillis, runningForMs, attainedMs, suspensions: service.suspensions };
+      const isExempt = this.isExempt(resident);
+      return { resident, service, cpuMillis, runningForMs, attainedMs, suspensions: service.suspensions, isExempt };
     });
-    const running = chooseRunning(sharers, occupancy.view.capacity.cpuMillis, policy.timeSliceMs);
+    const running = this.choose(sharers);
     for (const sharer of sharers) {
       const { resident, service } = sharer;
       const isParked = !running.has(sharer);
@@ -58,9 +72,9 @@ export class Timeshare implements NodeFeature {
       }
       if (isParked === (resident.terms.isParked === true)) continue;
       residents.adjust(resident, { isParked });
-      uplink.updateSoon();
+      uplink.report(resident);
     }
-    if (running.size < sharers.length) this.passAfter(policy.timeSliceMs / PASSES_PER_SLICE);
+    if (running.size < sharers.length) this.passAfter(Math.max(SOONEST_PASS_MS, policy.timeSliceMs / PASSES_PER_SLICE));
   }
 
   private passAfter(delayMs: number): void {

@@ -1,30 +1,40 @@
 import type { Message, MessageOf } from "../../protocol/envelope.ts";
 import type { FoundStay } from "../driver.ts";
+import type { OwnedQueue } from "../global-master/owned-queue.ts";
+import type { QueuedJob } from "../global-master/queued-job.ts";
 import type { NodeParts } from "../node/parts.ts";
 import type { Resident } from "../node/residents.ts";
-import type { NodeFeature } from "./seam.ts";
+import type { Cancel } from "../ports.ts";
+import type { MasterFeature, NodeFeature } from "./seam.ts";
 
 /** Room must stay free this long, so that a task is not resumed and preempted again within one burst. */
 const RESUME_AFTER_MS = 3_000;
+/** Held room is taken back after this, as its job may be waiting for the suspended task's own memory. */
+const RESUME_DESPITE_HOLD_MS = 30_000;
+/** Not everything that frees room is announced. */
+const LOOK_AGAIN_MS = 30_000;
+
+type YieldRequest = MessageOf<"YieldRequest">;
 
 /** How a preempted task gives way: by moving if it can, and else by `kill`, `suspend` or `shrink` (BIG-C). */
 export class Yielding implements NodeFeature {
-  private isResumeDue = false;
+  private roomSinceMs: number | undefined;
+  private timer: Cancel | undefined;
 
   constructor(private readonly node: NodeParts) {}
 
   receiveFromMaster(message: Message): void {
     if (message.type !== "YieldRequest") return;
-    const { residents, mover, policy } = this.node;
+    const { residents, mover } = this.node;
     const resident = residents.get(message.stay);
     if (!resident) return;
-    const { migration, graceMs } = resident.assignment.spec;
-    const mayMove = message.mayMove && policy.rebalance && migration !== "restart" && !mover.obstacleTo(resident);
-    if (!mayMove && !mover.isLeaving(resident)) {
+    if (!this.leavesByMove(resident, message)) {
+      if (!mover.handoverOf(resident)) mover.abort(resident, "it was preempted");
       this.giveWay(resident, message);
       return;
     }
-    mover.move(resident, { staysInCell: true, withinMs: graceMs, isUrgent: true }, ({ measured }) => {
+    const plan = { staysInCell: true, withinMs: resident.assignment.spec.graceMs, isUrgent: true };
+    mover.move(resident, plan, ({ measured }) => {
       // A move that failed after the halt has gone on as a new stay.
       const { stay } = resident.assignment;
       const resumed = resident.departure && residents.get({ ...stay, move: resident.departure.move });
@@ -40,15 +50,35 @@ export class Yielding implements NodeFeature {
   }
 
   changed(): void {
-    if (!this.node.occupancy.view.owedMillis || this.isResumeDue) return;
-    this.isResumeDue = true;
-    this.node.scope.clock.after(RESUME_AFTER_MS, () => {
-      this.isResumeDue = false;
-      this.resume();
-    });
+    const { occupancy, residents, mover, scope } = this.node;
+    const { owedMillis, hold } = occupancy.view;
+    if (!owedMillis && !this.timer) return;
+    this.timer?.();
+    this.timer = undefined;
+    const nowMs = scope.clock.nowMs();
+    const isBeingCleared = (each: Resident): boolean => (each.isStopping && !each.ending) || mover.isLeaving(each);
+    const hasRoom =
+      !(hold && residents.all().some(isBeingCleared)) && residents.running().some((each) => this.regainOf(each) > 0);
+    this.roomSinceMs = hasRoom ? (this.roomSinceMs ?? nowMs) : undefined;
+    if (!owedMillis) return;
+    const waitMs =
+      this.roomSinceMs === undefined
+        ? LOOK_AGAIN_MS
+        : Math.round(this.roomSinceMs + (hold ? RESUME_DESPITE_HOLD_MS : RESUME_AFTER_MS) - nowMs);
+    if (waitMs > 0) this.timer = scope.clock.after(waitMs, () => this.changed());
+    else this.resume();
   }
 
-  private giveWay(resident: Resident, { cpuMillis }: MessageOf<"YieldRequest">): void {
+  /** A move that is still waiting for its turn, or for leave, would keep the room for too long. */
+  private leavesByMove(resident: Resident, { mayMove }: YieldRequest): boolean {
+    const { mover, policy } = this.node;
+    const { migration, maxUnavailable } = resident.assignment.spec;
+    if (migration === "restart") return false;
+    if (!mover.isLeaving(resident)) return mayMove && policy.rebalance && !mover.obstacleTo(resident);
+    return mover.handoverOf(resident) !== undefined && (migration === "live" || maxUnavailable === undefined);
+  }
+
+  private giveWay(resident: Resident, { cpuMillis }: YieldRequest): void {
     const { residents, uplink } = this.node;
     const { assignment, terms, isStopping, footprint } = resident;
     const { preemption = "kill", resources } = assignment.spec;
@@ -61,20 +91,55 @@ export class Yielding implements NodeFeature {
     resident.assignment = { ...assignment, preemptions: (assignment.preemptions ?? 0) + 1 };
     residents.adjust(resident, { yieldedToMillis: preemption === "shrink" ? Math.max(0, leftMillis) : 0 });
     uplink.report(resident);
+    this.roomSinceMs = undefined;
+    this.changed();
+  }
+
+  /** The CPU that the task could have back now. A suspended one needs all of it. */
+  private regainOf({ assignment: { spec }, terms: { yieldedToMillis } }: Resident): number {
+    if (yieldedToMillis === undefined) return 0;
+    const { capacity, counted } = this.node.occupancy.view;
+    const freeMillis = Math.max(0, capacity.cpuMillis - counted.cpuMillis);
+    const owedMillis = spec.resources.cpuMillis - yieldedToMillis;
+    return owedMillis <= freeMillis || spec.preemption === "shrink" ? Math.min(owedMillis, freeMillis) : 0;
   }
 
   private resume(): void {
-    const { residents, occupancy, uplink } = this.node;
+    const { residents, uplink } = this.node;
     for (const resident of residents.running()) {
-      const { yieldedToMillis } = resident.terms;
-      if (yieldedToMillis === undefined) continue;
-      const { capacity, counted, hold } = occupancy.view;
-      const { preemption, resources } = resident.assignment.spec;
-      const freeMillis = capacity.cpuMillis - counted.cpuMillis - (hold?.resources.cpuMillis ?? 0);
-      const isWhole = yieldedToMillis + freeMillis >= resources.cpuMillis;
-      if (!isWhole && (preemption !== "shrink" || freeMillis <= 0)) continue;
-      residents.adjust(resident, { yieldedToMillis: isWhole ? undefined : yieldedToMillis + freeMillis });
+      const regainedMillis = this.regainOf(resident);
+      if (regainedMillis === 0) continue;
+      const cpuMillis = (resident.terms.yieldedToMillis ?? 0) + regainedMillis;
+      const isWhole = cpuMillis >= resident.assignment.spec.resources.cpuMillis;
+      residents.adjust(resident, { yieldedToMillis: isWhole ? undefined : cpuMillis });
       uplink.report(resident);
     }
+    this.roomSinceMs = undefined;
+    this.changed();
+  }
+}
+
+/** Tells a job's user what it has lost to other work, and what is being taken from other work for it. */
+export class PreemptionNotes implements MasterFeature {
+  noteOn({ master }: OwnedQueue, job: QueuedJob): string | undefined {
+    const counts = { stopped: 0, suspended: 0, shrunk: 0 };
+    for (const { record } of job.tasks.values()) {
+      for (const { ending, yieldedToMillis } of record.stays) {
+        if (ending?.cause === "preempted") counts.stopped++;
+        else if (!ending && yieldedToMillis !== undefined) counts[yieldedToMillis === 0 ? "suspended" : "shrunk"]++;
+      }
+    }
+    const isWaiting = job.startableCount > 0 && job.spec.restartRisk === undefined;
+    const [held, ...others] = isWaiting ? master.cluster.nodesWhere(({ hold }) => hold?.job === job.id) : [];
+    const tasks = (count: number): string => (count === 1 ? "1 task is" : `${count} tasks are`);
+    const notes = [
+      counts.suspended > 0 && `${tasks(counts.suspended)} suspended while other work runs`,
+      counts.shrunk > 0 && `${tasks(counts.shrunk)} shrunk while other work runs`,
+      counts.stopped > 0 &&
+        `its tasks were stopped by preemption ${counts.stopped === 1 ? "once" : `${counts.stopped} times`}`,
+      held &&
+        `room is being cleared for it on ${held.view.name}${others.length > 0 ? ` and ${others.length} more` : ""}`,
+    ];
+    return notes.filter(Boolean).join("; ") || undefined;
   }
 }

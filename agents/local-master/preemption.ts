@@ -94,6 +94,11 @@ export class Preemption {
     return { type: "PreemptionResponse", job, granted: this.granted, victims };
   }
 
+  /** The bench puts the paper's baseline in its place. */
+  scoreOf(tenancy: Tenancy, node: CellNode): number {
+    return victimScore(bulkOf(tenancy, node), this.most, this.cell.policy.graceWeight);
+  }
+
   private measure(node: CellNode): void {
     for (const { tenancy } of node.stays.values()) {
       if (!tenancy?.gives) continue;
@@ -106,7 +111,7 @@ export class Preemption {
   /** Youngest first. Only production takes from what another queue holds within its share, or the two would take turns. */
   private candidatesOn(node: CellNode): Victim[] {
     const { queue, needs, from, withinShare } = this.request;
-    const { maxPreemptions, graceWeight } = this.cell.policy;
+    const { maxPreemptions } = this.cell.policy;
     return [...node.stays.values()].reverse().flatMap((stay) => {
       const { tenancy, yielding = NO_RESOURCES } = stay;
       if (!tenancy?.gives || tenancy.preemptions >= maxPreemptions) return [];
@@ -124,7 +129,7 @@ export class Preemption {
         amount,
         isOverShare,
         tier,
-        score: victimScore(bulkOf(tenancy, node), this.most, graceWeight),
+        score: this.scoreOf(tenancy, node),
       };
     });
   }
@@ -138,10 +143,11 @@ export class Preemption {
     for (const { tenancy, yielding } of node.stays.values())
       if (tenancy && yielding) view = without(view, tenancy, yielding);
     const heldTasks = Math.round((hold?.resources.cpuMillis ?? 0) / needs.resources.cpuMillis);
+    const kept = { cpuMillis: this.outranksCreditorsOf(node) ? 0 : (view.owedMillis ?? 0), memoryBytes: 0 };
     const after = (victims: readonly Victim[]): NodeView => {
       let next = victims.reduce((sum, { tenancy, amount }) => without(sum, tenancy, amount), view);
       for (let task = 0; task < heldTasks; task++) next = withTask(next, needs);
-      return { ...next, owedMillis: 0 };
+      return { ...next, counted: add(next.counted, kept), owedMillis: 0 };
     };
     const candidates = this.candidatesOn(node);
     const victims = chooseVictims(
@@ -155,15 +161,30 @@ export class Preemption {
     const { counted, capacity, requested } = after(whole);
     const shortMillis = counted.cpuMillis + needs.resources.cpuMillis - capacity.cpuMillis;
     const peers = candidates.filter(
-      (each) => each.tenancy.gives === "some-cpu" && (each.tier === shrinking.tier || victims.includes(each)),
+      (each) =>
+        each.tenancy.gives === "some-cpu" &&
+        (victims.includes(each) || (each.tier === shrinking.tier && !each.isOverShare)),
     );
-    const asRequested = (shortMillis * (requested.cpuMillis - (view.owedMillis ?? 0))) / (counted.cpuMillis || 1);
+    const asRequested =
+      (shortMillis * (requested.cpuMillis - (view.owedMillis ?? 0))) / (counted.cpuMillis - kept.cpuMillis || 1);
     const cuts = shrinkEvenly(
       peers.map(({ amount }) => amount.cpuMillis),
       asRequested,
     );
     const shrunk = peers.map((peer, index) => ({ ...peer, amount: { cpuMillis: cuts[index] ?? 0, memoryBytes: 0 } }));
     return { node, victims: [...whole, ...shrunk] };
+  }
+
+  /** CPU that is owed to suspended and shrunk tasks goes only to a job that could have preempted them itself. */
+  private outranksCreditorsOf({ stays, view }: CellNode): boolean {
+    const { needs, from, withinShare } = this.request;
+    const yieldsToJob = ({ priority, queue }: Tenancy): boolean =>
+      rankOfPriority(priority) > rankOfPriority(needs.priority) ||
+      (this.granted < withinShare && from.some((over) => over.queue === queue));
+    if (!view.owedMillis) return true;
+    return [...stays.values()].every(
+      ({ report, tenancy }) => !tenancy || report.yieldedToMillis === undefined || yieldsToJob(tenancy),
+    );
   }
 
   private keepsItsShare(victim: Victim, chosen: readonly Victim[]): boolean {

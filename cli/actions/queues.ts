@@ -1,8 +1,11 @@
 import { amountsOf } from "../../client/nodes.ts";
 import { listQueues, ownerOf, type QueueStatus, setQueue } from "../../client/queues.ts";
+import { linesOf, parseQuotaChange } from "../../client/quota.ts";
 import { printable, quoted } from "../../client/text.ts";
+import { inFull } from "../../policy/quota.ts";
 import { parseName } from "../../protocol/fields.ts";
-import { dominantShare, formatResources } from "../../protocol/resources.ts";
+import type { Quota } from "../../protocol/records.ts";
+import { amountOf, dominantShare, formatAmount, formatResources } from "../../protocol/resources.ts";
 import { formatPercent, parseFraction } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
@@ -22,6 +25,23 @@ function rowOf({ name, share, load }: QueueStatus): Cell[] {
   ];
 }
 
+function quotaRowsOf({ name, load }: QueueStatus): Cell[][] {
+  return linesOf(load?.quota?.limit).map(({ priority, resource, limit }) => {
+    const asked = amountOf(inFull(load?.quota?.asked[priority]), resource);
+    return [name, priority, resource, formatAmount(resource, asked), formatAmount(resource, limit)];
+  });
+}
+
+/** In cores, bytes or units. */
+function quotaAsJson(quota: Quota | undefined, asked?: Quota): object[] {
+  return linesOf(quota).map(({ priority, resource }) => ({
+    priority,
+    resource,
+    limit: amountsOf(inFull(quota?.[priority]))[resource],
+    asked: asked && (amountsOf(inFull(asked[priority]))[resource] ?? 0),
+  }));
+}
+
 function jsonOf({ name, share, load }: QueueStatus): object {
   return {
     name,
@@ -31,6 +51,7 @@ function jsonOf({ name, share, load }: QueueStatus): object {
     pending: load?.pendingTasks ?? null,
     master: load?.master ?? null,
     holds: load ? amountsOf(load.use) : null,
+    quota: load ? quotaAsJson(load.quota?.limit, load.quota?.asked) : null,
   };
 }
 
@@ -38,14 +59,24 @@ export async function queues(options: ClusterOptions & JsonOption): Promise<void
   const list = await listQueues(await clusterOf(options));
   if (options.json) printJson(list.map(jsonOf));
   else print(formatTable(["QUEUE", "SHARE", "USE", "RUNNING", "PENDING", "MASTER", "HOLDS"], list.map(rowOf)));
+  const quotaRows = options.json ? [] : list.flatMap(quotaRowsOf);
+  if (quotaRows.length > 0) print(`\n${formatTable(["QUEUE", "PRIORITY", "RESOURCE", "ASKED", "QUOTA"], quotaRows)}`);
   for (const { name } of list.filter(({ load }) => !load)) notice(`${ownerOf(name)} does not answer`);
 }
 
-export async function set(text: string, options: ClusterOptions & JsonOption & { share?: string }): Promise<void> {
+export async function set(
+  text: string,
+  options: ClusterOptions & JsonOption & { share?: string; quota?: string[] },
+): Promise<void> {
   const name = parseFlag("the queue's name", text, parseName);
   const wanted = parseFlag("--share", options.share, (share) => (share === "none" ? null : parseFraction(share)));
-  const { share, isNew } = await setQueue(await clusterOf(options), name, wanted);
-  if (options.json) return printJson({ name, share: share ?? null });
+  const changes = (options.quota ?? []).map((change) => parseFlag("--quota", change, parseQuotaChange));
+  const { share, quota, isNew } = await setQueue(await clusterOf(options), name, wanted, changes);
+  if (options.json) return printJson({ name, share: share ?? null, quota: quotaAsJson(quota) });
   const described = share === undefined ? "no share" : `a share of ${formatPercent(share)}`;
-  print(printable(`queue ${quoted(name)} ${isNew ? "was added, with" : "has"} ${described}`));
+  const limits = linesOf(quota).map(
+    ({ priority, resource, limit }) => `${formatAmount(resource, limit)} ${resource} for ${priority}`,
+  );
+  const limited = limits.length > 0 ? `, and a quota of ${limits.join(", ")}` : "";
+  print(printable(`queue ${quoted(name)} ${isNew ? "was added, with" : "has"} ${described}${limited}`));
 }

@@ -43,18 +43,20 @@ async function readTasks(
   const tasks: TaskRecord[] = [];
   const step = state ? SEARCHED_TASKS : limit;
   let wait: JobNews["wait"];
+  let notes: JobNews["notes"];
   for (let start = from; ; start += step) {
     const { job, tasks: records, ...news } = await readJob(cluster, ref, start, start + step);
     wait ??= news.wait;
+    notes ??= news.notes;
     for (const record of filledIn(job, records, start, start + step)) {
       if (!state || taskInfoOf(job, record).state === state) tasks.push(record);
     }
     const wanted = state ? Math.min(limit, job.tasks[state]) : limit;
-    if (tasks.length >= wanted || start + step >= job.count) return { job, wait, tasks: tasks.slice(0, limit) };
+    if (tasks.length >= wanted || start + step >= job.count) return { job, wait, notes, tasks: tasks.slice(0, limit) };
   }
 }
 
-function formatHeader({ job, wait }: JobNews): string {
+function formatHeader({ job, wait, notes = [] }: JobNews): string {
   const took = job.endedAtMs === undefined ? "" : `, and took ${formatSpan(job.submittedAtMs, job.endedAtMs)}`;
   const waiting = describeWait(job, wait);
   const rows: [string, string | undefined][] = [
@@ -62,6 +64,7 @@ function formatHeader({ job, wait }: JobNews): string {
     ["State", describeState(job)],
     ["Tasks", formatCounts(job)],
     ["Pending", waiting && `${waiting}; see "haggle why ${job.id}"`],
+    ...notes.map((note): [string, string] => ["Note", note]),
     ["Runs", shortened(job.work, WORK_COLUMNS) + (job.type === "service" ? " (as a service)" : "")],
     ["Asks", formatNeeds(job.needs)],
     ["Queue", `${job.queue}, at priority ${job.needs.priority}`],
@@ -114,7 +117,12 @@ export async function status(text: string, options: StatusOptions): Promise<void
   checkTaskIndex(found, index);
   const news = await readTasks(cluster, found, index ?? 0, limit, state);
   const { job, tasks } = news;
-  if (options.json) return printJson({ ...jobInfoOf(job), tasks: tasks.map((record) => taskInfoOf(job, record)) });
+  if (options.json)
+    return printJson({
+      ...jobInfoOf(job),
+      notes: news.notes ?? [],
+      tasks: tasks.map((record) => taskInfoOf(job, record)),
+    });
 
   print(`${formatHeader(news)}\n`);
   const rows = tasks.map((record) => taskRow(job, record));

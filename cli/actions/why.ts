@@ -13,18 +13,23 @@ import { clusterOf } from "./shared.ts";
 export async function why(text: string, options: ClusterOptions & JsonOption): Promise<void> {
   const cluster = await clusterOf(options);
   const found = await findJob(cluster, text);
-  const [{ job, wait }, census] = await Promise.all([readJob(cluster, found, 0, 1), takeCensus(cluster)]);
+  const [{ job, wait, notes = [] }, census] = await Promise.all([readJob(cluster, found, 0, 1), takeCensus(cluster)]);
   const reason = explainWait(census, job, wait);
   const verdicts = verdictsFor(census, job.needs, job.id, wait);
   if (options.json) {
     const nodes = verdictsAsJson(census, job.needs, verdicts);
-    return printJson({ job: job.id, state: job.state, reason: reason ?? null, ...nodes });
+    return printJson({ job: job.id, state: job.state, reason: reason ?? null, notes, ...nodes });
   }
+  const printNotes = (): void => {
+    for (const note of notes) print(printable(`Note: ${note}.`));
+  };
   if (!reason) {
     const note = job.cancellation ? `; ${job.cancellation}` : "";
-    return print(printable(`Job ${titleOf(job)} has no task that waits: ${formatCounts(job)}${note}.`));
+    print(printable(`Job ${titleOf(job)} has no task that waits: ${formatCounts(job)}${note}.`));
+    return printNotes();
   }
   print(printable(`Job ${titleOf(job)} is ${reason}.`));
   print(printable(`Its tasks: ${formatCounts(job)}. Each asks for ${formatNeeds(job.needs)}.`));
+  printNotes();
   print(`\n${formatVerdicts(census, job.needs, verdicts)}`);
 }

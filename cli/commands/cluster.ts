@@ -15,12 +15,23 @@ export function defineQueues(program: Command): void {
     .summary("list queues with their share, use and backlog, or set one up")
     .description("Lists queues. A queue's use is its largest share of any one resource of the cluster.")
     .option("--json", "print a JSON list")
-    .addHelpText("after", examples(["haggle queues set lab --share 75%", "add a queue, or change its share"]))
+    .addHelpText(
+      "after",
+      examples(
+        ["haggle queues set lab --share 75%", "add a queue, or change its share"],
+        ["haggle queues set lab --quota production.cpu=8", "limit what its production jobs may ask for"],
+      ),
+    )
     .action(async (options) => (await import("../actions/queues.ts")).queues(options));
   withCluster(queues.command("set"))
-    .description("Adds a queue to the running cluster, or changes its share.")
+    .description("Adds a queue to the running cluster, or changes its share or quota.")
     .argument("<name>")
     .option("--share <percent>", 'what it may reclaim by preemption, or "none" to preempt nobody')
+    .option(
+      "--quota <priority.resource=amount>",
+      'the most that its unfinished jobs may ask for, or "none" (repeatable)',
+      collect,
+    )
     .option("--json", "print the queue as JSON")
     .action(async (name, _, command) => (await import("../actions/queues.ts")).set(name, command.optsWithGlobals()));
 }

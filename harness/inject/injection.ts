@@ -6,6 +6,7 @@ import { JobHandle } from "../../client/job.ts";
 import { drainNode, migrateJob, rebalanceNodes } from "../../client/moves.ts";
 import { takeCensus } from "../../client/nodes.ts";
 import { readQueue, setQueue } from "../../client/queues.ts";
+import { linesOf } from "../../client/quota.ts";
 import { Submitter, sourceOf } from "../../client/submit.ts";
 import { readJob, watchTasks } from "../../client/watch.ts";
 import { refusalWhenEmpty } from "../../policy/verdict.ts";
@@ -91,8 +92,7 @@ export class Injection {
 
   async run(): Promise<InjectionSummary> {
     for (const { name, share, quota } of this.scenario.value.queues) {
-      if (quota) this.options.onNote(`queue ${name} keeps the cluster's quota, not the scenario's`);
-      if (!(await readQueue(this.cluster, name))) await setQueue(this.cluster, name, share);
+      if (!(await readQueue(this.cluster, name))) await setQueue(this.cluster, name, share, linesOf(quota));
     }
     this.countMessages().catch((error: unknown) => this.fail(error));
     await sleep(POLL_MS);

@@ -1,15 +1,30 @@
+import { seededRandom } from "../../protocol/seeded-random.ts";
 import type { Arrival } from "../workload/types.ts";
 import type { Scenario } from "./load.ts";
-import type { Step } from "./steps.ts";
+import type { Step, StepOf } from "./steps.ts";
 
 /** Something to do at `atMs`: a step, or the submission of a workload's job. */
 export type Cue = Step | Arrival;
+
+/** One node's changes. They depend on nothing but the seed, so that policies can be compared on the same ones. */
+function* changesOf({ atMs: fromMs, what }: StepOf<"fluctuate">, node: string, seed: number): Iterator<Cue> {
+  const random = seededRandom(seed, `fluctuate/${node}/${fromMs}`);
+  for (let [atMs, turn] = [fromMs, 0]; atMs < fromMs + what.for; atMs += what.every.draw(random)) {
+    yield { verb: "change", atMs, forMs: undefined, what: { node: [node], cpu: what.cpu[turn++ % what.cpu.length] } };
+  }
+}
 
 /** The workloads and the steps as one stream, in time order and up to `until`. At one time, jobs arrive first. */
 export async function* cuesOf({ value, workloads }: Scenario): AsyncIterable<Cue> {
   const sources: (AsyncIterator<Cue> | Iterator<Cue>)[] = [
     ...workloads.map((workload) => workload.arrivals()[Symbol.asyncIterator]()),
-    value.steps.toSorted((left, right) => left.atMs - right.atMs).values(),
+    value.steps
+      .filter(({ verb }) => verb !== "fluctuate")
+      .sort((left, right) => left.atMs - right.atMs)
+      .values(),
+    ...value.steps.flatMap((step) =>
+      step.verb === "fluctuate" ? step.what.node.map((node) => changesOf(step, node, value.seed)) : [],
+    ),
   ];
   try {
     const heads: (Cue | undefined)[] = [];

@@ -14,6 +14,7 @@ import {
 } from "../../protocol/fields.ts";
 import { jobFileSchema } from "../../protocol/job-file.ts";
 import { parseDurationMs } from "../../protocol/units.ts";
+import { distributionField } from "../workload/generator/distribution.ts";
 import type { ListedNode } from "../workload/types.ts";
 import { amountsShape, capacityShape, networkSchema, nodeGroupShape, withAmounts } from "./fields.ts";
 
@@ -43,6 +44,12 @@ const VERBS = {
 
   addNode: z.strictObject({ cell: nameField.optional(), ...nodeGroupShape }),
   change: z.strictObject({ node: namesField, ...capacityShape, labels: labelsField.optional() }),
+  fluctuate: z.strictObject({
+    node: namesField,
+    cpu: z.array(capacityShape.cpu.unwrap()).min(2, "needs at least two sizes"),
+    every: distributionField(durationField).refine(({ mean }) => mean >= 1_000, "must be at least 1s on average"),
+    for: positiveDurationField,
+  }),
   use: z.strictObject({ ...taskShape, ...amountsShape }),
 
   kill: namesField,
@@ -136,6 +143,7 @@ export function agentsIn(step: Step): { keys: string[]; names: readonly string[]
     case "undrain":
       return { keys: [], names: step.what, nodesOnly: true };
     case "change":
+    case "fluctuate":
     case "degrade":
       return { keys: ["node"], names: step.what.node, nodesOnly: true };
     case "migrate":

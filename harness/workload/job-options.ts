@@ -3,7 +3,7 @@ import { booleanField, choiceField, listField, nameField } from "../../protocol/
 import { type JobSpec, PRIORITIES } from "../../protocol/job.ts";
 import { jobFieldsSchema } from "../../protocol/job-file.ts";
 
-const { constraints, migration, dirtyRate, estimate, retries, copyStragglersAfter } = jobFieldsSchema.shape;
+const { constraints, migration, dirtyRate, estimate, retries, copyStragglersAfter, preemption } = jobFieldsSchema.shape;
 
 /** The keys that every workload takes. They mean what they do in a job file, and apply to each job. */
 export const jobOptionsShape = {
@@ -12,6 +12,7 @@ export const jobOptionsShape = {
     .optional(),
   priority: choiceField(PRIORITIES).optional(),
   preemptible: booleanField.optional(),
+  preemption,
   constraints,
   estimate,
   migration,
@@ -34,6 +35,7 @@ export function withOptions(spec: JobSpec, options: JobOptions, turn: number): J
       queue: options.queues?.[turn % options.queues.length] ?? task.queue,
       priority: options.priority ?? task.priority,
       preemptible: options.preemptible ?? task.preemptible,
+      ...(options.preemption && { preemption: options.preemption }),
       constraints: [...task.constraints, ...options.constraints],
       migration: options.migration ?? task.migration,
       dirtyBytesPerSecond: options.dirtyRate,

@@ -12,6 +12,7 @@ export interface SyntheticJob {
   readonly constraints?: Constraint[];
   readonly priority?: Priority;
   readonly estimateMs?: number | undefined;
+  readonly graceMs?: number | undefined;
   readonly use?: UsePattern | undefined;
 }
 
@@ -29,6 +30,7 @@ export function uniformJob(job: SyntheticJob, count: number, durationMs: number)
       resources: job.resources ?? DEFAULTS.task.resources,
       constraints: job.constraints ?? DEFAULTS.task.constraints,
       priority: job.priority ?? DEFAULTS.task.priority,
+      graceMs: job.graceMs ?? DEFAULTS.task.graceMs,
       work: { kind: "synthetic", durationMs: ends ? durationMs : undefined, exitCode: 0, use: job.use },
     },
   };

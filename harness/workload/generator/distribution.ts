@@ -86,6 +86,11 @@ export function distributionField(unit: Field<number>, bound?: (whole: number) =
     exponential: z
       .strictObject({ exponential: finite, max })
       .transform((written) => settled(exponential(written.exponential), written.max)),
+    normal: z
+      .strictObject({ normal: finite, deviation: finite, min: unit.default(0), max })
+      .transform(({ normal: mean, deviation, min, max: most }) =>
+        settled((fraction) => Math.max(min, mean + deviation * normalQuantile(fraction)), most),
+      ),
     lognormal: z
       .strictObject({
         lognormal: finite,

@@ -96,7 +96,10 @@ function* slotsOf(source: GeneratorSource, name: string, context: WorkloadContex
   const running = Math.round((source.tasksPerNode ?? 0) * context.nodeCount);
   // Little's law: tasks must arrive as fast as the running ones end.
   const gaps = source.every ?? distributionOf(exponential((source.duration.mean * source.count.mean) / running));
-  const endMs = Math.min(source.for ?? Number.POSITIVE_INFINITY, context.untilMs ?? Number.POSITIVE_INFINITY);
+  const endMs = Math.min(
+    source.for ?? Number.POSITIVE_INFINITY,
+    (context.untilMs ?? Number.POSITIVE_INFINITY) - source.from,
+  );
   const hasTurnover = Number.isFinite(gaps.mean);
   checkSize(source, name, running, hasTurnover ? endMs / gaps.mean : 0);
   yield* openingSlots(source, running, streams);
@@ -116,7 +119,7 @@ function useOf({ use, spikes }: GeneratorSource, shape: Shape, random: Random): 
 
 export function* generateJobs(source: GeneratorSource, context: WorkloadContext): Iterable<Arrival> {
   const streams: Streams = (quantity) => seededRandom(context.seed, `${context.stream}/${quantity}`);
-  const [durationRandom, spikeRandom] = [streams("duration"), streams("spikes")];
+  const [durationRandom, spikeRandom, graceRandom] = [streams("duration"), streams("spikes"), streams("grace")];
   const { duration, name = context.stream } = source;
   let jobs = 0;
   for (const { atMs, shape, isUnderWay } of slotsOf(source, name, context, streams)) {
@@ -124,7 +127,10 @@ export function* generateJobs(source: GeneratorSource, context: WorkloadContext)
       isUnderWay ? duration.drawRemainder(durationRandom) : duration.draw(durationRandom),
     );
     const job = { name: `${name}-${++jobs}`, resources: shape.resources, use: useOf(source, shape, spikeRandom) };
-    yield { atMs, spec: variedJob(job, durationsMs) };
+    yield {
+      atMs: source.from + atMs,
+      spec: variedJob({ ...job, graceMs: source.grace?.draw(graceRandom) }, durationsMs),
+    };
     if (jobs === source.jobs) return;
   }
 }

@@ -47,9 +47,11 @@ export const generatorSchema = z
     tasksPerNode: positiveField.optional(),
     rampUp: durationField.optional(),
     jobs: integerField(1, generatorLimits.jobs).optional(),
+    from: durationField.default(0),
     for: positiveDurationField.optional(),
     count: distributionField(positiveField, (count) => Math.min(limits.tasksPerJob, Math.max(1, count))).prefault(1),
     duration: distributionField(lifetimeField),
+    grace: distributionField(durationField).optional(),
     resources: z
       .strictObject({
         cpu: distributionField(millisField, (cpu) => Math.max(1, cpu)).prefault(1),

@@ -1,0 +1,99 @@
+import { parseArgs } from "node:util";
+import { StableNodes } from "../../agents/features/rankers.ts";
+import { formatTable } from "../../cli/output/table.ts";
+import { seededRandom } from "../../protocol/seeded-random.ts";
+import { noEstimates } from "./no-estimates.ts";
+import { type Experiment, type Figures, open, play, type Run, sum, withMethods } from "./run.ts";
+import { victims } from "./victims.ts";
+
+// The experiments of scenarios/capacity/ beside their papers' baselines: node dist/bench/capacity/main.js [NAME...]
+
+const FAILURE_DRAWS = 200_000;
+const CORES_PER_HARVEST_TASK = 4;
+
+const givingWay: Experiment = async (seed) => {
+  const measure = async (...set: string[]): Promise<Figures> => {
+    const { long, short } = (await play(await open("giving-way", seed, set))).summary.jobs;
+    return {
+      "short s": short?.completionSeconds ?? 0,
+      "long s": long?.completionSeconds ?? 0,
+      starts: long?.starts ?? 0,
+    };
+  };
+  return {
+    none: await measure("steps.0.submit.priority=batch"),
+    kill: await measure("steps.0.submit.preemption=kill"),
+    suspend: await measure(),
+    shrink: await measure("steps.0.submit.preemption=shrink"),
+  };
+};
+
+const harvest: Experiment = async (seed) => {
+  const scenario = await open("harvest", seed);
+  const random = seededRandom(seed, "nodes");
+  const baseline = await withMethods(StableNodes.prototype, { rankerFor: () => random }, () => play(scenario));
+  const secondsByJob = ({ attempts }: Run): Map<string, number> => {
+    const seconds = new Map<string, number>();
+    for (const { job, submitted, ended = 0 } of attempts)
+      seconds.set(job, Math.max(seconds.get(job) ?? 0, ended - submitted));
+    return seconds;
+  };
+  const before = secondsByJob(baseline);
+  const figuresOf = (run: Run): Figures => {
+    const lost = run.attempts.filter(({ outcome }) => outcome !== "succeeded");
+    const logRatios = Array.from(secondsByJob(run), ([job, seconds]) => Math.log(seconds / (before.get(job) ?? 0)));
+    return {
+      "wasted core-hours": (CORES_PER_HARVEST_TASK * sum(lost.map(({ started, ended = 0 }) => ended - started))) / 3600,
+      "job time over random's": Math.exp(sum(logRatios) / logRatios.length),
+    };
+  };
+  return {
+    "random node": figuresOf(baseline),
+    "preferStableNodes: false": figuresOf(await play(await open("harvest", seed, ["policy.preferStableNodes=false"]))),
+    "stable nodes": figuresOf(await play(scenario)),
+  };
+};
+
+/** The agents choose the places. Failures are then drawn at the scenario's odds, whatever the agents were told. */
+const backups: Experiment = async (seed) => {
+  const { rackFailure, machineFailure } = (await open("backups", seed)).value.policy;
+  const measure = async (...set: string[]): Promise<Figures> => {
+    const scenario = await open("backups", seed, ["until=10s", ...set]);
+    const held = new Set<string>();
+    const { attempts } = await play(scenario, {
+      onMessage: (record) => {
+        if (record.type === "NodeRestriction") held.add(record.to);
+      },
+    });
+    const members = [...attempts.map(({ node }) => node), ...held];
+    const racks = members
+      .map((name) => scenario.roster.members.get(name))
+      .map((node) => node?.role === "node" && node.labels.rack);
+    const random = seededRandom(seed, "failures");
+    let homeless = 0;
+    for (let draw = 0; draw < FAILURE_DRAWS; draw++) {
+      const failed = [...new Set(racks)].filter(() => random() < rackFailure);
+      if (racks.filter((rack) => random() < machineFailure || failed.includes(rack)).length > held.size) homeless++;
+    }
+    return { backups: held.size, "% of draws with a homeless task": (100 * homeless) / FAILURE_DRAWS };
+  };
+  return { "racks ignored": await measure("policy.rackFailure=0"), "rack-aware": await measure() };
+};
+
+const EXPERIMENTS = { "giving-way": givingWay, victims, "no-estimates": noEstimates, harvest, backups };
+
+const { values, positionals } = parseArgs({
+  options: { seeds: { type: "string", default: "5" } },
+  allowPositionals: true,
+});
+for (const [name, experiment] of Object.entries(EXPERIMENTS)) {
+  if (positionals.length > 0 && !positionals.includes(name)) continue;
+  const runs: Record<string, Figures>[] = [];
+  for (let seed = 1; seed <= Number(values.seeds); seed++) runs.push(await experiment(seed));
+  const variants = Object.entries(runs[0] ?? {});
+  const keys = Object.keys(variants[0]?.[1] ?? {});
+  const meanOf = (variant: string, key: string): string =>
+    String(Number((sum(runs.map((run) => run[variant]?.[key] ?? Number.NaN)) / runs.length).toPrecision(3)));
+  const rows = variants.map(([variant]) => [variant, ...keys.map((key) => meanOf(variant, key))]);
+  process.stdout.write(`${formatTable([name, ...keys], rows)}\n\n`);
+}

@@ -1,0 +1,75 @@
+import { Timeshare } from "../../agents/features/timeshare.ts";
+import type { Sharer } from "../../policy/timeshare.ts";
+import {
+  arrivalsOf,
+  type Experiment,
+  type Figures,
+  open,
+  percentile,
+  play,
+  slowdownsOf,
+  sum,
+  withMethods,
+} from "./run.ts";
+
+const CAPACITY_MILLIS = 32_000;
+const SLICE_MS = 120_000;
+const PASS_MS = 1_000;
+
+const isOver = (tasks: Iterable<Sharer>): boolean =>
+  sum([...tasks].map(({ cpuMillis }) => cpuMillis)) > CAPACITY_MILLIS;
+
+/** Tasks come in the order of their arrival, and none passes another. */
+function inOrder<T extends Sharer>(tasks: readonly T[]): Set<T> {
+  return new Set(tasks.filter((_, index) => !isOver(tasks.slice(0, index + 1))));
+}
+
+/** The same rules as the product's, but those that have run longest are suspended until there is room. */
+function greedily<T extends Sharer>(tasks: readonly T[]): Set<T> {
+  const byService = tasks.toSorted((left, right) => left.attainedMs - right.attainedMs);
+  let running = byService.filter(({ runningForMs }) => runningForMs !== undefined);
+  for (const waiter of byService.filter(({ runningForMs }) => runningForMs === undefined)) {
+    const allowed = running.filter(({ runningForMs = 0, attainedMs, suspensions }) =>
+      waiter.attainedMs === 0
+        ? runningForMs >= PASS_MS
+        : attainedMs > waiter.attainedMs && runningForMs >= SLICE_MS * (suspensions + 1),
+    );
+    const next = new Set([...running, waiter]);
+    for (const victim of allowed.reverse()) if (isOver(next)) next.delete(victim);
+    if (!isOver(next)) running = [...next];
+  }
+  return new Set(running);
+}
+
+async function measure(seed: number, set: readonly string[]): Promise<Figures> {
+  const scenario = await open("no-estimates", seed, set);
+  const { choose } = Timeshare.prototype;
+  let suspensions = 0;
+  const run = await withMethods(
+    Timeshare.prototype,
+    {
+      choose(tasks) {
+        const running = choose.call(this, tasks);
+        suspensions += tasks.filter((task) => task.runningForMs !== undefined && !running.has(task)).length;
+        return new Set(tasks.filter((task) => running.has(task)));
+      },
+    },
+    () => play(scenario),
+  );
+  const slowdowns = slowdownsOf(await arrivalsOf(scenario), run);
+  return { "slowdown p90": percentile(slowdowns, 90), "slowdown p99": percentile(slowdowns, 99), suspensions };
+}
+
+export const noEstimates: Experiment = async (seed) => {
+  const figures: Record<string, Figures> = {};
+  for (const memory of ["64G", "128G"]) {
+    const set = [`cluster.cells.0.nodes.0.memory=${memory}`];
+    const under = (choose: Timeshare["choose"]): Promise<Figures> =>
+      withMethods(Timeshare.prototype, { choose }, () => measure(seed, set));
+    figures[`${memory}, FIFO node queues`] = await under(inOrder);
+    figures[`${memory}, greedy suspension`] = await under(greedily);
+    figures[`${memory}, timeshare`] = await measure(seed, set);
+    figures[`${memory}, admission: request`] = await measure(seed, [...set, "policy.admission=request"]);
+  }
+  return figures;
+};

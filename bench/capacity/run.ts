@@ -1,0 +1,67 @@
+import { fileURLToPath } from "node:url";
+import { failuresOf } from "../../cli/output/summary.ts";
+import type { Attempt } from "../../harness/measure/attempts.ts";
+import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
+import { Simulation, type SimulationOptions, type Summary } from "../../harness/sim/simulation.ts";
+import type { Arrival } from "../../harness/workload/types.ts";
+
+export interface Run {
+  readonly summary: Summary;
+  readonly attempts: readonly Attempt[];
+}
+
+/** Figures by name, of one variant in one run. */
+export type Figures = Record<string, number>;
+/** Runs each variant with that seed. */
+export type Experiment = (seed: number) => Promise<Record<string, Figures>>;
+
+export async function open(name: string, seed: number, set: readonly string[] = []): Promise<Scenario> {
+  const path = fileURLToPath(new URL(`../../../scenarios/capacity/${name}.yaml`, import.meta.url));
+  return loadScenario(await readScenario(path, [`seed=${seed}`, "expect=", ...set]));
+}
+
+export async function play(scenario: Scenario, options?: SimulationOptions): Promise<Run> {
+  const simulation = new Simulation(scenario, options);
+  const summary = await simulation.run();
+  if (summary.violations.length > 0) throw new Error(failuresOf(summary));
+  return { summary, attempts: [...simulation.attempts()] };
+}
+
+export async function arrivalsOf({ workloads }: Scenario): Promise<Arrival[]> {
+  const arrivals: Arrival[] = [];
+  for (const workload of workloads) for await (const arrival of workload.arrivals()) arrivals.push(arrival);
+  return arrivals;
+}
+
+export function durationMsOf({ spec: { task } }: Arrival): number {
+  return (task.work.kind === "synthetic" && task.work.durationMs) || 0;
+}
+
+/** For jobs of one task: the time from submission to the end, over the time that the job takes alone. */
+export function slowdownsOf(arrivals: readonly Arrival[], { attempts }: Run): number[] {
+  const endsMs = new Map(attempts.map(({ job, ended = Number.NaN }) => [job, 1000 * ended]));
+  return arrivals.map((job) => ((endsMs.get(job.spec.name ?? "") ?? Number.NaN) - job.atMs) / durationMsOf(job));
+}
+
+export function percentile(values: readonly number[], percent: number): number {
+  return Float64Array.from(values).sort()[Math.ceil((percent * values.length) / 100) - 1] ?? Number.NaN;
+}
+
+export function sum(values: readonly number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}
+
+/** Runs `action` with some of a class's methods replaced. That keeps the papers' baselines out of the product. */
+export async function withMethods<T extends object, Result>(
+  prototype: T,
+  methods: Partial<T> & ThisType<T>,
+  action: () => Promise<Result>,
+): Promise<Result> {
+  const originals = Object.fromEntries(Object.keys(methods).map((name) => [name, Reflect.get(prototype, name)]));
+  Object.assign(prototype, methods);
+  try {
+    return await action();
+  } finally {
+    Object.assign(prototype, originals);
+  }
+}

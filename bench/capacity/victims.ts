@@ -1,0 +1,124 @@
+import { Preemption } from "../../agents/local-master/preemption.ts";
+import type { Clock } from "../../agents/ports.ts";
+import type { Run as SyntheticRun } from "../../agents/synthetic-driver/run.ts";
+import { SyntheticDriver } from "../../agents/synthetic-driver.ts";
+import type { Scenario } from "../../harness/scenario/load.ts";
+import type { Arrival } from "../../harness/workload/types.ts";
+import { countableOf } from "../../protocol/resources.ts";
+import { seededRandom } from "../../protocol/seeded-random.ts";
+import { stayKey } from "../../protocol/stay.ts";
+import {
+  arrivalsOf,
+  durationMsOf,
+  type Experiment,
+  type Figures,
+  open,
+  percentile,
+  play,
+  type Run,
+  slowdownsOf,
+  sum,
+  withMethods,
+} from "./run.ts";
+
+const NODES = 16;
+const GPUS_PER_NODE = 8;
+const DEMAND = 2 * NODES * GPUS_PER_NODE;
+
+const gpusOf = ({ spec }: Arrival): number => countableOf(spec.task.resources, "gpu") / 1000;
+
+/**
+ * The paper's baseline, a strict FIFO queue with best fit. Jobs arrive whenever its unfinished demand falls under twice
+ * the capacity, and every other policy gets the same arrivals.
+ */
+function paceUnderFifo(jobs: readonly Arrival[]): { arrivals: Arrival[]; slowdowns: number[] } {
+  const free = new Array<number>(NODES).fill(GPUS_PER_NODE);
+  const running: { endMs: number; node: number; gpus: number }[] = [];
+  const arrivals: Arrival[] = [];
+  const slowdowns: number[] = [];
+  let [nowMs, demand] = [0, 0];
+  while (slowdowns.length < jobs.length) {
+    const [next, head] = [jobs[arrivals.length], arrivals[slowdowns.length]];
+    const room = head ? Math.min(...free.filter((gpus) => gpus >= gpusOf(head))) : Number.POSITIVE_INFINITY;
+    if (next && demand < DEMAND) {
+      arrivals.push({ ...next, atMs: nowMs });
+      demand += gpusOf(next);
+    } else if (head && Number.isFinite(room)) {
+      const node = free.indexOf(room);
+      free[node] = room - gpusOf(head);
+      running.push({ endMs: nowMs + durationMsOf(head), node, gpus: gpusOf(head) });
+      slowdowns.push(1 + (nowMs - head.atMs) / durationMsOf(head));
+    } else {
+      const { endMs = nowMs, node = 0, gpus = 0 } = running.sort((left, right) => right.endMs - left.endMs).pop() ?? {};
+      [nowMs, demand] = [endMs, demand - gpus];
+      free[node] = (free[node] ?? 0) + gpus;
+    }
+  }
+  return { arrivals, slowdowns };
+}
+
+/** The paper's victims spend their whole grace period saving their work, and go on from there. */
+function playWithCheckpoints(scenario: Scenario, arrivals: readonly Arrival[]): Promise<Run> {
+  const { start, stop } = SyntheticDriver.prototype;
+  const savedMs = new Map<string, number>();
+  const workload = {
+    jobCount: arrivals.length,
+    taskCount: arrivals.length,
+    lastArrivalMs: arrivals.at(-1)?.atMs ?? 0,
+    skipped: [],
+    async *arrivals() {
+      yield* arrivals;
+    },
+  };
+  return withMethods(
+    SyntheticDriver.prototype,
+    {
+      start(assignment) {
+        start.call(this, { ...assignment, progressMs: savedMs.get(assignment.stay.job) ?? 0 });
+      },
+      stop(stay, reason) {
+        const run = (Reflect.get(this, "runs") as Map<string, SyntheticRun>).get(stayKey(stay));
+        this.throttle(stay, 0);
+        savedMs.set(stay.job, run?.progressMs ?? 0);
+        const clock = Reflect.get(this, "clock") as Clock;
+        clock.after(run?.assignment.spec.graceMs ?? 0, () => stop.call(this, stay, reason));
+      },
+    },
+    () => play({ ...scenario, workloads: [workload] }),
+  );
+}
+
+export const victims: Experiment = async (seed) => {
+  const scenario = await open("victims", seed);
+  const random = seededRandom(seed, "victims");
+  const shuffled = (await arrivalsOf(scenario))
+    .map((job) => ({ job, place: random() }))
+    .sort((left, right) => left.place - right.place);
+  const { arrivals, slowdowns: underFifo } = paceUnderFifo(shuffled.map(({ job }) => job));
+  const figuresOf = (slowdowns: readonly number[], attempts: Run["attempts"] = []): Figures => {
+    const of = (priority: string): number[] =>
+      slowdowns.filter((_, at) => arrivals[at]?.spec.task.priority === priority);
+    const counts = new Map<string, number>();
+    for (const { job, outcome } of attempts) if (outcome === "preempted") counts.set(job, (counts.get(job) ?? 0) + 1);
+    return {
+      "trial p95": percentile(of("production"), 95),
+      "training p50": percentile(of("best-effort"), 50),
+      "training p95": percentile(of("best-effort"), 95),
+      victims: sum([...counts.values()]),
+      "most for one job": Math.max(0, ...counts.values()),
+    };
+  };
+  const measure = async (jobs: readonly Arrival[]): Promise<Figures> => {
+    const run = await playWithCheckpoints(scenario, jobs);
+    return figuresOf(slowdownsOf(arrivals, run), run.attempts);
+  };
+  const equals = arrivals.map(
+    (job): Arrival => ({ ...job, spec: { ...job.spec, task: { ...job.spec.task, priority: "batch" } } }),
+  );
+  return {
+    "strict FIFO": figuresOf(underFifo),
+    "one priority": await measure(equals),
+    "random scores": await withMethods(Preemption.prototype, { scoreOf: random }, () => measure(arrivals)),
+    FitGpp: await measure(arrivals),
+  };
+};
