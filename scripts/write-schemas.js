@@ -1,5 +1,5 @@
 // Writes the JSON Schemas for editors, from the compiled schemas that check users' files.
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { z } from "zod";
 import { agentFileSchema } from "../dist/cli/actions/agent-config.js";
 import { scenarioSchema } from "../dist/harness/scenario/schema.js";
@@ -59,5 +59,8 @@ for (const [name, title, schema] of [
   ["agent", "A Haggle agent's settings", agentFileSchema],
 ]) {
   const converted = { $schema: "http://json-schema.org/draft-07/schema#", title, ...convert(schema) };
-  writeFileSync(new URL(`schemas/${name}.json`, root), `${JSON.stringify(converted)}\n`);
+  // In one step, since an editor or a test may be reading it.
+  const draft = new URL(`dist/schema-${process.pid}.draft`, root);
+  writeFileSync(draft, `${JSON.stringify(converted)}\n`);
+  renameSync(draft, new URL(`schemas/${name}.json`, root));
 }

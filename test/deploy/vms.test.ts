@@ -2,6 +2,8 @@ import { renameSync } from "node:fs";
 import { afterAll, describe, expect, test } from "vitest";
 import { findOwnCgroup } from "../../runtime/drivers/cgroups.ts";
 import { findProgram } from "../../runtime/drivers/files.ts";
+import { openNode } from "../drivers/support.ts";
+import { TestCluster } from "../support/cluster.ts";
 import { requires } from "../support/requires.ts";
 import { Fleet, readGuide } from "./fleet.ts";
 import { canBuildLab, LAB_NEEDS, Lab } from "./lab.ts";
@@ -75,4 +77,12 @@ describe("the VM guide, followed under systemd in namespaces", { timeout: 180_00
       expect(await fleet.on(vm, "sudo journalctl --unit haggle-nats")).not.toMatch(/failed to verify certificate/);
     }
   });
+});
+
+test("an agent refuses a cgroup that is not there, or not a path", async (context) => {
+  const cluster = new TestCluster();
+  context.onTestFinished(() => cluster.stop());
+  const malformed = await cluster.haggle(["agent", "--role", "node"], { env: { HAGGLE_CGROUP: "/a/../b" } });
+  expect(malformed).toMatchObject({ code: 2, stderr: expect.stringMatching(/HAGGLE_CGROUP: must be a path like/) });
+  await expect(openNode({ cgroup: "/no-such.service" })).rejects.toThrow("/no-such.service: there is no such group");
 });
