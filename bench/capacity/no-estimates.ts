@@ -15,6 +15,11 @@ import {
 const CAPACITY_MILLIS = 32_000;
 const SLICE_MS = 120_000;
 const PASS_MS = 1_000;
+const CLUSTERS = {
+  "64G": ["cluster.cells.0.nodes.0.memory=64G"],
+  "128G": [],
+  "128G, 7 nodes": ["cluster.cells.0.nodes.0.count=7"],
+};
 
 const isOver = (tasks: Iterable<Sharer>): boolean =>
   sum([...tasks].map(({ cpuMillis }) => cpuMillis)) > CAPACITY_MILLIS;
@@ -49,9 +54,9 @@ async function measure(seed: number, set: readonly string[]): Promise<Figures> {
     Timeshare.prototype,
     {
       choose(tasks) {
-        const running = choose.call(this, tasks);
+        const running = choose.bind(this)(tasks);
         suspensions += tasks.filter((task) => task.runningForMs !== undefined && !running.has(task)).length;
-        return new Set(tasks.filter((task) => running.has(task)));
+        return running;
       },
     },
     () => play(scenario),
@@ -62,14 +67,13 @@ async function measure(seed: number, set: readonly string[]): Promise<Figures> {
 
 export const noEstimates: Experiment = async (seed) => {
   const figures: Record<string, Figures> = {};
-  for (const memory of ["64G", "128G"]) {
-    const set = [`cluster.cells.0.nodes.0.memory=${memory}`];
+  for (const [name, set] of Object.entries(CLUSTERS)) {
     const under = (choose: Timeshare["choose"]): Promise<Figures> =>
       withMethods(Timeshare.prototype, { choose }, () => measure(seed, set));
-    figures[`${memory}, FIFO node queues`] = await under(inOrder);
-    figures[`${memory}, greedy suspension`] = await under(greedily);
-    figures[`${memory}, timeshare`] = await measure(seed, set);
-    figures[`${memory}, admission: request`] = await measure(seed, [...set, "policy.admission=request"]);
+    figures[`${name}: FIFO node queues`] = await under(inOrder);
+    figures[`${name}: greedy suspension`] = await under(greedily);
+    figures[`${name}: timeshare`] = await measure(seed, set);
+    figures[`${name}: admission by request`] = await measure(seed, [...set, "policy.admission=request"]);
   }
   return figures;
 };
