@@ -3,7 +3,7 @@ import { type Needs, needsOf } from "../../protocol/job.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import type { Policy } from "../../protocol/settings.ts";
 import type { QueuedJob } from "./queued-job.ts";
-import { type Ranked, RankedTree } from "./ranked-tree.ts";
+import { type Fits, type Ranked, RankedTree } from "./ranked-tree.ts";
 
 /** Jobs that differ only in their CPU and memory. */
 export interface Shape {
@@ -64,14 +64,12 @@ export class Backlog {
     if (!shape.jobs.least) this.shapes.delete(shape.key);
   }
 
-  /** Of each shape, the first job that has not been tried or that `fits`. */
-  heads(fits: ShapeFits): Waiter[] {
+  /** Of each shape, the first jobs that have not been tried or that `fits`. */
+  heads(fits: ShapeFits, perShape = 1): Waiter[] {
     const heads: Waiter[] = [];
     for (const shape of this.shapes.values()) {
-      const first = shape.jobs.first(
-        (cpuMillis, memoryBytes) => cpuMillis === 0 || fits(shape, cpuMillis, memoryBytes),
-      );
-      if (first) heads.push(first.item);
+      const isWanted: Fits = (cpuMillis, memoryBytes) => cpuMillis === 0 || fits(shape, cpuMillis, memoryBytes);
+      for (const { item } of shape.jobs.first(isWanted, perShape)) heads.push(item);
     }
     return heads;
   }

@@ -63,10 +63,12 @@ function without<T>(tree: Tree<T>, entry: Ranked<T>): Tree<T> {
   return measured(tree);
 }
 
-function firstIn<T>(tree: Tree<T>, fits: Fits): Ranked<T> | undefined {
-  if (!tree || !fits(tree.leastCpuMillis, tree.leastMemoryBytes)) return undefined;
+function collect<T>(tree: Tree<T>, fits: Fits, count: number, found: Ranked<T>[]): void {
+  if (!tree || found.length >= count || !fits(tree.leastCpuMillis, tree.leastMemoryBytes)) return;
   const { entry, left, right } = tree;
-  return firstIn(left, fits) ?? (fits(entry.cpuMillis, entry.memoryBytes) ? entry : firstIn(right, fits));
+  collect(left, fits, count, found);
+  if (found.length < count && fits(entry.cpuMillis, entry.memoryBytes)) found.push(entry);
+  collect(right, fits, count, found);
 }
 
 /** A treap by rank, in which each branch knows its smallest sizes. It finds the first item that fits without a scan. */
@@ -91,7 +93,9 @@ export class RankedTree<T> {
   }
 
   /** `fits` must hold for anything smaller than something for which it holds. */
-  first(fits: Fits): Ranked<T> | undefined {
-    return firstIn(this.root, fits);
+  first(fits: Fits, count = 1): Ranked<T>[] {
+    const found: Ranked<T>[] = [];
+    collect(this.root, fits, count, found);
+    return found;
   }
 }

@@ -82,7 +82,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
 
   received(link: CellLink, message: Message): void {
     this.placer?.receiveFromCell?.(link, message);
-    if (message.type === "PreemptionResponse") this.relief.preempted(message);
+    if (message.type === "PreemptionResponse") this.relief.preemptor.answered(message);
     if (message.type !== "QueueClaim") return;
     const term = this.serving.get(message.queue)?.journal.term;
     if (term !== undefined && term < message.term) this.ownership.reload(message.queue);

@@ -20,7 +20,7 @@ describe("the ranked tree", () => {
         tree.insert(list.at(-1));
         for (const removed of list.splice(removes, 1)) tree.remove(removed);
         list.sort((left, right) => left.rank - right.rank || left.serial - right.serial);
-        expect(tree.first(fits)).toBe(list.find(({ cpuMillis, memoryBytes }) => fits(cpuMillis, memoryBytes)));
+        expect(tree.first(fits)[0]).toBe(list.find(({ cpuMillis, memoryBytes }) => fits(cpuMillis, memoryBytes)));
       }
       expect(tree.least?.cpuMillis ?? Infinity).toBe(Math.min(...list.map(({ cpuMillis }) => cpuMillis)));
     };
@@ -33,7 +33,7 @@ describe("the ranked tree", () => {
       tree.insert({ item: serial, serial, rank: serial, cpuMillis: serial === 17_000 ? 1 : 4, memoryBytes: 0 });
     }
     let looks = 0;
-    expect(tree.first((cpuMillis) => ++looks > 0 && cpuMillis <= 1).item).toBe(17_000);
+    expect(tree.first((cpuMillis) => ++looks > 0 && cpuMillis <= 1)[0].item).toBe(17_000);
     expect(looks).toBeLessThan(100);
   });
 });
