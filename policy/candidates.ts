@@ -47,9 +47,9 @@ export function recommend(
   const first = Math.floor(random() * nodes.length);
   for (let step = 0; step < nodes.length && roomy.length < sampleSize; step++) {
     const node = nodes[(first + step) % nodes.length];
-    if (!node || exclude.includes(node.name) || refusalWhenForced(node, bid.needs)) continue;
-    if (refusalOfBid(policy, node, bid)) full.push({ node, score: 0, forced: true });
-    else roomy.push({ node, score: scoreOfBid(policy, node, bid), forced: false });
+    if (!node || exclude.includes(node.name)) continue;
+    if (!refusalOfBid(policy, node, bid)) roomy.push({ node, score: scoreOfBid(policy, node, bid), forced: false });
+    else if (!refusalWhenForced(node, bid.needs)) full.push({ node, score: 0, forced: true });
   }
   const drawn = drawByScore(roomy, CANDIDATE_COUNT, random);
   if (bid.moving && roomy.length > drawn.length) {

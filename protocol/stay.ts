@@ -36,6 +36,8 @@ export const assignmentSchema = z.object({
   spec: taskSpecSchema,
   /** Run time that earlier stays of this attempt carry over, after a live or checkpoint move. */
   progressMs: durationMsSchema,
+  /** How long the whole task is expected to take. */
+  estimateMs: durationMsSchema.optional(),
   /** How often the task has been preempted so far. */
   preemptions: countSchema.optional(),
   /** The GPUs that its node has given it, by number. */

@@ -70,7 +70,14 @@ export class Attempts {
       }
       task.unsentAttempt = undefined;
       cancelRelease();
-      const terms = { job: job.id, jobName: spec.name, spec: spec.task, placement, short };
+      const terms = {
+        job: job.id,
+        jobName: spec.name,
+        spec: spec.task,
+        placement,
+        short,
+        estimateMs: spec.task.type === "batch" ? job.estimateMs : undefined,
+      };
       const work = ownWorkOf(spec, index);
       const preemptions = record.stays.filter(({ ending }) => ending?.cause === "preempted").length;
       const extras = {

@@ -27,6 +27,8 @@ interface Placement {
   negotiation?: Negotiation;
 }
 
+/** The master can score a broker's candidates itself, so only the best few are asked for offers. */
+const MOST_ASKED = 4;
 const SILENT: Refusal = { reason: "state", state: "silent" };
 
 /** Validates launches against the cell as it is, and sees each to a node or back to its queue. */
@@ -45,7 +47,7 @@ export class Placements {
 
   launch(feed: Feed, request: LaunchRequest): void {
     const { roster, federation, scope } = this.cell;
-    const { job, spec } = request;
+    const { job, spec, estimateMs } = request;
     feed.launchesSeen += request.launches.length;
     feed.ignoredOffers = 0;
     for (const launch of request.launches) {
@@ -60,7 +62,7 @@ export class Placements {
         continue;
       }
       const { work, preemptions } = launch;
-      const assignment = { stay, spec: work ? { ...spec, work } : spec, progressMs: 0, preemptions };
+      const assignment = { stay, spec: work ? { ...spec, work } : spec, progressMs: 0, preemptions, estimateMs };
       const startedAtMs = scope.clock.nowMs();
       const placement = { id: scope.random.uuid(), assignment, startedAtMs, feed, node, isCommitted: false };
       this.byStay.set(stayKey(stay), placement);
@@ -151,7 +153,13 @@ export class Placements {
       invited: placement.node.name,
       exclude: avoid,
       mayForce: false,
-      considers: (candidate) => scoreOf(roster.get(candidate)) !== undefined,
+      shortlist: (names) =>
+        names
+          .map((node) => ({ node, score: scoreOf(roster.get(node)) ?? -1 }))
+          .filter(({ score }) => score >= 0)
+          .sort((left, right) => right.score - left.score)
+          .slice(0, MOST_ASKED)
+          .map(({ node }) => node),
       rescore: (offer) => scoreOf(roster.get(offer.name)),
       commit: (offer) => {
         const node = roster.get(offer.node.name);

@@ -17,8 +17,8 @@ export interface Seeker {
   readonly invited?: string;
   readonly exclude: readonly string[];
   readonly mayForce: boolean;
-  /** Whether a candidate is worth asking. */
-  considers?(node: string): boolean;
+  /** The candidates that are worth asking, where the seeker knows better than its adviser. */
+  shortlist?(nodes: string[]): string[];
   /** The score of an offer, by the figures that came with it, or undefined to decline it. */
   rescore(node: NodeView): number | undefined;
   /** Sends the commit, and later reports how it went. False if the offer is no longer any good. */
@@ -94,9 +94,8 @@ export class Negotiation implements NegotiationSteps {
 
   collect(): void {
     const { seeker, awaited } = this;
-    for (const { node, forced } of this.candidates) {
-      if (!forced && seeker.considers?.(node.name) !== false) awaited.add(node.name);
-    }
+    const names = this.candidates.filter(({ forced }) => !forced).map(({ node }) => node.name);
+    for (const name of seeker.shortlist?.(names) ?? names) awaited.add(name);
     if (seeker.invited !== undefined) awaited.add(seeker.invited);
     const request = { type: "TaskMigrationRequest", bid: seeker.bid } as const;
     for (const node of awaited) this.scope.post(node, request, this.id);

@@ -102,7 +102,7 @@ export class Move implements Seeker {
   }
 
   commit({ node: target, forced }: Candidate): boolean {
-    const { spec, preemptions } = this.resident.assignment;
+    const { spec, preemptions, estimateMs } = this.resident.assignment;
     const distance = distanceBetween(this.node.occupancy.view, target);
     const predicted = moveCostOf(this.node.policy, spec, this.use.memoryBytes, distance);
     if (!predicted || predicted.durationMs > (this.plan.withinMs ?? Number.POSITIVE_INFINITY)) return false;
@@ -111,7 +111,11 @@ export class Move implements Seeker {
       return true;
     }
     const departure = { to: { cell: target.cell, node: target.name }, move: this.next.move, forced, predicted };
-    const request = { assignment: { stay: this.next, spec, progressMs: 0, preemptions }, forced, use: this.use };
+    const request = {
+      assignment: { stay: this.next, spec, progressMs: 0, preemptions, estimateMs },
+      forced,
+      use: this.use,
+    };
     const { replyMs } = this.negotiation;
     const send = (remainingMs: number): void => {
       this.scope.post(target.name, { type: "TaskMigrationProcessRequest", ...request }, this.id);

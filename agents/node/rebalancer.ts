@@ -8,6 +8,7 @@ import type { NodeParts } from "./parts.ts";
 
 /** A younger task is as likely to end as to gain from a move. */
 const LEAST_AGE_MS = 60_000;
+const LEAST_REMAINING_MS = 3_600_000;
 const MOST_MISSES = 2;
 
 /** Gives work to nodes that suit the packing better, one task at a time, for as long as the gain is clear. */
@@ -23,7 +24,11 @@ export class Rebalancer {
   takeHint(mayWait = true): void {
     const { policy, scope } = this.node;
     if (this.isBusy || !policy.rebalance) return;
-    const movable = this.mover.movable();
+    const movable = this.mover.movable().filter(({ resident: { assignment, startedAtMs } }) => {
+      const ranMs = assignment.progressMs + scope.clock.nowMs() - startedAtMs;
+      // A task that has outlived its estimate is expected to go on for as long as it has overrun.
+      return Math.abs((assignment.estimateMs ?? Number.POSITIVE_INFINITY) - ranMs) >= LEAST_REMAINING_MS;
+    });
     const settled = movable.filter(({ resident }) => scope.clock.nowMs() - resident.startedAtMs >= LEAST_AGE_MS);
     if (settled.length > 0) {
       this.isBusy = true;

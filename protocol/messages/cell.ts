@@ -62,6 +62,7 @@ export const cellMessages = [
     spec: taskSpecSchema,
     placement: z.enum(["match", "negotiate"]),
     short: z.boolean(),
+    estimateMs: durationMsSchema.optional(),
     launches: z.array(launchSchema),
   }),
   message("DemandUpdate", { demand: demandSchema.optional() }),
