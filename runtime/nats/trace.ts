@@ -29,6 +29,7 @@ const RECORDS_PER_FLUSH = 2_000;
 /** Records the messages that one process's agents receive. Past its budget it only counts them. */
 export class TraceRecorder {
   private arrivals: [envelope: Envelope, receiver: string, timeMs: number][] = [];
+  private readonly lastCommands = new Map<string, string>();
   private omitted = 0;
   private budgetBytes = TRACE_BYTES_PER_SECOND * BURST_SECONDS;
   private budgetedAtMs = performance.now();
@@ -38,7 +39,9 @@ export class TraceRecorder {
 
   record(envelope: Envelope, receiver: string): void {
     // Clients poll, and their questions would crowd out what the agents say to each other.
-    if (audienceOf(envelope.message.type) === "query") return;
+    const audience = audienceOf(envelope.message.type);
+    if (audience === "query" || (audience === "command" && this.lastCommands.get(receiver) === envelope.id)) return;
+    if (audience === "command") this.lastCommands.set(receiver, envelope.id ?? "");
     this.timer ??= setTimeout(() => this.flush(), FLUSH_MS);
     if (this.budgetBytes <= 0 || this.arrivals.length >= RECORDS_PER_FLUSH) this.omitted++;
     else this.arrivals.push([envelope, receiver, preciseWallMs()]);
