@@ -7,5 +7,8 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 60_000,
     maxWorkers: 2,
+    // Loading the agents afresh for every file would take as long as many of the tests.
+    isolate: false,
+    unstubEnvs: true,
   },
 });

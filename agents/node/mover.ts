@@ -33,12 +33,12 @@ export class Mover {
     return this.leaving.get(resident)?.move?.handover;
   }
 
-  /** The load that will be left when the tasks that are leaving have gone. */
+  /** The load that will be left when the tasks that are leaving have gone. Opportunistic ones go if they must. */
   stayingLoad(): Load {
     const { occupancy, residents, policy } = this.node;
     const going = residents.all().flatMap((resident) => {
       const isGoing = resident.isStopping || (this.isLeaving(resident) && !this.leaving.get(resident)?.plan.dryRun);
-      return (isGoing && resident.footprint) || [];
+      return ((isGoing || resident.assignment.spec.opportunistic) && resident.footprint) || [];
     });
     return bindingLoad(policy, loadWithout(occupancy.view, going));
   }
