@@ -7,7 +7,19 @@ cluster:
 policy:
   sync: { refresh: partitioned, every: 500ms, prefer: latency }
 
-queues: [{ name: q0 }, { name: q1 }, { name: q2 }, { name: q3 }, { name: q4 }, { name: q5 }, { name: q6 }, { name: q7 }, { name: q8 }, { name: q9 }]
+queues:
+  [
+    { name: q0 },
+    { name: q1 },
+    { name: q2 },
+    { name: q3 },
+    { name: q4 },
+    { name: q5 },
+    { name: q6 },
+    { name: q7 },
+    { name: q8 },
+    { name: q9 },
+  ]
 
 workload:
   - format: generate
@@ -18,4 +30,4 @@ workload:
 
 expect:
   - tasks.succeeded == tasks.submitted
-  - placement.staleRefusals < 2000
+  - placement.staleRefusals < 500
