@@ -1,6 +1,7 @@
 import { defaultNames } from "../../protocol/addresses.ts";
 import { STRATEGY_NAMES } from "../../protocol/strategy-settings.ts";
 import { Dice } from "./dice.ts";
+import { versionsOf } from "./service.ts";
 
 /** Work and faults begin in this time. */
 const STORM_MS = 45_000;
@@ -120,7 +121,9 @@ function stirOf(dice: Dice, { nodes }: Layout, jobs: readonly ChaosJob[]): Timed
     { atMs, step },
     { atMs: TIDY_MS, step: undo },
   ];
-  switch (dice.pick(["migrate", "migrate", "migrate", "use", "use", "drain", "relabel", "rebalance", "add"])) {
+  switch (
+    dice.pick(["migrate", "migrate", "migrate", "use", "use", "drain", "relabel", "shrink", "rebalance", "add"])
+  ) {
     case "migrate":
       return [{ atMs, step: { migrate: { job: job.name, ...(dice.chance(0.3) && { to: node }) } } }];
     case "use": {
@@ -131,6 +134,8 @@ function stirOf(dice: Dice, { nodes }: Layout, jobs: readonly ChaosJob[]): Timed
       return undone({ drain: node }, { undrain: node });
     case "relabel":
       return undone({ change: { node, labels: { disk: "hdd" } } }, { change: { node, labels: { disk: "ssd" } } });
+    case "shrink":
+      return undone({ change: { node, cpu: 1 } }, { change: { node, cpu: 4 } });
     case "rebalance":
       return [{ atMs, step: { rebalance: true } }];
     case "add":
@@ -163,15 +168,17 @@ export function chaosScenario(seed: number): object {
   const layout = layoutOf(dice);
   const jobs = dice.several(3, 6, (index) => jobOf(dice, layout, index));
   const stirs = dice.several(2, 5, () => stirOf(dice, layout, jobs));
+  const versions = dice.chance(0.35) ? versionsOf(dice, STORM_MS) : [];
   // Most faults fall just after something began, where they find a hand-over or a write half done.
-  const moments = [...jobs, ...stirs.flatMap((steps) => steps.slice(0, 1))].map(({ atMs }) => atMs);
+  const moments = [...jobs, ...versions, ...stirs.flatMap((steps) => steps.slice(0, 1))].map(({ atMs }) => atMs);
   const faults = dice.several(2, 7, () =>
     faultOf(dice, layout, dice.chance(0.7) ? dice.pick(moments) + dice.spread(1, 6_000) : dice.between(0, STORM_MS)),
   );
   const percent = (most: number): string => `${dice.chance(0.4) ? dice.spread(1, most) : 0}%`;
   const steps: TimedStep[] = [
-    ...jobs.map(({ atMs, submit }) => ({ atMs, step: { submit } })),
+    ...[...jobs, ...versions].map(({ atMs, submit }) => ({ atMs, step: { submit } })),
     ...jobs.flatMap(({ cancelAtMs, name }) => (cancelAtMs ? [{ atMs: cancelAtMs, step: { cancel: name } }] : [])),
+    ...versions.map(({ name }) => ({ atMs: TIDY_MS, step: { cancel: name } })),
     ...stirs.flat(),
     ...faults,
     { atMs: CALM_MS, step: { network: { loss: 0, duplicate: 0, reorder: 0 } } },

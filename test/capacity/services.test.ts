@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { Dice } from "../../harness/chaos/dice.ts";
 import { play, Rig, SERVICE, submit } from "../agents/support.ts";
 import { simulate } from "../support/simulate.ts";
 
@@ -81,6 +82,29 @@ describe("a rolling update", () => {
     expect([leastRunning(run, ["v1", "v2"], 20), run.jobs.v1.cancelled, run.jobs.v2.running]).toEqual([3, 4, 4]);
   });
 });
+
+test.each(Array.from({ length: 5 }, (_, seed) => seed))(
+  "updates and a drain at once keep to the limit on a bad network, and the last good version wins (seed %i)",
+  async (seed) => {
+    const dice = new Dice(seed);
+    const soon = () => `${30_000 + dice.spread(1, 8_000)}ms`;
+    const web = { migration: "restart", maxUnavailable: 1, health: { every: "1s", startWithin: "2s" } };
+    const isLastBad = dice.chance(0.4);
+    const steps = [
+      version(1, "v1", undefined, web),
+      version(30, "v2", "v1", web),
+      version(soon(), "v3", "v2", { ...web, exitCode: Number(isLastBad) }),
+      { at: soon(), drain: "a-node-1" },
+      { at: soon(), crash: dice.pick(["global-1", "a-master-1", "a-broker-1"]), for: "1s" },
+      { at: 30.002, network: { loss: "5%", duplicate: "5%", reorder: "5%", delay: "20ms" } },
+    ];
+    const run = await play({ seed, nodes: [{ count: 5, cpu: 4 }], steps, until: "3m" });
+    const good = isLastBad ? ["v1", "v2"] : ["v1", "v2", "v3"];
+    expect(leastRunning(run, good, 20)).toBe(3);
+    expect(run.jobs[good.at(-1)].running).toBe(4);
+    expect(run.tasks.running).toBe(4);
+  },
+);
 
 describe("a drain", () => {
   const web = { ...SERVICE, count: 4, migration: "restart", prefer: "node = a-node-1", maxUnavailable: 1 };
