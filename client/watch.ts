@@ -4,7 +4,8 @@ import { ClusterError, InputError } from "../protocol/errors.ts";
 import type { JobRef } from "../protocol/job.ts";
 import { limits } from "../protocol/limits.ts";
 import type { JobSummary, Wait } from "../protocol/messages/client.ts";
-import { isFinal, type TaskRecord } from "../protocol/records.ts";
+import { isFinal, isReady, type TaskRecord } from "../protocol/records.ts";
+import type { Resources } from "../protocol/resources.ts";
 import { type Answer, type Cluster, HOLD_MS, type Question } from "./cluster.ts";
 import { ownerOf } from "./queues.ts";
 
@@ -14,6 +15,8 @@ export interface JobNews {
   readonly wait?: Wait;
   /** What its options and preemptions are doing to it. */
   readonly notes?: readonly string[];
+  /** The request that its measured use calls for. */
+  readonly recommendation?: Resources;
   readonly tasks: readonly TaskRecord[];
 }
 
@@ -43,8 +46,12 @@ async function askAbout(
 export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to: number): AsyncIterable<JobNews> {
   for (let offset = from; ; ) {
     const limit = Math.min(to - offset, limits.pageRows);
-    const { job, wait, notes, tasks, more } = await askAbout(cluster, ref, { kind: "page", offset, limit });
-    yield { job, wait, notes, tasks: tasks.filter(({ index }) => index < to) };
+    const { job, wait, notes, recommendation, tasks, more } = await askAbout(cluster, ref, {
+      kind: "page",
+      offset,
+      limit,
+    });
+    yield { job, wait, notes, recommendation, tasks: tasks.filter(({ index }) => index < to) };
     offset = (tasks.at(-1)?.index ?? to) + 1;
     if (!more || offset >= to) return;
   }
@@ -54,8 +61,14 @@ export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to
 export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobNews> {
   const pages: JobNews[] = [];
   for await (const page of readPages(cluster, ref, from, to)) pages.push(page);
-  const { job } = pages.reduce((_, later) => later);
-  return { job, wait: pages[0]?.wait, notes: pages[0]?.notes, tasks: pages.flatMap(({ tasks }) => tasks) };
+  const { job, recommendation } = pages.reduce((_, later) => later);
+  return {
+    job,
+    wait: pages[0]?.wait,
+    notes: pages[0]?.notes,
+    recommendation,
+    tasks: pages.flatMap(({ tasks }) => tasks),
+  };
 }
 
 /** The job's summary, at least every `everyMs`, until it has ended. */
@@ -86,6 +99,19 @@ export async function* watchTasks(cluster: Cluster, ref: JobRef, signal?: AbortS
     yield news;
     if (isFinal(news.job.state) && !news.more) return;
     cursor = news.cursor;
+  }
+}
+
+/** The job's summary at each change, until all its tasks are ready at once or it has ended. */
+export async function* watchUntilReady(cluster: Cluster, ref: JobRef, signal?: AbortSignal): AsyncIterable<JobSummary> {
+  const ready = new Set<number>();
+  for await (const { job, tasks } of watchTasks(cluster, ref, signal)) {
+    for (const { index, stays } of tasks) {
+      if (stays.some(isReady)) ready.add(index);
+      else ready.delete(index);
+    }
+    yield job;
+    if (ready.size === job.count && job.cancellation === undefined) return;
   }
 }
 

@@ -31,6 +31,11 @@ export const stayRecordSchema = z.object({
 });
 export type StayRecord = Readonly<z.infer<typeof stayRecordSchema>>;
 
+/** It runs, is not suspended, and passes its health check if it has one. */
+export function isReady({ phase, isUnready, yieldedToMillis }: StayRecord): boolean {
+  return phase === "running" && !isUnready && yieldedToMillis !== 0;
+}
+
 /** The whole state of one task. A later record replaces an earlier one. A task that was never launched has none. */
 export const taskRecordSchema = z.object({
   job: jobIdSchema,

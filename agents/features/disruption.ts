@@ -1,6 +1,6 @@
 import { groups } from "../../protocol/addresses.ts";
 import type { Envelope } from "../../protocol/envelope.ts";
-import type { StayRecord } from "../../protocol/records.ts";
+import { isReady, type StayRecord } from "../../protocol/records.ts";
 import { type Assignment, compareEpochs, type Epoch } from "../../protocol/stay.ts";
 import type { Scope } from "../common/scope.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
@@ -58,9 +58,7 @@ export class DisruptionBudget implements MasterFeature {
     const going = this.going.get(task);
     const isGoing = (stay: Epoch): boolean =>
       going !== undefined && going.untilMs > this.scope.clock.nowMs() && compareEpochs(going.epoch, stay) === 0;
-    return task.record.stays.find(
-      (stay) => stay.phase === "running" && !stay.isUnready && stay.yieldedToMillis !== 0 && !isGoing(stay),
-    );
+    return task.record.stays.find((stay) => isReady(stay) && !isGoing(stay));
   }
 
   servingCountOf(job: QueuedJob): number {

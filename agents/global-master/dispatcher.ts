@@ -6,6 +6,7 @@ import type { ViewedNode } from "./cell-view.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
 import type { GlobalParts } from "./parts.ts";
 import type { QueuedJob } from "./queued-job.ts";
+import type { Relief } from "./relief.ts";
 
 /** The rest waits for the next turn of the event loop, so that leases and answers are never held up. */
 const LAUNCHES_PER_PASS = 2_000;
@@ -24,7 +25,7 @@ export class Dispatcher {
   constructor(
     scope: Scope,
     private readonly master: GlobalParts,
-    private readonly leftWaiting: () => void,
+    private readonly relief: Pick<Relief, "nudge" | "hurry">,
   ) {
     this.dispatchSoon = scope.batched(() => this.dispatch());
   }
@@ -162,6 +163,7 @@ export class Dispatcher {
         })),
       }));
     }
-    this.leftWaiting();
+    for (const { queue, waiter } of choices) if (waiter.isBlocked) this.relief.hurry(queue, waiter.job);
+    this.relief.nudge();
   }
 }

@@ -99,8 +99,9 @@ export class Preemptor {
       const withinShare = share ? Math.min(tasks, tasksWithinShare(use, resources, share, capacity)) : 0;
       const outranks = (cell: CellView): boolean => cell.lowestPriority > job.priorityRank;
       const promising = cells.filter((cell) => outranks(cell) || (withinShare > 0 && overShare.get(cell)?.length));
+      const able = promising.filter(({ nodes }) => nodes.some(({ view }) => couldRunOn(view, job.spec.task)));
       const tries = this.tries.get(job) ?? 0;
-      const cell = promising[tries % promising.length];
+      const cell = able[tries % able.length];
       if (!cell) continue;
       this.tries.set(job, tries + 1);
       const count = outranks(cell) ? tasks : withinShare;

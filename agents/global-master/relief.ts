@@ -2,11 +2,14 @@ import type { Scope } from "../common/scope.ts";
 import type { Cancel } from "../ports.ts";
 import { Forcer } from "./forcer.ts";
 import { Overdue } from "./overdue.ts";
+import type { OwnedQueue } from "./owned-queue.ts";
 import type { GlobalParts } from "./parts.ts";
 import { Preemptor } from "./preemptor.ts";
+import type { QueuedJob } from "./queued-job.ts";
 import { couldRunOn, stuckJobsOf } from "./stuck-jobs.ts";
 
 const TICK_MS = 1_000;
+const HURRY_GAP_MS = 200;
 const SLOWEST_TICK_MS = 3_600_000;
 
 /** Now and then, looks for room for the jobs that the free room does not take. */
@@ -14,6 +17,8 @@ export class Relief {
   readonly preemptor: Preemptor;
   private readonly overdue: Overdue;
   private readonly forcer: Forcer;
+  private readonly hurried = new WeakSet<QueuedJob>();
+  private hurriedAtMs = Number.NEGATIVE_INFINITY;
   private timer: { readonly delayMs: number; readonly cancel: Cancel } | undefined;
 
   constructor(
@@ -28,6 +33,15 @@ export class Relief {
   /** Call it whenever something has changed and jobs are left waiting. */
   nudge(): void {
     if (this.timer?.delayMs !== TICK_MS) this.tickAfter(TICK_MS);
+  }
+
+  /** A production job that fits nowhere does not wait for the next look before it first preempts. */
+  hurry(queue: OwnedQueue, job: QueuedJob): void {
+    const nowMs = this.scope.clock.nowMs();
+    if (job.priorityRank > 0 || this.hurried.has(job) || nowMs - this.hurriedAtMs < HURRY_GAP_MS) return;
+    this.hurried.add(job);
+    this.hurriedAtMs = nowMs;
+    this.preemptor.askFor(queue);
   }
 
   /** While nothing changes, it looks less and less often. */

@@ -43,7 +43,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
     this.dependencies = new Dependencies(scope);
     this.ownership = new Ownership(scope, this, mandate);
     this.relief = new Relief(scope, this);
-    this.dispatchSoon = new Dispatcher(scope, this, () => this.relief.nudge()).dispatchSoon;
+    this.dispatchSoon = new Dispatcher(scope, this, this.relief).dispatchSoon;
     this.directory = new Directory(scope, settings, {
       changed: () => this.ownership.review(),
       read: () => mandate.heardEnough(),

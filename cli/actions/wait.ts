@@ -3,8 +3,8 @@ import { JobHandle } from "../../client/job.ts";
 import { findJob } from "../../client/lookup.ts";
 import { jobInfoOf } from "../../client/status.ts";
 import { printable } from "../../client/text.ts";
-import { waitForEnd, watchSummary } from "../../client/watch.ts";
-import { ClusterError } from "../../protocol/errors.ts";
+import { waitForEnd, watchSummary, watchUntilReady } from "../../client/watch.ts";
+import { ClusterError, InputError } from "../../protocol/errors.ts";
 import type { JobSummary } from "../../protocol/messages/client.ts";
 import { isFinal } from "../../protocol/records.ts";
 import { formatDuration, parseDurationMs } from "../../protocol/units.ts";
@@ -25,32 +25,44 @@ function report(job: JobSummary, text: string, { json }: JsonOption): void {
   else print(printable(text));
 }
 
-async function awaitEnd(
+async function awaitGoal(
   cluster: Cluster,
   found: JobSummary,
+  goal: "ended" | "become ready",
   timeoutMs = Number.POSITIVE_INFINITY,
 ): Promise<JobSummary> {
   const signal = timeoutMs <= LONGEST_TIMER_MS ? AbortSignal.timeout(Math.ceil(timeoutMs)) : undefined;
   const bar = new ProgressBar();
   let job = found;
   try {
-    for await (job of watchSummary(cluster, found, PROGRESS_EVERY_MS, signal)) showProgress(bar, job);
+    const news =
+      goal === "ended"
+        ? watchSummary(cluster, found, PROGRESS_EVERY_MS, signal)
+        : watchUntilReady(cluster, found, signal);
+    for await (job of news) showProgress(bar, job);
     return job;
   } catch (error) {
     if (!signal?.aborted) throw error;
     throw new ClusterError(
-      `job ${titleOf(job)} has not ended after ${formatDuration(timeoutMs)}: ${formatCounts(job)}`,
+      `job ${titleOf(job)} has not ${goal} after ${formatDuration(timeoutMs)}: ${formatCounts(job)}`,
     );
   } finally {
     bar.clear();
   }
 }
 
-export async function wait(text: string, options: ClusterOptions & JsonOption & { timeout?: string }): Promise<void> {
+export async function wait(
+  text: string,
+  options: ClusterOptions & JsonOption & { timeout?: string; ready?: boolean },
+): Promise<void> {
   const timeoutMs = parseFlag("--timeout", options.timeout, parseDurationMs);
   const cluster = await clusterOf(options);
   const found = await findJob(cluster, text);
-  const job = isFinal(found.state) ? found : await awaitEnd(cluster, found, timeoutMs);
+  if (options.ready && found.type !== "service")
+    throw new InputError(`--ready: job ${titleOf(found)} is not a service`);
+  const goal = options.ready ? "become ready" : "ended";
+  const job = isFinal(found.state) ? found : await awaitGoal(cluster, found, goal, timeoutMs);
+  if (!isFinal(job.state)) return report(job, `job ${titleOf(job)} is ready`, options);
   report(job, describeEnd(job), options);
   if (job.state !== "succeeded") process.exitCode = 1;
 }

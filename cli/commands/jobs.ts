@@ -8,6 +8,7 @@ export function defineWait(program: Command): void {
     .summary("wait for a job to end")
     .description("Waits for a job to end, and exits 0 only if every task succeeded. Ctrl-C leaves the job running.")
     .argument(...JOB_ARGUMENT)
+    .option("--ready", "for a service: until all its tasks are ready, which completes an update")
     .option("--timeout <time>", "give up, and exit 1, after this long")
     .option("--json", "print the ended job as JSON")
     .addHelpText("after", examples(["haggle wait resize && haggle logs resize", "show the output if all went well"]))

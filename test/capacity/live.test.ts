@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -10,7 +10,7 @@ import { startDev, until } from "../support/cluster.ts";
 let cluster;
 let client;
 beforeAll(async () => {
-  cluster = await startDev(["--nodes", 6, "--cpu", 4]);
+  cluster = await startDev(["--nodes", 7, "--cpu", 4]);
   client = await connect(cluster.options);
 }, 180_000);
 afterAll(async () => {
@@ -118,12 +118,17 @@ describe.concurrent("on real processes", () => {
     const first = await deploy("one");
     await serving(first, "one");
     const second = await deploy("two", { replaces: "web" });
+    expect(await cluster.haggle(["wait", "--ready", second.id])).toMatchObject({ code: 0 });
+    expect(await Promise.all(ports.map(answerAt))).toEqual(["two", "two", "two"]);
     expect(await first.wait()).toMatchObject({ state: "cancelled", note: `job ${second.id} replaced it` });
     await serving(second, "two");
 
     const health = { http: `http://127.0.0.1:${ports[0]}/`, every: "500ms", failures: 2, startWithin: "1s" };
     const bad = await deploy("bad", { replaces: "web", health });
-    expect((await bad.wait()).note).toBe("task 0 failed its health check, so the update was undone");
+    expect(await cluster.haggle(["wait", "--ready", bad.id])).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining("was cancelled, as task 0 failed its health check, so the update was undone"),
+    });
     const tasks = await tasksOf(bad);
     expect(tasks.map(({ attempts }) => attempts)).toEqual([1, 0, 0]);
     expect(tasks[0].reason).toMatch(/^failed its health check: ./);
@@ -139,6 +144,29 @@ describe.concurrent("on real processes", () => {
     expect(Math.min(...counts.slice(2))).toBe(2);
     await second.cancel();
   }, 120_000);
+
+  test("a node that shrinks evicts its lowest priority, and runs it again when it grows", async () => {
+    const resize = (cpu) => {
+      writeFileSync(
+        join(cluster.folder, "resize.json"),
+        JSON.stringify({ steps: [{ change: { node: "a-node-7", cpu } }] }),
+      );
+      return cluster.haggle(["inject", "resize.json"]);
+    };
+    const half = { command: ["sleep", 600], resources: { cpu: 2 }, constraints: on(7) };
+    const jobs = [await start({ ...half, priority: "best-effort" }), await start(half)];
+    const reach = (...wanted) =>
+      until(async () => {
+        const tasks = (await Promise.all(jobs.map(tasksOf))).flat();
+        return tasks.every(({ state, attempts }, index) => `${state} ${attempts}` === wanted[index]);
+      }, wanted.join());
+    await reach("running 1", "running 1");
+    expect((await resize(2)).code).toBe(0);
+    await reach("pending 1", "running 1");
+    await resize(4);
+    await reach("running 2", "running 1");
+    await Promise.all(jobs.map((job) => job.cancel()));
+  });
 
   test("a job over quota is refused, and the quota outlasts a change of share", async () => {
     await cluster.haggle(["queues", "set", "lab", "--quota", "batch.cpu=2"]);

@@ -13,6 +13,7 @@ test("production takes best-effort work before batch, and nothing for a task tha
   const run = await simulate("scenarios/capacity/priorities.yaml");
   expect(victimsOf(run).sort()).toEqual(["idle-time", "reports"]);
   expect(run.attempts.filter(({ ended }) => ended < 60)).toEqual([]);
+  expect(run.attempts.find(({ job }) => job === "search").started).toBeLessThan(60.1);
 });
 
 describe("the victim", () => {

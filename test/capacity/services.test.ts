@@ -151,12 +151,7 @@ test("tasks spread over racks, and go to preferred nodes until those are full", 
 
 test("tasks that cannot move are steered to stable nodes, and lose less work", async () => {
   const lostOf = async (...others) => {
-    const shorter = [
-      "workload.0.from=4h",
-      "workload.0.jobs=6",
-      "steps.0.fluctuate.for=12h",
-      "steps.1.fluctuate.for=12h",
-    ];
+    const shorter = ["workload.0.jobs=6", "steps.0.fluctuate.for=32h", "steps.1.fluctuate.for=32h"];
     const options = { set: [...shorter, "timing.heartbeat=1h", ...others], trace: false, validate: false };
     const { attempts } = await simulate("scenarios/capacity/harvest.yaml", options);
     const lost = attempts.filter(({ outcome }) => outcome === "preempted");
