@@ -276,7 +276,7 @@ export class SyntheticDriver implements Driver {
   private end(run: Run, how: Omit<Ending, "ranMs">): void {
     if (run.ending) return;
     this.halt(run);
-    run.ending = { ...how, ranMs: run.ranMs };
+    run.ending = { ...how, ranMs: run.ranMs, ...run.totals };
     run.abortTransfer?.("it ended");
     if (run.assignment.spec.onDisconnect === "stop" && --this.leasedRuns === 0) this.watchLease();
     this.hooks.observer?.ended(run, run.ending);

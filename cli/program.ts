@@ -10,6 +10,7 @@ import {
   defineRebalance,
   defineTrace,
 } from "./commands/cluster.ts";
+import { defineCompact } from "./commands/compact.ts";
 import { defineCompare } from "./commands/compare.ts";
 import { defineDashboard } from "./commands/dashboard.ts";
 import { defineDev } from "./commands/dev.ts";
@@ -33,7 +34,7 @@ const COMMANDS: Record<string, ((program: Command) => void)[]> = {
     defineDashboard,
   ],
   "Starting a cluster:": [defineDev, defineAgent, defineInit],
-  "Scenarios:": [defineSim, defineCompare, defineInject, defineChaos],
+  "Scenarios:": [defineSim, defineCompare, defineCompact, defineInject, defineChaos],
 };
 
 export function createProgram(): Command {

@@ -69,6 +69,8 @@ export interface NodeInfo {
   readonly requested: Amounts;
   /** As measured. A task that is not yet measured counts at its request. */
   readonly used: Amounts;
+  /** How much of each GPU is requested, from 0 to 1, by device number. */
+  readonly gpus: readonly number[];
 }
 
 export function amountsOf(resources: Resources): Amounts {
@@ -77,7 +79,8 @@ export function amountsOf(resources: Resources): Amounts {
   );
 }
 
-export function nodeInfoOf({ name, cell, state, labels, tasks, capacity, requested, used }: NodeView): NodeInfo {
+export function nodeInfoOf(node: NodeView): NodeInfo {
+  const { name, cell, state, labels, tasks, capacity, requested, used, gpuMillis = [] } = node;
   const amounts = { capacity: amountsOf(capacity), requested: amountsOf(requested), used: amountsOf(used) };
-  return { name, cell, state, labels, tasks, ...amounts };
+  return { name, cell, state, labels, tasks, ...amounts, gpus: gpuMillis.map((millis) => millis / 1000) };
 }

@@ -2,9 +2,10 @@ import { formatConstraint } from "../protocol/constraints.ts";
 import type { Needs } from "../protocol/job.ts";
 import type { JobSummary } from "../protocol/messages/client.ts";
 import { isFinal, type State, type StayRecord, type TaskRecord } from "../protocol/records.ts";
-import { formatResources } from "../protocol/resources.ts";
+import { formatResources, type Resources } from "../protocol/resources.ts";
 import type { Ending } from "../protocol/stay.ts";
 import { formatBytes, formatDuration, formatMillis } from "../protocol/units.ts";
+import { type Amounts, amountsOf } from "./nodes.ts";
 
 // What programs and `--json` see. These shapes are a promise to users, so they stand apart from the protocol's.
 
@@ -41,7 +42,14 @@ export interface TaskInfo {
   readonly reason: string | null;
 }
 
-export interface JobStatus extends JobInfo {
+export interface JobSizes {
+  /** What each task asks for now. */
+  readonly resources: Amounts;
+  /** The `cpu` and `memory` that its measured use calls for, once any is measured. */
+  readonly recommendation: Amounts | null;
+}
+
+export interface JobStatus extends JobInfo, JobSizes {
   readonly tasks: readonly TaskInfo[];
 }
 
@@ -59,6 +67,10 @@ export function jobInfoOf(job: JobSummary): JobInfo {
     ended: job.endedAtMs === undefined ? null : new Date(job.endedAtMs).toISOString(),
     note: job.cancellation ?? null,
   };
+}
+
+export function sizesOf({ needs }: JobSummary, recommendation: Resources | undefined): JobSizes {
+  return { resources: amountsOf(needs.resources), recommendation: recommendation ? amountsOf(recommendation) : null };
 }
 
 export function formatNeeds({ resources, constraints, preferences = [] }: Needs): string {

@@ -1,26 +1,28 @@
+import type { Resources } from "../protocol/resources.ts";
+
 // Flex's controller: the penalty on measured load falls slowly while tasks are satisfied, and jumps when they are not.
 
 export const FIRST_PENALTY = 1.5;
 /** At 1 the penalty could never rise again. */
 const LEAST_PENALTY = 1.1;
 const MOST_PENALTY = 5;
-const TARGET_QUALITY = 0.99;
+export const TARGET_QUALITY = 0.99;
 const DECAY = 0.99;
 
 /** Quality is the share of tasks that are satisfied. */
-export function nextPenalty(penalty: number, quality: number, previousQuality: number, least = LEAST_PENALTY): number {
-  if (quality > TARGET_QUALITY) return Math.max(least, DECAY * penalty);
+export function nextPenalty(penalty: number, quality: number, previousQuality: number): number {
+  if (quality > TARGET_QUALITY) return Math.max(LEAST_PENALTY, DECAY * penalty);
   const isWorsening = quality < TARGET_QUALITY && quality < previousQuality;
   return isWorsening ? Math.min(MOST_PENALTY, 2 * penalty - 1) : penalty;
 }
 
-export interface Appetite {
-  readonly request: number;
-  readonly demand: number;
+interface Appetite<Amount = number> {
+  readonly request: Amount;
+  readonly demand: Amount;
 }
 
 /** A node shares a resource by request. A task is satisfied if it gets its demand or its request. */
-export function countUnsatisfied(tasks: readonly Appetite[], capacity: number): number {
+function countUnsatisfied(tasks: readonly Appetite[], capacity: number): number {
   const claimOf = ({ request, demand }: Appetite): number => Math.min(request, demand);
   const claiming = tasks.filter((task) => claimOf(task) > 0);
   claiming.sort((left, right) => claimOf(left) / left.request - claimOf(right) / right.request);
@@ -32,4 +34,15 @@ export function countUnsatisfied(tasks: readonly Appetite[], capacity: number): 
     weights -= task.request;
   }
   return 0;
+}
+
+/** By the worse of CPU and memory. The tasks are listed only if the node is short. */
+export function countUnsatisfiedOn(used: Resources, capacity: Resources, tasks: () => Appetite<Resources>[]): number {
+  const countBy = (key: "cpuMillis" | "memoryBytes"): number => {
+    // A machine declared without memory does not schedule by it.
+    if (used[key] <= capacity[key] || capacity[key] === 0) return 0;
+    const appetites = tasks().map(({ request, demand }) => ({ request: request[key], demand: demand[key] }));
+    return countUnsatisfied(appetites, capacity[key]);
+  };
+  return Math.max(countBy("cpuMillis"), countBy("memoryBytes"));
 }

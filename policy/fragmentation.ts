@@ -1,17 +1,34 @@
 import { firstUnmet, type Labels } from "../protocol/constraints.ts";
 import type { Needs } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
-import { countableOf } from "../protocol/resources.ts";
+import { countableOf, subtract } from "../protocol/resources.ts";
 import { usableGpuMillis } from "./gpus.ts";
 import { withTask } from "./verdict.ts";
 
 const MOST_SHAPES = 128;
 const MOST_REMEMBERED = 1_024;
+const MOST_ROOMS = 20_000;
+/** The shapes are weighed afresh when this many times as many tasks have been seen. */
+const REWEIGH_AT = 1.25;
+/** Beyond this many tasks, older ones fade. */
+const MOST_SEEN = 20_000;
 
 interface Shape {
   readonly needs: Needs;
   readonly gpuMillis: number;
   count: number;
+}
+
+/** The shapes whose constraints a node meets. */
+interface Eligible {
+  readonly key: string;
+  readonly shapes: readonly Shape[];
+}
+
+/** Shared by the nodes that have the same left to give, which in a large cluster are many. */
+interface Room {
+  readonly usableMillis: number;
+  readonly lossByRequest: Map<string, number>;
 }
 
 /**
@@ -22,50 +39,93 @@ export class GpuWorkload {
   private readonly shapes = new Map<string, Shape>();
   private common: Shape[] = [];
   private seen = 0;
-  private seenAtLastRanking = 0;
-  private eligible = new WeakMap<Labels, Shape[]>();
-  private known = new WeakMap<NodeView, number>();
+  private seenAtLastWeighing = 0;
+  private eligible = new WeakMap<Labels, Eligible>();
+  private readonly rooms = new Map<string, Room>();
+  private roomOfNode = new WeakMap<NodeView, Room>();
 
   get isEmpty(): boolean {
     return this.seen === 0;
   }
 
-  observe(needs: Needs, count: number): void {
-    const gpuMillis = countableOf(needs.resources, "gpu");
+  observe({ resources, constraints, priority }: Needs, count: number): void {
+    const gpuMillis = countableOf(resources, "gpu");
     if (gpuMillis === 0) return;
-    const key = JSON.stringify([needs.resources, needs.constraints]);
-    const shape = this.shapes.get(key) ?? { needs, gpuMillis, count: 0 };
+    const key = JSON.stringify([resources, constraints]);
+    const shape = this.shapes.get(key) ?? { needs: { resources, constraints, priority }, gpuMillis, count: 0 };
     this.shapes.set(key, shape);
     shape.count += count;
     this.seen += count;
-    if (this.seen < 1.05 * this.seenAtLastRanking) return;
-    this.seenAtLastRanking = this.seen;
+    if (this.seen >= REWEIGH_AT * this.seenAtLastWeighing) this.reweigh();
+  }
+
+  /** For each node: how much GPU, in thousandths, the average task could use before this one is placed and not after. */
+  lossBy(needs: Needs): (node: NodeView) => number {
+    const request = JSON.stringify([needs.resources, needs.opportunistic]);
+    return (node) => {
+      if (!node.gpuMillis) return 0;
+      const { usableMillis, lossByRequest } = this.roomOf(node);
+      let loss = lossByRequest.get(request);
+      if (loss === undefined) {
+        if (lossByRequest.size >= MOST_SHAPES) lossByRequest.clear();
+        loss = usableMillis - this.usableOn(withTask(node, needs));
+        lossByRequest.set(request, loss);
+      }
+      return loss;
+    };
+  }
+
+  private reweigh(): void {
     const ranked = [...this.shapes].sort(([, left], [, right]) => right.count - left.count);
     for (const [rare] of ranked.slice(MOST_REMEMBERED)) this.shapes.delete(rare);
     this.common = ranked.slice(0, MOST_SHAPES).map(([, each]) => ({ ...each, count: each.count / this.seen }));
+    const kept = Math.min(1, MOST_SEEN / this.seen);
+    for (const shape of this.shapes.values()) shape.count *= kept;
+    this.seen *= kept;
+    this.seenAtLastWeighing = this.seen;
     this.eligible = new WeakMap();
-    this.known = new WeakMap();
+    this.roomOfNode = new WeakMap();
+    this.rooms.clear();
   }
 
-  /** How much GPU, in thousandths, the average task could use before this one is placed and not after. */
-  lossBy(node: NodeView, needs: Needs): number {
-    const before = this.known.get(node) ?? this.usableOn(node);
-    this.known.set(node, before);
-    return before - this.usableOn(withTask(node, needs));
+  private roomOf(node: NodeView): Room {
+    const known = this.roomOfNode.get(node);
+    if (known) return known;
+    const { cpuMillis, memoryBytes } = subtract(node.capacity, node.counted);
+    const key = `${this.eligibleOn(node).key} ${cpuMillis} ${memoryBytes} ${node.gpuMillis?.toSorted()}`;
+    const room = this.rooms.get(key) ?? { usableMillis: this.usableOn(node), lossByRequest: new Map() };
+    if (this.rooms.size >= MOST_ROOMS) this.rooms.clear();
+    this.rooms.set(key, room);
+    this.roomOfNode.set(node, room);
+    return room;
   }
 
-  private usableOn({ gpuMillis: takenMillis, labels, capacity, counted }: NodeView): number {
-    if (!takenMillis) return 0;
-    const shapes =
-      this.eligible.get(labels) ?? this.common.filter(({ needs }) => !firstUnmet(needs.constraints, labels));
-    this.eligible.set(labels, shapes);
+  private eligibleOn({ labels }: NodeView): Eligible {
+    let eligible = this.eligible.get(labels);
+    if (!eligible) {
+      const meets = this.common.map(({ needs }) => Number(!firstUnmet(needs.constraints, labels)));
+      eligible = { key: meets.join(""), shapes: this.common.filter((_, index) => meets[index]) };
+      this.eligible.set(labels, eligible);
+    }
+    return eligible;
+  }
+
+  private usableOn(node: NodeView): number {
+    const { gpuMillis: takenMillis = [], capacity, counted } = node;
     const freeMillis = capacity.cpuMillis - counted.cpuMillis;
     const freeBytes = capacity.memoryBytes - counted.memoryBytes;
     let usable = 0;
-    for (const { needs, gpuMillis, count } of shapes) {
+    for (const { needs, gpuMillis, count } of this.eligibleOn(node).shapes) {
       const { cpuMillis, memoryBytes } = needs.resources;
-      if (cpuMillis <= freeMillis && memoryBytes <= freeBytes)
-        usable += count * usableGpuMillis(takenMillis, gpuMillis);
+      const tasksFed = Math.min(
+        freeMillis / cpuMillis,
+        memoryBytes > 0 ? freeBytes / memoryBytes : Number.POSITIVE_INFINITY,
+      );
+      if (tasksFed < 1) continue;
+      // FGD asks only whether the next task fits. Half the weight here goes to whether CPU and memory would last
+      // for all of the GPU, which sees stranding before it happens.
+      const fittingMillis = usableGpuMillis(takenMillis, gpuMillis);
+      usable += (count * (fittingMillis + Math.min(fittingMillis, tasksFed * gpuMillis))) / 2;
     }
     return usable;
   }

@@ -23,8 +23,13 @@ export function withDevices(takenMillis: readonly number[], devices: readonly nu
 }
 
 export function largestGpuRequest(takenMillis: readonly number[]): number {
-  const unused = takenMillis.filter((taken) => taken === 0).length;
-  return unused > 0 ? unused * DEVICE_MILLIS : Math.max(0, DEVICE_MILLIS - Math.min(...takenMillis));
+  let unused = 0;
+  let leastTaken = DEVICE_MILLIS;
+  for (const taken of takenMillis) {
+    if (taken === 0) unused++;
+    else if (taken < leastTaken) leastTaken = taken;
+  }
+  return unused > 0 ? unused * DEVICE_MILLIS : DEVICE_MILLIS - leastTaken;
 }
 
 /** The free GPU, in thousandths, that tasks of this size could take. */

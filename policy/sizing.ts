@@ -12,6 +12,8 @@ const MARGIN = 1.15;
 const BUCKET_RATIO = 1.02;
 /** A request that is already this close above the recommendation is left alone. */
 const WORTH_LOWERING = 0.9;
+/** Windows or finished runs. Fewer may have seen only a start-up, and are no reason to ask for less. */
+const ENOUGH_HISTORY = 3;
 const LEAST: Resources = { cpuMillis: 10, memoryBytes: MEBIBYTE };
 
 /** Samples that weigh half as much for each half-life of their age. */
@@ -21,13 +23,13 @@ export class DecayingHistogram {
 
   constructor(private readonly halfLife: number) {}
 
-  add(edge: number, window: number, count = 1): void {
+  add(edge: number, window: number): void {
     if (window > this.window) {
       const factor = 2 ** ((this.window - window) / this.halfLife);
       for (const [each, weight] of this.weights) this.weights.set(each, weight * factor);
       this.window = window;
     }
-    this.weights.set(edge, (this.weights.get(edge) ?? 0) + count);
+    this.weights.set(edge, (this.weights.get(edge) ?? 0) + 1);
   }
 
   mean(): number {
@@ -58,18 +60,22 @@ export class Recommender {
   private readonly memory = new DecayingHistogram(MEMORY_HALF_LIFE);
   private past: (Resources & { readonly window: number })[] = [];
   private window = 0;
-  private isEmpty = true;
+  private history = 0;
 
   constructor(private readonly type: "batch" | "service") {}
 
-  observe({ cpuMillis, memoryBytes }: Resources, window: number): void {
-    if (window > this.window && !this.isEmpty) {
+  get isSettled(): boolean {
+    return this.history >= ENOUGH_HISTORY;
+  }
+
+  observe({ cpuMillis, memoryBytes }: Resources, window: number, isWholeRun: boolean): void {
+    if (window > this.window && this.history > 0) {
       this.past = [...this.past, { ...this.latest(), window: this.window }].filter(
         (each) => window - each.window <= HOLD,
       );
     }
+    if (isWholeRun || window > this.window || this.history === 0) this.history++;
     this.window = window;
-    this.isEmpty = false;
     this.cpu.add(upperEdge(cpuMillis), window);
     this.memory.add(upperEdge(memoryBytes), window);
   }
@@ -102,4 +108,19 @@ export function resized(
   const [cpuMillis, memoryBytes] = [next("cpuMillis"), next("memoryBytes")];
   const isSame = cpuMillis === request.cpuMillis && memoryBytes === request.memoryBytes;
   return isSame ? request : { ...request, cpuMillis, memoryBytes };
+}
+
+export function largerOf(left: Resources, right: Resources): Resources {
+  return {
+    cpuMillis: Math.max(left.cpuMillis, right.cpuMillis),
+    memoryBytes: Math.max(left.memoryBytes, right.memoryBytes),
+  };
+}
+
+export function cutTo(request: Resources, capacity: Resources): Resources {
+  return {
+    ...request,
+    cpuMillis: Math.min(request.cpuMillis, capacity.cpuMillis),
+    memoryBytes: Math.min(request.memoryBytes, capacity.memoryBytes),
+  };
 }

@@ -74,8 +74,9 @@ export function refusalOf(node: NodeView, needs: Needs, job?: string, weight = n
 
 function fragmentation({ gpuMillis }: NodeView, request: Resources): Refusal | undefined {
   const asked = gpuMillis ? countableOf(request, "gpu") : 0;
-  if (!gpuMillis || asked === 0 || chooseDevices(gpuMillis, asked)) return undefined;
-  return { reason: "fragmented", resource: "gpu", asked, free: largestGpuRequest(gpuMillis) };
+  if (!gpuMillis || asked === 0) return undefined;
+  const free = largestGpuRequest(gpuMillis);
+  return asked > free ? { reason: "fragmented", resource: "gpu", asked, free } : undefined;
 }
 
 /** A device or a licence cannot be shared even for the length of a move, so force does not help to get one. */

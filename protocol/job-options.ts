@@ -79,6 +79,7 @@ interface Basics {
   readonly quality?: unknown;
 }
 
+const IDLENESS_CHOOSES = "cannot go with opportunistic, which takes idle room wherever it is";
 const BROKER_CHOOSES = "cannot go with quality, under which a broker chooses the node";
 
 export function findOptionConflict(job: JobOptions & Basics): Conflict | undefined {
@@ -116,6 +117,9 @@ export function findOptionConflict(job: JobOptions & Basics): Conflict | undefin
     [job.quality && job.restartRisk, "restartRisk", BROKER_CHOOSES],
     [job.quality && job.spread, "spread", BROKER_CHOOSES],
     [job.quality && job.prefer, "prefer", BROKER_CHOOSES],
+    [opportunistic && job.spread, "spread", IDLENESS_CHOOSES],
+    [opportunistic && job.prefer, "prefer", IDLENESS_CHOOSES],
+    [opportunistic && job.quality, "opportunistic", BROKER_CHOOSES],
     [job.autoSize && job.vm, "autoSize", "cannot resize a VM"],
     [elastic && job.estimate === undefined, "elastic", "needs an estimate, to know whether starting small ends sooner"],
     [elastic && elastic.memory >= job.resources.memoryBytes, "elastic", "needs a memory under resources.memory"],

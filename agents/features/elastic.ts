@@ -1,5 +1,16 @@
-import { expectedRemainingMs, isWorthStartingSmall, MOST_SPILLING_PER_NODE } from "../../policy/elastic.ts";
+import {
+  expectedRemainingMs,
+  isWorthStartingSmall,
+  MOST_SPILLING_PER_NODE,
+  openingsMs,
+  type Release,
+} from "../../policy/elastic.ts";
+import { isShort } from "../../policy/order.ts";
+import { refusalWhenForced } from "../../policy/verdict.ts";
 import type { JobSpec } from "../../protocol/job.ts";
+import type { StayRecord } from "../../protocol/records.ts";
+import { formatBytes } from "../../protocol/units.ts";
+import type { ViewedNode } from "../global-master/cell-view.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { QueuedJob, Task } from "../global-master/queued-job.ts";
 import { openStaysOf } from "../global-master/task-history.ts";
@@ -28,25 +39,22 @@ export class ElasticMemory implements MasterFeature {
 
   stuck(queue: OwnedQueue, job: QueuedJob): void {
     const { elastic, estimateMs } = job.spec;
-    if (!elastic || estimateMs === undefined) return;
+    if (!elastic || !estimateMs) return;
     const spec = reduced(job.spec, elastic.memoryBytes, elastic.slowdown);
-    const wallMs = queue.scope.clock.wallMs();
-    const leftMs: number[] = [];
+    const openings = this.openingsFor(queue, job);
     const spilling = new Map<string, number>();
-    const spill = (node: string): void => void spilling.set(node, (spilling.get(node) ?? 0) + 1);
-    for (const task of queue.active) {
-      for (const { attempt, node = "", startedAtMs = wallMs } of task.job === job ? openStaysOf(task.record) : []) {
-        if (this.small.get(task) === attempt) spill(node);
-        else leftMs.push(Math.max(0, startedAtMs + estimateMs - wallMs));
-      }
-    }
+    const avoid = [...queue.attempts.defences.avoidedBy(job, undefined)];
+    const spill = (node: string | undefined): void => {
+      if (node === undefined) return;
+      spilling.set(node, (spilling.get(node) ?? 0) + 1);
+      if (spilling.get(node) === MOST_SPILLING_PER_NODE) avoid.push(node);
+    };
+    for (const task of queue.active) spill(this.smallStayOf(task)?.node);
+    const wish = { needs: spec.task, isShort: isShort(queue.master.settings.policy, estimateMs), avoid };
     while (job.startableCount > 0) {
-      if (
-        !isWorthStartingSmall(estimateMs, elastic.slowdown, expectedRemainingMs(leftMs, job.startableCount, estimateMs))
-      )
-        break;
-      const avoid = [...spilling].filter(([, count]) => count >= MOST_SPILLING_PER_NODE).map(([node]) => node);
-      const node = queue.master.cluster.match({ needs: spec.task, isShort: false, avoid }, false);
+      const remainingMs = expectedRemainingMs(openings, job.startableCount, estimateMs);
+      if (!isWorthStartingSmall(estimateMs, elastic.slowdown, remainingMs)) break;
+      const node = queue.master.cluster.match(wish, false);
       if (!node) break;
       const task = job.takeNext();
       queue.attempts.launch(task, node, [], { spec, isPinned: true });
@@ -54,5 +62,34 @@ export class ElasticMemory implements MasterFeature {
       spill(node.view.name);
     }
     queue.backlog.update(job);
+  }
+
+  noteOn(_: OwnedQueue, { spec: { elastic }, tasks }: QueuedJob): string | undefined {
+    if (!elastic) return undefined;
+    const memory = formatBytes(elastic.memoryBytes);
+    const count = [...tasks.values()].filter((task) => this.small.get(task) === task.record.attempts).length;
+    if (count > 0) return `${count} of its tasks started with only ${memory} of memory, as that beat waiting`;
+    return `a task starts with only ${memory} of memory if that ends the job sooner than waiting`;
+  }
+
+  private smallStayOf(task: Task): StayRecord | undefined {
+    return openStaysOf(task.record).find(({ attempt }) => attempt === this.small.get(task));
+  }
+
+  /** By the estimates of the tasks that this master runs. Any other task, or one that is overdue, may never end. */
+  private openingsFor({ master, scope }: OwnedQueue, job: QueuedJob): number[] {
+    const wallMs = scope.clock.wallMs();
+    const releases = new Map<ViewedNode, Release[]>();
+    for (const task of [...master.serving.values()].flatMap(({ active }) => [...active])) {
+      const { estimateMs, task: spec } = task.job.spec;
+      if (estimateMs === undefined || spec.type === "service" || spec.opportunistic || this.smallStayOf(task)) continue;
+      for (const stay of openStaysOf(task.record)) {
+        const node = master.cluster.nodeOf(stay);
+        const inMs = (stay.startedAtMs ?? wallMs) + estimateMs - wallMs;
+        if (!node || inMs < 0 || refusalWhenForced(node.view, job.spec.task)) continue;
+        releases.set(node, [...(releases.get(node) ?? []), { inMs, resources: spec.resources }]);
+      }
+    }
+    return [...releases].flatMap(([{ view }, some]) => openingsMs(view, job.spec.task.resources, some));
   }
 }

@@ -2,7 +2,8 @@ import { isInTheWay } from "../../policy/opportunistic.ts";
 import { loadOf } from "../../policy/score.ts";
 import { refusalOf } from "../../policy/verdict.ts";
 import type { Message, MessageOf } from "../../protocol/envelope.ts";
-import { NO_RESOURCES, subtract } from "../../protocol/resources.ts";
+import type { NodeView } from "../../protocol/node-view.ts";
+import { NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
 import type { CellLink } from "../global-master/cell-link.ts";
 import type { ViewedNode } from "../global-master/cell-view.ts";
@@ -12,6 +13,7 @@ import type { QueuedJob } from "../global-master/queued-job.ts";
 import type { Feed } from "../local-master/feed.ts";
 import type { CellNode, NodeChange } from "../local-master/roster.ts";
 import type { NodeParts } from "../node/parts.ts";
+import type { Resident } from "../node/residents.ts";
 import type { CellExtension } from "../strategies/seam.ts";
 import type { MasterFeature, NodeFeature } from "./seam.ts";
 
@@ -42,6 +44,15 @@ export class OpportunisticPlacer implements MasterFeature {
       this.placeSoon();
     }
     return true;
+  }
+
+  noteOn(_: OwnedQueue, { spec, tasks, record }: QueuedJob): string | undefined {
+    if (!spec.task.opportunistic) return undefined;
+    let evictions = 0;
+    for (const task of tasks.values())
+      evictions += task.record.stays.filter(({ ending }) => ending?.cause === "evicted").length;
+    const rule = `it is opportunistic, so it ${record.end ? "ran" : "runs"} only in idle room`;
+    return evictions > 0 ? `${rule}, and has given way ${evictions === 1 ? "once" : `${evictions} times`}` : rule;
   }
 
   joined(link: CellLink): void {
@@ -120,16 +131,27 @@ export class OpportunisticEvictor implements NodeFeature {
 
   changed(): void {
     const { occupancy, residents } = this.node;
-    let { view } = occupancy;
-    if (!view.opportunistic || !isInTheWay(view)) return;
-    const lodgers = residents.all().filter(({ footprint }) => footprint?.opportunistic);
+    if (!occupancy.view.opportunistic?.cpuMillis) return;
+    const all = residents.all();
+    // A task that has just started counts at its request. For CPU, where opportunistic tasks have the lowest weight,
+    // that guess can wait for a measurement; for memory it cannot.
+    const measuredOf = ({ footprint, terms }: Resident): Resources => {
+      const used = footprint?.used ?? NO_RESOURCES;
+      return terms.use ? used : { ...used, cpuMillis: 0 };
+    };
+    const cpuMillis = all.reduce((sum, resident) => sum + measuredOf(resident).cpuMillis, 0);
+    let view: NodeView = { ...occupancy.view, used: { ...occupancy.view.used, cpuMillis } };
+    const lodgers = all.filter(({ footprint }) => footprint?.opportunistic);
     lodgers.sort(
       (left, right) => Number(right.isStopping) - Number(left.isStopping) || right.startedAtMs - left.startedAtMs,
     );
     for (const lodger of lodgers) {
-      const { used = NO_RESOURCES, opportunistic = NO_RESOURCES } = lodger.footprint ?? {};
-      if (!isInTheWay(view)) return;
-      residents.stop(lodger, "evicted");
+      const used = measuredOf(lodger);
+      const { resources: opportunistic } = lodger.assignment.spec;
+      if (!lodger.isStopping) {
+        if (!isInTheWay(view, opportunistic, used)) continue;
+        residents.stop(lodger, "evicted");
+      }
       const remaining = subtract(view.opportunistic ?? NO_RESOURCES, opportunistic);
       view = { ...view, used: subtract(view.used, used), opportunistic: remaining };
     }

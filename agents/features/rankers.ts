@@ -81,7 +81,8 @@ export class GpuPacking implements MasterFeature {
   }
 
   rankerFor(_: OwnedQueue, { spec: { task } }: QueuedJob): Ranker | undefined {
-    const { workload } = this;
-    return workload.isEmpty ? undefined : ({ view }) => -Math.round(workload.lossBy(view, task));
+    if (this.workload.isEmpty) return undefined;
+    const lossOn = this.workload.lossBy(task);
+    return ({ view }) => -Math.round(lossOn(view));
   }
 }

@@ -1,8 +1,10 @@
-import { Recommender, resized } from "../../policy/sizing.ts";
+import { cutTo, largerOf, Recommender, resized } from "../../policy/sizing.ts";
+import { refusalWhenEmpty } from "../../policy/verdict.ts";
 import { groups } from "../../protocol/addresses.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
-import { fitsIn, type Resources } from "../../protocol/resources.ts";
+import type { Resources } from "../../protocol/resources.ts";
 import type { StayReport } from "../../protocol/stay.ts";
+import { formatDuration } from "../../protocol/units.ts";
 import { pagesOf } from "../common/pages.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { QueuedJob, Task } from "../global-master/queued-job.ts";
@@ -91,11 +93,17 @@ export class Sizer implements MasterFeature {
     return this.recommenders.get(job)?.recommendation();
   }
 
+  noteOn({ master }: OwnedQueue, job: QueuedJob): string | undefined {
+    if (!job.spec.autoSize || job.record.end) return undefined;
+    if (this.recommenders.get(job)?.isSettled) return "its request follows its measured use";
+    return `its request will follow its use, which is measured every ${formatDuration(master.settings.policy.sizingWindowMs)}`;
+  }
+
   reported(queue: OwnedQueue, { job }: Task, { ending }: StayReport): void {
     const { cpuMs, peakMemoryBytes = 0, ranMs = 0 } = ending ?? {};
     if (cpuMs === undefined || ranMs < LEAST_TELLING_RUN_MS) return;
-    this.observe(queue, job, { cpuMillis: (1000 * cpuMs) / ranMs, memoryBytes: peakMemoryBytes });
-    this.apply(queue, job);
+    this.observe(queue, job, { cpuMillis: (1000 * cpuMs) / ranMs, memoryBytes: peakMemoryBytes }, true);
+    this.apply(queue, job, [job.spec.task.resources]);
   }
 
   receiveForQueue(queue: OwnedQueue, { from, message }: Envelope): void {
@@ -103,31 +111,40 @@ export class Sizer implements MasterFeature {
     const requests = new Map<QueuedJob, Resources[]>();
     for (const { job: id, use, request } of message.tasks) {
       const job = queue.jobs.get(id);
-      if (job) this.observe(queue, job, use);
+      if (job) this.observe(queue, job, use, false);
       if (job?.spec.autoSize) requests.set(job, [...(requests.get(job) ?? []), request]);
     }
     for (const [job, held] of requests) {
-      this.apply(queue, job);
+      this.apply(queue, job, held);
       const { resources } = job.spec.task;
       if (held.every((request) => isSameSize(request, resources))) continue;
       queue.scope.post(from, { type: "ResizeRequest", job: job.id, resources });
     }
   }
 
-  private observe({ scope, master }: OwnedQueue, job: QueuedJob, use: Resources): void {
+  private observe({ scope, master }: OwnedQueue, job: QueuedJob, use: Resources, isWholeRun: boolean): void {
     const recommender = this.recommenders.get(job) ?? new Recommender(job.spec.task.type);
     this.recommenders.set(job, recommender);
-    recommender.observe(use, Math.floor(scope.clock.nowMs() / master.settings.policy.sizingWindowMs));
+    recommender.observe(use, Math.floor(scope.clock.nowMs() / master.settings.policy.sizingWindowMs), isWholeRun);
   }
 
-  private apply(queue: OwnedQueue, job: QueuedJob): void {
+  /** `held` is what its tasks ask for now, which after a takeover is all that is left of the job's history. */
+  private apply(queue: OwnedQueue, job: QueuedJob, held: readonly Resources[]): void {
     const { autoSize, task } = job.spec;
-    const recommended = autoSize && this.recommendationFor(job);
-    if (!recommended) return;
-    const resources = resized(task.resources, recommended, autoSize);
-    // A request that no node could hold would stop the job for good.
-    if (resources !== task.resources && queue.master.cluster.hasNode(({ capacity }) => fitsIn(resources, capacity))) {
-      queue.resize(job, resources);
-    }
+    const recommender = this.recommenders.get(job);
+    if (!autoSize || !recommender) return;
+    const recommended = (recommender.isSettled ? [] : held).reduce(largerOf, recommender.recommendation());
+    const wanted = resized(task.resources, recommended, autoSize);
+    if (wanted === task.resources) return;
+    // A request that no node could hold would stop the job for good, so it is cut to the node that comes nearest.
+    let best: Resources | undefined;
+    queue.master.cluster.hasNode((node) => {
+      const resources = cutTo(wanted, node.capacity);
+      if (node.state === "silent" || refusalWhenEmpty(node, { ...task, resources })) return false;
+      const isNearer = !best || (resources.memoryBytes - best.memoryBytes || resources.cpuMillis - best.cpuMillis) > 0;
+      if (isNearer) best = resources;
+      return isSameSize(resources, wanted);
+    });
+    if (best && !isSameSize(best, task.resources)) queue.resize(job, best);
   }
 }

@@ -1,7 +1,7 @@
 import { ruleOf } from "../../policy/admission.ts";
-import { countUnsatisfied, FIRST_PENALTY, nextPenalty } from "../../policy/flex.ts";
+import { countUnsatisfiedOn, FIRST_PENALTY, nextPenalty } from "../../policy/flex.ts";
 import type { Message } from "../../protocol/envelope.ts";
-import type { Resources } from "../../protocol/resources.ts";
+import { NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
 import type { CellParts } from "../local-master/parts.ts";
 import type { CellNode, NodeChange } from "../local-master/roster.ts";
 import type { NodeParts } from "../node/parts.ts";
@@ -41,17 +41,12 @@ export class Weigher implements NodeFeature {
     const { occupancy, residents, policy } = this.node;
     const { used, capacity, unsatisfied: before = 0 } = occupancy.view;
     if (policy.admission !== "flex") return;
-    const countBy = (key: "cpuMillis" | "memoryBytes"): number => {
-      if (used[key] <= capacity[key]) return 0;
-      const appetites = residents
-        .running()
-        .map(({ assignment, footprint }) => ({
-          request: assignment.spec.resources[key],
-          demand: footprint?.used[key] ?? 0,
-        }));
-      return countUnsatisfied(appetites, capacity[key]);
-    };
-    const unsatisfied = Math.max(countBy("cpuMillis"), countBy("memoryBytes"));
+    const unsatisfied = countUnsatisfiedOn(used, capacity, () =>
+      residents.running().map(({ assignment, footprint }) => ({
+        request: assignment.spec.resources,
+        demand: footprint?.used ?? NO_RESOURCES,
+      })),
+    );
     if (unsatisfied !== before) occupancy.amend({ unsatisfied });
   }
 

@@ -1,9 +1,10 @@
+import { largestGpuRequest } from "../../policy/gpus.ts";
 import { refusalOf } from "../../policy/verdict.ts";
 import { type Constraint, formatConstraint, holds, labelOf } from "../../protocol/constraints.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import type { Needs } from "../../protocol/job.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
-import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
 import { ClaimedNode } from "../common/claimed-node.ts";
 import { BitVector, scanAll } from "./bit-vector.ts";
 
@@ -20,7 +21,11 @@ export class ViewedNode extends ClaimedNode {
 
   /** Room held for `job` is open to it. */
   hasRoomFor(needs: Needs, job?: string): boolean {
-    return this.freeMillis >= needs.resources.cpuMillis && refusalOf(this.view, needs, job) === undefined;
+    if (this.freeMillis < needs.resources.cpuMillis) return false;
+    const { view } = this;
+    // A GPU node keeps free CPU when its devices are gone, so a search meets many of them. This spares the full verdict.
+    if (view.gpuMillis && countableOf(needs.resources, "gpu") > largestGpuRequest(view.gpuMillis)) return false;
+    return refusalOf(view, needs, job) === undefined;
   }
 }
 

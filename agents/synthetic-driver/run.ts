@@ -39,6 +39,8 @@ export class Run {
   private settledAtMs: number;
   private settledRanMs = 0;
   private slowdown: number;
+  private cpuMs = 0;
+  private peakMemoryBytes = 0;
 
   constructor(
     private readonly host: RunHost,
@@ -64,6 +66,13 @@ export class Run {
 
   get ranMs(): number {
     return this.settledRanMs + (this.halted ? 0 : this.host.clock.nowMs() - this.settledAtMs);
+  }
+
+  /** What it has used, once halted. A task with no pattern of use has nothing to tell. */
+  get totals(): Pick<Ending, "cpuMs" | "peakMemoryBytes"> | undefined {
+    const { work } = this.assignment.spec;
+    if (work.kind !== "synthetic" || !work.use) return undefined;
+    return { cpuMs: Math.round(this.cpuMs), peakMemoryBytes: this.peakMemoryBytes };
   }
 
   /** Suspended, or waiting for a phase. */
@@ -123,6 +132,8 @@ export class Run {
     const elapsedMs = this.host.clock.nowMs() - this.settledAtMs;
     this.settledAtMs += elapsedMs;
     this.settledRanMs += elapsedMs;
+    this.cpuMs += (elapsedMs / this.slowdown) * (this.use.cpuMillis / ONE_CORE_MILLIS);
+    this.peakMemoryBytes = Math.max(this.peakMemoryBytes, this.use.memoryBytes);
     this.progressMs += elapsedMs / this.slowdown;
     this.slowdown = this.presentSlowdown();
   }

@@ -1,37 +1,16 @@
-import { existsSync, statSync } from "node:fs";
 import { counted } from "../../client/text.ts";
 import { type FigureCell, figureRows } from "../../harness/report/figures.ts";
 import { Recorder } from "../../harness/report/recorder.ts";
 import { type Run, type Side, sideOf } from "../../harness/report/report.ts";
-import { type Variant, variantsOf } from "../../harness/report/variants.ts";
-import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
+import type { Variant } from "../../harness/report/variants.ts";
+import type { Scenario } from "../../harness/scenario/load.ts";
 import { Simulation, type Summary } from "../../harness/sim/simulation.ts";
-import { InputError } from "../../protocol/errors.ts";
-import { parseInteger } from "../../protocol/fields.ts";
-import { parseFlag } from "../flags.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { ProgressBar } from "../output/progress.ts";
 import { problemsOf } from "../output/summary.ts";
 import { formatTable } from "../output/table.ts";
-import { noteSkipped, openOutputs, readScenarioWith, type ScenarioFlags } from "./scenario-files.ts";
-
-const MOST_SEEDS = 100;
-
-interface CompareFlags extends ScenarioFlags {
-  readonly vary: readonly string[];
-  readonly seeds: string;
-}
-
-function checkIsRereadable(path: string): void {
-  if (path !== "-" && !(existsSync(path) && statSync(path).isFIFO())) return;
-  throw new InputError("compare reads the scenario once for each run, so it needs a file and not a pipe");
-}
-
-/** The file's reader takes every override for a `--set`. */
-function blamingVary(error: unknown, overrides: readonly string[]): unknown {
-  const isVaried = error instanceof InputError && overrides.some((text) => error.message.startsWith(`--set ${text}:`));
-  return isVaried ? new InputError(error.message.replace("--set", "--vary")) : error;
-}
+import { openOutputs } from "./scenario-files.ts";
+import { planRuns, type VariantFlags } from "./variants.ts";
 
 async function play(scenario: Scenario, onProgress: (fraction: number) => void): Promise<Run> {
   let recorder!: Recorder;
@@ -61,24 +40,10 @@ function formatComparison(sides: readonly Side[], seeds: readonly number[]): str
   return `${table}\n\n${method}`;
 }
 
-export async function compare(path: string, flags: CompareFlags): Promise<void> {
-  const variants = parseFlag("--vary", "", () => variantsOf(flags.vary));
-  const seedCount = parseFlag("--seeds", flags.seeds, (text) => parseInteger(text, 1, MOST_SEEDS));
-  checkIsRereadable(path);
-  const firstSeed = (await readScenarioWith(path, flags)).value.seed;
-  const seeds = Array.from({ length: seedCount }, (_, offset) => firstSeed + offset);
-  const load = ({ overrides }: Variant, seed: number): Promise<Scenario> =>
-    readScenario(path, [...(flags.set ?? []), `seed=${seed}`, ...overrides])
-      .then(loadScenario)
-      .catch((error) => Promise.reject(blamingVary(error, overrides)));
-
-  // A mistake in the last variant should not wait for the runs of the others.
-  const files: string[] = [];
-  for (const variant of variants) {
-    const scenario = await load(variant, firstSeed);
-    if (variant === variants[0]) noteSkipped(scenario);
-    files.push(...scenario.files);
-  }
+export async function compare(path: string, flags: VariantFlags): Promise<void> {
+  const { variants, seeds, files, load } = await planRuns("compare", path, flags);
+  const [firstSeed] = seeds;
+  const seedCount = seeds.length;
   const outputs = openOutputs(path, { files }, flags);
 
   const bar = new ProgressBar();

@@ -20,6 +20,15 @@ function resourceCells({ requested, used, capacity }: NodeView, resource: string
   ];
 }
 
+/** A sum hides whether a whole GPU is left, so shared devices are told apart. */
+function countableCell(node: NodeView, resource: string): Cell {
+  if (amountOf(node.capacity, resource) === 0) return undefined;
+  const [amount] = resourceCells(node, resource);
+  const devices = resource === "gpu" ? (node.gpuMillis ?? []) : [];
+  const isShared = devices.length > 1 && devices.some((millis) => millis % 1000 > 0);
+  return isShared ? `${amount} (${devices.map((millis) => formatAmount(resource, millis)).join(" ")})` : amount;
+}
+
 function rowOf(node: NodeView, countable: readonly string[]): Cell[] {
   const labels = Object.entries(node.labels).filter(([name]) => !IMPLIED_LABELS.includes(name));
   return [
@@ -30,7 +39,7 @@ function rowOf(node: NodeView, countable: readonly string[]): Cell[] {
     node.tasks,
     ...resourceCells(node, "cpu"),
     ...resourceCells(node, "memory"),
-    ...countable.map((name) => (amountOf(node.capacity, name) > 0 ? resourceCells(node, name)[0] : undefined)),
+    ...countable.map((name) => countableCell(node, name)),
     labels.map(([name, value]) => `${quoted(name)}=${quoted(value)}`).join(" "),
   ];
 }

@@ -26,7 +26,7 @@ const RESOURCE_FLAGS = ["cpu", "memory", "gpu"] as const;
 export type JobFlags = Readonly<
   Partial<Record<(typeof PLAIN_FLAGS)[number] | (typeof RESOURCE_FLAGS)[number] | "workdir", string>> &
     Partial<Record<"env" | "resource" | "constraint" | "prefer" | "after", string[]>> &
-    Partial<Record<"service" | "preemptible", boolean>>
+    Partial<Record<"service" | "preemptible" | "opportunistic" | "autoSize", boolean>>
 >;
 
 function flagAt([key, name]: FieldPath): string {
@@ -62,7 +62,8 @@ export function jobFromFlags(words: readonly string[], flags: JobFlags): JobSour
     names.filter((name) => flags[name] !== undefined).map((name) => [name, flags[name]]);
   const countable = (flags.resource ?? []).map((text) => parseFlag("--resource", text, parsePair));
   const file = {
-    ...Object.fromEntries(given([...PLAIN_FLAGS, "after", "prefer", "preemptible"])),
+    ...Object.fromEntries(given([...PLAIN_FLAGS, "after", "prefer", "preemptible", "opportunistic"])),
+    autoSize: flags.autoSize ? {} : undefined,
     command: words.length > 0 ? words : undefined,
     type: flags.service ? "service" : undefined,
     resources: Object.fromEntries([...given(RESOURCE_FLAGS), ...countable]),

@@ -7,6 +7,7 @@ import {
   filledIn,
   formatNeeds,
   jobInfoOf,
+  sizesOf,
   taskInfoOf,
 } from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
@@ -14,6 +15,7 @@ import { checkTaskIndex, type JobNews, readJob } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import type { JobSummary } from "../../protocol/messages/client.ts";
 import type { State, StayRecord, TaskRecord } from "../../protocol/records.ts";
+import { formatResources } from "../../protocol/resources.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatAge, formatCounts, formatSpan, titleOf } from "../output/jobs.ts";
@@ -52,11 +54,12 @@ async function readTasks(
       if (!state || taskInfoOf(job, record).state === state) tasks.push(record);
     }
     const wanted = state ? Math.min(limit, job.tasks[state]) : limit;
-    if (tasks.length >= wanted || start + step >= job.count) return { job, wait, notes, tasks: tasks.slice(0, limit) };
+    if (tasks.length >= wanted || start + step >= job.count)
+      return { ...news, job, wait, notes, tasks: tasks.slice(0, limit) };
   }
 }
 
-function formatHeader({ job, wait, notes = [] }: JobNews): string {
+function formatHeader({ job, wait, notes = [], recommendation }: JobNews): string {
   const took = job.endedAtMs === undefined ? "" : `, and took ${formatSpan(job.submittedAtMs, job.endedAtMs)}`;
   const waiting = describeWait(job, wait);
   const rows: [string, string | undefined][] = [
@@ -67,6 +70,7 @@ function formatHeader({ job, wait, notes = [] }: JobNews): string {
     ...notes.map((note): [string, string] => ["Note", note]),
     ["Runs", shortened(job.work, WORK_COLUMNS) + (job.type === "service" ? " (as a service)" : "")],
     ["Asks", formatNeeds(job.needs)],
+    ["Suggested", recommendation && `${formatResources(recommendation)}, by its measured use`],
     ["Queue", `${job.queue}, at priority ${job.needs.priority}`],
     ["Submitted", formatAge(job.submittedAtMs) + took],
   ];
@@ -121,6 +125,7 @@ export async function status(text: string, options: StatusOptions): Promise<void
     return printJson({
       ...jobInfoOf(job),
       notes: news.notes ?? [],
+      ...sizesOf(job, news.recommendation),
       tasks: tasks.map((record) => taskInfoOf(job, record)),
     });
 

@@ -57,6 +57,15 @@ function timeRows({ allocationMs, allocationPartsMs: parts, jobCompletionSeconds
   ];
 }
 
+/** Only where they say more than use does. */
+function packingRows({ packing: { allocated, slack, overruns } }: Summary): Row[] {
+  const shares = ({ cpu, memory, gpu = 0 }: { cpu: number; memory: number; gpu?: number }): string =>
+    tally({ "of CPU": cpu, "of memory": memory, "of GPU": gpu }, (share) => formatPercent(share, 2));
+  const isLoose = slack.cpu > 0 || slack.memory > 0 || overruns > 0;
+  const rows: Row[] = isLoose || allocated.gpu > 0 ? [["Requested", shares(allocated)]] : [];
+  return isLoose ? [...rows, ["  left unused", `${shares(slack)}; ${counted(overruns, "memory overrun")}`]] : rows;
+}
+
 export function formatSummary(summary: Summary): string {
   const { simulatedSeconds, wallSeconds, nodes, seed, utilisation, migrations, placement, violations } = summary;
   const percent = (share: number): string => formatPercent(share, share < 0.01 ? 3 : 1);
@@ -70,6 +79,7 @@ export function formatSummary(summary: Summary): string {
     tasksRow(summary.tasks),
     ...timeRows(summary),
     ["Use", `${percent(utilisation.cpu)} of CPU, ${percent(utilisation.memory)} of memory; ${processorSeconds}`],
+    ...packingRows(summary),
     ["Node time", tally(Object.fromEntries(classes), percent)],
     ...(queues.length > 1 ? queues : []).map(
       ([name, { share, use }]): Row => [

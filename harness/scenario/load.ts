@@ -53,7 +53,7 @@ export async function loadScenario(document: ScenarioDocument, venue?: Venue): P
   const workloads: Workload[] = [];
   for (const [index, source] of value.workload.entries()) {
     const context = { baseDir, seed: value.seed, stream: `workload-${index}`, nodeCount: roster.nodeCount };
-    const workload = await openWorkload(source, { ...context, untilMs: value.until });
+    const workload = await openWorkload(source, { ...context, gpuMillis: roster.gpuMillis, untilMs: value.until });
     workloads.push(workload);
     skipped.push(...workload.skipped);
   }

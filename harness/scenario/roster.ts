@@ -1,6 +1,7 @@
 import type { Document } from "../../client/files/document.ts";
 import { formatCount } from "../../client/text.ts";
 import { defaultNames } from "../../protocol/addresses.ts";
+import { countableOf } from "../../protocol/resources.ts";
 import { readNodeList } from "../workload/node-list.ts";
 import type { ListedNode, Skipped } from "../workload/types.ts";
 import { capacityOf, scenarioLimits } from "./fields.ts";
@@ -24,6 +25,14 @@ export class Roster {
 
   get nodeCount(): number {
     return [...this.cells.values()].reduce((sum, count) => sum + count, 0);
+  }
+
+  get nodes(): NodeMember[] {
+    return [...this.members.values()].filter((member) => member.role === "node");
+  }
+
+  get gpuMillis(): number {
+    return this.nodes.reduce((sum, { capacity }) => sum + countableOf(capacity, "gpu"), 0);
   }
 
   add(member: Member): void {

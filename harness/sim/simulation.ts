@@ -19,6 +19,7 @@ import { Allocation, type AllocationSummary } from "../measure/allocation.ts";
 import { type Attempt, attemptsOf } from "../measure/attempts.ts";
 import { rounded } from "../measure/numbers.ts";
 import { type OutcomeSummary, outcomesOf } from "../measure/outcomes.ts";
+import { Packing, type PackingSummary } from "../measure/packing.ts";
 import { Traffic, type TrafficSummary } from "../measure/traffic.ts";
 import { Usage, type UsageSummary } from "../measure/usage.ts";
 import { judgeAll, type Verdict } from "../scenario/expect.ts";
@@ -41,7 +42,7 @@ const MOST_NOTES = 50;
 const HEAP_BYTES_PER_AGENT = 22_000;
 const HEAP_BYTES_PER_TASK = 4_500;
 
-export interface Summary extends OutcomeSummary, AllocationSummary, TrafficSummary, UsageSummary {
+export interface Summary extends OutcomeSummary, AllocationSummary, TrafficSummary, UsageSummary, PackingSummary {
   readonly seed: number;
   readonly nodes: number;
   readonly simulatedSeconds: number;
@@ -113,7 +114,7 @@ export class Simulation {
   private readonly player: Player;
   private readonly ending: Ending;
   private readonly progress: ProgressCheck;
-  private readonly measures: readonly [Allocation, Traffic, Usage];
+  private readonly measures: readonly [Allocation, Traffic, Usage, Packing];
   private readonly notes: string[] = [];
   private readonly taskCount: number;
   private events = 0;
@@ -158,7 +159,12 @@ export class Simulation {
 
     const hasDefault = file.queues.some(({ name }) => name === DEFAULT_QUEUE);
     const queues = hasDefault ? file.queues : [...file.queues, { name: DEFAULT_QUEUE }];
-    this.measures = [new Allocation(facts), new Traffic(facts), new Usage(facts, queues, file.warmUp)];
+    this.measures = [
+      new Allocation(facts),
+      new Traffic(facts),
+      new Usage(facts, queues, file.warmUp),
+      new Packing(facts, file.warmUp),
+    ];
 
     this.cluster = new SimulatedCluster(world, facts, troubles, settings, options.roles ?? REAL_ROLES);
     const operator = new Operator(world.spawn(OPERATOR_NAME), facts, (text) => this.note(text));
@@ -232,7 +238,7 @@ export class Simulation {
 
   private summary(wallSeconds: number): Summary {
     const { facts, scenario } = this;
-    const [allocation, traffic, usage] = this.measures;
+    const [allocation, traffic, usage, packing] = this.measures;
     const figures = {
       seed: scenario.value.seed,
       nodes: facts.hosts.size,
@@ -242,6 +248,7 @@ export class Simulation {
       ...allocation.summary(),
       ...traffic.summary(),
       ...usage.summary(),
+      ...packing.summary(),
       notes: this.notes,
       violations: this.violations.all,
     };

@@ -2,6 +2,7 @@ import type { z } from "zod";
 import { booleanField, choiceField, listField, nameField } from "../../protocol/fields.ts";
 import { type JobSpec, PRIORITIES } from "../../protocol/job.ts";
 import { jobFieldsSchema } from "../../protocol/job-file.ts";
+import { jobOptionsOf } from "../../protocol/job-options.ts";
 
 const { constraints, migration, dirtyRate, estimate, retries, copyStragglersAfter, preemption } = jobFieldsSchema.shape;
 
@@ -19,26 +20,45 @@ export const jobOptionsShape = {
   dirtyRate,
   retries,
   copyStragglersAfter,
+  opportunistic: jobFieldsSchema.shape.opportunistic,
+  autoSize: jobFieldsSchema.shape.autoSize,
 };
 export type JobOptions = z.output<z.ZodObject<typeof jobOptionsShape>>;
+
+export function findConflict({ opportunistic, autoSize, preemptible, priority }: JobOptions): string | undefined {
+  const rivals = {
+    autoSize,
+    "preemptible: false": preemptible === false,
+    "priority: production": priority === "production",
+  };
+  const [rival] = Object.entries(rivals).find(([, isGiven]) => isGiven) ?? [];
+  return opportunistic && rival ? `cannot go with ${rival}` : undefined;
+}
 
 /** `turn` counts the workload's jobs, which are dealt to its queues. */
 export function withOptions(spec: JobSpec, options: JobOptions, turn: number): JobSpec {
   const { task } = spec;
+  const { autoSize } = options;
+  const priority = options.priority ?? task.priority;
+  // Only CPU and memory are lent, and never to production, so such jobs of a log stay regular.
+  const isOpportunistic = options.opportunistic && !task.resources.countableMillis && priority !== "production";
   return {
     ...spec,
+    ...(autoSize && jobOptionsOf({ autoSize })),
     estimateMs: options.estimate ?? spec.estimateMs,
     retries: options.retries,
     copyStragglersAfterMs: task.type === "batch" ? options.copyStragglersAfter : undefined,
     task: {
       ...task,
       queue: options.queues?.[turn % options.queues.length] ?? task.queue,
-      priority: options.priority ?? task.priority,
+      priority,
       preemptible: options.preemptible ?? task.preemptible,
       ...(options.preemption && { preemption: options.preemption }),
       constraints: [...task.constraints, ...options.constraints],
       migration: options.migration ?? task.migration,
       dirtyBytesPerSecond: options.dirtyRate,
+      ...(autoSize && { hasSoftMemory: true }),
+      ...(isOpportunistic && { opportunistic: true, migration: "never" }),
     },
   };
 }

@@ -14,6 +14,7 @@ import { readGoogleMachines } from "./formats/google-machines.ts";
 import { largestMachineField } from "./formats/google-scale.ts";
 import { readOpenbNodes } from "./formats/openb.ts";
 import { filesField, filesOf } from "./paths.ts";
+import { shuffled } from "./shuffle.ts";
 import { countSkips } from "./skips.ts";
 import type { ListedNode, NodeList, SourceContext } from "./types.ts";
 
@@ -64,13 +65,10 @@ function mixed(kinds: readonly Kind[], count: number, random: () => number): Lis
   const totalWeight = kinds.reduce((sum, { weight }) => sum + weight, 0);
   const quotas = kinds.map(({ node, weight }) => ({ node, quota: count * (weight / totalWeight) }));
   const spare = quotas.reduce((left, { quota }) => left - Math.floor(quota), count);
-  return quotas
+  const nodes = quotas
     .sort((left, right) => (right.quota % 1) - (left.quota % 1))
-    .flatMap(({ node, quota }, rank) =>
-      Array.from({ length: Math.floor(quota) + Number(rank < spare) }, () => ({ node, position: random() })),
-    )
-    .sort((left, right) => left.position - right.position)
-    .map(({ node }) => node);
+    .flatMap(({ node, quota }, rank) => Array<ListedNode>(Math.floor(quota) + Number(rank < spare)).fill(node));
+  return shuffled(nodes, random);
 }
 
 export async function readNodeList(source: NodeListSource, context: SourceContext): Promise<NodeList> {

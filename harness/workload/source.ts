@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { InputError } from "../../protocol/errors.ts";
 import { schemaByFormat } from "./by-format.ts";
+import { bitbrainsSchema, readBitbrains } from "./formats/bitbrains.ts";
 import { googleTasksSchema, readGoogleTasks } from "./formats/google-tasks.ts";
 import { openbPodsSchema, readOpenbPods } from "./formats/openb.ts";
 import { readSacct, sacctSchema } from "./formats/sacct.ts";
@@ -9,7 +10,7 @@ import { readTr, trSchema } from "./formats/tr.ts";
 import { readUsageSeries, usageSeriesSchema } from "./formats/usage-series.ts";
 import { generateJobs } from "./generator/jobs.ts";
 import { generatorSchema } from "./generator/schema.ts";
-import { withOptions } from "./job-options.ts";
+import { findConflict, withOptions } from "./job-options.ts";
 import { filesOf } from "./paths.ts";
 import { countSkips } from "./skips.ts";
 import { TimeOrder } from "./time-order.ts";
@@ -26,7 +27,11 @@ export const workloadSourceSchema = schemaByFormat({
   "google-2011": googleTasksSchema,
   openb: openbPodsSchema,
   "usage-series": usageSeriesSchema,
+  bitbrains: bitbrainsSchema,
   generate: generatorSchema,
+}).superRefine((source, context) => {
+  const message = findConflict(source);
+  if (message) context.addIssue({ code: "custom", path: ["opportunistic"], message });
 });
 export type WorkloadSource = z.output<typeof workloadSourceSchema>;
 
@@ -46,7 +51,9 @@ async function readerOf(source: WorkloadSource, context: WorkloadContext): Promi
     case "google-2011":
       return (skip) => readGoogleTasks(files, source, skip);
     case "openb":
-      return (skip) => readOpenbPods(files, source, skip);
+      return (skip) => readOpenbPods(files, source, context, skip);
+    case "bitbrains":
+      return (skip) => readBitbrains(files, skip);
     case "usage-series":
       return (skip) => readUsageSeries(files, source, skip);
   }
@@ -84,11 +91,16 @@ export async function openWorkload(source: WorkloadSource, context: WorkloadCont
   if (jobCount === 0 && skipped.length === 0 && source.format !== "generate") {
     throw new InputError(`${source.file.join(", ")}: has no ${source.format} records`);
   }
+  const fromMs = source.format === "generate" ? source.from : 0;
   async function* arrivals(): AsyncIterable<Arrival> {
     let turn = 0;
     for await (const arrival of order.sorted(read(() => {}))) {
-      yield* piecesOf({ ...arrival, atMs: arrival.atMs - firstMs, spec: withOptions(arrival.spec, source, turn++) });
+      yield* piecesOf({
+        ...arrival,
+        atMs: fromMs + arrival.atMs - firstMs,
+        spec: withOptions(arrival.spec, source, turn++),
+      });
     }
   }
-  return { jobCount, taskCount, lastArrivalMs: Math.max(0, lastMs - firstMs), skipped, arrivals };
+  return { jobCount, taskCount, lastArrivalMs: fromMs + Math.max(0, lastMs - firstMs), skipped, arrivals };
 }

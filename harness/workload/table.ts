@@ -73,35 +73,40 @@ function narrowed<Column extends string>(cells: string[], shape: Shape<Column>, 
   return cells.toSpliced(index, parts, cells.slice(index, index + parts).join(shape.delimiter));
 }
 
+/** The data rows among one file's lines. */
+export async function* rowsOf<Column extends string>(
+  file: string,
+  lines: ReturnType<typeof readLines>,
+  format: TableFormat<Column>,
+): AsyncIterable<Row<Column>> {
+  let shape: Shape<Column> | undefined;
+  let header: string | undefined;
+  for await (const { text, number } of lines) {
+    // Joining exports with `cat` repeats their header.
+    if (NO_DATA.test(text) || text === header) continue;
+    if (!shape) {
+      const found = shapeOf(text, `${file}:${number}`, format);
+      shape = found;
+      header = found.isHeader ? text : undefined;
+      if (found.isHeader) continue;
+    }
+    const written = cellsOf(text, shape.delimiter);
+    const cells = written.length > shape.width ? narrowed(written, shape, format.freeText) : written;
+    const row = new Row(file, number, cells, shape.layout);
+    if (cells.length !== shape.width) {
+      const standard = header === undefined ? `${format.title} with no header` : "the header";
+      throw row.error(`has ${cells.length} field${cells.length === 1 ? "" : "s"}, but ${standard} has ${shape.width}`);
+    }
+    yield row;
+  }
+}
+
 /** The data rows of delimited files. Each file may have its own header, delimiter and order of columns. */
 export async function* readTable<Column extends string>(
   files: readonly string[],
   format: TableFormat<Column>,
 ): AsyncIterable<Row<Column>> {
-  for (const file of files) {
-    let shape: Shape<Column> | undefined;
-    let header: string | undefined;
-    for await (const { text, number } of readLines(file)) {
-      // Joining exports with `cat` repeats their header.
-      if (NO_DATA.test(text) || text === header) continue;
-      if (!shape) {
-        const found = shapeOf(text, `${file}:${number}`, format);
-        shape = found;
-        header = found.isHeader ? text : undefined;
-        if (found.isHeader) continue;
-      }
-      const written = cellsOf(text, shape.delimiter);
-      const cells = written.length > shape.width ? narrowed(written, shape, format.freeText) : written;
-      const row = new Row(file, number, cells, shape.layout);
-      if (cells.length !== shape.width) {
-        const standard = header === undefined ? `${format.title} with no header` : "the header";
-        throw row.error(
-          `has ${cells.length} field${cells.length === 1 ? "" : "s"}, but ${standard} has ${shape.width}`,
-        );
-      }
-      yield row;
-    }
-  }
+  for (const file of files) yield* rowsOf(file, readLines(file), format);
 }
 
 /** The rows of files whose fields are split by white space, without blank lines and comments. */

@@ -42,6 +42,8 @@ export interface SourceContext {
 export interface WorkloadContext extends SourceContext {
   /** The size of the cluster, for loads that are stated per node. */
   readonly nodeCount: number;
+  /** Its GPUs, in thousandths. */
+  readonly gpuMillis?: number;
   /** When the scenario ends. A generator with no end of its own stops here. */
   readonly untilMs?: number | undefined;
 }

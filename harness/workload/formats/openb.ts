@@ -1,14 +1,19 @@
 import { z } from "zod";
 import type { Constraint } from "../../../protocol/constraints.ts";
+import { InputError } from "../../../protocol/errors.ts";
 import { choiceField, durationField } from "../../../protocol/fields.ts";
-import type { Resources } from "../../../protocol/resources.ts";
+import { limits } from "../../../protocol/limits.ts";
+import { countableOf, type Resources } from "../../../protocol/resources.ts";
+import { seededRandom } from "../../../protocol/seeded-random.ts";
 import { MEBIBYTE } from "../../../protocol/units.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
+import { percentField } from "../percent.ts";
 import type { Row } from "../row.ts";
-import { uniformJob } from "../synthetic-job.ts";
+import { shuffled } from "../shuffle.ts";
+import { type SyntheticJob, uniformJob } from "../synthetic-job.ts";
 import { readTable, type TableFormat } from "../table.ts";
-import type { Arrival, ListedNode, Skip } from "../types.ts";
+import type { Arrival, ListedNode, Skip, WorkloadContext } from "../types.ts";
 
 // Alibaba's GPU cluster trace of 2023.
 
@@ -16,10 +21,15 @@ export const openbPodsSchema = z.strictObject({
   format: choiceField(["openb"]),
   file: filesField,
   fillEvery: durationField.optional(),
+  inflateTo: percentField.refine((share) => share > 0, "must be more than 0%").optional(),
   ...jobOptionsShape,
 });
 
 const DEFAULT_FILL_EVERY_MS = 50;
+
+const MOST_PODS = 10_000_000;
+
+type Pod = SyntheticJob & { readonly resources: Resources };
 
 const POD_SIZES = ["name", "cpu_milli", "memory_mib", "num_gpu", "gpu_milli"] as const;
 const POD_COLUMNS = [...POD_SIZES, "gpu_spec", "creation_time", "deletion_time", "scheduled_time"] as const;
@@ -64,18 +74,53 @@ function lifetimeMs(row: Row<PodColumn>): number {
   return 1000 * ((row.optionalAmount("deletion_time") ?? Number.POSITIVE_INFINITY) - startSeconds);
 }
 
-/** With `fillEvery`, and for a list that has no times, pods arrive at a steady pace and stay: a packing test. */
+function podOf(row: Row<PodColumn>): Pod {
+  const resources = resourcesOf(row.count("cpu_milli"), row.count("memory_mib"), gpuMillisOf(row));
+  return { name: row.name("name"), resources, constraints: constraintsOf(row) };
+}
+
+/** The method of Weng et al.: the pods shuffled, then cut short or drawn again until they ask for this much GPU. */
+function* inflated(pods: readonly Pod[], wantedMillis: number, random: () => number): Iterable<Pod> {
+  const order = shuffled(pods, random);
+  for (let turn = 0, askedMillis = 0; ; turn++) {
+    const pod = order[turn] ?? (order[Math.floor(random() * order.length)] as Pod);
+    askedMillis += countableOf(pod.resources, "gpu");
+    if (askedMillis > wantedMillis) return;
+    yield turn < order.length ? pod : { ...pod, name: `${pod.name.slice(0, limits.nameLength - 20)}-again-${turn}` };
+  }
+}
+
+async function inflatedPods(files: readonly string[], share: number, context: WorkloadContext): Promise<Iterable<Pod>> {
+  const pods: Pod[] = [];
+  for await (const row of readTable(files, PODS)) pods.push(podOf(row));
+  const { gpuMillis = 0, seed, stream } = context;
+  const listedMillis = pods.reduce((sum, { resources }) => sum + countableOf(resources, "gpu"), 0);
+  const refusal = (cause: string): InputError => new InputError(`${files.join(", ")}: inflateTo ${cause}`);
+  if (gpuMillis === 0) throw refusal("is a share of the cluster's GPUs, and it has none");
+  if (listedMillis === 0) throw refusal("needs a pod that asks for a GPU");
+  if ((share * gpuMillis * pods.length) / listedMillis > MOST_PODS) throw refusal(`would make over ${MOST_PODS} pods`);
+  return inflated(pods, share * gpuMillis, seededRandom(seed, stream));
+}
+
+/** With `fillEvery` or `inflateTo`, and for a list that has no times, pods arrive at a steady pace and stay: a packing test. */
 export async function* readOpenbPods(
   files: readonly string[],
-  { fillEvery }: z.output<typeof openbPodsSchema>,
+  { fillEvery, inflateTo }: z.output<typeof openbPodsSchema>,
+  context: WorkloadContext,
   skip: Skip,
 ): AsyncIterable<Arrival> {
+  const everyMs = fillEvery ?? DEFAULT_FILL_EVERY_MS;
   let pods = 0;
+  if (inflateTo !== undefined) {
+    for (const pod of await inflatedPods(files, inflateTo, context)) {
+      yield { atMs: pods++ * everyMs, spec: uniformJob(pod, 1, Number.POSITIVE_INFINITY) };
+    }
+    return;
+  }
   for await (const row of readTable(files, PODS)) {
-    const resources = resourcesOf(row.count("cpu_milli"), row.count("memory_mib"), gpuMillisOf(row));
-    const job = { name: row.name("name"), resources, constraints: constraintsOf(row) };
+    const job = podOf(row);
     const fills = fillEvery !== undefined || !row.has("creation_time");
-    const atMs = fills ? pods++ * (fillEvery ?? DEFAULT_FILL_EVERY_MS) : 1000 * row.amount("creation_time");
+    const atMs = fills ? pods++ * everyMs : 1000 * row.amount("creation_time");
     const durationMs = fills ? Number.POSITIVE_INFINITY : lifetimeMs(row);
     if (durationMs < 0) skip("the pod was deleted before it started", row.place);
     else yield { atMs, spec: uniformJob(job, 1, durationMs) };

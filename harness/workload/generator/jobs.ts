@@ -7,6 +7,7 @@ import { variedJob } from "../synthetic-job.ts";
 import type { Arrival, WorkloadContext } from "../types.ts";
 import { type Distribution, distributionOf, exponential, type Random } from "./distribution.ts";
 import { type GeneratorSource, generatorLimits } from "./schema.ts";
+import { varyingUse } from "./varying-use.ts";
 
 /** The tasks of one job. What they use is not yet rounded. */
 interface Shape {
@@ -110,8 +111,10 @@ function* slotsOf(source: GeneratorSource, name: string, context: WorkloadContex
   }
 }
 
-function useOf({ use, spikes }: GeneratorSource, shape: Shape, random: Random): UsePattern | undefined {
+function useOf(source: GeneratorSource, shape: Shape, lifetimeMs: number, random: Random): UsePattern | undefined {
+  const { use, spikes, noise, swing } = source;
   const base = { ...shape.resources, cpuMillis: Math.round(shape.cpuUse), memoryBytes: Math.round(shape.memoryUse) };
+  if (noise || swing) return varyingUse(base, source, lifetimeMs, random);
   if (!spikes) return use && steadyUse(base);
   const peak = add(base, { cpuMillis: spikes.cpu.draw(random), memoryBytes: spikes.memory.draw(random) });
   return { kind: "spikes", base, peak, everyMs: spikes.every, lastingMs: spikes.lasting };
@@ -126,9 +129,15 @@ export function* generateJobs(source: GeneratorSource, context: WorkloadContext)
     const durationsMs = Array.from({ length: shape.count }, () =>
       isUnderWay ? duration.drawRemainder(durationRandom) : duration.draw(durationRandom),
     );
-    const job = { name: `${name}-${++jobs}`, resources: shape.resources, use: useOf(source, shape, spikeRandom) };
+    const longestMs = durationsMs.reduce((most, ms) => Math.max(most, ms));
+    const lifetimeMs = Math.min(longestMs, context.untilMs ?? longestMs);
+    const job = {
+      name: `${name}-${++jobs}`,
+      resources: shape.resources,
+      use: useOf(source, shape, lifetimeMs, spikeRandom),
+    };
     yield {
-      atMs: source.from + atMs,
+      atMs,
       spec: variedJob({ ...job, graceMs: source.grace?.draw(graceRandom) }, durationsMs),
     };
     if (jobs === source.jobs) return;

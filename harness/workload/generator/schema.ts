@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { InputError } from "../../../protocol/errors.ts";
 import {
   bytesField,
   choiceField,
   durationField,
   field,
+  fractionField,
   integerField,
   millisField,
   numberField,
@@ -12,8 +12,9 @@ import {
   textField,
 } from "../../../protocol/fields.ts";
 import { limits } from "../../../protocol/limits.ts";
-import { parseDurationMs, quoted } from "../../../protocol/units.ts";
+import { parseDurationMs } from "../../../protocol/units.ts";
 import { jobOptionsShape } from "../job-options.ts";
+import { percentField } from "../percent.ts";
 import { distributionField } from "./distribution.ts";
 
 export const generatorLimits = { jobs: 10_000_000, tasks: 100_000_000 } as const;
@@ -21,13 +22,7 @@ export const generatorLimits = { jobs: 10_000_000, tasks: 100_000_000 } as const
 const positiveField = numberField.refine((value) => value > 0, "must be more than 0");
 const lifetimeField = field((text) => (text === "forever" ? Number.POSITIVE_INFINITY : parseDurationMs(text)));
 
-/** A task may use more than it asked for, so this goes past 100%. */
-const percentField = field((text) => {
-  const [, percent] = /^(\d{1,4}(?:\.\d+)?)\s*%$/.exec(text.trim()) ?? [];
-  if (percent === undefined) throw new InputError(`${quoted(text)} is not a percentage like 60%`);
-  return Number(percent) / 100;
-});
-
+const variationField = z.strictObject({ by: fractionField, every: positiveDurationField }).optional();
 const millis = distributionField(millisField, (whole) => whole);
 const bytes = distributionField(bytesField, (whole) => whole);
 const shareOfRequest = distributionField(percentField).prefault("100%");
@@ -61,6 +56,8 @@ export const generatorSchema = z
       })
       .prefault({}),
     use: z.strictObject({ cpu: shareOfRequest, memory: shareOfRequest }).optional(),
+    noise: variationField,
+    swing: variationField,
     spikes: z
       .strictObject({
         every: positiveDurationField,
@@ -73,6 +70,7 @@ export const generatorSchema = z
   })
   .superRefine((source, context) => {
     const refuse = (path: string[], message: string): void => context.addIssue({ code: "custom", path, message });
+    if (source.spikes && (source.noise || source.swing)) refuse(["spikes"], "cannot go with noise or swing");
     if (source.tasksPerNode === undefined) {
       if (!source.every) refuse([], "needs every (the time between jobs) or tasksPerNode (a steady load)");
       else if (source.every.mean === 0 && !source.jobs) refuse(["every"], "can be 0 only with a number of jobs");
