@@ -5,14 +5,17 @@ import type { QueuedJob } from "../global-master/queued-job.ts";
 import { predecessorOf } from "./rollouts.ts";
 import type { MasterFeature } from "./seam.ts";
 
-/** What the queue's unfinished jobs ask for: all of them, or those `before` one. */
-function askedIn({ jobs }: OwnedQueue, before?: QueuedJob): Quota {
-  let asked: Quota = {};
-  for (const job of jobs.values()) {
+/** What the queue's unfinished jobs ask for: all of them, or those `before` one. An update counts as its last version. */
+function askedIn(queue: OwnedQueue, before?: QueuedJob): Quota {
+  const charged = new Set<QueuedJob>();
+  for (const job of queue.jobs.values()) {
+    if (job.isCancelled || job.unfinishedCount === 0) continue;
+    const old = predecessorOf(queue, job);
+    if (old) charged.delete(old);
     if (job === before) break;
-    if (!job.isCancelled && job.unfinishedCount > 0) asked = withClaim(asked, job.spec.task, job.unfinishedCount);
+    charged.add(job);
   }
-  return asked;
+  return [...charged].reduce<Quota>((asked, job) => withClaim(asked, job.spec.task, job.unfinishedCount), {});
 }
 
 export function quotaStandingOf(queue: OwnedQueue): { limit: Quota; asked: Quota } | undefined {
@@ -33,12 +36,7 @@ export class Quotas implements MasterFeature {
     let asked = tally?.limit === limit ? tally.atMost : askedIn(queue, job);
     if (job.tasks.size === 0 && job.submittedAtMs >= quotaSinceMs && quotaProblem(limit, asked, job.spec)) {
       asked = askedIn(queue, job);
-      const old = predecessorOf(queue, job);
-      const problem = quotaProblem(
-        limit,
-        old ? withClaim(asked, old.spec.task, -old.unfinishedCount) : asked,
-        job.spec,
-      );
+      const problem = quotaProblem(limit, asked, job.spec);
       if (problem) queue.cancel(job, problem);
     }
     const atMost = job.isCancelled ? asked : withClaim(asked, job.spec.task, job.unfinishedCount);

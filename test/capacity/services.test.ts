@@ -154,6 +154,7 @@ test("tasks that cannot move are steered to stable nodes, and lose less work", a
     const shorter = ["workload.0.jobs=6", "steps.0.fluctuate.for=32h", "steps.1.fluctuate.for=32h"];
     const options = { set: [...shorter, "timing.heartbeat=1h", ...others], trace: false, validate: false };
     const { attempts } = await simulate("scenarios/capacity/harvest.yaml", options);
+    expect(attempts[0].submitted).toBe(24 * 3600);
     const lost = attempts.filter(({ outcome }) => outcome === "preempted");
     return lost.reduce((seconds, { started, ended }) => seconds + ended - started, 0);
   };
@@ -218,6 +219,12 @@ describe("a master", () => {
   test("lets a service that fills its quota be updated", async () => {
     const { jobs } = await play({ nodes, queues, steps: [version(1, "v1"), version(30, "v2", "v1")] });
     expect(jobs.v2.running).toBe(4);
+  });
+
+  test("lets it be rolled back in the middle of an update", async () => {
+    const stuck = version(30, "v2", "v1", { constraints: "disk = none" });
+    const { jobs } = await play({ nodes, queues, steps: [version(1, "v1"), stuck, version(60, "v3", "v2")] });
+    expect(jobs.v3.running).toBe(4);
   });
 
   test("keeps a waiting job that was accepted before its quota was lowered", () => {
