@@ -86,7 +86,7 @@ export class Custody {
     const names = [...ward.places.keys()];
     const others = names.length > NAMED_HOLDERS ? ` and ${names.length - NAMED_HOLDERS} more` : "";
     const where = `${holder}${names.length > 1 ? "s" : ""} ${names.slice(0, NAMED_HOLDERS).join(", ")}${others}`;
-    return `under placement: ${this.master.settings.policy.placement} it stands in line at ${where}`;
+    return `it stands in line at ${where} (placement: ${this.master.settings.policy.placement})`;
   }
 
   /** After the loss of places. */

@@ -55,7 +55,7 @@ describe("with short jobs among long ones", () => {
 test("masters that refresh partitions in turn race far less than with whole views of the same period", async () => {
   const size = ["cluster.cells.0.nodes.0.count=200", "workload.0.every.exponential=27.78ms", "workload.0.for=20s"];
   const { summary: partitioned } = await play("parsync", ...size);
-  const { summary: full } = await play("parsync", ...size, "policy.sync.refresh=full");
+  const { summary: full } = await play("parsync", ...size, "policy.sync.refresh=full", "expect=");
   expect(partitioned.placement.staleRefusals / full.placement.staleRefusals).toBeLessThan(0.25);
   expect(partitioned.allocationMs.mean).toBeLessThan(full.allocationMs.mean);
 });

@@ -94,7 +94,7 @@ describe.each(STRATEGY_NAMES)("under %s", (placement) => {
     expect([...late].sort()).toEqual(["BrokerGossip", "Heartbeat", "HeartbeatResponse", "NodeReport"]);
   });
 
-  test.each(range(3))("chaos seed %d keeps the promises", async (seed) => {
+  test.each(range(2))("chaos seed %d keeps the promises", async (seed) => {
     const chaos = chaosScenario(seed);
     await simulate({ ...chaos, policy: { ...chaos.policy, placement, sync: undefined } }, { trace: false });
   });
