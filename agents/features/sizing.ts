@@ -3,7 +3,7 @@ import { refusalWhenEmpty } from "../../policy/verdict.ts";
 import { groups } from "../../protocol/addresses.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import type { Resources } from "../../protocol/resources.ts";
-import type { StayReport } from "../../protocol/stay.ts";
+import { outcomeOf, type StayReport } from "../../protocol/stay.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { pagesOf } from "../common/pages.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
@@ -101,7 +101,8 @@ export class Sizer implements MasterFeature {
 
   reported(queue: OwnedQueue, { job }: Task, { ending }: StayReport): void {
     const { cpuMs, peakMemoryBytes = 0, ranMs = 0 } = ending ?? {};
-    if (cpuMs === undefined || ranMs < LEAST_TELLING_RUN_MS) return;
+    // A run that was pushed aside may have been starved before that.
+    if (cpuMs === undefined || ranMs < LEAST_TELLING_RUN_MS || (ending && outcomeOf(ending) === "preempted")) return;
     this.observe(queue, job, { cpuMillis: (1000 * cpuMs) / ranMs, memoryBytes: peakMemoryBytes }, true);
     this.apply(queue, job, [job.spec.task.resources]);
   }

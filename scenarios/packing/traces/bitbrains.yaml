@@ -2,7 +2,7 @@
 # tenth of the CPU and a twentieth of the memory that they were given.
 #
 #   haggle sim bitbrains.yaml --set 'workload.0.autoSize={}'
-#   haggle compact bitbrains.yaml --seeds 1 --set until=6h --vary policy.admission=request,oversubscribe,reclaim,flex,usage
+#   haggle compact bitbrains.yaml --seeds 1 --set until=4h --vary policy.admission=request,oversubscribe,reclaim,flex,usage
 until: 47h
 warmUp: 2h
 
