@@ -4,7 +4,16 @@ import { idle, soak } from "./fleet.ts";
 import { rates } from "./rates.ts";
 import { cell, largeCell, scale, yahoo } from "./simulated.ts";
 
-const BENCHMARKS: Record<string, () => unknown> = { rates, backlog, idle, yahoo, scale, cell, soak, "large-cell": largeCell };
+const BENCHMARKS: Record<string, () => unknown> = {
+  rates,
+  backlog,
+  idle,
+  yahoo,
+  scale,
+  cell,
+  soak,
+  "large-cell": largeCell,
+};
 /** The others take many minutes each. */
 const QUICK = ["rates", "backlog", "idle", "yahoo"];
 

@@ -48,7 +48,12 @@ function format(value: number): string {
 }
 
 /** One figure, and its ratio to each baseline that could be measured. */
-export function report(what: string, value: number, unit: string, baselines: Record<string, number | undefined> = {}): void {
+export function report(
+  what: string,
+  value: number,
+  unit: string,
+  baselines: Record<string, number | undefined> = {},
+): void {
   const ratios = Object.entries(baselines).flatMap(([name, other]) =>
     other === undefined ? [] : `${format(value / other)}x ${name} (${format(other)})`,
   );

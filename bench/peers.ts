@@ -2,8 +2,8 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
 import { subjects } from "../protocol/subjects.ts";
-import { createLogger } from "../runtime/log.ts";
 import { resolveEndpoint } from "../runtime/endpoint.ts";
+import { createLogger } from "../runtime/log.ts";
 import { Link } from "../runtime/nats/link.ts";
 import { inLanes, rateOf, skipped } from "./measure.ts";
 
@@ -11,7 +11,8 @@ const PYTHON = "/usr/bin/python3";
 const daskSchema = z.object({ launchRate: z.number(), noopRate: z.number(), singleMs: z.number() });
 
 export function measureDask(launches: number, noops: number, singles: number): z.infer<typeof daskSchema> | undefined {
-  if (spawnSync(PYTHON, ["-c", "import distributed"]).status !== 0) return skipped("Dask", "install python3-distributed");
+  if (spawnSync(PYTHON, ["-c", "import distributed"]).status !== 0)
+    return skipped("Dask", "install python3-distributed");
   const script = fileURLToPath(new URL("../../bench/dask-peer.py", import.meta.url));
   const output = execFileSync(PYTHON, [script, `${launches}`, `${noops}`, `${singles}`], { stdio: "pipe" });
   return daskSchema.parse(JSON.parse(output.toString()));

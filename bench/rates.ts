@@ -28,11 +28,15 @@ export async function rates(): Promise<void> {
     report("One no-op job, submit to result: p99", percentile(singlesMs, 0.99), "ms");
 
     const nats = await measureBareNats(20 * JOBS, LANES);
-    const jobRate = await rateOf(JOBS, () => inLanes(JOBS, LANES, () => run({ duration: "0s", resources: { cpu: 0.1 } })));
+    const jobRate = await rateOf(JOBS, () =>
+      inLanes(JOBS, LANES, () => run({ duration: "0s", resources: { cpu: 0.1 } })),
+    );
     report(`Single-task jobs, ${LANES} at a time`, jobRate, "/s", { "bare NATS requests": nats });
     const quality = { rank: 0.8, missProbability: 0.01 };
     const negotiated = { duration: "0s", count: NOOPS, resources: { cpu: 0.1 }, quality };
-    report("Full negotiations among 2 nodes", await rateOf(NOOPS, () => run(negotiated)), "/s", { "bare NATS requests": nats });
+    report("Full negotiations among 2 nodes", await rateOf(NOOPS, () => run(negotiated)), "/s", {
+      "bare NATS requests": nats,
+    });
 
     const startMs = async (...args: string[]): Promise<number> =>
       median(await repeat(15, () => timeMs(() => execFileSync(process.execPath, args))));

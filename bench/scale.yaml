@@ -3,7 +3,19 @@ until: 2m
 cluster:
   globalMasters: 10
   cells: [{ name: cell, copies: 10, nodes: [{ count: 100, cpu: 4 }] }]
-queues: [{ name: q0 }, { name: q1 }, { name: q2 }, { name: q3 }, { name: q4 }, { name: q5 }, { name: q6 }, { name: q7 }, { name: q8 }, { name: q9 }]
+queues:
+  [
+    { name: q0 },
+    { name: q1 },
+    { name: q2 },
+    { name: q3 },
+    { name: q4 },
+    { name: q5 },
+    { name: q6 },
+    { name: q7 },
+    { name: q8 },
+    { name: q9 },
+  ]
 timing: { heartbeat: 30s }
 policy: { placement: match }
 workload:

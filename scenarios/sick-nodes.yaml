@@ -25,7 +25,20 @@ steps:
   - at: 0s
     degrade:
       slowdown: 20
-      node: [a-node-51, a-node-52, a-node-53, a-node-54, a-node-55, a-node-56, a-node-57, a-node-58, a-node-59, a-node-60, a-node-61]
+      node:
+        [
+          a-node-51,
+          a-node-52,
+          a-node-53,
+          a-node-54,
+          a-node-55,
+          a-node-56,
+          a-node-57,
+          a-node-58,
+          a-node-59,
+          a-node-60,
+          a-node-61,
+        ]
 
 expect:
   - tasks.succeeded == 6000

@@ -7,7 +7,19 @@ cluster:
 
 timing: { heartbeat: 60s }
 
-queues: [{ name: q0 }, { name: q1 }, { name: q2 }, { name: q3 }, { name: q4 }, { name: q5 }, { name: q6 }, { name: q7 }, { name: q8 }, { name: q9 }]
+queues:
+  [
+    { name: q0 },
+    { name: q1 },
+    { name: q2 },
+    { name: q3 },
+    { name: q4 },
+    { name: q5 },
+    { name: q6 },
+    { name: q7 },
+    { name: q8 },
+    { name: q9 },
+  ]
 
 workload:
   - format: generate

@@ -15,7 +15,9 @@ const { metafile } = await build({
   minifyWhitespace: true,
   lineLimit: 120,
   metafile: true,
-  banner: { js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);' },
+  banner: {
+    js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
+  },
   plugins: [
     {
       name: "outside",
@@ -28,7 +30,9 @@ const { metafile } = await build({
   logLevel: "warning",
 });
 for (const name of readdirSync("dist/bin")) if (!(`dist/bin/${name}` in metafile.outputs)) rmSync(`dist/bin/${name}`);
-const folders = new Set(Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
+const folders = new Set(
+  Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+);
 const licences = [...folders].flatMap((folder) =>
   readdirSync(folder)
     .filter((name) => /^licen[cs]e/i.test(name))

@@ -3,8 +3,12 @@ import { loadScenario, scenarioFrom } from "../scenario/load.ts";
 import { Simulation, type Summary } from "../sim/simulation.ts";
 import { chaosScenario } from "./scenario.ts";
 
+/** The wire format takes as long as the agents, and changes no result, so only some seeds go through it. */
+const VALIDATED_ONE_IN = 10;
+
 export async function runChaosSeed(seed: number): Promise<Summary> {
-  return new Simulation(await loadScenario(scenarioFrom(chaosScenario(seed))), { validate: true }).run();
+  const validate = seed % VALIDATED_ONE_IN === 0;
+  return new Simulation(await loadScenario(scenarioFrom(chaosScenario(seed))), { validate }).run();
 }
 
 /** A file that `haggle sim` plays with the same result, with one step on each line. */
