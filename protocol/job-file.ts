@@ -43,6 +43,10 @@ const envField = z.record(z.string(), textField).superRefine((env, context) => {
 /** `auto` starts from the default request. */
 const resourcesField = z.unknown().transform((value, context): Resources & { isAuto?: true } => {
   const isAuto = typeof value === "string" && value.trim().toLowerCase() === "auto";
+  if (!isAuto && (typeof value !== "object" || Array.isArray(value))) {
+    context.addIssue({ code: "invalid_type", expected: "record", input: value });
+    return z.NEVER;
+  }
   const request = requestField.safeParse(isAuto ? {} : value);
   for (const issue of request.error?.issues ?? []) context.addIssue({ ...issue });
   if (!request.success) return z.NEVER;
