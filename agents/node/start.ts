@@ -133,7 +133,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
 
   private ended(stay: StayId, ending: Ending): void {
     const resident = this.residents.get(stay);
-    if (!resident) return;
+    if (!resident || resident.ending) return;
     this.residents.end(resident, ending);
     for (const feature of this.features) feature.ended?.(resident);
     this.mover.abort(resident, "it ended before it could move");
@@ -141,6 +141,13 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     if (resident.departure) this.uplink.reportToBrokers();
     if (this.wasStrained) this.reviewSoon();
     this.changed();
+    // It had ended before the driver was told to go on from it, so the stay that was to follow never began.
+    const { departure } = resident;
+    if (departure?.to.node === this.config.name && ending.cause !== "migrated") {
+      const next = { ...stay, move: departure.move };
+      this.driver.stop(next, "superseded");
+      this.ended(next, { ...ending, ranMs: 0 });
+    }
   }
 
   private measured(measurements: readonly Measurement[]): void {

@@ -1,0 +1,23 @@
+import { expect, test } from "vitest";
+import { simulate } from "../support/simulate.ts";
+
+test("a frozen source whose lease runs out in mid-move does not report a task that never resumed", async () => {
+  const job = { name: "x", duration: "1m", onDisconnect: "stop" };
+  const { summary, trace } = await simulate({
+    until: "5m",
+    cluster: { cells: [{ name: "a", nodes: [{ count: 2, cpu: 1 }] }] },
+    timing: { heartbeat: "2s" },
+    steps: [
+      { at: "0s", drain: "a-node-2" },
+      { at: "1s", submit: job },
+      { at: "2s", undrain: "a-node-2" },
+      { at: "5s", migrate: { job: "x" } },
+      { at: "5.5s", outage: "ledger", for: "1s" },
+      { at: "6s", pause: "a-node-1", for: "12.5s" },
+    ],
+  });
+  const reports = trace.filter(({ type }) => type === "NodeUpdate").flatMap(({ body }) => body.stays);
+  const resumed = reports.map(({ report }) => report).filter(({ stay }) => stay.move === 2);
+  expect(resumed.at(-1)?.phase).toBe("ended");
+  expect(summary.tasks.succeeded).toBe(1);
+});
