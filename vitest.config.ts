@@ -6,7 +6,8 @@ export default defineConfig({
     globalSetup: ["test/support/build.ts"],
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
+    // More than two cores can keep busy, as the live tests mostly wait.
+    maxWorkers: 3,
     // Loading the agents afresh for every file would take as long as many of the tests.
     isolate: false,
     unstubEnvs: true,

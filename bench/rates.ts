@@ -3,7 +3,7 @@ import { HAGGLE, withCluster } from "./cluster.ts";
 import { inLanes, median, percentile, rateOf, repeat, report, timeMs } from "./measure.ts";
 import { measureBareNats, measureDask, measureXargs } from "./peers.ts";
 
-const LAUNCHES = 500;
+const LAUNCHES = 1_000;
 const NOOPS = 3_000;
 const SINGLES = 300;
 const JOBS = 1_000;

@@ -128,11 +128,9 @@ export class Attempts {
     }
     if (concluded) this.concluded(task, concluded, record.failures);
     const confirmation = phase === "ended" ? "ended" : isOpen && report.departure && "departing";
-    queue.changeTask(
-      task,
-      record,
-      confirmation ? () => link.confirmRecorded(confirmation, { ...stay, node }) : undefined,
-    );
+    if (confirmation) queue.changeTask(task, record, () => link.confirmRecorded(confirmation, { ...stay, node }));
+    else if (isOpen) queue.noteTask(task, record);
+    else queue.changeTask(task, record);
     if (followed) this.ask(task, followed);
     if (concluded || before.stays.at(-1)?.ending) queue.review(job);
     for (const feature of queue.master.features) feature.reported?.(queue, task, report);

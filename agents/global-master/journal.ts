@@ -18,6 +18,7 @@ export interface StoredJob {
   readonly tasks: Map<number, TaskRecord>;
 }
 
+const IN_PASSING_MS = 20;
 const RETRY_MS = 250;
 const REFUSED_RETRY_MS = 2_000;
 
@@ -34,14 +35,17 @@ export class Journal {
   private readonly unsaved = new Map<Row, (() => void)[] | undefined>();
   private isWriting = false;
   private compaction: { readonly rows: Iterator<Row>; readonly keepFrom: number; readonly erased: number } | undefined;
-  private readonly writeSoon: () => void;
+  private isWanted = false;
+  private readonly writeNow: () => void;
+  private readonly writeLater: () => void;
 
   constructor(
     private readonly scope: Scope,
     private readonly queue: string,
     private readonly listener: JournalListener,
   ) {
-    this.writeSoon = scope.batched(() => this.writeNext());
+    this.writeNow = scope.batched(() => this.writeNext());
+    this.writeLater = scope.batched(() => this.writeSoon(), IN_PASSING_MS);
   }
 
   claim(done: () => void): void {
@@ -91,10 +95,21 @@ export class Journal {
     this.writeSoon();
   }
 
+  /** For a change that nothing waits for. It goes with the next write, so that it never holds up a launch. */
+  saveInPassing(task: Task): void {
+    if (!this.unsaved.has(task)) this.unsaved.set(task, undefined);
+    this.writeLater();
+  }
+
   /** Writes the live rows again, in what room batches have left, and then erases all that came before. */
   compact(rows: Iterable<Row>): void {
     this.compaction ??= { rows: rows[Symbol.iterator](), keepFrom: this.revision, erased: this.rowCount };
     this.writeSoon();
+  }
+
+  private writeSoon(): void {
+    this.isWanted = true;
+    this.writeNow();
   }
 
   private newBatch(): JournalRecord {
@@ -138,11 +153,12 @@ export class Journal {
       followUps.push(() => this.scope.ledger.erase(ledgerKeys.journal(this.queue), keepFrom + 1, () => {}));
     }
     this.isWriting = true;
+    this.isWanted = this.unsaved.size > 0 || this.compaction !== undefined;
     this.write(batch, () => {
       this.isWriting = false;
       this.rowCount += marks.length;
       for (const action of [...marks, ...followUps]) action();
-      this.writeSoon();
+      if (this.isWanted) this.writeNow();
     });
   }
 

@@ -125,6 +125,12 @@ export class OwnedQueue implements QueueSteps {
     this.journal.save(task, then);
   }
 
+  /** As `changeTask`, for news that may take a moment to reach the ledger. */
+  noteTask(task: Task, record: TaskRecord): void {
+    this.account(task, record);
+    this.journal.saveInPassing(task);
+  }
+
   /** After any change to a job or its tasks: gives it its place in the backlog, or ends it. */
   review(job: QueuedJob): void {
     const state = job.record.end ? undefined : job.verdict;

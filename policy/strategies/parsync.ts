@@ -14,11 +14,6 @@ export function roundsBehind(partition: number, freshest: number, count: number)
   return (freshest - partition + count) % count;
 }
 
-/** Picks that fail because another master got there first, when each makes `picks` among the idle slots at random. */
-export function expectedConflicts(masters: number, picks: number, idleSlots: number): number {
-  return masters * picks - idleSlots + idleSlots * (1 - picks / idleSlots) ** masters;
-}
-
 export function averagedDelayMs(averageMs: number, delayMs: number): number {
   return averageMs + DELAY_WEIGHT * (delayMs - averageMs);
 }

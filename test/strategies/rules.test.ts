@@ -6,7 +6,6 @@ import { isReserved } from "../../policy/strategies/lines.ts";
 import {
   averagedDelayMs,
   chooseNode,
-  expectedConflicts,
   partitionDue,
   preferenceOf,
   roundsBehind,
@@ -281,25 +280,14 @@ describe("Tarcil", () => {
 });
 
 describe("ParSync", () => {
-  test.each([
-    [1, 4000, 40000, 0],
-    [2, 1, 2, 0.5],
-    [10, 4000, 40000, 13947.1],
-    [10, 4000, 55000, 10848.6],
-    [10, 4000, 80000, 7899],
-    [20, 2000, 40000, 14339.4],
-    [40, 1000, 40000, 14529.3],
-  ])("%d masters that each pick %d of %d slots have %d conflicts", (masters, picks, slots, conflicts) =>
-    expect(expectedConflicts(masters, picks, slots)).toBeCloseTo(conflicts, 1),
-  );
-
-  test("picks from equal views conflict as that model says", () => {
+  test("picks from equal views conflict as the paper's model says", () => {
     const random = randomOf("conflicts");
     const picks = range(10).flatMap(() => {
       const idle = range(4_000);
       return range(400).flatMap(() => idle.splice(idle.indexOf(chooseNode("latency", [idle], () => 1, random)), 1));
     });
-    expect((picks.length - new Set(picks).size) / expectedConflicts(10, 400, 4_000)).toBeCloseTo(1, 1);
+    const expectedConflicts = 10 * 400 - 4_000 + 4_000 * (1 - 400 / 4_000) ** 10;
+    expect((picks.length - new Set(picks).size) / expectedConflicts).toBeCloseTo(1, 1);
   });
 
   test("in each round all masters refresh different partitions, and each covers them all in a period", () => {
