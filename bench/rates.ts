@@ -38,8 +38,10 @@ export async function rates(): Promise<void> {
       "bare NATS requests": nats,
     });
 
+    // Extra certificates slow every start of Node.js alike, which would flatter the ratio.
+    const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
     const startMs = async (...args: string[]): Promise<number> =>
-      median(await repeat(15, () => timeMs(() => execFileSync(process.execPath, args))));
+      median(await repeat(15, () => timeMs(() => execFileSync(process.execPath, args, { env }))));
     const bare = { "bare node": await startMs("-e", "") };
     report("haggle --help", await startMs(HAGGLE, "--help"), "ms", bare);
     report("haggle nodes, with its connection and answer", await startMs(HAGGLE, "nodes"), "ms", bare);
