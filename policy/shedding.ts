@@ -1,4 +1,4 @@
-import { amountOf, namesIn, type Resources, subtract } from "../protocol/resources.ts";
+import { add, amountOf, namesIn, type Resources, subtract } from "../protocol/resources.ts";
 import type { Load } from "./admission.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
 import { moveScore } from "./score.ts";
@@ -12,14 +12,22 @@ export interface Sheddable extends Load {
 /** More than these are never searched. They are the cheapest for the relief that they give. */
 const MOST_CONSIDERED = 48;
 
-export function loadWithout(load: Load, leaving: readonly Load[]): Load {
+function combined(load: Load, tasks: readonly Load[], combine: typeof add): Load {
   let { used, counted, production } = load;
-  for (const task of leaving) {
-    used = subtract(used, task.used);
-    counted = subtract(counted, task.counted);
-    production = subtract(production, task.production);
+  for (const task of tasks) {
+    used = combine(used, task.used);
+    counted = combine(counted, task.counted);
+    production = combine(production, task.production);
   }
   return { used, counted, production };
+}
+
+export function loadWith(load: Load, task: Load): Load {
+  return combined(load, [task], add);
+}
+
+export function loadWithout(load: Load, leaving: readonly Load[]): Load {
+  return combined(load, leaving, subtract);
 }
 
 /** By how much `taken` passes `ceiling` of the capacity, as shares summed over the resources. */

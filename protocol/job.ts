@@ -71,7 +71,6 @@ export const syntheticWorkSchema = z.object({
   /** For a task of phases: they add up to `durationMs`. */
   phasesMs: z.array(durationMsSchema).optional(),
 });
-export type SyntheticWork = z.infer<typeof syntheticWorkSchema>;
 
 /** What a task does. Only drivers look inside; no scheduling decision may. */
 export const workSchema = z.discriminatedUnion("kind", [commandWorkSchema, vmWorkSchema, syntheticWorkSchema]);

@@ -42,6 +42,11 @@ export function times(resources: Resources, count: number): Resources {
   return combine(NO_RESOURCES, resources, count);
 }
 
+/** In CPU and memory, which are all that is measured. */
+export function isSameSize(left: Resources, right: Resources): boolean {
+  return left.cpuMillis === right.cpuMillis && left.memoryBytes === right.memoryBytes;
+}
+
 /** `cpu`, `memory` and the countable names. */
 export function namesIn(resources: Resources): string[] {
   return ["cpu", "memory", ...Object.keys(resources.countableMillis ?? {})];

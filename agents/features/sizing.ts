@@ -2,7 +2,7 @@ import { cutTo, largerOf, Recommender, resized } from "../../policy/sizing.ts";
 import { refusalWhenEmpty } from "../../policy/verdict.ts";
 import { groups } from "../../protocol/addresses.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
-import type { Resources } from "../../protocol/resources.ts";
+import { isSameSize, type Resources } from "../../protocol/resources.ts";
 import { outcomeOf, type StayReport } from "../../protocol/stay.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { pagesOf } from "../common/pages.ts";
@@ -14,10 +14,6 @@ import type { MasterFeature, NodeFeature } from "./seam.ts";
 
 /** A shorter run is mostly start-up, and says little about the rate at which a task uses CPU. */
 const LEAST_TELLING_RUN_MS = 100;
-
-function isSameSize(left: Resources, right: Resources): boolean {
-  return left.cpuMillis === right.cpuMillis && left.memoryBytes === right.memoryBytes;
-}
 
 interface Tally {
   readonly sinceMs: number;

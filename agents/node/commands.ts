@@ -1,6 +1,5 @@
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import type { Move as MoveResult } from "../../protocol/messages/client.ts";
-import type { Mover } from "./mover.ts";
 import type { NodeParts } from "./parts.ts";
 import type { Rebalancer } from "./rebalancer.ts";
 
@@ -14,7 +13,6 @@ export class Commands {
 
   constructor(
     private readonly node: NodeParts,
-    private readonly mover: Mover,
     private readonly rebalancer: Rebalancer,
     private readonly setDrained: (isDrained: boolean) => void,
   ) {}
@@ -45,14 +43,14 @@ export class Commands {
       .find(({ assignment: { stay } }) => stay.job === task.job && stay.index === task.index);
     if (!resident) done({ task, from: scope.name, problem: `it is not running on ${scope.name}` });
     else if (to === scope.name) done({ task, from: scope.name, problem: "it is already there" });
-    else this.mover.move(resident, { to, mayForce: true }, done);
+    else this.node.mover.move(resident, { to, mayForce: true }, done);
   }
 
   private drain(undo: boolean, tell: (moves: readonly MoveResult[], done: boolean) => void): void {
     const residents = undo ? [] : this.node.residents.running();
     const moves: MoveResult[] = [];
     for (const resident of residents) {
-      this.mover.move(resident, { mayForce: true }, (move) => tell(moves, moves.push(move) === residents.length));
+      this.node.mover.move(resident, { mayForce: true }, (move) => tell(moves, moves.push(move) === residents.length));
     }
     this.setDrained(!undo);
     if (residents.length === 0) tell([], true);

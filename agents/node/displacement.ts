@@ -1,7 +1,5 @@
 import { isOverloaded, type Load } from "../../policy/admission.ts";
-import { cheapestRelief } from "../../policy/shedding.ts";
-import { add } from "../../protocol/resources.ts";
-import type { Mover } from "./mover.ts";
+import { cheapestRelief, loadWith } from "../../policy/shedding.ts";
 import type { NodeParts } from "./parts.ts";
 import type { Resident } from "./residents.ts";
 
@@ -12,16 +10,9 @@ export interface ForcedEntry {
   decided(isAdmitted: boolean): void;
 }
 
-function loadWith(load: Load, task: Load): Load {
-  return {
-    used: add(load.used, task.used),
-    counted: add(load.counted, task.counted),
-    production: add(load.production, task.production),
-  };
-}
-
 /** Makes room for a forced task. It is admitted only once every task that it displaces holds a reservation elsewhere. */
-export function displaceFor(entry: ForcedEntry, node: NodeParts, mover: Mover): void {
+export function displaceFor(entry: ForcedEntry, node: NodeParts): void {
+  const { mover } = node;
   const { capacity } = node.occupancy.view;
   const loadAfter = (): Load => loadWith(mover.stayingLoad(), entry.footprint);
   const movable = node.policy.rebalance ? mover.movable() : [];

@@ -5,7 +5,6 @@ import type { Bid } from "../../protocol/messages/negotiation.ts";
 import type { Refusal } from "../../protocol/node-view.ts";
 import { type StayId, stayKey } from "../../protocol/stay.ts";
 import { displaceFor } from "./displacement.ts";
-import type { Mover } from "./mover.ts";
 import type { NodeParts } from "./parts.ts";
 import type { Reservations } from "./reservations.ts";
 
@@ -22,7 +21,6 @@ export class Gate {
 
   constructor(
     private readonly node: NodeParts,
-    private readonly mover: Mover,
     private readonly reservations: Reservations,
   ) {}
 
@@ -54,7 +52,7 @@ export class Gate {
       };
       const isWanted = (): boolean => forcing.isWanted && !this.refusalEvenIfForced(commit);
       const footprint = this.node.occupancy.footprintOf(commit.assignment, { use: commit.use });
-      displaceFor({ footprint, isWanted, decided }, this.node, this.mover);
+      displaceFor({ footprint, isWanted, decided }, this.node);
     }
   }
 

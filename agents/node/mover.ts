@@ -53,21 +53,13 @@ export class Mover {
       const isCooling = stay.move > 0 && nowMs - startedAtMs < policy.moveCooldownMs;
       if (!footprint || this.isLeaving(resident) || this.obstacleTo(resident)) return [];
       if (heedsCooldown && (isCooling || nowMs < stuckUntilMs)) return [];
-      if (spec.migration !== "restart") {
-        return {
-          ...bindingLoad(policy, footprint),
-          resident,
-          costBytes: moveCostOf(policy, spec, footprint.used.memoryBytes)?.bytes ?? 0,
-        };
-      }
+      const restarts = spec.migration === "restart";
+      if (restarts && !mayRestart) return [];
       // A restart causes no traffic but loses the task's state, so it is the dearest move there is.
-      return mayRestart
-        ? {
-            ...bindingLoad(policy, footprint),
-            resident,
-            costBytes: this.node.occupancy.view.capacity.memoryBytes + 1e9,
-          }
-        : [];
+      const costBytes = restarts
+        ? this.node.occupancy.view.capacity.memoryBytes + 1e9
+        : (moveCostOf(policy, spec, footprint.used.memoryBytes)?.bytes ?? 0);
+      return { ...bindingLoad(policy, footprint), resident, costBytes };
     });
   }
 

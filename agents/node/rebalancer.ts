@@ -3,7 +3,7 @@ import { loadOf } from "../../policy/score.ts";
 import type { Move as MoveResult } from "../../protocol/messages/client.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
-import type { Movable, Mover } from "./mover.ts";
+import type { Movable } from "./mover.ts";
 import type { NodeParts } from "./parts.ts";
 
 /** A younger task is as likely to end as to gain from a move. */
@@ -15,16 +15,13 @@ const MOST_MISSES = 2;
 export class Rebalancer {
   private isBusy = false;
 
-  constructor(
-    private readonly node: NodeParts,
-    private readonly mover: Mover,
-  ) {}
+  constructor(private readonly node: NodeParts) {}
 
   /** A broker thinks that this node is crowded, or worth emptying. */
   takeHint(mayWait = true): void {
     const { policy, scope } = this.node;
     if (this.isBusy || !policy.rebalance) return;
-    const movable = this.mover.movable().filter(({ resident: { assignment, startedAtMs } }) => {
+    const movable = this.node.mover.movable().filter(({ resident: { assignment, startedAtMs } }) => {
       const ranMs = assignment.progressMs + scope.clock.nowMs() - startedAtMs;
       // A task that has outlived its estimate is expected to go on for as long as it has overrun.
       return Math.abs((assignment.estimateMs ?? Number.POSITIVE_INFINITY) - ranMs) >= LEAST_REMAINING_MS;
@@ -46,7 +43,7 @@ export class Rebalancer {
 
   /** At a user's command. */
   rebalance(dryRun: boolean, done: (moves: MoveResult[]) => void): void {
-    this.run(this.mover.movable({ heedsCooldown: false }), dryRun, done);
+    this.run(this.node.mover.movable({ heedsCooldown: false }), dryRun, done);
   }
 
   private run(tasks: Movable[], dryRun: boolean, done: (moves: MoveResult[]) => void): void {
@@ -56,7 +53,7 @@ export class Rebalancer {
     const moves: MoveResult[] = [];
     // A dry run changes no node, so it keeps its own account of what it would have sent where.
     const planned = new Map<string, Resources>();
-    let { used } = this.mover.stayingLoad();
+    let { used } = this.node.mover.stayingLoad();
 
     const next = (misses: number): void => {
       const task = tasks.pop();
@@ -72,7 +69,7 @@ export class Rebalancer {
           task.used,
         );
       };
-      this.mover.move(task.resident, { dryRun, staysInCell: true, accepts }, (move) => {
+      this.node.mover.move(task.resident, { dryRun, staysInCell: true, accepts }, (move) => {
         if (move.to !== undefined) {
           moves.push(move);
           used = subtract(used, task.used);

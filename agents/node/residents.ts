@@ -1,4 +1,4 @@
-import type { Resources } from "../../protocol/resources.ts";
+import { isSameSize, type Resources } from "../../protocol/resources.ts";
 import {
   type Assignment,
   type Departure,
@@ -44,8 +44,7 @@ function paceOf({ spec }: Assignment, terms: Terms): number {
 }
 
 function isSameFootprint(left: Footprint, right: Footprint): boolean {
-  const isSame = (key: "requested" | "used" | "counted"): boolean =>
-    left[key].cpuMillis === right[key].cpuMillis && left[key].memoryBytes === right[key].memoryBytes;
+  const isSame = (key: "requested" | "used" | "counted"): boolean => isSameSize(left[key], right[key]);
   return isSame("used") && isSame("counted") && isSame("requested") && left.owedMillis === right.owedMillis;
 }
 

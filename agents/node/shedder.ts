@@ -5,7 +5,6 @@ import { chooseVictims } from "../../policy/victims.ts";
 import { rankOfPriority } from "../../protocol/job.ts";
 import { fitsIn } from "../../protocol/resources.ts";
 import type { MovePlan } from "./move.ts";
-import type { Mover } from "./mover.ts";
 import type { NodeParts } from "./parts.ts";
 import type { Resident } from "./residents.ts";
 
@@ -28,10 +27,7 @@ export class Shedder {
   private calmUntilMs = Number.NEGATIVE_INFINITY;
   private recentMovesAtMs: number[] = [];
 
-  constructor(
-    private readonly node: NodeParts,
-    private readonly mover: Mover,
-  ) {}
+  constructor(private readonly node: NodeParts) {}
 
   settle(): void {
     if (this.node.occupancy.view.tasks > 0) this.calmUntilMs = this.node.scope.clock.nowMs() + SETTLING_MS;
@@ -67,12 +63,12 @@ export class Shedder {
   private moveForOverload(): boolean {
     const { scope, policy, occupancy } = this.node;
     const nowMs = scope.clock.nowMs();
-    const load = this.mover.stayingLoad();
+    const load = this.node.mover.stayingLoad();
     const { capacity } = occupancy.view;
     this.recentMovesAtMs = this.recentMovesAtMs.filter((atMs) => nowMs - atMs < policy.moveCooldownMs);
     if (this.recentMovesAtMs.length >= MOST_MOVES_PER_COOLDOWN || !isOverloaded(load, capacity)) return false;
     const isSpared = ruleOf(policy).sparesProduction && fitsIn(load.production, capacity);
-    const movable = this.mover
+    const movable = this.node.mover
       .movable({ mayRestart: nowMs - (this.overloadedSinceMs ?? nowMs) >= SUSTAINED_MS })
       .filter(({ resident }) => !isSpared || resident.assignment.spec.priority !== "production");
     const chosen = chooseToShed(load, capacity, movable, () => scope.random.next()).map(({ resident }) => resident);
@@ -88,13 +84,13 @@ export class Shedder {
   /** The node has promised more than it has, and no move can mend that. The lowest priority goes, youngest first. */
   private evict(): void {
     const { residents, occupancy } = this.node;
-    const load = this.mover.stayingLoad();
+    const load = this.node.mover.stayingLoad();
     if (!this.mustEvict(load)) return;
     const isProductionSafe = fitsIn(load.production, occupancy.view.capacity);
     const candidates = residents.running().flatMap((resident) => {
       const { assignment, footprint, startedAtMs } = resident;
       const tier = rankOfPriority(assignment.spec.priority);
-      const isSafe = !mayEvict(resident) || this.mover.isLeaving(resident) || (tier === 0 && isProductionSafe);
+      const isSafe = !mayEvict(resident) || this.node.mover.isLeaving(resident) || (tier === 0 && isProductionSafe);
       return footprint && !isSafe ? [{ ...footprint, resident, tier, score: -startedAtMs }] : [];
     });
     const victims = chooseVictims(candidates, (some) => !this.mustEvict(loadWithout(load, some)));
@@ -109,8 +105,8 @@ export class Shedder {
     const { clock } = this.node.scope;
     for (const resident of residents) {
       if (clock.nowMs() < resident.stuckUntilMs) continue;
-      if (this.mover.isLeaving(resident) || this.mover.obstacleTo(resident)) continue;
-      this.mover.move(resident, plan, ({ to }) => {
+      if (this.node.mover.isLeaving(resident) || this.node.mover.obstacleTo(resident)) continue;
+      this.node.mover.move(resident, plan, ({ to }) => {
         if (to === undefined) resident.stuckUntilMs = clock.nowMs() + STUCK_MS;
         else this.recentMovesAtMs.push(clock.nowMs());
       });

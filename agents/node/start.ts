@@ -33,11 +33,11 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   readonly reviewSoon: () => void;
   private readonly actor: Actor<typeof nodeMachine>;
   readonly mover: Mover = new Mover(this);
-  private readonly shedder = new Shedder(this, this.mover);
-  private readonly rebalancer = new Rebalancer(this, this.mover);
+  private readonly shedder = new Shedder(this);
+  private readonly rebalancer = new Rebalancer(this);
   private readonly reservations = new Reservations(this);
-  private readonly gate = new Gate(this, this.mover, this.reservations);
-  private readonly commands = new Commands(this, this.mover, this.rebalancer, (is) => this.setDrained(is));
+  private readonly gate = new Gate(this, this.reservations);
+  private readonly commands = new Commands(this, this.rebalancer, (is) => this.setDrained(is));
   private readonly features: readonly NodeFeature[];
   private wasStrained = false;
 

@@ -1,5 +1,5 @@
 import type { UsePattern } from "../../protocol/job.ts";
-import type { Resources } from "../../protocol/resources.ts";
+import { isSameSize, type Resources } from "../../protocol/resources.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import type { TaskId } from "../../protocol/stay.ts";
 
@@ -47,9 +47,5 @@ function spikeCurve(pattern: Extract<UsePattern, { kind: "spikes" }>, task: Task
 }
 
 export function isSameUse(left: Resources, right: Resources): boolean {
-  return (
-    left.cpuMillis === right.cpuMillis &&
-    left.memoryBytes === right.memoryBytes &&
-    JSON.stringify(left.countableMillis) === JSON.stringify(right.countableMillis)
-  );
+  return isSameSize(left, right) && JSON.stringify(left.countableMillis) === JSON.stringify(right.countableMillis);
 }

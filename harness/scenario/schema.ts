@@ -34,7 +34,6 @@ const clusterSchema = z.strictObject({
   globalMasters: mastersField,
   cells: listField(cellSchema).refine((cells) => cells.length > 0, "needs at least one cell"),
 });
-export type ClusterSection = z.output<typeof clusterSchema>;
 
 /** `inject` brings its own cluster, so only `sim` insists on that section. */
 export const scenarioSchema = z.strictObject({
