@@ -8,14 +8,14 @@ import { requires } from "../support/requires.ts";
 import { buildImage, Compose, natsImage, readComposeFile } from "./docker.ts";
 import { CHECKOUT, canBuildLab, LAB_NEEDS, Lab } from "./lab.ts";
 
-const hasCompose = findProgram("docker-compose");
+const composeProgram = findProgram("docker-compose");
 const canLimit = ["cpu", "memory"].every((controller) =>
   attempt(() => accessSync(findOwnCgroup(controller).path, constants.W_OK) ?? true),
 );
 
 test("docker-compose accepts the file, which publishes ports on loopback only", (context) => {
-  requires(context, hasCompose, "docker-compose");
-  const checked = spawnSync("docker-compose", ["config", "-q"], { cwd: CHECKOUT, encoding: "utf8" });
+  requires(context, composeProgram, "docker-compose");
+  const checked = spawnSync(composeProgram, ["config", "-q"], { cwd: CHECKOUT, encoding: "utf8" });
   expect(checked).toMatchObject({ status: 0, stderr: "" });
   const ports = Object.values(readComposeFile().services).flatMap((service) => service.ports ?? []);
   expect(ports.sort()).toEqual(["127.0.0.1:4222:4222/tcp", "127.0.0.1:8750:8750/tcp"]);
@@ -33,7 +33,7 @@ describe("the compose cluster, with 20 nodes in network namespaces", { timeout: 
   const first = (service) => compose.containers.get(service)[0];
 
   test("comes up healthy from the Dockerfile's files", { timeout: 400_000 }, async (context) => {
-    requires(context, hasCompose, "docker-compose");
+    requires(context, composeProgram, "docker-compose");
     requires(context, canBuildLab, LAB_NEEDS);
     requires(context, canLimit, "cgroup v1, to limit CPU and memory");
     lab = await Lab.open();

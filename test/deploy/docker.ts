@@ -6,6 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import { parse } from "yaml";
 import { parseDurationMs } from "../../protocol/units.ts";
+import { findProgram } from "../../runtime/drivers/files.ts";
 import { until } from "../support/cluster.ts";
 import { CHECKOUT, npmEnvironment, quote, SYSTEM_PATH } from "./lab.ts";
 
@@ -72,7 +73,7 @@ export async function natsImage(lab, binary) {
 /** As docker-compose reads it, with anchors and variables resolved. */
 export function readComposeFile(env = {}) {
   const options = { cwd: CHECKOUT, encoding: "utf8", env: { PATH: process.env.PATH, ...env } };
-  return parse(execFileSync("docker-compose", ["--profile", "client", "config"], options));
+  return parse(execFileSync(findProgram("docker-compose"), ["--profile", "client", "config"], options));
 }
 
 const PLAYED_KEYS = `image build entrypoint command environment user working_dir volumes depends_on healthcheck scale
