@@ -12,11 +12,12 @@ export interface ForcedEntry {
 
 /** Makes room for a forced task. It is admitted only once every task that it displaces holds a reservation elsewhere. */
 export function displaceFor(entry: ForcedEntry, node: NodeParts): void {
-  const { mover } = node;
-  const { capacity } = node.occupancy.view;
-  const loadAfter = (): Load => loadWith(mover.stayingLoad(), entry.footprint);
+  const { mover, occupancy } = node;
+  const load = loadWith(mover.stayingLoad(), entry.footprint);
+  const fitsNow = (): boolean =>
+    !isOverloaded(loadWith(mover.stayingLoad({ onlyReserved: true }), entry.footprint), occupancy.view.capacity);
   const movable = node.policy.rebalance ? mover.movable() : [];
-  const displaced = cheapestRelief(loadAfter(), capacity, movable, () => node.scope.random.next()) ?? [];
+  const displaced = cheapestRelief(load, occupancy.view.capacity, movable, () => node.scope.random.next()) ?? [];
   const reserved = new Map<Resident, () => void>();
   let isDecided = false;
 
@@ -32,7 +33,7 @@ export function displaceFor(entry: ForcedEntry, node: NodeParts): void {
   for (const { resident } of displaced) {
     const gate = (proceed: () => void): void => {
       reserved.set(resident, proceed);
-      if (reserved.size === displaced.length) decide(entry.isWanted() && !isOverloaded(loadAfter(), capacity));
+      if (reserved.size === displaced.length) decide(entry.isWanted() && fitsNow());
     };
     mover.move(resident, { gate }, () => decide(false));
   }

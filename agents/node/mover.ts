@@ -33,11 +33,15 @@ export class Mover {
     return this.leaving.get(resident)?.move?.handover;
   }
 
-  /** The load that will be left when the tasks that are leaving have gone. Opportunistic ones go if they must. */
-  stayingLoad(): Load {
+  /**
+   * The load that will be left when the tasks that are leaving have gone: all of them, or with `onlyReserved` those
+   * that have a place to go to. Opportunistic ones go if they must.
+   */
+  stayingLoad({ onlyReserved = false } = {}): Load {
     const { occupancy, residents, policy } = this.node;
     const going = residents.all().flatMap((resident) => {
-      const isGoing = resident.isStopping || (this.isLeaving(resident) && !this.leaving.get(resident)?.plan.dryRun);
+      const leaving = this.leaving.get(resident);
+      const isGoing = resident.isStopping || (onlyReserved ? leaving?.move?.handover : leaving && !leaving.plan.dryRun);
       return ((isGoing || resident.assignment.spec.opportunistic) && resident.footprint) || [];
     });
     return bindingLoad(policy, loadWithout(occupancy.view, going));

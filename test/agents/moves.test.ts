@@ -224,6 +224,21 @@ describe("force", () => {
     expect(run.placement.commits).toBeLessThan(60);
   });
 
+  // The forced commit arrives at 11.35 s, and room is reserved for the displaced 0.3 s later.
+  test.each([
+    ["the node shrinks", { at: "11.4s", change: { node: "a-node-1", cpu: 3 } }],
+    ["another task is leaving, with no place yet", { at: "11s", migrate: { job: "web", task: 0, to: "a-node-3" } }],
+  ])("admits nothing on room that is not there, when meanwhile %s", async (_, step) => {
+    const others = [
+      { at: "5s", addNode: NODE },
+      { at: "5s", addNode: { cpu: 0.5 } },
+      { at: "9s", pause: "a-node-3", for: "20s" },
+    ];
+    const steps = [submit(0, "web", { ...SERVICE, count: 4 }), ...others, db(), step];
+    const run = await play({ nodes: [SSD], until: "1m", network: { delay: "50ms" }, steps });
+    expect([run.jobs.db.running, run.tasks.running]).toEqual([1, 5]);
+  });
+
   test("gets a drained task onto the only other node that suits it", async () => {
     const steps = [
       submit(0, "web", { ...SERVICE, count: 4 }),
