@@ -49,11 +49,13 @@ export class Timeshare implements NodeFeature {
   }
 
   private pass(): void {
-    const { scope, residents, policy, uplink } = this.node;
+    const { scope, residents, policy, uplink, occupancy } = this.node;
     const nowMs = scope.clock.nowMs();
     const sharers = Array.from(this.services, ([resident, service]) => {
       const runningForMs = service.runningSinceMs === undefined ? undefined : nowMs - service.runningSinceMs;
-      const cpuMillis = resident.terms.yieldedToMillis ?? resident.assignment.spec.resources.cpuMillis;
+      const heldMillis = resident.terms.yieldedToMillis ?? resident.assignment.spec.resources.cpuMillis;
+      // A task that has outgrown its node takes all of it for a turn, or it would never get one.
+      const cpuMillis = Math.min(heldMillis, occupancy.view.capacity.cpuMillis);
       const attainedMs = service.attainedMs + (runningForMs ?? 0);
       const isExempt = this.isExempt(resident);
       return { resident, service, cpuMillis, runningForMs, attainedMs, suspensions: service.suspensions, isExempt };

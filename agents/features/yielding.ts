@@ -95,13 +95,17 @@ export class Yielding implements NodeFeature {
     this.changed();
   }
 
-  /** The CPU that the task could have back now. A suspended one needs all of it. */
+  /**
+   * The CPU that the task could have back now. A suspended one needs all of it. One that has outgrown its node needs
+   * only all of that, as it cannot move until it is whole.
+   */
   private regainOf({ assignment: { spec }, terms: { yieldedToMillis } }: Resident): number {
     if (yieldedToMillis === undefined) return 0;
     const { capacity, counted } = this.node.occupancy.view;
     const freeMillis = Math.max(0, capacity.cpuMillis - counted.cpuMillis);
     const owedMillis = spec.resources.cpuMillis - yieldedToMillis;
-    return owedMillis <= freeMillis || spec.preemption === "shrink" ? Math.min(owedMillis, freeMillis) : 0;
+    if (Math.min(owedMillis, capacity.cpuMillis - yieldedToMillis) <= freeMillis) return owedMillis;
+    return spec.preemption === "shrink" ? freeMillis : 0;
   }
 
   private resume(): void {

@@ -131,6 +131,17 @@ describe("giving way", () => {
     expect((await play({ nodes: [{ cpu: 2, memory: "4Gi" }], steps })).tasks.succeeded).toBe(3);
   });
 
+  test("a suspended task that its node can no longer hold is resumed, so that it can move", async () => {
+    const steps = [
+      low("long", 2, { preemption: "suspend", duration: "100s" }),
+      urgent(10, 1),
+      { at: 20, change: { node: "a-node-1", cpu: 1 } },
+      { at: 20, addNode: { cpu: 2 } },
+    ];
+    const run = await play({ nodes: [{ cpu: 2 }], steps });
+    expect(journey(run.stays("long"))).toEqual(["a-node-1 migrated", "a-node-2 succeeded"]);
+  });
+
   test("a task stays suspended, and then resumes, across the restart of every agent", async () => {
     const restart = { at: 20, restart: ["a-node-1", "a-master-1", "global-1"] };
     const steps = [
@@ -163,6 +174,12 @@ describe("timeshare", () => {
       expect(jobs.short.succeeded).toBe(0);
     },
   );
+
+  test("a task that has become larger than its node still gets its turns", async () => {
+    const pinned = { resources: { cpu: 2 }, count: 2, duration: "5m", migration: "never", onDisconnect: "wait" };
+    const steps = [submit(0, "long", pinned), { at: 20, change: { node: "a-node-1", cpu: 1.5 } }];
+    expect((await play({ nodes: [{ cpu: 2 }], policy, steps })).tasks.succeeded).toBe(2);
+  });
 
   test("short jobs of unknown length end sooner than on nodes that only take what fits", async () => {
     const p90Of = async (...others) => {

@@ -249,6 +249,9 @@ test.each([
   [{ restartRisk: 0.01, spread: "zone" }, "spread", "restartRisk"],
   [{ restartRisk: 0.01, prefer: "disk = ssd" }, "prefer", "restartRisk"],
   [{ restartRisk: 0.01, quality: QUALITY }, "restartRisk", "quality"],
+  [{ opportunistic: true, spread: "zone" }, "spread", "opportunistic"],
+  [{ opportunistic: true, prefer: "disk = ssd" }, "prefer", "opportunistic"],
+  [{ opportunistic: true, quality: QUALITY }, "opportunistic", "quality"],
   [{ spread: "rack", quality: QUALITY }, "spread", "quality"],
   [{ prefer: "disk = ssd", quality: QUALITY }, "prefer", "quality"],
 ])("%j is refused at %s, naming %s", (options, key, other) => {
