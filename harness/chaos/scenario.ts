@@ -1,20 +1,8 @@
 import { defaultNames } from "../../protocol/addresses.ts";
 import { STRATEGY_NAMES } from "../../protocol/strategy-settings.ts";
 import { Dice } from "./dice.ts";
-import { versionsOf } from "./service.ts";
-
-/** Work and faults begin in this time. */
-const STORM_MS = 45_000;
-/** Every fault is over by then. */
-const CALM_MS = 75_000;
-/** By then the user has given up any command that was sent into a fault. */
-const TIDY_MS = CALM_MS + 1_000;
-const QUEUES = ["web", "lab"];
-const PLACEMENTS: readonly object[] = ["auto", "match", "negotiate"].map((placement) => ({ placement }));
-const STRATEGIES: readonly object[] = [
-  ...STRATEGY_NAMES.map((placement) => ({ placement })),
-  { sync: { prefer: "adaptive" } },
-];
+import { type ChaosJob, jobOf, QUEUES, versionsOf } from "./jobs.ts";
+import { CALM_MS, STORM_MS, TIDY_MS } from "./times.ts";
 
 interface TimedStep {
   readonly atMs: number;
@@ -27,16 +15,6 @@ interface Layout {
   readonly cores: number;
   /** Masters and brokers. */
   readonly others: readonly string[];
-}
-
-interface ChaosJob {
-  readonly atMs: number;
-  readonly name: string;
-  readonly count: number;
-  readonly cancelAtMs: number | undefined;
-  /** No fault may keep any of its tasks from succeeding. */
-  readonly mustSucceed: boolean;
-  readonly submit: object;
 }
 
 function layoutOf(dice: Dice): Layout {
@@ -61,55 +39,6 @@ function layoutOf(dice: Dice): Layout {
   });
   const cores = cells.flatMap((cell) => cell.nodes).reduce((sum, { cpu }) => sum + cpu, 0);
   return { cluster: { globalMasters, cells }, nodes, cores, others };
-}
-
-/** How a job gives way, or makes others. */
-function standingOf(dice: Dice, onDisconnect: string): object {
-  return dice.pick([
-    { priority: "production" },
-    { priority: "best-effort" },
-    { priority: "best-effort", preemption: dice.pick(["suspend", "shrink"]) },
-    { preemption: "suspend" },
-    { preemption: "shrink" },
-    { preemptible: false },
-    onDisconnect === "wait" ? {} : { opportunistic: true, migration: "never" },
-  ]);
-}
-
-function jobOf(dice: Dice, { cores }: Layout, index: number): ChaosJob {
-  // The first job either leaves room for moves, or fills the cluster, so that the second must preempt it for its share.
-  const isFiller = index === 0;
-  const isService = index > 1 && dice.chance(0.25);
-  const atMs = isFiller ? 0 : dice.between(500, STORM_MS / (index === 1 ? 3 : 1));
-  const onDisconnect = dice.pick(["replace", "stop", "wait"]);
-  const fails = !isService && dice.chance(0.1);
-  const count = isFiller ? dice.pick([cores, Math.ceil(cores / 3)]) : dice.between(1, 4);
-  const cancelAtMs = isService ? TIDY_MS : dice.chance(0.12) ? atMs + dice.spread(1, 20_000) : undefined;
-  const name = `job-${index + 1}`;
-  const standing = dice.chance(0.5) ? standingOf(dice, onDisconnect) : {};
-  const gpu = !isFiller && !("opportunistic" in standing) && dice.chance(0.2) && dice.pick([0.3, 0.6, 1, 2]);
-  const submit = {
-    name,
-    count,
-    duration: isService ? "forever" : `${isFiller ? dice.between(15_000, 40_000) : dice.spread(1_000, 40_000)}ms`,
-    resources: {
-      cpu: isFiller ? 1 : dice.pick([0.5, 1, 1, 2]),
-      memory: dice.pick(["128Mi", "512Mi", "1Gi"]),
-      ...(gpu && { gpu }),
-    },
-    queue: QUEUES[index] ?? dice.pick(QUEUES),
-    onDisconnect,
-    migration: dice.pick(["live", "live", "checkpoint", "never", onDisconnect === "wait" ? "live" : "restart"]),
-    ...(isService && { type: "service" }),
-    ...(!isService && dice.chance(0.4) && { estimate: "10s" }),
-    ...(fails && { exitCode: 1, retries: dice.between(0, 2) }),
-    ...standing,
-    ...(isService && dice.chance(0.3) && { health: { every: "2s" } }),
-    ...(dice.chance(0.2) && { constraints: ["disk = ssd"] }),
-    ...(dice.chance(0.3) && { use: { cpu: 0.25 } }),
-  };
-  const mustSucceed = cancelAtMs === undefined && !fails && onDisconnect !== "wait";
-  return { atMs, name, count, cancelAtMs, mustSucceed, submit };
 }
 
 /** Something that makes tasks move. What lasts is put back once the faults are over. */
@@ -162,13 +91,20 @@ function faultOf(dice: Dice, { nodes, others }: Layout, atMs: number): TimedStep
   }
 }
 
+function placementOf(dice: Dice): object {
+  if (dice.chance(0.6)) return { placement: dice.pick(["auto", "match", "negotiate"]) };
+  const sync = { refresh: dice.pick(["partitioned", "full"]), prefer: dice.pick(["latency", "quality", "adaptive"]) };
+  return dice.pick<object>([...STRATEGY_NAMES.map((placement) => ({ placement })), { sync }]);
+}
+
 /** A small scenario, in the shape of a file, that is full of faults, heals them all and then demands progress. */
 export function chaosScenario(seed: number): object {
   const dice = new Dice(seed);
   const layout = layoutOf(dice);
-  const jobs = dice.several(3, 6, (index) => jobOf(dice, layout, index));
+  const jobs = dice.several(3, 6, (index) => jobOf(dice, layout.cores, index));
+  const rationed = dice.chance(0.15) ? dice.pick(QUEUES) : undefined;
   const stirs = dice.several(2, 5, () => stirOf(dice, layout, jobs));
-  const versions = dice.chance(0.35) ? versionsOf(dice, STORM_MS) : [];
+  const versions = dice.chance(0.35) ? versionsOf(dice) : [];
   // Most faults fall just after something began, where they find a hand-over or a write half done.
   const moments = [...jobs, ...versions, ...stirs.flatMap((steps) => steps.slice(0, 1))].map(({ atMs }) => atMs);
   const faults = dice.several(2, 7, () =>
@@ -186,7 +122,11 @@ export function chaosScenario(seed: number): object {
   return {
     seed,
     cluster: layout.cluster,
-    queues: QUEUES.map((name) => ({ name, share: "50%" })),
+    queues: QUEUES.map((name) => ({
+      name,
+      share: "50%",
+      ...(name === rationed && { quota: { batch: { cpu: layout.cores } } }),
+    })),
     network: {
       delay: dice.pick(["0.5ms", "5ms", "40ms"]),
       jitter: dice.pick(["0ms", "1ms", "20ms"]),
@@ -197,7 +137,7 @@ export function chaosScenario(seed: number): object {
     },
     timing: { heartbeat: "2s" },
     policy: {
-      ...dice.pick(dice.chance(0.6) ? PLACEMENTS : STRATEGIES),
+      ...placementOf(dice),
       shortReserve: dice.pick(["0%", "0%", "34%"]),
       admission: dice.pick(["request", "request", "usage", "usage", "reclaim", "flex", "oversubscribe", "timeshare"]),
       packing: dice.pick(["spread", "tight"]),
@@ -207,12 +147,15 @@ export function chaosScenario(seed: number): object {
       moveCooldown: "5s",
       holdAfter: "10s",
       timeSlice: "12s",
+      sizingWindow: "3s",
     },
     steps: steps.sort((left, right) => left.atMs - right.atMs).map(({ atMs, step }) => ({ at: `${atMs}ms`, ...step })),
     expect: [
       "tasks.pending == 0",
       "tasks.running == 0",
-      ...jobs.filter(({ mustSucceed }) => mustSucceed).map(({ name, count }) => `jobs.${name}.succeeded == ${count}`),
+      ...jobs
+        .filter(({ mustSucceed, queue }) => mustSucceed && queue !== rationed)
+        .map(({ name, count }) => `jobs.${name}.succeeded == ${count}`),
     ],
   };
 }

@@ -2,25 +2,27 @@ import { expect, test } from "vitest";
 import { problemsOf } from "../../cli/output/summary.ts";
 import { chaosScenarioText, runChaosSeed } from "../../harness/chaos/run.ts";
 import { chaosScenario } from "../../harness/chaos/scenario.ts";
+import { STRATEGY_NAMES } from "../../protocol/strategy-settings.ts";
 import { simulate } from "../support/simulate.ts";
 
 const seeds = (count) => Array.from({ length: count }, (_, index) => index + 1);
 
 test("the first seeds pass, with tasks moving and being preempted", async () => {
   const summaries = [];
-  for (const seed of seeds(25)) summaries.push(await runChaosSeed(seed));
+  for (const seed of seeds(60)) summaries.push(await runChaosSeed(seed));
   expect(summaries.flatMap((summary) => problemsOf(summary).map((text) => `seed ${summary.seed}: ${text}`))).toEqual(
     [],
   );
-  expect(summaries.filter(({ migrations }) => migrations.completed > 0).length).toBeGreaterThan(8);
-  expect(summaries.filter(({ placement }) => placement.preemptions > 0).length).toBeGreaterThan(3);
+  expect(summaries.filter(({ migrations }) => migrations.completed > 0).length).toBeGreaterThan(12);
+  expect(summaries.filter(({ placement }) => placement.preemptions > 0).length).toBeGreaterThan(5);
 }, 180_000);
 
-test("the generator uses every fault and every way to treat a cut-off task", () => {
-  const text = JSON.stringify(seeds(40).map(chaosScenario));
+test("the generator uses every fault, every way to treat a cut-off task, and every option and strategy", () => {
+  const text = JSON.stringify(seeds(200).map(chaosScenario));
   const steps = ["kill", "crash", "shutdown", "pause", "partition", "clock", "migrate", "drain", "use", "cancel"];
   const values = ["ledger", "nats", "disk", "in", "out", "replace", "stop", "wait", "live", "checkpoint", "restart"];
-  for (const word of [...steps, ...values]) expect(text).toContain(`"${word}"`);
+  const options = ["opportunistic", "quality", "autoSize", "elastic", "phases", "quota", "sync", ...STRATEGY_NAMES];
+  for (const word of [...steps, ...values, ...options]) expect(text).toContain(`"${word}"`);
   for (const chance of ["loss", "duplicate", "reorder"]) expect(text).toMatch(new RegExp(`"${chance}":"[1-9]`));
 });
 
