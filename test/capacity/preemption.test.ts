@@ -176,9 +176,9 @@ describe("timeshare", () => {
   );
 
   test("a task that has become larger than its node still gets its turns", async () => {
-    const pinned = { resources: { cpu: 2 }, count: 2, duration: "5m", migration: "never", onDisconnect: "wait" };
+    const pinned = { resources: { cpu: 2 }, count: 3, duration: "5m", migration: "never", onDisconnect: "wait" };
     const steps = [submit(0, "long", pinned), { at: 20, change: { node: "a-node-1", cpu: 1.5 } }];
-    expect((await play({ nodes: [{ cpu: 2 }], policy, steps })).tasks.succeeded).toBe(2);
+    expect((await play({ nodes: [{ cpu: 4 }], policy, steps })).tasks.succeeded).toBe(3);
   });
 
   test("short jobs of unknown length end sooner than on nodes that only take what fits", async () => {
