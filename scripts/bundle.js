@@ -3,7 +3,7 @@ import { build } from "esbuild";
 
 // The command starts several times faster from a few files than from hundreds. Its libraries stay outside, but for
 // those that every command needs and that are slow to load.
-const INLINED = /^(commander|zod|@nats-io\/|uuid|yaml)/;
+const INLINED = /^(commander|zod|@nats-io\/|uuid|yaml|leven|p-limit|get-east-asian-width)/;
 const { metafile } = await build({
   entryPoints: { haggle: "cli/main.ts" },
   outdir: "dist/bin",
@@ -25,6 +25,15 @@ const { metafile } = await build({
         onResolve({ filter: /^[^./]/ }, ({ path, importer }) =>
           INLINED.test(path) || importer.includes("node_modules") ? undefined : { path, external: true },
         ),
+    },
+    {
+      // Only so does esbuild leave out the parts of zod that nothing uses, which are three quarters of it.
+      name: "zod-as-namespace",
+      setup: ({ onLoad }) =>
+        onLoad({ filter: /\.ts$/ }, ({ path }) => ({
+          loader: "ts",
+          contents: readFileSync(path, "utf8").replace('import { z } from "zod"', 'import * as z from "zod"'),
+        })),
     },
   ],
   logLevel: "warning",

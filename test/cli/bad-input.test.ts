@@ -103,10 +103,14 @@ test("a table keeps each row on one line, and its columns in line under wide cha
   const rows = [
     ["日本", 1200, "a\nb\x1b[2J"],
     ["x", undefined, ""],
+    ["👩‍👩‍👧❤️", 1, "emoji"],
+    ["e\u0301\u200b🇸🇪", 2, "an accent, a zero-width space and a flag"],
   ];
   expect(formatTable(["NAME", "N", "NOTE"], rows).split("\n")).toEqual([
     "NAME      N  NOTE",
     "日本  1,200  a\\nb\\e[2J",
     "x         -",
+    "👩‍👩‍👧❤️      1  emoji",
+    "e\u0301\u200b🇸🇪       2  an accent, a zero-width space and a flag",
   ]);
 });
