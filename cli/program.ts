@@ -10,8 +10,6 @@ import {
   defineRebalance,
   defineTrace,
 } from "./commands/cluster.ts";
-import { defineCompact } from "./commands/compact.ts";
-import { defineCompare } from "./commands/compare.ts";
 import { defineDashboard } from "./commands/dashboard.ts";
 import { defineDev } from "./commands/dev.ts";
 import { defineInit } from "./commands/init.ts";
@@ -19,6 +17,7 @@ import { defineInject } from "./commands/inject.ts";
 import { defineCancel, defineJobs, defineLogs, defineStatus, defineWait, defineWhy } from "./commands/jobs.ts";
 import { defineRun, defineSubmit } from "./commands/run.ts";
 import { defineSim } from "./commands/sim.ts";
+import { defineCompact, defineCompare } from "./commands/variants.ts";
 
 // Every start loads all of commands/, so those files hold only flags and help. Each imports its work, from
 // actions/, when it runs.

@@ -1,7 +1,8 @@
 import { dirname, resolve } from "node:path";
 import type { Command } from "commander";
 import { z } from "zod";
-import { checkValue, readDocument } from "../../client/files/document.ts";
+import { checkValue } from "../../client/files/check.ts";
+import { readDocument } from "../../client/files/document.ts";
 import { agentNameField } from "../../protocol/addresses.ts";
 import {
   booleanField,

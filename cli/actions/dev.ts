@@ -1,4 +1,5 @@
-import { checkValue, readDocument } from "../../client/files/document.ts";
+import { checkValue } from "../../client/files/check.ts";
+import { readDocument } from "../../client/files/document.ts";
 import { counted, printable } from "../../client/text.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { choiceField, parseInteger } from "../../protocol/fields.ts";

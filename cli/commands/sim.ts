@@ -20,7 +20,7 @@ export function defineSim(program: Command): void {
     )
     .option("--report <file>", "writes one HTML page with charts of the run")
     .option("--validate", "passes every message through the wire format, which is slower")
-    .option("--log-level <level>", "shows the agents' logs: debug, info or warn")
+    .option("--log-level <level>", "shows the agents' logs: debug, info, warn or error")
     .addHelpText(
       "after",
       examples(

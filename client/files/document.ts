@@ -6,8 +6,6 @@ import { withOverride } from "./overrides.ts";
 import { readText } from "./text.ts";
 import { entryAt, errorIn, parseTree, plainValue, type Tree } from "./tree.ts";
 
-export { checkValue, type FieldPath } from "./check.ts";
-
 export interface Document<T> {
   readonly value: T;
   /** For a fault that is found after the schema has passed the document. Names the file and line, or the flag. */

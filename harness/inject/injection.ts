@@ -87,6 +87,7 @@ export class Injection {
       ...scenario,
       value: { ...scenario.value, expect: expect.filter((each) => isMeasuredLive(each)) },
     };
+    // Refuses an expectation that names no figure, before anything is played.
     this.summary();
   }
 

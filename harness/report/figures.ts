@@ -35,7 +35,7 @@ const time = (label: string, read: Figure["read"], msPerUnit: number): Figure =>
 });
 
 /** What a comparison lists. Each key is the figure's path in a summary, or the sum of what is there. */
-export const FIGURES = {
+const FIGURES = {
   nodes: count("Nodes", ({ nodes }) => nodes),
   simulatedSeconds: time("Simulated time", ({ simulatedSeconds }) => simulatedSeconds, 1000),
   "tasks.succeeded": count("Tasks succeeded", ({ tasks }) => tasks.succeeded, "more"),

@@ -1,7 +1,7 @@
 import { InputError } from "../../protocol/errors.ts";
 import { quoted } from "../../protocol/units.ts";
 
-export const MOST_VARIANTS = 12;
+const MOST_VARIANTS = 12;
 const AS_WRITTEN = "as written";
 
 export interface Variant {

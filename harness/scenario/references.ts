@@ -18,7 +18,7 @@ function unknown(kind: string, name: string, names: Iterable<string>): string {
 }
 
 /** The jobs that a step names, each with the keys under its verb that lead to it. */
-export function jobsIn(step: Step): { keys: FieldPath; name: string; task?: number }[] {
+function jobsIn(step: Step): { keys: FieldPath; name: string; task?: number }[] {
   switch (step.verb) {
     case "submit":
       return step.what.after.map((name, index) => ({ keys: ["after", index], name }));

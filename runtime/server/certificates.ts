@@ -8,7 +8,7 @@ import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { SERVER_CERTIFICATE_NAME } from "../nats/link.ts";
 import { errorCodeOf } from "../private-files.ts";
 
-export const CERTIFICATE_DAYS = 3650;
+const CERTIFICATE_DAYS = 3650;
 
 export interface KeyAndCertificate {
   readonly key: string;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
-import { keyOf, schemaBy } from "../../client/files/check.ts";
-import { checkValue, readDocument } from "../../client/files/document.ts";
+import { checkValue, keyOf, schemaBy } from "../../client/files/check.ts";
+import { readDocument } from "../../client/files/document.ts";
 import { bytesField, durationField, integerField, labelsField, listField, millisField } from "../../protocol/fields.ts";
 import { jobFileSchema } from "../../protocol/job-file.ts";
 import { scratchFolder } from "./support.ts";

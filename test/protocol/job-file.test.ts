@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { stringify } from "yaml";
-import { checkValue, readDocument } from "../../client/files/document.ts";
+import { checkValue } from "../../client/files/check.ts";
+import { readDocument } from "../../client/files/document.ts";
 import { formatConstraint } from "../../protocol/constraints.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { jobSpecSchema } from "../../protocol/job.ts";
