@@ -2,7 +2,7 @@ import type { JobRef } from "../protocol/job.ts";
 import type { Cluster } from "./cluster.ts";
 import { copyOutput, type LogOptions } from "./output/job.ts";
 import type { LogEvent } from "./output/stay.ts";
-import { filledIn, type JobInfo, type JobStatus, jobInfoOf, sizesOf, type TaskInfo, taskInfoOf } from "./status.ts";
+import { filledIn, type JobInfo, type JobStatus, jobInfoOf, jobStatusOf, type TaskInfo, taskInfoOf } from "./status.ts";
 import { readJob, waitForEnd, watchTasks } from "./watch.ts";
 
 export interface JobUpdate extends JobInfo {
@@ -37,12 +37,8 @@ export class JobHandle implements Job {
   }
 
   async status(): Promise<JobStatus> {
-    const { job, recommendation, tasks } = await readJob(this.#cluster, this, 0, Number.POSITIVE_INFINITY);
-    return {
-      ...jobInfoOf(job),
-      ...sizesOf(job, recommendation),
-      tasks: filledIn(job, tasks, 0, job.count).map((record) => taskInfoOf(job, record)),
-    };
+    const news = await readJob(this.#cluster, this, 0, Number.POSITIVE_INFINITY);
+    return jobStatusOf({ ...news, tasks: filledIn(news.job, news.tasks, 0, news.job.count) });
   }
 
   async wait({ signal }: { readonly signal?: AbortSignal } = {}): Promise<JobInfo> {

@@ -2,10 +2,11 @@ import { formatConstraint } from "../protocol/constraints.ts";
 import type { Needs } from "../protocol/job.ts";
 import type { JobSummary } from "../protocol/messages/client.ts";
 import { isFinal, type State, type StayRecord, type TaskRecord } from "../protocol/records.ts";
-import { formatResources, type Resources } from "../protocol/resources.ts";
+import { formatResources } from "../protocol/resources.ts";
 import type { Ending } from "../protocol/stay.ts";
 import { formatBytes, formatDuration, formatMillis } from "../protocol/units.ts";
 import { type Amounts, amountsOf } from "./nodes.ts";
+import type { JobNews } from "./watch.ts";
 
 // What programs and `--json` see. These shapes are a promise to users, so they stand apart from the protocol's.
 
@@ -27,7 +28,7 @@ export interface JobInfo {
   readonly submitted: string;
   readonly ended: string | null;
   /** Why it was cancelled. */
-  readonly note: string | null;
+  readonly cancellation: string | null;
 }
 
 export interface TaskInfo {
@@ -42,14 +43,13 @@ export interface TaskInfo {
   readonly reason: string | null;
 }
 
-export interface JobSizes {
+export interface JobStatus extends JobInfo {
+  /** In words: what else acts on the job, such as a preemption or a rolling update. */
+  readonly notes: readonly string[];
   /** What each task asks for now. */
   readonly resources: Amounts;
   /** The `cpu` and `memory` that its measured use calls for, once any is measured. */
   readonly recommendation: Amounts | null;
-}
-
-export interface JobStatus extends JobInfo, JobSizes {
   readonly tasks: readonly TaskInfo[];
 }
 
@@ -65,12 +65,18 @@ export function jobInfoOf(job: JobSummary): JobInfo {
     counts: job.tasks,
     submitted: new Date(job.submittedAtMs).toISOString(),
     ended: job.endedAtMs === undefined ? null : new Date(job.endedAtMs).toISOString(),
-    note: job.cancellation ?? null,
+    cancellation: job.cancellation ?? null,
   };
 }
 
-export function sizesOf({ needs }: JobSummary, recommendation: Resources | undefined): JobSizes {
-  return { resources: amountsOf(needs.resources), recommendation: recommendation ? amountsOf(recommendation) : null };
+export function jobStatusOf({ job, notes = [], recommendation, tasks }: JobNews): JobStatus {
+  return {
+    ...jobInfoOf(job),
+    notes,
+    resources: amountsOf(job.needs.resources),
+    recommendation: recommendation ? amountsOf(recommendation) : null,
+    tasks: tasks.map((record) => taskInfoOf(job, record)),
+  };
 }
 
 export function formatNeeds({ resources, constraints, preferences = [] }: Needs): string {

@@ -57,18 +57,13 @@ export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to
   }
 }
 
-/** The same in one piece. Only the first page of a job says why it waits. */
+/** The same in one piece, with why the job waits and its notes, which only its first page has. */
 export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobNews> {
   const pages: JobNews[] = [];
   for await (const page of readPages(cluster, ref, from, to)) pages.push(page);
+  const first = from === 0 ? pages[0] : await askAbout(cluster, ref, { kind: "page", offset: 0, limit: 0 });
   const { job, recommendation } = pages.reduce((_, later) => later);
-  return {
-    job,
-    wait: pages[0]?.wait,
-    notes: pages[0]?.notes,
-    recommendation,
-    tasks: pages.flatMap(({ tasks }) => tasks),
-  };
+  return { job, wait: first?.wait, notes: first?.notes, recommendation, tasks: pages.flatMap(({ tasks }) => tasks) };
 }
 
 /** The job's summary, at least every `everyMs`, until it has ended. */

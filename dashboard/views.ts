@@ -84,6 +84,8 @@ export interface VerdictGroup {
 
 export interface JobDetail {
   readonly job: JobRow;
+  /** What its options and preemptions are doing to it. */
+  readonly notes: readonly string[];
   readonly verdicts?: { readonly summary: string; readonly groups: readonly VerdictGroup[] };
   /** The page of tasks that holds the chosen one. */
   readonly tasks: readonly TaskInfo[];

@@ -6,8 +6,7 @@ import {
   describeState,
   filledIn,
   formatNeeds,
-  jobInfoOf,
-  sizesOf,
+  jobStatusOf,
   taskInfoOf,
 } from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
@@ -44,18 +43,14 @@ async function readTasks(
 ): Promise<JobNews> {
   const tasks: TaskRecord[] = [];
   const step = state ? SEARCHED_TASKS : limit;
-  let wait: JobNews["wait"];
-  let notes: JobNews["notes"];
   for (let start = from; ; start += step) {
-    const { job, tasks: records, ...news } = await readJob(cluster, ref, start, start + step);
-    wait ??= news.wait;
-    notes ??= news.notes;
-    for (const record of filledIn(job, records, start, start + step)) {
+    const news = await readJob(cluster, ref, start, start + step);
+    const { job } = news;
+    for (const record of filledIn(job, news.tasks, start, start + step)) {
       if (!state || taskInfoOf(job, record).state === state) tasks.push(record);
     }
     const wanted = state ? Math.min(limit, job.tasks[state]) : limit;
-    if (tasks.length >= wanted || start + step >= job.count)
-      return { ...news, job, wait, notes, tasks: tasks.slice(0, limit) };
+    if (tasks.length >= wanted || start + step >= job.count) return { ...news, tasks: tasks.slice(0, limit) };
   }
 }
 
@@ -120,15 +115,9 @@ export async function status(text: string, options: StatusOptions): Promise<void
   const found = await findJob(cluster, text);
   checkTaskIndex(found, index);
   const news = await readTasks(cluster, found, index ?? 0, limit, state);
-  const { job, tasks } = news;
-  if (options.json)
-    return printJson({
-      ...jobInfoOf(job),
-      notes: news.notes ?? [],
-      ...sizesOf(job, news.recommendation),
-      tasks: tasks.map((record) => taskInfoOf(job, record)),
-    });
+  if (options.json) return printJson(jobStatusOf(news));
 
+  const { job, tasks } = news;
   print(`${formatHeader(news)}\n`);
   const rows = tasks.map((record) => taskRow(job, record));
   print(formatTable(["TASK", "STATE", "NODE", "ATTEMPTS", "EXIT", "TIME", "NOTE"], rows));

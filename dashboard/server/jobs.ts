@@ -70,15 +70,15 @@ export async function readJobDetail(
   census: Census,
   found: JobSummary,
   index: number,
-): Promise<Pick<JobDetail, "job" | "verdicts" | "tasks" | "stays">> {
+): Promise<Pick<JobDetail, "job" | "notes" | "verdicts" | "tasks" | "stays">> {
   checkTaskIndex(found, index);
   const from = index - (index % TASKS_PER_PAGE);
-  const page = await readJob(cluster, found, from, from + TASKS_PER_PAGE);
-  const { job, wait } = from === 0 ? page : await readJob(cluster, found, 0, 1);
-  const records = filledIn(job, page.tasks, from, from + TASKS_PER_PAGE);
+  const { job, wait, notes = [], tasks } = await readJob(cluster, found, from, from + TASKS_PER_PAGE);
+  const records = filledIn(job, tasks, from, from + TASKS_PER_PAGE);
   const reason = explainWait(census, job, wait);
   return {
     job: rowOf(job, reason),
+    notes,
     verdicts: reason === undefined ? undefined : verdictsOf(census, job, wait),
     tasks: records.map((record) => taskInfoOf(job, record)),
     stays: records[index - from]?.stays.map(stayRowOf) ?? [],

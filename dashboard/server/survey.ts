@@ -127,11 +127,7 @@ export class Survey {
     for (const job of jobs) this.known.set(job.id, job);
     const unknown = [...wanted].filter((id) => !this.known.has(id)).slice(-LOOK_UPS_PER_READ);
     const lists = await Promise.all(unknown.map((match) => listJobs(cluster, { match, limit: REMEMBERED_PER_READ })));
-    const found = lists.flatMap((list) => list.jobs);
-    for (const id of unknown)
-      this.known.set(
-        id,
-        found.find((job) => job.id === id),
-      );
+    const found = new Map(lists.flatMap((list) => list.jobs).map((job) => [job.id, job]));
+    for (const id of unknown) this.known.set(id, found.get(id));
   }
 }

@@ -120,7 +120,7 @@ describe.concurrent("on real processes", () => {
     const second = await deploy("two", { replaces: "web" });
     expect(await cluster.haggle(["wait", "--ready", second.id])).toMatchObject({ code: 0 });
     expect(await Promise.all(ports.map(answerAt))).toEqual(["two", "two", "two"]);
-    expect(await first.wait()).toMatchObject({ state: "cancelled", note: `job ${second.id} replaced it` });
+    expect(await first.wait()).toMatchObject({ state: "cancelled", cancellation: `job ${second.id} replaced it` });
     await serving(second, "two");
 
     const health = { http: `http://127.0.0.1:${ports[0]}/`, every: "500ms", failures: 2, startWithin: "1s" };

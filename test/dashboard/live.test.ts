@@ -66,6 +66,16 @@ test("the dashboard follows a cluster from its start, through jobs and a move, t
   expect(await page.locator('[data-tone="refuses"]').first().innerText()).toContain("asked 1 cpu, 0 free");
   expect(await page.getByTitle(`The score of ${target}`).last().innerText()).toMatch(/^\d/);
 
+  // The page, the library and the command give the same notes, whichever task is asked for.
+  const victim = await client.submit({ count: 2, duration: "1h", priority: "best-effort", constraints: on(source) });
+  await expect.poll(async () => (await victim.status()).counts.running, { timeout: 10_000 }).toBe(2);
+  await client.submit({ ...lasting, priority: "production", constraints: on(source) });
+  await page.goto(`${url}#job=${victim.id}&task=1`);
+  await page.getByRole("note").filter({ hasText: "stopped by preemption once" }).waitFor();
+  const notes = ["its tasks were stopped by preemption once"];
+  expect(await victim.status()).toMatchObject({ notes });
+  expect(await cluster.json(["status", victim.id, "--task", 1])).toMatchObject({ notes });
+
   await cluster.dev.kill("SIGINT");
   await page.getByText("Disconnected, and trying again").waitFor();
   expect((await running.kill("SIGINT")).code).toBe(0);

@@ -88,7 +88,7 @@ test("why and --dry-run give each node's verdict, and the job starts when room a
 test("a failed parent cancels the jobs after it, and they say so", async () => {
   const parent = await client.submit({ command: "false" });
   const child = await client.submit({ command: "true", after: [parent.id] });
-  expect(await child.wait()).toMatchObject({ state: "cancelled", note: expect.stringContaining(parent.id) });
+  expect(await child.wait()).toMatchObject({ state: "cancelled", cancellation: expect.stringContaining(parent.id) });
   expect((await child.status()).tasks).toMatchObject([{ state: "cancelled", node: null }]);
 });
 

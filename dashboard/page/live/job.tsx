@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useEffect } from "preact/hooks";
 import { formatCount } from "../../../client/text.ts";
-import { type JobDetail, type JobRow, type StayRow, TASKS_PER_PAGE } from "../../views.ts";
+import { type JobDetail, type StayRow, TASKS_PER_PAGE } from "../../views.ts";
 import { ago, capitalised, duration, timeOfDay } from "../parts/format.ts";
 import { Badge, Card, Empty, Table } from "../parts/frame.tsx";
 import { Progress } from "./jobs.tsx";
@@ -13,7 +13,7 @@ import { apiUrl, usePolled } from "./use-polled.ts";
 const MOST_NUMBERED_TASKS = 60;
 const VERDICT_TONES = { fits: "good", "not now": "warn", never: "bad" };
 
-function Heading({ job }: { readonly job: JobRow }): VNode {
+function Heading({ detail: { job, notes } }: { readonly detail: JobDetail }): VNode {
   const facts = {
     Id: job.id,
     Type: job.type,
@@ -40,6 +40,11 @@ function Heading({ job }: { readonly job: JobRow }): VNode {
             ),
         )}
       </dl>
+      {notes.map((note) => (
+        <p key={note} class="reason" role="note">
+          {capitalised(note)}.
+        </p>
+      ))}
     </section>
   );
 }
@@ -130,7 +135,7 @@ export function JobPage({ job, task }: { readonly job: string; readonly task: nu
   return (
     <>
       {problem && <p class="reason">{capitalised(problem)}</p>}
-      <Heading job={detail.job} />
+      <Heading detail={detail} />
       <Why detail={detail} />
       <div class="split reversed">
         <div class="column">
