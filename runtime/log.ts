@@ -12,7 +12,7 @@ function toText(line: string): string {
   const { time, level, agent, msg = "", err, ...details } = JSON.parse(line);
   const pairs = Object.entries(details).map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
   const text = `${agent === undefined ? "" : `${agent}: `}${msg}${pairs.join("")}`;
-  const printable = text.replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1));
+  const printable = text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`);
   const clock = new Date(time).toTimeString().slice(0, 8);
   return `${clock} ${level.padEnd(5)} ${printable}\n${err ? `${err.stack ?? JSON.stringify(err)}\n` : ""}`;
 }
