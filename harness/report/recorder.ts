@@ -36,6 +36,8 @@ export class Recorder {
     private readonly facts: Facts,
     nodeCount: number,
   ) {
+    // With the checks and measures, these listeners are more than the ten at which Node warns of a leak.
+    facts.setMaxListeners(0);
     this.moves = new Moves(facts);
     this.film = new Film(facts, nodeCount);
     facts.on("hostChanged", ({ name, isPowered, description }) => {

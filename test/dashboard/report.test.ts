@@ -34,6 +34,10 @@ beforeAll(async () => {
   ]);
 });
 
+test("writing a report prints no warning", async () => {
+  expect(await home.haggle(["sim", "s.json", "--report", "quiet.html"])).toMatchObject({ code: 0, stderr: "" });
+});
+
 test("recording changes nothing in a run, and agrees with its summary", () => {
   for (const other of [reported, comparison.variants[0].runs[0]]) {
     expect({ ...other, wallSeconds: 0 }).toEqual({ ...plain, wallSeconds: 0 });
