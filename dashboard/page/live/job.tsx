@@ -41,7 +41,7 @@ function Heading({ detail: { job, notes } }: { readonly detail: JobDetail }): VN
         )}
       </dl>
       {notes.map((note) => (
-        <p key={note} class="reason" role="note">
+        <p key={note} role="note">
           {capitalised(note)}.
         </p>
       ))}
@@ -131,10 +131,10 @@ function Stays({ stays }: { readonly stays: readonly StayRow[] }): VNode {
 export function JobPage({ job, task }: { readonly job: string; readonly task: number }): VNode {
   const { data: detail, problem } = usePolled<JobDetail>(apiUrl("job", { job, task }));
   useEffect(() => scrollTo(0, 0), []);
-  if (!detail) return <Empty>{capitalised(problem ?? "reading the job")}</Empty>;
+  if (!detail) return <Empty>{problem ? `Cannot show the job: ${problem}` : "Reading the job"}</Empty>;
   return (
     <>
-      {problem && <p class="reason">{capitalised(problem)}</p>}
+      {problem && <p class="reason">Cannot read the job again: {problem}</p>}
       <Heading detail={detail} />
       <Why detail={detail} />
       <div class="split reversed">

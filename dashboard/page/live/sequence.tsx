@@ -27,6 +27,8 @@ const VERBS: Readonly<Record<string, string>> = {
   ReservationRelease: "release",
   TaskHandoverRequest: "hand over",
   TaskHandoverResponse: "answer",
+  DisruptionRequest: "may it go down?",
+  DisruptionGrant: "go ahead",
   StopRequest: "stop",
   HoldRequest: "hold room",
   PreemptionRequest: "make room",
