@@ -1,20 +1,20 @@
-import { closeSync, statSync, writeFileSync } from "node:fs";
+import { statSync } from "node:fs";
 import { basename, resolve } from "node:path";
+import { createTextFile, type Writer } from "../../client/files/write.ts";
 import { counted } from "../../client/text.ts";
-import { createTraceFile, openForWriting, type TraceFile } from "../../client/trace/file.ts";
+import { createTraceFile } from "../../client/trace/file.ts";
 import { reportRenderer } from "../../dashboard/document.ts";
 import { type Attempt, csvOf } from "../../harness/measure/attempts.ts";
 import type { Side } from "../../harness/report/report.ts";
 import { readScenario, type Scenario, type ScenarioDocument } from "../../harness/scenario/load.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { parseInteger } from "../../protocol/fields.ts";
+import type { TraceRecord } from "../../protocol/trace.ts";
 import { parseFlag } from "../flags.ts";
 import type { JsonOption } from "../options.ts";
 import { notice } from "../output/print.ts";
 
 // The files that `sim`, `compare` and `inject` read and write.
-
-const BUFFERED_CHARACTERS = 1 << 20;
 
 export interface ScenarioFlags extends JsonOption {
   readonly seed?: string;
@@ -46,7 +46,7 @@ function identityOf(path: string): string | undefined {
 }
 
 export interface Outputs {
-  readonly trace: TraceFile | undefined;
+  readonly trace: Writer<TraceRecord> | undefined;
   writeAttempts(attempts: Iterable<Attempt>): void;
   writeReport(sides: readonly Side[]): void;
 }
@@ -60,28 +60,21 @@ export function openOutputs(path: string, { files }: Pick<Scenario, "files">, fl
     if (taken.has(identity)) throw new InputError(`--${flag}: ${flags[flag]} is a file that this run already uses`);
     taken.add(identity);
   }
-  const descriptor = flags.attempts === undefined ? undefined : openForWriting(flags.attempts);
-  const render = flags.report === undefined ? undefined : reportRenderer();
-  const report = flags.report === undefined ? undefined : openForWriting(flags.report);
+  const table = flags.attempts === undefined ? undefined : createTextFile(flags.attempts);
+  const report =
+    flags.report === undefined ? undefined : { render: reportRenderer(), file: createTextFile(flags.report) };
   return {
-    writeReport(sides) {
-      if (report === undefined || !render) return;
-      const scenario = path === "-" ? "Standard input" : basename(path);
-      writeFileSync(report, render({ scenario, overrides: flags.set ?? [], sides }));
-      closeSync(report);
-    },
     trace: flags.trace === undefined ? undefined : createTraceFile(flags.trace),
     writeAttempts(attempts) {
-      if (descriptor === undefined) return;
-      let buffered = "";
-      for (const line of csvOf(attempts)) {
-        buffered += line;
-        if (buffered.length < BUFFERED_CHARACTERS) continue;
-        writeFileSync(descriptor, buffered);
-        buffered = "";
-      }
-      writeFileSync(descriptor, buffered);
-      closeSync(descriptor);
+      if (!table) return;
+      for (const line of csvOf(attempts)) table.write(line);
+      table.close();
+    },
+    writeReport(sides) {
+      if (!report) return;
+      const scenario = path === "-" ? "Standard input" : basename(path);
+      report.file.write(report.render({ scenario, overrides: flags.set ?? [], sides }));
+      report.file.close();
     },
   };
 }

@@ -1,50 +1,13 @@
-import { closeSync, openSync, writeFileSync } from "node:fs";
-import { gzipSync } from "node:zlib";
-import { ClusterError, InputError, messageOf } from "../../protocol/errors.ts";
+import { InputError } from "../../protocol/errors.ts";
 import { TRACE_FORMAT_VERSION, type TraceRecord, traceRecordSchema } from "../../protocol/trace.ts";
 import { displayName } from "../files/bytes.ts";
 import { checkValue, formatPath, keyOf } from "../files/check.ts";
 import { readLines } from "../files/text.ts";
+import { createTextFile, type Writer } from "../files/write.ts";
 
-const BUFFERED_CHARACTERS = 1 << 20;
-
-export interface TraceFile {
-  write(record: TraceRecord): void;
-  close(): void;
-}
-
-export function openForWriting(path: string): number {
-  try {
-    return openSync(path, "w");
-  } catch (error) {
-    const cause = keyOf(error, "code") === "ENOENT" ? "its folder does not exist" : messageOf(error);
-    throw new InputError(`${path}: cannot be written: ${cause}`);
-  }
-}
-
-/** Writes synchronously, as a simulation never yields. A name that ends in `.gz` gives a gzipped file. */
-export function createTraceFile(path: string): TraceFile {
-  const descriptor = openForWriting(path);
-  let buffered = "";
-  const flush = (): void => {
-    try {
-      // Gzip members that follow one another read as one stream.
-      writeFileSync(descriptor, path.endsWith(".gz") ? gzipSync(buffered) : buffered);
-    } catch (error) {
-      throw new ClusterError(`${path}: cannot be written: ${messageOf(error)}`);
-    }
-    buffered = "";
-  };
-  return {
-    write(record) {
-      buffered += `${JSON.stringify(record)}\n`;
-      if (buffered.length >= BUFFERED_CHARACTERS) flush();
-    },
-    close() {
-      flush();
-      closeSync(descriptor);
-    },
-  };
+export function createTraceFile(path: string): Writer<TraceRecord> {
+  const file = createTextFile(path);
+  return { write: (record) => file.write(`${JSON.stringify(record)}\n`), close: file.close };
 }
 
 function parseLine(text: string, place: string): TraceRecord {

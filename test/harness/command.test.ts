@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { gunzipSync } from "node:zlib";
 import { afterAll, expect, test } from "vitest";
 import { TestCluster } from "../support/cluster.ts";
 
@@ -53,6 +54,19 @@ test("skipped records are explained, and an output never replaces an input", asy
     /1 record skipped: .*log.swf:2.*\n.*--attempts: .\/log.swf is a file that this run already uses/,
   );
   expect([code, read("log.swf")]).toEqual([2, log]);
+});
+
+test("an output named .gz is gzipped, and one that meets a full disk is named", async () => {
+  const { code, stderr } = await shell.haggle([
+    "sim",
+    example("hello.yaml"),
+    "--attempts",
+    "a.csv.gz",
+    "--report",
+    "/dev/full",
+  ]);
+  expect(String(gunzipSync(readFileSync(join(shell.folder, "a.csv.gz"))))).toMatch(/^job,task,.*\nrender,/);
+  expect([code, stderr]).toEqual([1, expect.stringContaining("/dev/full: cannot be written")]);
 });
 
 test("a run that may outgrow Node's heap gets a larger one, and its result comes through", async () => {
