@@ -45,7 +45,9 @@ function changed(tree: Tree, steps: readonly string[], change: (current: Tree) =
     const items = tree.kind === "list" ? [...tree.items] : tree.kind === "absent" ? [] : [tree];
     for (const index of indexesOf(items, step, place))
       items[index] = changed(items[index] ?? absent, rest, change, place);
-    return { kind: "list", place: tree.place, items };
+    // An item that this override has emptied is removed. One that the file left empty is still a mistake.
+    const kept = items.filter((item) => item.kind !== "absent" || item.place !== place);
+    return { kind: "list", place: tree.place, items: kept };
   }
   if (tree.kind === "text") {
     throw new InputError(
@@ -59,7 +61,7 @@ function changed(tree: Tree, steps: readonly string[], change: (current: Tree) =
   return { kind: "map", place: tree.kind === "map" ? tree.place : place, entries };
 }
 
-/** Applies one `--set PATH=VALUE`. The value is YAML, empty to remove the key, or a change such as `-20%`. */
+/** Applies one `--set PATH=VALUE`. The value is YAML, empty to remove the key or item, or a change such as `-20%`. */
 export function withOverride(tree: Tree, override: string): Tree {
   const place = `--set ${override}`;
   const matches = [...override.matchAll(STEP)];

@@ -138,6 +138,11 @@ describe("--set", () => {
     expect([value.until, value.cells[0].nodes[0].labels]).toEqual([undefined, { "a.b": "1.10=x" }]);
   });
 
+  test("an empty value removes an item of a list", async () => {
+    const [, second] = (await set()).cells;
+    expect((await set("cells.0=")).cells).toEqual([second]);
+  });
+
   test.each([
     ["until", "write PATH=VALUE"],
     ["untill=1s", 'untill: unknown key; did you mean "until"?'],
