@@ -21,6 +21,8 @@ const NAMED_HOLDERS = 3;
 
 /** How a strategy puts jobs in line. */
 export interface Lines {
+  /** Short and long jobs stand in different places, so one whose learnt estimate changes its kind must queue afresh. */
+  readonly sortsByLength: boolean;
   /** Takes places for this many more tasks. False if no node is worth waiting for. */
   enter(ward: Ward, tasks: number): boolean;
   /** The job has had no start for a while, so some of its places may be lost. */
@@ -70,7 +72,7 @@ export class Custody {
     if (!isPlainBatch(job)) return false;
     const short = isShort(this.master.settings.policy, job.estimateMs);
     const known = this.find(job.id);
-    if (known && known.short !== short) this.release(known);
+    if (known && known.short !== short && this.lines.sortsByLength) this.release(known);
     if (job.startableCount === 0) return true;
     const ward = this.wards.get(job.id) ?? this.admit(new Ward(queue, job, short));
     if (ward.helpedAtStarts !== undefined && job.startCount > ward.helpedAtStarts) this.takeBack(ward);

@@ -110,6 +110,12 @@ test("Sparrow sends 20 probes for 10 tasks, and the 10 that answer last are deni
   });
 });
 
+test("under Sparrow, a job keeps its places when it learns that it is short", async () => {
+  const steps = [{ submit: { name: "x", count: 20, duration: "1s" } }];
+  const { summary } = await simulate(scenario({ placement: "sparrow", probeRatio: 1 }, [{ count: 2 }], steps));
+  expect(summary.messages.ProbeRequest).toBe(2);
+});
+
 test("behind backlogs of 100, 100, 10 and 10, four tasks end at 110 with a probe each, and at 30 with sticky probes", async () => {
   const backlogs = [100, 100, 10, 10].map((seconds, index) => job(`backlog${index}`, 1, seconds, pinned(index + 1)));
   const steps = [...backlogs, { at: "1.01s", ...job("x", 4, 10) }];

@@ -14,6 +14,7 @@ import type { Ward } from "../ward.ts";
 
 /** Splits each job among the cells by their size, whatever their load, and gives a task when a group asks. */
 export class Distributor implements Placer, Lines {
+  readonly sortsByLength = true;
   private readonly custody: Custody;
   private readonly nodes: NodeList;
 

@@ -19,6 +19,7 @@ import type { Variant } from "./variants.ts";
 
 /** The scheduler's side of the probe queue: it sends probes, and gives a task to each node whose turn has come. */
 export class Prober implements Placer, Lines {
+  readonly sortsByLength: boolean;
   private readonly policy: Policy;
   private readonly custody: Custody;
   private readonly nodes: NodeList;
@@ -36,6 +37,7 @@ export class Prober implements Placer, Lines {
     private readonly variant: Variant,
   ) {
     this.policy = master.settings.policy;
+    this.sortsByLength = variant.placesLongJobs || this.policy.shortReserve > 0;
     this.custody = new Custody(scope, master, this);
     this.nodes = new NodeList(master.cluster);
     this.followUpSoon = scope.batched(() => this.followUp());
@@ -82,6 +84,11 @@ export class Prober implements Placer, Lines {
     this.tellRemaining(ward, 0);
   }
 
+  /** The bench puts the paper's baseline in its place. */
+  deal(nodes: ViewedNode[], count: number, isCandidate: (node: ViewedNode) => boolean): Map<ViewedNode, number> {
+    return dealProbes(nodes, count, isCandidate, () => this.scope.random.next());
+  }
+
   /** Worked out once for all that happens in one turn of the event loop. */
   private get longWork(): LongWork {
     this.knownLongWork ??= new LongWork(this.master, this.custody.all(), this.scope.clock.wallMs());
@@ -100,7 +107,7 @@ export class Prober implements Placer, Lines {
 
   private probe(ward: Ward, count: number, refusals?: number, test?: (node: ViewedNode) => boolean): boolean {
     const isCandidate = (node: ViewedNode): boolean => test?.(node) !== false && this.mayQueueAt(ward, node);
-    const dealt = dealProbes(this.nodes.all, count, isCandidate, () => this.scope.random.next());
+    const dealt = this.deal(this.nodes.all, count, isCandidate);
     for (const [{ view }, probes] of dealt) this.send(ward, view.name, probes, refusals);
     return dealt.size > 0;
   }
