@@ -22,12 +22,20 @@ export const jobOptionsShape = {
   copyStragglersAfter,
   opportunistic: jobFieldsSchema.shape.opportunistic,
   autoSize: jobFieldsSchema.shape.autoSize,
+  quality: jobFieldsSchema.shape.quality,
 };
 export type JobOptions = z.output<z.ZodObject<typeof jobOptionsShape>>;
 
-export function findConflict({ opportunistic, autoSize, preemptible, priority }: JobOptions): string | undefined {
+export function findConflict({
+  opportunistic,
+  autoSize,
+  quality,
+  preemptible,
+  priority,
+}: JobOptions): string | undefined {
   const rivals = {
     autoSize,
+    quality,
     "preemptible: false": preemptible === false,
     "priority: production": priority === "production",
   };
@@ -54,6 +62,7 @@ export function withOptions(spec: JobSpec, options: JobOptions, turn: number): J
       priority,
       preemptible: options.preemptible ?? task.preemptible,
       ...(options.preemption && { preemption: options.preemption }),
+      ...(options.quality && { quality: options.quality }),
       constraints: [...task.constraints, ...options.constraints],
       migration: options.migration ?? task.migration,
       dirtyBytesPerSecond: options.dirtyRate,

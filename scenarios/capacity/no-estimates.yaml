@@ -1,5 +1,5 @@
 # Least attained service. Jobs of unknown and very different lengths keep eight nodes about 80% busy. A node takes more
-# than it can run at once, and suspends the tasks that have run longest. bench/capacity/ compares this with nodes that
+# than it can run at once, and suspends the tasks that have run longest. bench/experiments/ compares this with nodes that
 # run their tasks in order, and with nodes that suspend greedily.
 #
 # The paper's nodes have 64 GB, and a suspension there frees memory. Here a suspended task keeps its memory, so the

@@ -1,7 +1,7 @@
 # FitGpp. Short trial runs preempt long best-effort training jobs on a full GPU cluster, and no job is a victim twice.
 #
 # As it stands, arrivals are Poisson, and a victim stops at once and starts over, as synthetic tasks do.
-# bench/capacity/victims.ts plays the same jobs as the paper does: arrivals hold demand at twice the capacity, and a
+# bench/experiments/victims.ts plays the same jobs as the paper does: arrivals hold demand at twice the capacity, and a
 # victim spends its grace period saving its work. It compares that with FIFO and with random victims.
 cluster:
   cells: [{ name: a, nodes: [{ count: 16, cpu: 32, gpu: 8 }] }]

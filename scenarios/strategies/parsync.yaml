@@ -1,6 +1,8 @@
 # Ten global masters place single tasks on 2,000 cores at 90% load, from views that are refreshed twice a second.
 # Each refreshes a different tenth at a time, and looks there first, so they seldom race for a node. For the contrast:
 #   haggle sim scenarios/strategies/parsync.yaml --set policy.sync.refresh=full --set expect=
+warmUp: 15s
+
 cluster:
   globalMasters: 10
   cells: [{ name: a, nodes: [{ count: 2000 }] }]

@@ -1,4 +1,3 @@
-import { fileURLToPath } from "node:url";
 import { failuresOf } from "../../cli/output/summary.ts";
 import type { Attempt } from "../../harness/measure/attempts.ts";
 import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
@@ -12,12 +11,11 @@ export interface Run {
 
 /** Figures by name, of one variant in one run. */
 export type Figures = Record<string, number>;
-/** Runs each variant with that seed. */
-export type Experiment = (seed: number) => Promise<Record<string, Figures>>;
+/** Runs each variant with that seed. Tests shrink it with `set`. */
+export type Experiment = (seed: number, set?: readonly string[]) => Promise<Record<string, Figures>>;
 
 export async function open(name: string, seed: number, set: readonly string[] = []): Promise<Scenario> {
-  const path = fileURLToPath(new URL(`../../../scenarios/capacity/${name}.yaml`, import.meta.url));
-  return loadScenario(await readScenario(path, [`seed=${seed}`, "expect=", ...set]));
+  return loadScenario(await readScenario(`scenarios/${name}.yaml`, [`seed=${seed}`, "expect=", ...set]));
 }
 
 export async function play(scenario: Scenario, options?: SimulationOptions): Promise<Run> {

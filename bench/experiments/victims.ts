@@ -89,7 +89,7 @@ function playWithCheckpoints(scenario: Scenario, arrivals: readonly Arrival[]): 
 }
 
 export const victims: Experiment = async (seed) => {
-  const scenario = await open("victims", seed);
+  const scenario = await open("capacity/victims", seed);
   const random = seededRandom(seed, "victims");
   const shuffled = (await arrivalsOf(scenario))
     .map((job) => ({ job, place: random() }))

@@ -47,7 +47,7 @@ function greedily<T extends Sharer>(tasks: readonly T[]): Set<T> {
 }
 
 async function measure(seed: number, set: readonly string[]): Promise<Figures> {
-  const scenario = await open("no-estimates", seed, set);
+  const scenario = await open("capacity/no-estimates", seed, set);
   const { choose } = Timeshare.prototype;
   let suspensions = 0;
   const run = await withMethods(

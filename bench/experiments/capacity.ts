@@ -1,19 +1,13 @@
-import { parseArgs } from "node:util";
 import { StableNodes } from "../../agents/features/rankers.ts";
-import { formatTable } from "../../cli/output/table.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
-import { noEstimates } from "./no-estimates.ts";
 import { type Experiment, type Figures, open, play, type Run, sum, withMethods } from "./run.ts";
-import { victims } from "./victims.ts";
-
-// The experiments of scenarios/capacity/ beside their papers' baselines: node dist/bench/capacity/main.js [NAME...]
 
 const FAILURE_DRAWS = 200_000;
 const CORES_PER_HARVEST_TASK = 4;
 
-const givingWay: Experiment = async (seed) => {
+export const givingWay: Experiment = async (seed) => {
   const measure = async (...set: string[]): Promise<Figures> => {
-    const { long, short } = (await play(await open("giving-way", seed, set))).summary.jobs;
+    const { long, short } = (await play(await open("capacity/giving-way", seed, set))).summary.jobs;
     return {
       "short s": short?.completionSeconds ?? 0,
       "long s": long?.completionSeconds ?? 0,
@@ -28,8 +22,8 @@ const givingWay: Experiment = async (seed) => {
   };
 };
 
-const harvest: Experiment = async (seed) => {
-  const scenario = await open("harvest", seed);
+export const harvest: Experiment = async (seed) => {
+  const scenario = await open("capacity/harvest", seed);
   const random = seededRandom(seed, "nodes");
   const baseline = await withMethods(StableNodes.prototype, { rankerFor: () => random }, () => play(scenario));
   const secondsByJob = ({ attempts }: Run): Map<string, number> => {
@@ -49,16 +43,18 @@ const harvest: Experiment = async (seed) => {
   };
   return {
     "random node": figuresOf(baseline),
-    "preferStableNodes: false": figuresOf(await play(await open("harvest", seed, ["policy.preferStableNodes=false"]))),
+    "preferStableNodes: false": figuresOf(
+      await play(await open("capacity/harvest", seed, ["policy.preferStableNodes=false"])),
+    ),
     "stable nodes": figuresOf(await play(scenario)),
   };
 };
 
 /** The agents choose the places. Failures are then drawn at the scenario's odds, whatever the agents were told. */
-const backups: Experiment = async (seed) => {
-  const { rackFailure, machineFailure } = (await open("backups", seed)).value.policy;
+export const backups: Experiment = async (seed) => {
+  const { rackFailure, machineFailure } = (await open("capacity/backups", seed)).value.policy;
   const measure = async (...set: string[]): Promise<Figures> => {
-    const scenario = await open("backups", seed, ["until=10s", ...set]);
+    const scenario = await open("capacity/backups", seed, ["until=10s", ...set]);
     const held = new Set<string>();
     const { attempts } = await play(scenario, {
       onMessage: (record) => {
@@ -79,21 +75,3 @@ const backups: Experiment = async (seed) => {
   };
   return { "racks ignored": await measure("policy.rackFailure=0"), "rack-aware": await measure() };
 };
-
-const EXPERIMENTS = { "giving-way": givingWay, victims, "no-estimates": noEstimates, harvest, backups };
-
-const { values, positionals } = parseArgs({
-  options: { seeds: { type: "string", default: "5" } },
-  allowPositionals: true,
-});
-for (const [name, experiment] of Object.entries(EXPERIMENTS)) {
-  if (positionals.length > 0 && !positionals.includes(name)) continue;
-  const runs: Record<string, Figures>[] = [];
-  for (let seed = 1; seed <= Number(values.seeds); seed++) runs.push(await experiment(seed));
-  const variants = Object.entries(runs[0] ?? {});
-  const keys = Object.keys(variants[0]?.[1] ?? {});
-  const meanOf = (variant: string, key: string): string =>
-    String(Number((sum(runs.map((run) => run[variant]?.[key] ?? Number.NaN)) / runs.length).toPrecision(3)));
-  const rows = variants.map(([variant]) => [variant, ...keys.map((key) => meanOf(variant, key))]);
-  process.stdout.write(`${formatTable([name, ...keys], rows)}\n\n`);
-}
