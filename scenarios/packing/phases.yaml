@@ -1,5 +1,8 @@
 # Ursa. 40 tasks each compute for 4 s and then transfer for 4 s, five times over, on one core and one network slot. Held
 # whole, the core would be busy half the time, for 1,600 s. Held by phase, one task computes while another transfers.
+# For the baseline, each task keeps the network slot from start to end:
+#
+#   haggle sim scenarios/packing/phases.yaml --set steps.0.submit.resources.network=1 --set expect=
 cluster:
   cells: [{ name: a, nodes: [{ cpu: 1, memory: 64Gi, resources: { network: 1 } }] }]
 

@@ -14,6 +14,7 @@ test("production takes best-effort work before batch, and nothing for a task tha
   expect(victimsOf(run).sort()).toEqual(["idle-time", "reports"]);
   expect(run.attempts.filter(({ ended }) => ended < 60)).toEqual([]);
   expect(run.attempts.find(({ job }) => job === "search").started).toBeLessThan(60.1);
+  expect(run.summary.overTime.utilisation.cpu.at(-1)).toBe(7 / 8);
 });
 
 describe("the victim", () => {

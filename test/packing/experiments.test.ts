@@ -65,6 +65,23 @@ test("flex uses half as much again as requests allow, and leaves tasks short les
   expect(flex.packing.shortOfQuality).toBeLessThan(blind.packing.shortOfQuality / 3);
 });
 
+test.each([
+  [[1, 1, 2], 3],
+  [[2, 1, 1], 2],
+  [[3, 3, 2, 2, 2], 7],
+])("under flex, tasks of %j cores load the fuller of two nodes with %d", async (sizes, peak) => {
+  const { attempts } = await simulate({
+    cluster: cell({ count: 2, cpu: 16 }),
+    policy: { admission: "flex", rebalance: false },
+    steps: sizes.map((cpu, index) => ({
+      at: 1 + index,
+      submit: { name: `j${index}`, duration: "1m", resources: { cpu } },
+    })),
+  });
+  const loadOf = (name) => attempts.reduce((sum, { node }, index) => sum + (node === name ? sizes[index] : 0), 0);
+  expect(Math.max(loadOf("a-node-1"), loadOf("a-node-2"))).toBe(peak);
+});
+
 describe("opportunistic jobs", () => {
   test("end the work a fifth sooner in idle room, within the share that may be lent, and nothing is evicted or moved", async () => {
     const set = [nodes(2), "steps.0.submit.count=200", "steps.1.submit.count=80", "expect="];
@@ -78,6 +95,21 @@ describe("opportunistic jobs", () => {
       extras.filter((other) => other.node === node && other.started <= started && started < other.ended);
     expect(Math.max(...extras.map((extra) => beside(extra).length))).toBe(4);
   });
+
+  test.each([
+    [0.3, 5, 0.03],
+    [0.5, 5, 0.05],
+    [1, 4, 0.125],
+  ])(
+    "have room to fill: a sync every %d s hides, beside tasks of %d s, %d of what they hold",
+    async (every, mean, share) => {
+      const work = ["workload.0.count=1500", `workload.0.duration.exponential=${mean}s`, "workload.1.count=1"];
+      const { cpu } = (
+        await summaryOf("shadow", [nodes(50), "until=100s", `policy.sync.every=${every}s`, ...work, "expect="])
+      ).utilisation;
+      expect((1 - cpu) / cpu / share).toSatisfy((ratio) => Math.abs(ratio - 1) < 0.15);
+    },
+  );
 
   test("fill what a slow sync hides, and do not slow regular work", async () => {
     const set = [nodes(20), "until=40s", "workload.0.count=400", "expect="];
@@ -163,6 +195,20 @@ describe("elastic memory", () => {
     expect(await secondsWith(["steps.1.submit.elastic.slowdown=5"])).toBeCloseTo(400, 0);
   });
 
+  test.each([
+    [3.7, 0.74],
+    [6.8, 0.68],
+    [5.4, 0.54],
+  ])("has room to use: full grants of %d GB fill a node of 10 GB only to %d", async (gigabytes, share) => {
+    const job = { count: 3, duration: "1h", resources: { memory: `${gigabytes}GB` } };
+    const { summary } = await simulate({
+      until: "1m",
+      cluster: cell({ cpu: 16, memory: "10GB" }),
+      steps: [{ submit: job }],
+    });
+    expect(summary.packing.allocated.memory).toBeCloseTo(share, 2);
+  });
+
   test("waits for room that is about to be freed", async () => {
     const other = ["duration=20s", "estimate=20s", "resources.memory=9GB"].map((text) => `steps.0.submit.${text}`);
     const { jobs } = await summaryOf("elastic", [...other, "steps.1.submit.count=3"]);
@@ -170,11 +216,16 @@ describe("elastic memory", () => {
   });
 });
 
-test("phases keep the core busy: 40 tasks take 804 s, and the first end at 40, 44, 80 and 84 s", async () => {
+test("phases keep the core busy: 40 tasks take 804 s and not 1,600 s, and the first end at 40, 44, 80 and 84 s", async () => {
   const { summary, attempts } = await play("phases");
   expect(summary.jobs.queries.completionSeconds).toBeCloseTo(804, 0);
   const ends = attempts.map(({ ended }) => Math.round(ended)).sort((left, right) => left - right);
   expect(ends.slice(0, 4)).toEqual([40, 44, 80, 84]);
+  const whole = await summaryOf("phases", ["steps.0.submit.resources.network=1", "expect="]);
+  expect([whole.jobs.queries.completionSeconds, whole.utilisation.cpu]).toEqual([
+    expect.closeTo(1600, 0),
+    expect.closeTo(0.5, 2),
+  ]);
 });
 
 describe("packing: tight", () => {

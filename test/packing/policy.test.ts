@@ -51,7 +51,7 @@ describe("flex", () => {
     expect([1, 10, 41].map((periods) => after(good(periods)))).toEqual(
       [1.485, 1.356573, 1.1].map((p) => expect.closeTo(p, 6)),
     );
-    expect(after([...good(41), 0.9])).toBeCloseTo(1.2);
+    expect([after([...good(41), 0.9]), nextPenalty(1, 0.9, 1)]).toEqual([expect.closeTo(1.2), 1]);
   });
 
   test("it jumps while quality is low and falling, and stands while that recovers or is on target", () => {
@@ -72,6 +72,8 @@ describe("flex", () => {
       [4, 2],
       [4, 4],
     ].map(([request, demand]) => ({ request: amount(request), demand: amount(demand) }));
+    const isShortWith = (cores, index) => countUnsatisfiedOn(tasks[index].demand, amount(cores), () => [tasks[index]]);
+    expect([5, 2, 3].map(isShortWith)).toEqual([0, 0, 1]);
     const unsatisfiedOn = (cores) => countUnsatisfiedOn(amount(12), amount(cores), () => tasks);
     expect([12, 11, 10, 3].map(unsatisfiedOn)).toEqual([0, 0, 2, 3]);
   });

@@ -176,3 +176,13 @@ test("with a periodic sync, freed room is seen at the next refresh, and nothing 
   );
   expect(refreshes.at(-1)).toBeLessThan(30);
 });
+
+test.each([
+  [20, 0.025],
+  [40, 0.0125],
+])("with %d masters and a period of 500 ms, each hears of a partition every %d s", async (globalMasters, seconds) => {
+  const { cluster, ...others } = scenario({ sync: {} }, [{ count: 40 }], [job("x", 40, 1)], { until: "2s" });
+  const { trace } = await simulate({ cluster: { ...cluster, globalMasters }, ...others });
+  const times = trace.filter(({ type, to, time }) => type === "PartitionRefresh" && to === "global-1" && time > 1);
+  expect(times[2].time - times[1].time).toBeCloseTo(seconds, 6);
+});

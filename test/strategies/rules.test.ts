@@ -166,6 +166,7 @@ describe("Pigeon", () => {
     [100, 0.8, 0.980354, 0.0982, 0.01],
     [50, 0.9, 0.636136, 7.2773, 0.06],
     [100, 0.9, 0.78306, 2.1694, 0.06],
+    [200, 0.9, 0.905529, 0.4724, 0.06],
   ])("a group of %d at load %d queues as Erlang's formula says", (size, load, atOnce, meanWaitMs, tolerance) => {
     const random = randomOf("erlang");
     const exponential = (mean) => -mean * Math.log(1 - random());
@@ -280,14 +281,21 @@ describe("Tarcil", () => {
 });
 
 describe("ParSync", () => {
-  test("picks from equal views conflict as the paper's model says", () => {
+  // A tenth of the paper's picks and slots, with its conflicts at full size.
+  test.each([
+    [1, 400, 4_000, 0],
+    [10, 400, 4_000, 13_947.1],
+    [10, 400, 5_500, 10_848.6],
+    [10, 400, 8_000, 7_899],
+    [20, 200, 4_000, 14_339.4],
+    [40, 100, 4_000, 14_529.3],
+  ])("%d masters that each pick %d of %d idle slots conflict as the model says", (masters, each, slots, conflicts) => {
     const random = randomOf("conflicts");
-    const picks = range(10).flatMap(() => {
-      const idle = range(4_000);
-      return range(400).flatMap(() => idle.splice(idle.indexOf(chooseNode("latency", [idle], () => 1, random)), 1));
+    const picks = range(masters).flatMap(() => {
+      const idle = range(slots);
+      return range(each).flatMap(() => idle.splice(idle.indexOf(chooseNode("latency", [idle], () => 1, random)), 1));
     });
-    const expectedConflicts = 10 * 400 - 4_000 + 4_000 * (1 - 400 / 4_000) ** 10;
-    expect((picks.length - new Set(picks).size) / expectedConflicts).toBeCloseTo(1, 1);
+    expect(Math.abs(10 * (picks.length - new Set(picks).size) - conflicts)).toBeLessThanOrEqual(0.05 * conflicts);
   });
 
   test("in each round all masters refresh different partitions, and each covers them all in a period", () => {
