@@ -9,6 +9,16 @@ import type { LedgerKey, LedgerRecord } from "../protocol/records.ts";
 /** Harmless when called twice. Nothing is called back afterwards. */
 export type Cancel = () => void;
 
+export interface Sleeper {
+  wake(): void;
+}
+
+/** A timer that is set again and again. Setting it replaces the earlier time. */
+export interface Alarm {
+  set(delayMs: number): void;
+  cancel(): void;
+}
+
 export interface Clock {
   /** Never goes back, and means nothing to another agent. */
   nowMs(): number;
@@ -16,6 +26,8 @@ export interface Clock {
   wallMs(): number;
   /** With 0, runs after the input that is already waiting, which lets an agent batch its work. Any delay works. */
   after(delayMs: number, action: () => void): Cancel;
+  /** For timers that there are very many of: it takes a third of the memory, and none to set again. */
+  alarm(sleeper: Sleeper): Alarm;
 }
 
 export interface Random {

@@ -8,6 +8,7 @@ import {
   stayKey,
   type TaskId,
 } from "../protocol/stay.ts";
+import { StayMap } from "../protocol/stay-map.ts";
 import type { Driver, DriverListener, Prepared, Ticket, Transferred } from "./driver.ts";
 import type { Cancel, Clock } from "./ports.ts";
 import { Run, type RunHost } from "./synthetic-driver/run.ts";
@@ -15,6 +16,9 @@ import { Run, type RunHost } from "./synthetic-driver/run.ts";
 /** How long a change of use takes to show in the measurements. */
 export const MEASURE_DELAY_MS = 1_000;
 const LINK_CHECK_MS = 1_000;
+
+const stayOfRun = ({ assignment }: Run): StayId => assignment.stay;
+const itself = (stay: StayId): StayId => stay;
 
 /** The same object from a stay's start to its end. */
 export interface SyntheticStay {
@@ -48,9 +52,9 @@ export interface SyntheticHooks {
 
 /** Runs tasks that only take time and pretend to use resources. */
 export class SyntheticDriver implements Driver {
-  private readonly runs = new Map<string, Run>();
-  private readonly arrivals = new Set<string>();
-  private readonly unmeasured = new Set<Run>();
+  private readonly runs = new StayMap(stayOfRun);
+  private readonly arrivals = new StayMap<StayId>(itself);
+  private readonly unmeasured = new StayMap(stayOfRun);
   private readonly host: RunHost;
   private listener: DriverListener | undefined;
   /** Rises with each agent, so that nothing meant for one reaches the next. */
@@ -89,7 +93,7 @@ export class SyntheticDriver implements Driver {
     this.detach();
     this.later(() => {
       this.listener = listener;
-      const runs = [...this.runs.values()];
+      const runs = this.runs.values();
       for (const run of runs) {
         if (run.ending) run.announced = true;
         else this.measureSoon(run);
@@ -112,22 +116,21 @@ export class SyntheticDriver implements Driver {
   }
 
   stop(stay: StayId, reason: StopReason): void {
-    const run = this.runs.get(stayKey(stay));
+    const run = this.runs.get(stay);
     if (run) this.endSoon(run, { cause: reason });
   }
 
   forget(stay: StayId): void {
-    const key = stayKey(stay);
-    if (this.runs.get(key)?.ending) this.runs.delete(key);
+    if (this.runs.get(stay)?.ending) this.runs.delete(stay);
   }
 
   extendLease(remainingMs: number): void {
     this.leaseEndsAtMs = this.clock.nowMs() + remainingMs;
-    this.watchLease();
+    if (this.leasedRuns > 0) this.watchLease();
   }
 
   throttle(stay: StayId, cpuMillis: number | undefined): void {
-    const run = this.runs.get(stayKey(stay));
+    const run = this.runs.get(stay);
     if (!run || run.ending) return;
     run.throttledToMillis = cpuMillis;
     run.replan();
@@ -136,7 +139,7 @@ export class SyntheticDriver implements Driver {
 
   /** A task that is going to fail is unhealthy from its start. */
   checkHealth(stay: StayId, done: (problem: string | undefined) => void): void {
-    const run = this.runs.get(stayKey(stay));
+    const run = this.runs.get(stay);
     const work = run?.assignment.spec.work;
     const isFaulty = run?.isDoomed || work?.kind !== "synthetic" || work.exitCode !== 0;
     const problem = !run || run.halted || run.isStill ? "it is not running" : isFaulty ? "it is faulty" : undefined;
@@ -144,7 +147,7 @@ export class SyntheticDriver implements Driver {
   }
 
   beginPhase(stay: StayId, phase: number): void {
-    const run = this.runs.get(stayKey(stay));
+    const run = this.runs.get(stay);
     if (run?.awaitedPhase !== phase || run.halted) return;
     run.beginPhase(phase);
     this.hooks.observer?.changed(run);
@@ -152,16 +155,16 @@ export class SyntheticDriver implements Driver {
 
   prepareArrival({ stay }: Assignment, done: (result: Prepared) => void): void {
     const key = stayKey(stay);
-    if (!this.runs.has(key)) this.arrivals.add(key);
+    if (!this.runs.has(stay)) this.arrivals.set(stay);
     this.later(() => done({ ticket: { kind: "synthetic", machine: this.hooks.machine ?? "", stay: key } }));
   }
 
   abandonArrival(stay: StayId): void {
-    this.arrivals.delete(stayKey(stay));
+    this.arrivals.delete(stay);
   }
 
   transfer(stay: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void {
-    const run = this.runs.get(stayKey(stay));
+    const run = this.runs.get(stay);
     if (!run || run.halted || run.abortTransfer) {
       const error = run?.abortTransfer ? "it is already moving" : "it is not running";
       this.later(() => done({ error, halted: run?.halted === true && !run.ending }));
@@ -193,12 +196,12 @@ export class SyntheticDriver implements Driver {
   }
 
   completeDeparture(stay: StayId): void {
-    const run = this.runs.get(stayKey(stay));
+    const run = this.runs.get(stay);
     if (run?.halted) this.endSoon(run, { cause: "migrated" });
   }
 
   resume(stay: StayId, next: Assignment): void {
-    const run = this.runs.get(stayKey(stay));
+    const run = this.runs.get(stay);
     if (!run?.halted || run.ending) return;
     this.endSoon(run, { cause: "migrated" });
     this.begin(next, run.progressMs);
@@ -206,7 +209,7 @@ export class SyntheticDriver implements Driver {
 
   /** Whether the arrival that a ticket names is still expected here. */
   awaits(ticket: Ticket): boolean {
-    return this.arrivals.has(String(ticket.stay));
+    return this.arrivals.values().some((stay) => stayKey(stay) === ticket.stay);
   }
 
   /** From now on tasks take `slowdown` times as long, and with `failsLaunches` each new one fails. */
@@ -249,12 +252,11 @@ export class SyntheticDriver implements Driver {
 
   private begin(assignment: Assignment, progressMs: number): void {
     const { stay, spec } = assignment;
-    const key = stayKey(stay);
-    if (this.runs.has(key)) return;
-    this.arrivals.delete(key);
+    if (this.runs.has(stay)) return;
+    this.arrivals.delete(stay);
     const keptMs = spec.migration === "restart" ? 0 : progressMs;
     const run = new Run(this.host, assignment, keptMs, this.hooks.fixedUseOf?.(stay));
-    this.runs.set(key, run);
+    this.runs.set(run);
     this.hooks.observer?.started(run);
     if (spec.onDisconnect === "stop" && this.leasedRuns++ === 0) this.watchLease();
     if (spec.work.kind !== "synthetic") this.endSoon(run, { cause: "start-failed", detail: "it is not synthetic" });
@@ -269,14 +271,14 @@ export class SyntheticDriver implements Driver {
   private halt(run: Run): void {
     if (run.halted) return;
     run.halt();
-    this.unmeasured.delete(run);
+    this.unmeasured.delete(stayOfRun(run));
     this.hooks.observer?.halted(run);
   }
 
   private end(run: Run, how: Omit<Ending, "ranMs">): void {
     if (run.ending) return;
     this.halt(run);
-    run.ending = { ...how, ranMs: run.ranMs, ...run.totals };
+    run.ending = run.endingBy(how);
     run.abortTransfer?.("it ended");
     if (run.assignment.spec.onDisconnect === "stop" && --this.leasedRuns === 0) this.watchLease();
     this.hooks.observer?.ended(run, run.ending);
@@ -306,10 +308,10 @@ export class SyntheticDriver implements Driver {
   }
 
   private measureSoon(run: Run): void {
-    this.unmeasured.add(run);
+    this.unmeasured.set(run);
     this.measureTimer ??= this.clock.after(MEASURE_DELAY_MS, () => {
       this.measureTimer = undefined;
-      const measurements = Array.from(this.unmeasured, ({ assignment, use }) => ({ stay: assignment.stay, use }));
+      const measurements = this.unmeasured.values().map(({ assignment, use }) => ({ stay: assignment.stay, use }));
       this.unmeasured.clear();
       if (measurements.length > 0) this.listener?.measured(measurements);
     });

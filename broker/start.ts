@@ -6,7 +6,7 @@ import { type Incarnation, supervise } from "../agents/common/supervisor.ts";
 import { BEATS_PER_BROKER_REPORT } from "../agents/common/timeouts.ts";
 import type { Ports } from "../agents/ports.ts";
 import type { Agent, CellAgentConfig } from "../agents/roles.ts";
-import { recommend } from "../policy/candidates.ts";
+import { CANDIDATE_COUNT, recommend } from "../policy/candidates.ts";
 import { balanceOf } from "../policy/rebalance.ts";
 import { groups } from "../protocol/addresses.ts";
 import type { Envelope } from "../protocol/envelope.ts";
@@ -17,6 +17,8 @@ import { NodeCache } from "./node-cache.ts";
 const GOSSIP_DELAY_MS = 50;
 const GOSSIPS_PER_HEARTBEAT = 20;
 const HINT_DELAY_MS = 15_000;
+/** Hints take a look at every node, so a large cell gets them less often. */
+const HINT_DELAY_PER_NODE_MS = 10;
 const MISSED_REPORTS_TO_FORGET = 3;
 
 /** Advises from a stale cache, and decides nothing. */
@@ -27,7 +29,8 @@ class Broker implements BrokerDuties, Incarnation {
   private untold: { node: NodeView; heardAtMs: number }[] = [];
   private readonly gossipSoon: () => void;
   private readonly gossipLater: () => void;
-  private readonly hintSoon: () => void;
+  private isHintDue = false;
+  private sweptShare: number;
 
   constructor(
     private readonly scope: Scope,
@@ -36,7 +39,7 @@ class Broker implements BrokerDuties, Incarnation {
     this.heartbeatMs = config.settings.timing.heartbeatMs;
     this.gossipSoon = scope.batched(() => this.gossip(), GOSSIP_DELAY_MS);
     this.gossipLater = scope.batched(() => this.gossip(), this.heartbeatMs / GOSSIPS_PER_HEARTBEAT);
-    this.hintSoon = scope.batched(() => this.hint(), HINT_DELAY_MS);
+    this.sweptShare = scope.random.next();
     for (const address of [groups.anyBroker(config.cell), groups.brokers(config.cell)]) {
       scope.bus.listen(address, (envelope) => this.receive(envelope));
     }
@@ -76,9 +79,18 @@ class Broker implements BrokerDuties, Incarnation {
     } else if (message.type === "BrokerGossip" && from !== scope.name) {
       for (const { node, ageMs } of message.entries) this.learn(node, scope.clock.nowMs() - ageMs);
     } else if (message.type === "GetCandidateNodesRequest") {
-      const candidates = recommend(this.config.settings.policy, this.cache.nodes, message, () => scope.random.next());
+      const { nodes } = this.cache;
+      const first = message.bid.moving ? undefined : this.sweep();
+      const candidates = recommend(this.config.settings.policy, nodes, message, () => scope.random.next(), first);
       scope.post(from, { type: "GetCandidateNodesResponse", task: message.bid.task, candidates }, id);
     }
+  }
+
+  /** Samples for new tasks go round the cell and overlap, so most of each is still in the processor's cache. */
+  private sweep(): number {
+    const { length } = this.cache.nodes;
+    this.sweptShare = (this.sweptShare + CANDIDATE_COUNT / Math.max(1, length)) % 1;
+    return Math.floor(this.sweptShare * length);
   }
 
   private learn(node: NodeView, heardAtMs: number): boolean {
@@ -96,9 +108,16 @@ class Broker implements BrokerDuties, Incarnation {
     }
   }
 
+  private hintSoon(): void {
+    if (this.isHintDue || !this.config.settings.policy.rebalance) return;
+    this.isHintDue = true;
+    const delayMs = Math.max(HINT_DELAY_MS, HINT_DELAY_PER_NODE_MS * this.cache.nodes.length);
+    this.scope.clock.after(delayMs, () => this.hint());
+  }
+
   private hint(): void {
     const { policy } = this.config.settings;
-    if (!policy.rebalance) return;
+    this.isHintDue = false;
     for (const { name } of balanceOf(policy).restless(this.cache.nodes))
       this.scope.post(name, { type: "RebalanceHint" });
   }

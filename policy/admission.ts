@@ -1,6 +1,6 @@
 import type { Bid } from "../protocol/messages/negotiation.ts";
 import type { NodeView, Refusal } from "../protocol/node-view.ts";
-import { fitsIn, type Resources } from "../protocol/resources.ts";
+import { fitsIn, type Resources, withSize } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
 import { reservationOf } from "./reclaim.ts";
 import { refusalOf, shortage } from "./verdict.ts";
@@ -29,13 +29,14 @@ interface AdmissionRule {
 
 /** Countable resources are not measured. */
 function byUse(request: Resources, use: Resources | undefined, factor = 1): Resources {
-  return use ? { ...request, cpuMillis: factor * use.cpuMillis, memoryBytes: factor * use.memoryBytes } : request;
+  if (use && factor === 1 && !use.countableMillis && !request.countableMillis) return use;
+  return use ? withSize(request, factor * use.cpuMillis, factor * use.memoryBytes) : request;
 }
 
 function reserved({ request, use, ageMs, previous }: Omit<Observed, "penalty">): Resources {
   const of = (key: "cpuMillis" | "memoryBytes"): number =>
     reservationOf(request[key], use[key], ageMs, previous && { ...previous, amount: previous.weight[key] });
-  return { ...request, cpuMillis: of("cpuMillis"), memoryBytes: of("memoryBytes") };
+  return withSize(request, of("cpuMillis"), of("memoryBytes"));
 }
 
 const RULES: Record<Policy["admission"], AdmissionRule> = {
@@ -54,7 +55,7 @@ const RULES: Record<Policy["admission"], AdmissionRule> = {
   },
   oversubscribe: { weight: (request) => byUse(request, request, 1 / 2), whenOver: "evict" },
   // A suspended task keeps its memory, so only CPU is shared in time.
-  timeshare: { weight: (request) => ({ ...request, cpuMillis: request.cpuMillis / 2 }), whenOver: "evict" },
+  timeshare: { weight: (request) => withSize(request, request.cpuMillis / 2, request.memoryBytes), whenOver: "evict" },
 };
 
 export function ruleOf({ admission }: Policy): AdmissionRule {

@@ -27,12 +27,16 @@ export interface CandidateRequest {
   readonly mayForce: boolean;
 }
 
-/** Scores a sample of the nodes that meet the constraints, and draws the candidates by score. Forced ones come last. */
+/**
+ * Scores a sample of the nodes that meet the constraints, and draws the candidates by score. Forced ones come last.
+ * The sample starts at the node `first`.
+ */
 export function recommend(
   policy: Policy,
   nodes: readonly NodeView[],
   { bid, exclude, mayForce }: CandidateRequest,
   random: () => number,
+  first = Math.floor(random() * nodes.length),
 ): Candidate[] {
   if (bid.quality) {
     const rate = (node: NodeView): Candidate | undefined =>
@@ -44,7 +48,6 @@ export function recommend(
   const roomy: Candidate[] = [];
   const full: Candidate[] = [];
   const sampleSize = bid.moving ? SCORED_FOR_MOVE : SCORED_FOR_PLACEMENT;
-  const first = Math.floor(random() * nodes.length);
   for (let step = 0; step < nodes.length && roomy.length < sampleSize; step++) {
     const node = nodes[(first + step) % nodes.length];
     if (!node || exclude.includes(node.name)) continue;

@@ -3,32 +3,35 @@ import type { Needs } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
 import { add, countableOf, type Resources } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
-import { SUPER_TIGHT_ABOVE, sharesOf } from "./node-class.ts";
+import { cpuShareOf, memoryShareOf, SUPER_TIGHT_ABOVE } from "./node-class.ts";
 
 // A score says how good a node would be with a task on it. 0 is a last resort, not a refusal.
 
 const LEAST_SCORE = 0.01;
+const LOG_350 = Math.log(350);
+const LOG_500 = Math.log(500);
 
 /** MASB's saddle: high where CPU and memory are both freer, or both fuller, than `pivot`; low where they differ. */
-function saddle(base: number, pivot: number, taken: Resources, capacity: Resources): number {
-  const [cpu, memory] = sharesOf(taken, capacity);
+function saddle(logOfBase: number, pivot: number, taken: Resources, capacity: Resources): number {
+  const cpu = cpuShareOf(taken, capacity);
+  const memory = memoryShareOf(taken, capacity);
   if (cpu > SUPER_TIGHT_ABOVE || memory > SUPER_TIGHT_ABOVE) return 0;
-  return Math.max(LEAST_SCORE, base ** ((1 - cpu - pivot) * (1 - memory - pivot)) - 0.8);
+  return Math.max(LEAST_SCORE, Math.exp(logOfBase * (1 - cpu - pivot) * (1 - memory - pivot)) - 0.8);
 }
 
 /** MASB's SIAS: prefers idle nodes, then proportional, tight and disproportional ones. */
 export function firstPlacementScore(taken: Resources, capacity: Resources): number {
-  return saddle(350, 0.3, taken, capacity);
+  return saddle(LOG_350, 0.3, taken, capacity);
 }
 
 /** MASB's SRAS: prefers tight nodes, then proportional and disproportional ones. */
 export function moveScore(used: Resources, capacity: Resources): number {
-  return saddle(500, 0.6, used, capacity);
+  return saddle(LOG_500, 0.6, used, capacity);
 }
 
 /** Best fit: the fuller in every resource that the node has, the better. */
 export function tightScore(taken: Resources, capacity: Resources): number {
-  const shares: number[] = sharesOf(taken, capacity);
+  const shares: number[] = [cpuShareOf(taken, capacity), memoryShareOf(taken, capacity)];
   for (const name in capacity.countableMillis) {
     const total = countableOf(capacity, name);
     if (total > 0) shares.push(countableOf(taken, name) / total);
@@ -62,7 +65,7 @@ export function preferencesMet({ labels }: NodeView, { preferences = [] }: Needs
 
 /** The share of the fuller of CPU and memory, by measured use. */
 export function loadOf({ used, capacity }: Pick<NodeView, "used" | "capacity">): number {
-  return Math.max(...sharesOf(used, capacity));
+  return Math.max(cpuShareOf(used, capacity), memoryShareOf(used, capacity));
 }
 
 /**
@@ -75,14 +78,21 @@ export function drawByScore<T extends { readonly score: number }>(
   random: () => number,
 ): T[] {
   // Each item draws an exponential waiting time at its own rate, and the earliest win.
-  const earliest: { item: T; time: number }[] = [];
+  const drawn: T[] = [];
+  const times: number[] = [];
   for (const item of items) {
     const time = -Math.log(1 - random()) / Math.max(item.score, 1e-30);
-    let place = earliest.length;
-    while (place > 0 && time < (earliest[place - 1]?.time ?? 0)) place--;
-    if (place >= count) continue;
-    earliest.splice(place, 0, { item, time });
-    if (earliest.length > count) earliest.pop();
+    let place = drawn.length;
+    if (place === count) {
+      if (place === 0 || time >= (times[place - 1] as number)) continue;
+      place--;
+    }
+    for (; place > 0 && time < (times[place - 1] as number); place--) {
+      drawn[place] = drawn[place - 1] as T;
+      times[place] = times[place - 1] as number;
+    }
+    drawn[place] = item;
+    times[place] = time;
   }
-  return earliest.map(({ item }) => item);
+  return drawn;
 }

@@ -1,4 +1,4 @@
-import { add, amountOf, namesIn, type Resources, subtract } from "../protocol/resources.ts";
+import { add, countableOf, type Resources, subtract } from "../protocol/resources.ts";
 import type { Load } from "./admission.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
 import { moveScore } from "./score.ts";
@@ -32,13 +32,16 @@ export function loadWithout(load: Load, leaving: readonly Load[]): Load {
 
 /** By how much `taken` passes `ceiling` of the capacity, as shares summed over the resources. */
 function excessOf(taken: Resources, capacity: Resources, ceiling: number): number {
-  let excess = 0;
-  for (const name of namesIn(taken)) {
-    const total = amountOf(capacity, name);
-    if (total > 0) excess += Math.max(0, amountOf(taken, name) / total - ceiling);
-    else if (name !== "memory" && amountOf(taken, name) > 0) excess += 1;
-  }
+  let excess = excessIn(taken.cpuMillis, capacity.cpuMillis, ceiling);
+  if (capacity.memoryBytes > 0) excess += excessIn(taken.memoryBytes, capacity.memoryBytes, ceiling);
+  if (!taken.countableMillis) return excess;
+  for (const name in taken.countableMillis)
+    excess += excessIn(countableOf(taken, name), countableOf(capacity, name), ceiling);
   return excess;
+}
+
+function excessIn(taken: number, total: number, ceiling: number): number {
+  return total > 0 ? Math.max(0, taken / total - ceiling) : Math.sign(taken);
 }
 
 /** Only measured use can grow unasked, so only it gains from a `ceiling` under 1. */

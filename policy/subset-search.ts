@@ -15,11 +15,17 @@ interface Found<T> {
 
 function searchExactly<T>(items: readonly T[], fitnessOf: Fitness<T>): Found<T> {
   let best: Found<T> = { subset: [], fitness: fitnessOf([]) };
-  for (let mask = 1; mask < 2 ** items.length; mask++) {
-    const subset = items.filter((_, index) => mask & (1 << index));
-    const fitness = fitnessOf(subset);
-    if (fitness > best.fitness) best = { subset, fitness };
-  }
+  const subset: T[] = [];
+  const extendFrom = (first: number): void => {
+    for (let next = first; next < items.length; next++) {
+      subset.push(items[next] as T);
+      const fitness = fitnessOf(subset);
+      if (fitness > best.fitness) best = { subset: [...subset], fitness };
+      extendFrom(next + 1);
+      subset.pop();
+    }
+  };
+  extendFrom(0);
   return best;
 }
 

@@ -1,7 +1,7 @@
 import { firstUnmet, labelOf } from "../protocol/constraints.ts";
 import type { Needs } from "../protocol/job.ts";
 import { limits } from "../protocol/limits.ts";
-import type { NodeView, Refusal } from "../protocol/node-view.ts";
+import { draftOf, type NodeView, type Refusal } from "../protocol/node-view.ts";
 import {
   add,
   amountOf,
@@ -26,6 +26,9 @@ export function shortage(
   capacity: Resources,
 ): Refusal | undefined {
   if (fitsBeside(wanted, taken, capacity)) return undefined;
+  const freeMillis = Math.max(0, capacity.cpuMillis - taken.cpuMillis);
+  // By far the most common.
+  if (wanted.cpuMillis > freeMillis) return { reason, resource: "cpu", asked: wanted.cpuMillis, free: freeMillis };
   for (const resource of namesIn(wanted)) {
     const asked = amountOf(wanted, resource);
     const free = Math.max(0, amountOf(capacity, resource) - amountOf(taken, resource));
@@ -87,18 +90,19 @@ export function countableShortage(node: NodeView, request: Resources): Refusal |
 
 /** The node as it would be with a new task on it. */
 export function withTask(node: NodeView, { resources, priority, opportunistic }: Needs): NodeView {
-  const tasks = node.tasks + 1;
-  const used = add(node.used, { cpuMillis: resources.cpuMillis, memoryBytes: resources.memoryBytes });
-  if (opportunistic) return { ...node, tasks, used, opportunistic: add(node.opportunistic ?? NO_RESOURCES, resources) };
-  const next = {
-    ...node,
-    tasks,
-    used,
-    requested: add(node.requested, resources),
-    counted: add(node.counted, resources),
-    production: priority === "production" ? add(node.production, resources) : node.production,
-  };
+  const next = draftOf(node);
+  next.tasks++;
+  next.used = add(node.used, { cpuMillis: resources.cpuMillis, memoryBytes: resources.memoryBytes });
+  if (opportunistic) {
+    next.opportunistic = add(node.opportunistic ?? NO_RESOURCES, resources);
+    return next;
+  }
+  next.requested = add(node.requested, resources);
+  next.counted = add(node.counted, resources);
+  if (priority === "production") next.production = add(node.production, resources);
   const asked = node.gpuMillis ? countableOf(resources, "gpu") : 0;
-  if (!node.gpuMillis || asked === 0) return next;
-  return { ...next, gpuMillis: withDevices(node.gpuMillis, chooseDevices(node.gpuMillis, asked) ?? [], asked) };
+  if (node.gpuMillis && asked > 0) {
+    next.gpuMillis = withDevices(node.gpuMillis, chooseDevices(node.gpuMillis, asked) ?? [], asked);
+  }
+  return next;
 }

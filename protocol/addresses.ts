@@ -4,18 +4,34 @@ import { field, parseName } from "./fields.ts";
 /** An agent's or client's name, or a group. Groups start with `@`. */
 export type Address = string;
 
+const MOST_REMEMBERED = 1_024;
+
+/** Gives the same string each time, which spares every message the joining and hashing of a new one. */
+function groupOf(prefix: string): (name: string) => Address {
+  const known = new Map<string, Address>();
+  return (name) => {
+    let address = known.get(name);
+    if (address === undefined) {
+      if (known.size >= MOST_REMEMBERED) known.clear();
+      address = [prefix, name].join("/");
+      known.set(name, address);
+    }
+    return address;
+  };
+}
+
 /** Everyone who listens to a group gets the message, except in `anyBroker` and `anyGlobalMaster`: there one does. */
 export const groups = {
-  anyBroker: (cell: string): Address => `@any/brokers/${cell}`,
+  anyBroker: groupOf("@any/brokers"),
   anyGlobalMaster: "@any/global-masters",
-  brokers: (cell: string): Address => `@brokers/${cell}`,
-  nodes: (cell: string): Address => `@nodes/${cell}`,
+  brokers: groupOf("@brokers"),
+  nodes: groupOf("@nodes"),
   /** Only the active local master listens. */
-  master: (cell: string): Address => `@master/${cell}`,
+  master: groupOf("@master"),
   /** Only the global master that owns the queue listens. */
-  queue: (queue: string): Address => `@queue/${queue}`,
+  queue: groupOf("@queue"),
   /** Served beside the node agent, on a connection of its own, so that bulk data never delays a lease. */
-  bulk: (node: string): Address => `@bulk/${node}`,
+  bulk: groupOf("@bulk"),
 } as const;
 
 export function reachesOneListener(address: Address): boolean {

@@ -38,6 +38,34 @@ export const nodeViewSchema = z.object({
 });
 export type NodeView = Readonly<z.infer<typeof nodeViewSchema>>;
 
+export type ViewDraft = { -readonly [Key in keyof NodeView]: NodeView[Key] };
+
+/** A copy to change. Spreading would give views many hidden classes in V8, and slow down all code that reads them. */
+export function draftOf(view: NodeView): ViewDraft {
+  return {
+    name: view.name,
+    cell: view.cell,
+    state: view.state,
+    labels: view.labels,
+    capacity: view.capacity,
+    tasks: view.tasks,
+    requested: view.requested,
+    used: view.used,
+    counted: view.counted,
+    production: view.production,
+    lasting: view.lasting,
+    gpuMillis: view.gpuMillis,
+    opportunistic: view.opportunistic,
+    owedMillis: view.owedMillis,
+    unsatisfied: view.unsatisfied,
+    hold: view.hold,
+  };
+}
+
+export function amended(view: NodeView, change: Partial<NodeView>): NodeView {
+  return Object.assign(draftOf(view), change);
+}
+
 const shortage = { resource: z.string(), asked: z.number(), free: z.number() };
 
 export const refusalSchema = z.discriminatedUnion("reason", [

@@ -22,7 +22,9 @@ export function countableOf(resources: Resources, name: string): number {
 function combine(left: Resources, right: Resources, factor: number): Resources {
   const cpuMillis = left.cpuMillis + factor * right.cpuMillis;
   const memoryBytes = left.memoryBytes + factor * right.memoryBytes;
-  if (left.countableMillis === undefined && right.countableMillis === undefined) return { cpuMillis, memoryBytes };
+  if (left.countableMillis === undefined && right.countableMillis === undefined) {
+    return cpuMillis === 0 && memoryBytes === 0 ? NO_RESOURCES : { cpuMillis, memoryBytes };
+  }
   const countableMillis = { ...left.countableMillis };
   for (const name in right.countableMillis) {
     countableMillis[name] = countableOf(left, name) + factor * countableOf(right, name);
@@ -31,15 +33,21 @@ function combine(left: Resources, right: Resources, factor: number): Resources {
 }
 
 export function add(left: Resources, right: Resources): Resources {
-  return combine(left, right, 1);
+  if (left === NO_RESOURCES) return right;
+  return right === NO_RESOURCES ? left : combine(left, right, 1);
 }
 
 export function subtract(left: Resources, right: Resources): Resources {
-  return combine(left, right, -1);
+  return right === NO_RESOURCES ? left : combine(left, right, -1);
 }
 
 export function times(resources: Resources, count: number): Resources {
   return combine(NO_RESOURCES, resources, count);
+}
+
+/** The same countable resources, with other amounts of CPU and memory. */
+export function withSize({ countableMillis }: Resources, cpuMillis: number, memoryBytes: number): Resources {
+  return countableMillis ? { cpuMillis, memoryBytes, countableMillis } : { cpuMillis, memoryBytes };
 }
 
 /** In CPU and memory, which are all that is measured. */
@@ -61,6 +69,7 @@ export function amountOf(resources: Resources, name: string): number {
 export function fitsBeside(wanted: Resources, taken: Resources, capacity: Resources): boolean {
   if (wanted.cpuMillis > 0 && wanted.cpuMillis + taken.cpuMillis > capacity.cpuMillis) return false;
   if (wanted.memoryBytes > 0 && wanted.memoryBytes + taken.memoryBytes > capacity.memoryBytes) return false;
+  if (wanted.countableMillis === undefined) return true;
   for (const name in wanted.countableMillis) {
     const millis = countableOf(wanted, name);
     if (millis > 0 && millis + countableOf(taken, name) > countableOf(capacity, name)) return false;
@@ -76,6 +85,7 @@ export function fitsIn(wanted: Resources, capacity: Resources): boolean {
 export function dominantShare(used: Resources, capacity: Resources): number {
   let share = capacity.cpuMillis > 0 ? used.cpuMillis / capacity.cpuMillis : 0;
   if (capacity.memoryBytes > 0) share = Math.max(share, used.memoryBytes / capacity.memoryBytes);
+  if (used.countableMillis === undefined) return share;
   for (const name in used.countableMillis) {
     const total = countableOf(capacity, name);
     if (total > 0) share = Math.max(share, countableOf(used, name) / total);

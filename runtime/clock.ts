@@ -1,11 +1,23 @@
-import type { Clock } from "../agents/ports.ts";
+import type { Alarm, Cancel, Clock, Sleeper } from "../agents/ports.ts";
 
 /** Node fires a longer timer at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
+export function alarmOn(after: Clock["after"], sleeper: Sleeper): Alarm {
+  let cancel: Cancel | undefined;
+  return {
+    set(delayMs) {
+      cancel?.();
+      cancel = after(delayMs, () => sleeper.wake());
+    },
+    cancel: () => cancel?.(),
+  };
+}
+
 export const realClock: Clock = {
   nowMs: () => performance.now(),
   wallMs: () => Date.now(),
+  alarm: (sleeper) => alarmOn(realClock.after, sleeper),
   after(delayMs, action) {
     if (delayMs <= 0) {
       const immediate = setImmediate(action);

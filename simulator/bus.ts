@@ -3,7 +3,7 @@ import { type Address, reachesOneListener } from "../protocol/addresses.ts";
 import type { Envelope } from "../protocol/envelope.ts";
 import type { Network } from "./network.ts";
 import type { Process } from "./process.ts";
-import { Event, type Timeline } from "./timeline.ts";
+import type { Event, Timeline } from "./timeline.ts";
 
 export interface BusObserver {
   /** Once per message, whatever becomes of it. */
@@ -18,25 +18,22 @@ interface Listener {
   isCancelled: boolean;
 }
 
-/** Listeners that have left are dropped at the next delivery. */
-interface Audience {
-  listeners: Listener[];
-  readonly isAny: boolean;
-}
+/** Most addresses have one listener. Those that have left are dropped at the next delivery. */
+type Audience = Listener | Listener[];
 
 function isListening({ isCancelled, process }: Listener): boolean {
   return !isCancelled && process.isAlive;
 }
 
-class Delivery extends Event {
+class Delivery implements Event {
+  order = 0;
+
   constructor(
     private readonly bus: VirtualBus,
     readonly sender: string,
     readonly envelope: Envelope,
     readonly sentAtMs: number,
-  ) {
-    super();
-  }
+  ) {}
 
   run(): void {
     this.bus.deliver(this);
@@ -57,16 +54,17 @@ export class VirtualBus {
     const { timeline, network } = this;
     this.observer?.sent(envelope);
     timeline.schedule(new Delivery(this, sender.name, envelope, timeline.nowMs), network.delayFrom(sender));
-    if (network.happens("duplicate")) {
+    if (network.happens(network.conditions.duplicate)) {
       timeline.schedule(new Delivery(this, sender.name, envelope, timeline.nowMs), network.lateDelay());
     }
   }
 
   listen(process: Process, address: Address, receive: (envelope: Envelope) => void): Cancel {
     const listener: Listener = { process, receive, isCancelled: false };
-    const audience = this.audiences.get(address) ?? { listeners: [], isAny: reachesOneListener(address) };
-    this.audiences.set(address, audience);
-    audience.listeners.push(listener);
+    const audience = this.audiences.get(address);
+    if (Array.isArray(audience)) audience.push(listener);
+    else if (audience && isListening(audience)) this.audiences.set(address, [audience, listener]);
+    else this.audiences.set(address, reachesOneListener(address) ? [listener] : listener);
     return () => {
       listener.isCancelled = true;
     };
@@ -75,22 +73,41 @@ export class VirtualBus {
   deliver(delivery: Delivery): void {
     const { envelope, sender, sentAtMs } = delivery;
     const audience = this.audiences.get(envelope.to);
-    if (audience && !audience.listeners.every(isListening)) audience.listeners = audience.listeners.filter(isListening);
-    let receivers = audience?.listeners ?? [];
-    if (audience?.isAny) {
-      const reachable = receivers.filter(({ process }) => this.network.reaches(sender, process.name));
-      receivers = reachable.splice(Math.floor(this.network.random() * reachable.length), 1);
+    if (audience && !Array.isArray(audience) && isListening(audience)) {
+      this.carry(delivery, audience);
+      return;
+    }
+    let receivers = Array.isArray(audience) ? audience : [];
+    if (!receivers.every(isListening)) {
+      receivers = receivers.filter(isListening);
+      this.audiences.set(envelope.to, receivers);
+    }
+    if (Array.isArray(audience) && reachesOneListener(envelope.to)) {
+      const { network } = this;
+      const reachable = network.isWhole
+        ? receivers
+        : receivers.filter(({ process }) => network.reaches(sender, process.name));
+      const chosen = reachable[Math.floor(network.random() * reachable.length)];
+      receivers = chosen ? [chosen] : [];
     }
     if (receivers.length === 0) this.observer?.arrived(envelope, envelope.to, true, sentAtMs);
     // One who starts listening on hearing this message does not get it too.
     for (let index = 0, count = receivers.length; index < count; index++) {
-      const listener = receivers[index] as Listener;
-      const { process } = listener;
-      if (!this.network.reaches(sender, process.name) || this.network.happens("loss")) {
-        this.observer?.arrived(envelope, process.name, true, sentAtMs);
-      } else if (process.isRunning) this.hand(delivery, listener);
-      else process.call(() => this.hand(delivery, listener));
+      this.carry(delivery, receivers[index] as Listener);
     }
+  }
+
+  private carry(delivery: Delivery, listener: Listener): void {
+    const { network } = this;
+    const { process } = listener;
+    if (!network.reaches(delivery.sender, process.name) || network.happens(network.conditions.loss)) {
+      this.observer?.arrived(delivery.envelope, process.name, true, delivery.sentAtMs);
+    } else if (process.isRunning) this.hand(delivery, listener);
+    else this.handLater(delivery, listener);
+  }
+
+  private handLater(delivery: Delivery, listener: Listener): void {
+    listener.process.call(() => this.hand(delivery, listener));
   }
 
   private hand({ envelope, sentAtMs }: Delivery, listener: Listener): void {

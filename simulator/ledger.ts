@@ -103,17 +103,24 @@ export class VirtualLedger {
   private ask<Answer>(asker: Process, act: () => Answer, noAnswer: Answer, done: (answer: Answer) => void): void {
     if (!asker.isAlive) return;
     const { timeline, network } = this;
-    const timeout = timeline.after(LEDGER_TIMEOUT_MS + 2 * network.conditions.delayMs, () =>
-      asker.call(() => done(noAnswer)),
-    );
-    timeline.after(network.delayFrom(asker), () => {
-      if (!network.reaches(asker.name, LEDGER) || network.happens("loss")) return;
-      const answer = act();
-      timeline.after(network.conditions.delayMs, () => {
-        if (!timeout.isPending || !network.reaches(LEDGER, asker.name) || network.happens("loss")) return;
-        timeout.cancel();
-        asker.call(() => done(answer));
+    const timeoutMs = LEDGER_TIMEOUT_MS + 2 * network.conditions.delayMs;
+    const dueAtMs = timeline.nowMs + timeoutMs;
+    let isGivenUp = false;
+    // Few trips fail, so the time-out is set only once it is certain to come.
+    const giveUp = (): void => {
+      if (!isGivenUp) timeline.after(dueAtMs - timeline.nowMs, () => asker.call(() => done(noAnswer)));
+      isGivenUp = true;
+    };
+    const travel = (from: string, to: string, delayMs: number, arrive: () => void): void => {
+      if (timeline.nowMs + delayMs >= dueAtMs) giveUp();
+      timeline.after(delayMs, () => {
+        if (network.reaches(from, to) && !network.happens(network.conditions.loss)) arrive();
+        else giveUp();
       });
+    };
+    travel(asker.name, LEDGER, network.delayFrom(asker), () => {
+      const answer = act();
+      travel(LEDGER, asker.name, network.conditions.delayMs, () => isGivenUp || asker.call(() => done(answer)));
     });
   }
 

@@ -68,21 +68,21 @@ export class Network {
   }
 
   reaches(from: string, to: string): boolean {
-    return this.isWhole || !this.cuts.some((cut) => cut(from, to));
+    for (const cut of this.cuts) if (cut(from, to)) return false;
+    return true;
   }
 
   connects(left: string, right: string): boolean {
     return this.reaches(left, right) && this.reaches(right, left);
   }
 
-  happens(what: "loss" | "duplicate" | "reorder"): boolean {
-    const chance = this.conditions[what];
+  happens(chance: number): boolean {
     return chance > 0 && this.random() < chance;
   }
 
   /** How long the next thing that `sender` sends is under way. */
   delayFrom(sender: Process): number {
-    if (this.happens("reorder")) return this.lateDelay();
+    if (this.happens(this.conditions.reorder)) return this.lateDelay();
     const { delayMs, jitterMs } = this.conditions;
     const { nowMs } = this.timeline;
     const drawnMs = jitterMs > 0 ? delayMs + jitterMs * this.random() : delayMs;

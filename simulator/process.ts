@@ -1,25 +1,32 @@
-import type { Cancel, Clock } from "../agents/ports.ts";
-import { Event, type Timeline } from "./timeline.ts";
+import type { Alarm, Cancel, Clock, Sleeper } from "../agents/ports.ts";
+import { cancel, type Event, type Timeline } from "./timeline.ts";
 
 /** The wall time at which every simulation starts: 2030-01-01. */
 export const START_WALL_MS = Date.UTC(2030, 0, 1);
 
-class Timer extends Event {
+class Timer implements Alarm, Event {
+  order = 0;
+
   constructor(
     private readonly process: Process,
-    private action: (() => void) | undefined,
-  ) {
-    super();
+    private readonly sleeper: Sleeper,
+  ) {}
+
+  set(delayMs: number): void {
+    this.process.timeline.schedule(this, delayMs);
+  }
+
+  cancel(): void {
+    cancel(this);
   }
 
   run(): void {
-    if (this.process.isRunning) this.action?.();
-    else this.process.call(() => this.action?.());
+    if (this.process.isRunning) this.sleeper.wake();
+    else this.runAfterPause(this.order);
   }
 
-  override cancel(): void {
-    super.cancel();
-    this.action = undefined;
+  private runAfterPause(order: number): void {
+    this.process.call(() => this.order === order && this.sleeper.wake());
   }
 }
 
@@ -37,7 +44,7 @@ export class Process implements Clock {
 
   constructor(
     readonly name: string,
-    private readonly timeline: Timeline,
+    readonly timeline: Timeline,
     private readonly offsetMs = 0,
   ) {}
 
@@ -50,9 +57,13 @@ export class Process implements Clock {
   }
 
   after(delayMs: number, action: () => void): Cancel {
-    const timer = new Timer(this, action);
-    this.timeline.schedule(timer, delayMs);
+    const timer = new Timer(this, { wake: action });
+    timer.set(delayMs);
     return () => timer.cancel();
+  }
+
+  alarm(sleeper: Sleeper): Alarm {
+    return new Timer(this, sleeper);
   }
 
   /** Runs `action` now, or when the process thaws, or never if it is dead. */

@@ -1,114 +1,108 @@
+import { type EventQueue, Heap, Lane } from "./event-queues.ts";
+
 /** Virtual time moves in steps of about a microsecond. A power of two keeps every sum of times exact. */
 const TICKS_PER_MS = 1024;
 /** Messages are due sooner than this, and most timers later. */
 const NEAR_MS = 16;
+/** Timers that are due sooner than this are mostly time-outs, which are cancelled. */
+const SOON_MS = 25_000;
+const NOT_PENDING = -1;
+const LEAST_SIZE_TO_PURGE = 1_024;
 
-/** Something that is due at a virtual time. */
-export abstract class Event {
+/** Something that is due at a virtual time. It may be scheduled again, which replaces the earlier time. */
+export interface Event {
+  /** Breaks ties: what was scheduled first runs first. An entry in a queue is void once its event has another. */
+  order: number;
+  run(): void;
+}
+
+export function cancel(event: Event): void {
+  event.order = NOT_PENDING;
+}
+
+export class Call implements Event {
+  order = NOT_PENDING;
   atMs = 0;
-  /** Breaks ties: what was scheduled first runs first. */
-  order = 0;
-  heap: Heap | undefined = undefined;
-  position = 0;
 
-  abstract run(): void;
-
-  get isPending(): boolean {
-    return this.heap !== undefined;
-  }
+  constructor(readonly run: () => void) {}
 
   cancel(): void {
-    this.heap?.remove(this);
+    cancel(this);
   }
 }
 
-class Call extends Event {
-  constructor(readonly run: () => void) {
-    super();
-  }
-}
+/** Drops its void entries whenever it has doubled. */
+class TimerHeap extends Heap<Event> {
+  private purgeAtSize = LEAST_SIZE_TO_PURGE;
 
-function precedes(left: Event, right: Event): boolean {
-  return left.atMs < right.atMs || (left.atMs === right.atMs && left.order < right.order);
-}
-
-/** A binary heap whose events know their place, so that a cancelled timer leaves nothing behind. */
-class Heap {
-  readonly events: Event[] = [];
-
-  add(event: Event): void {
-    event.heap = this;
-    this.events.push(event);
-    this.raise(event, this.events.length - 1);
-  }
-
-  remove(event: Event): void {
-    const { events } = this;
-    event.heap = undefined;
-    const last = events.pop() as Event;
-    if (last === event) return;
-    let hole = event.position;
-    for (let child = 2 * hole + 1; child < events.length; child = 2 * hole + 1) {
-      if (child + 1 < events.length && precedes(events[child + 1] as Event, events[child] as Event)) child++;
-      this.put(events[child] as Event, hole);
-      hole = child;
+  override add(atMs: number, order: number, event: Event): void {
+    if (this.size >= this.purgeAtSize) {
+      this.keepOnly((each, entryOrder) => each.order === entryOrder);
+      this.purgeAtSize = Math.max(LEAST_SIZE_TO_PURGE, 2 * this.size);
     }
-    this.raise(last, hole);
+    super.add(atMs, order, event);
   }
+}
 
-  private raise(event: Event, from: number): void {
-    let hole = from;
-    while (hole > 0) {
-      const parent = this.events[(hole - 1) >> 1] as Event;
-      if (!precedes(event, parent)) break;
-      this.put(parent, hole);
-      hole = (hole - 1) >> 1;
-    }
-    this.put(event, hole);
-  }
+function roundedUp(durationMs: number): number {
+  return Math.ceil(durationMs * TICKS_PER_MS) / TICKS_PER_MS;
+}
 
-  private put(event: Event, position: number): void {
-    this.events[position] = event;
-    event.position = position;
-  }
+function precedes(left: EventQueue<Event>, right: EventQueue<Event>): boolean {
+  const leftAtMs = left.firstAtMs;
+  const rightAtMs = right.firstAtMs;
+  return leftAtMs < rightAtMs || (leftAtMs === rightAtMs && left.firstOrder < right.firstOrder);
 }
 
 /** The true time of a simulation, and everything that is still to happen. */
 export class Timeline {
   nowMs = 0;
   private scheduled = 0;
-  // Two heaps, so that a message does not sift through a million long timers.
-  private readonly near = new Heap();
-  private readonly far = new Heap();
+  // By delay, so that a message or a time-out does not sift through a million long timers.
+  private readonly immediate = new Lane<Event>();
+  private readonly near = new Lane<Event>();
+  private readonly soon = new TimerHeap();
+  private readonly far = new TimerHeap();
 
-  schedule(event: Event, delayMs: number): void {
+  /** Gives the time at which it is due. */
+  schedule(event: Event, delayMs: number): number {
     if (Number.isNaN(delayMs)) throw new RangeError("A delay must be a number.");
-    event.atMs = this.nowMs + (delayMs > 0 ? Math.ceil(delayMs * TICKS_PER_MS) / TICKS_PER_MS : 0);
-    event.order = this.scheduled++;
-    if (event.atMs !== Number.POSITIVE_INFINITY) (delayMs < NEAR_MS ? this.near : this.far).add(event);
+    const order = this.scheduled++;
+    const atMs = this.nowMs + (delayMs > 0 ? roundedUp(delayMs) : 0);
+    event.order = order;
+    if (delayMs < NEAR_MS && (delayMs <= 0 || atMs >= this.near.lastAtMs)) {
+      (delayMs <= 0 ? this.immediate : this.near).add(atMs, order, event);
+    } else if (atMs !== Number.POSITIVE_INFINITY) {
+      (delayMs < SOON_MS ? this.soon : this.far).add(atMs, order, event);
+    }
+    return atMs;
   }
 
-  after(delayMs: number, action: () => void): Event {
+  after(delayMs: number, action: () => void): Call {
     const event = new Call(action);
-    this.schedule(event, delayMs);
+    event.atMs = this.schedule(event, delayMs);
     return event;
   }
 
   /** Runs the next event if it is due by `limitMs`, and says whether it did. */
   step(limitMs: number): boolean {
-    const near = this.near.events.length > 0 ? this.near.events[0] : undefined;
-    const far = this.far.events.length > 0 ? this.far.events[0] : undefined;
-    const event = near === undefined || (far !== undefined && precedes(far, near)) ? far : near;
-    if (event === undefined || event.atMs > limitMs) return false;
-    event.heap?.remove(event);
-    this.nowMs = event.atMs;
-    event.run();
-    return true;
+    for (;;) {
+      const lane = precedes(this.near, this.immediate) ? this.near : this.immediate;
+      const heap = precedes(this.far, this.soon) ? this.far : this.soon;
+      const queue = precedes(heap, lane) ? heap : lane;
+      const { firstAtMs, firstOrder } = queue;
+      if (firstAtMs > limitMs || firstAtMs === Number.POSITIVE_INFINITY) return false;
+      const event = queue.takeFirst();
+      if (event.order !== firstOrder) continue;
+      this.nowMs = firstAtMs;
+      event.run();
+      return true;
+    }
   }
 
   /** Runs everything that is due within `durationMs`, and moves to the end of it. */
   advance(durationMs: number): void {
-    const limitMs = this.nowMs + Math.ceil(durationMs * TICKS_PER_MS) / TICKS_PER_MS;
+    const limitMs = this.nowMs + roundedUp(durationMs);
     while (this.step(limitMs));
     this.nowMs = limitMs;
   }

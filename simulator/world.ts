@@ -1,7 +1,8 @@
 import { v4 as uuid } from "uuid";
-import type { Log, Ports, Random } from "../agents/ports.ts";
+import type { Bus, Cancel, Ledger, LedgerWatcher, Log, Ports, Random, WriteResult } from "../agents/ports.ts";
+import type { Address } from "../protocol/addresses.ts";
 import type { Envelope } from "../protocol/envelope.ts";
-import type { LedgerRecord } from "../protocol/records.ts";
+import type { LedgerKey, LedgerRecord } from "../protocol/records.ts";
 import { seededRandom } from "../protocol/seeded-random.ts";
 import { VirtualBus } from "./bus.ts";
 import { VirtualLedger } from "./ledger.ts";
@@ -33,15 +34,67 @@ export interface VirtualPorts extends Ports {
   readonly clock: Process;
 }
 
-function randomFrom(next: () => number): Random {
-  return {
-    next,
-    uuid() {
-      const random = new Uint8Array(16);
-      for (let index = 0; index < random.length; index++) random[index] = next() * 256;
-      return uuid({ random });
-    },
-  };
+const uuidBytes = new Uint8Array(16);
+
+/** A process with all its ports but the ledger. They are one object, because a simulation has 100,000 of them. */
+class Program extends Process implements Bus, Random, Log {
+  constructor(
+    name: string,
+    private readonly world: World,
+    readonly next: () => number,
+  ) {
+    super(name, world.timeline, Math.floor(next() * LARGEST_CLOCK_OFFSET_MS));
+  }
+
+  uuid(): string {
+    for (let index = 0; index < uuidBytes.length; index++) uuidBytes[index] = this.next() * 256;
+    return uuid({ random: uuidBytes });
+  }
+
+  send(envelope: Envelope): void {
+    const { bus, options } = this.world;
+    bus.send(this, options.wire ? options.wire.envelope(envelope) : envelope);
+  }
+
+  listen(address: Address, receive: (envelope: Envelope) => void): Cancel {
+    return this.world.bus.listen(this, address, receive);
+  }
+
+  debug(...details: unknown[]): void {
+    this.world.options.onLog?.("debug", this.name, details);
+  }
+
+  info(...details: unknown[]): void {
+    this.world.options.onLog?.("info", this.name, details);
+  }
+
+  warn(...details: unknown[]): void {
+    this.world.options.onLog?.("warn", this.name, details);
+  }
+
+  error(...details: unknown[]): void {
+    this.world.options.onLog?.("error", this.name, details);
+  }
+}
+
+class LedgerPort implements Ledger {
+  constructor(
+    private readonly world: World,
+    private readonly process: Process,
+  ) {}
+
+  write(record: LedgerRecord, expectedRevision: number | undefined, done: (result: WriteResult) => void): void {
+    const { ledger, options } = this.world;
+    ledger.write(this.process, options.wire ? options.wire.record(record) : record, expectedRevision, done);
+  }
+
+  watch(prefix: LedgerKey, watcher: LedgerWatcher): Cancel {
+    return this.world.ledger.watch(this.process, prefix, watcher);
+  }
+
+  erase(key: LedgerKey, belowRevision: number | undefined, done: (erased: boolean) => void): void {
+    this.world.ledger.erase(this.process, key, belowRevision, done);
+  }
 }
 
 /** Everything outside the agents. The same seed and the same calls give the same history. */
@@ -52,7 +105,7 @@ export class World {
   readonly ledger: VirtualLedger;
   private readonly lives = new Map<string, number>();
 
-  constructor(private readonly options: WorldOptions) {
+  constructor(readonly options: WorldOptions) {
     const conditions = { ...CALM_NETWORK, ...options.network };
     this.network = new Network(this.timeline, seededRandom(options.seed, "network"), conditions);
     this.bus = new VirtualBus(this.timeline, this.network);
@@ -61,29 +114,9 @@ export class World {
 
   /** Ports for a new process. Each life of a name has a clock and random numbers of its own. */
   spawn(name: string): VirtualPorts {
-    const { bus, ledger } = this;
-    const { seed, wire, onLog } = this.options;
     const life = (this.lives.get(name) ?? 0) + 1;
     this.lives.set(name, life);
-    const next = seededRandom(seed, `${name}/${life}`);
-    const process = new Process(name, this.timeline, Math.floor(next() * LARGEST_CLOCK_OFFSET_MS));
-    const logAt =
-      (level: LogLevel) =>
-      (...details: unknown[]): void =>
-        onLog?.(level, name, details);
-    return {
-      clock: process,
-      random: randomFrom(next),
-      bus: {
-        send: (envelope) => bus.send(process, wire ? wire.envelope(envelope) : envelope),
-        listen: (address, receive) => bus.listen(process, address, receive),
-      },
-      ledger: {
-        write: (record, expected, done) => ledger.write(process, wire ? wire.record(record) : record, expected, done),
-        watch: (prefix, watcher) => ledger.watch(process, prefix, watcher),
-        erase: (key, belowRevision, done) => ledger.erase(process, key, belowRevision, done),
-      },
-      log: { debug: logAt("debug"), info: logAt("info"), warn: logAt("warn"), error: logAt("error") },
-    };
+    const program = new Program(name, this, seededRandom(this.options.seed, `${name}/${life}`));
+    return { clock: program, random: program, bus: program, ledger: new LedgerPort(this, program), log: program };
   }
 }

@@ -8,6 +8,7 @@ interface Unconfirmed {
   readonly message: Message;
   readonly id: string | undefined;
   readonly sentAtMs: number;
+  next: Unconfirmed | undefined;
 }
 
 /**
@@ -18,7 +19,9 @@ export class Channel {
   sentCount = 0;
   confirmedCount = 0;
   private receivedCount = 0;
-  private readonly unconfirmed: Unconfirmed[] = [];
+  /** The ends of the list of messages that the peer has not confirmed. */
+  private oldest: Unconfirmed | undefined;
+  private newest: Unconfirmed | undefined;
   private early: Map<number, Envelope> | undefined;
   private askedAfter = -1;
 
@@ -31,7 +34,10 @@ export class Channel {
 
   send(message: Message, id?: string): void {
     const number = ++this.sentCount;
-    this.unconfirmed.push({ number, message, id, sentAtMs: this.scope.clock.nowMs() });
+    const unconfirmed: Unconfirmed = { number, message, id, sentAtMs: this.scope.clock.nowMs(), next: undefined };
+    if (this.newest) this.newest.next = unconfirmed;
+    else this.oldest = unconfirmed;
+    this.newest = unconfirmed;
     this.transmit(number, message, id);
   }
 
@@ -42,14 +48,19 @@ export class Channel {
   /** Takes note of what the peer has. */
   confirm({ received }: SessionHeader): void {
     if (received <= this.confirmedCount) return;
-    this.unconfirmed.splice(0, received - this.confirmedCount);
+    for (let { oldest } = this; oldest && oldest.number <= received; oldest = this.oldest) {
+      this.oldest = oldest.next;
+      // The garbage collector would otherwise keep each message for as long as the dead one before it.
+      oldest.next = undefined;
+    }
+    if (!this.oldest) this.newest = undefined;
     this.confirmedCount = received;
   }
 
   receive(envelope: Envelope, { number }: SessionHeader): void {
-    if (envelope.message.type === "ResendRequest") {
-      const [first] = this.unconfirmed;
-      if (first) this.transmit(first.number, first.message, first.id);
+    const { oldest } = this;
+    if (oldest && number === 0 && envelope.message.type === "ResendRequest") {
+      this.transmit(oldest.number, oldest.message, oldest.id);
     }
     if (number <= this.receivedCount) return;
     if (number > this.receivedCount + 1) {
@@ -69,9 +80,8 @@ export class Channel {
   }
 
   resendOlderThan(ageMs: number): void {
-    const latestMs = this.scope.clock.nowMs() - ageMs;
-    for (const { number, message, id, sentAtMs } of this.unconfirmed) {
-      if (sentAtMs <= latestMs) this.transmit(number, message, id);
+    for (let each = this.oldest; each && each.sentAtMs <= this.scope.clock.nowMs() - ageMs; each = each.next) {
+      this.transmit(each.number, each.message, each.id);
     }
   }
 

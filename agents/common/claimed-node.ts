@@ -1,6 +1,6 @@
 import { withTask } from "../../policy/verdict.ts";
 import type { Needs } from "../../protocol/job.ts";
-import type { NodeView } from "../../protocol/node-view.ts";
+import { draftOf, type NodeView } from "../../protocol/node-view.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
 
 /** A master's picture of a node: what it last heard, plus the launches that this does not yet include. */
@@ -16,15 +16,7 @@ export class ClaimedNode {
 
   get view(): NodeView {
     if (this.claimedTasks === 0 && !this.unsummed) return this.heard;
-    const { heard, claimed } = this;
-    this.cached ??= (this.unsummed ?? []).reduce(withTask, {
-      ...heard,
-      tasks: heard.tasks + this.claimedTasks,
-      requested: add(heard.requested, claimed),
-      used: add(heard.used, claimed),
-      counted: add(heard.counted, claimed),
-      production: add(heard.production, this.claimedProduction),
-    });
+    this.cached ??= this.withClaims();
     return this.cached;
   }
 
@@ -47,6 +39,17 @@ export class ClaimedNode {
 
   release(needs: Needs): void {
     this.change(needs, -1, subtract);
+  }
+
+  private withClaims(): NodeView {
+    const { heard, claimed } = this;
+    const view = draftOf(heard);
+    view.tasks += this.claimedTasks;
+    view.requested = add(heard.requested, claimed);
+    view.used = add(heard.used, claimed);
+    view.counted = add(heard.counted, claimed);
+    view.production = add(heard.production, this.claimedProduction);
+    return this.unsummed ? this.unsummed.reduce(withTask, view) : view;
   }
 
   private change(needs: Needs, tasks: number, combine: typeof add): void {

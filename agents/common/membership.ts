@@ -1,6 +1,6 @@
 import { groups } from "../../protocol/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
-import type { Cancel } from "../ports.ts";
+import type { Alarm, Sleeper } from "../ports.ts";
 import { Channel } from "./channel.ts";
 import type { Scope } from "./scope.ts";
 import { type Timeouts, timeoutsOf } from "./timeouts.ts";
@@ -20,13 +20,14 @@ export interface Member {
 const FIRST_RETRY_MS = 200;
 
 /** Keeps a session with whichever local master leads a cell, and the lease that comes with it. */
-export class Membership {
+export class Membership implements Sleeper {
   /** The master's, once one has answered. */
   timeouts: Timeouts;
   private channel: Channel | undefined;
   private term = 0;
   private nonce = "";
-  private timer: Cancel | undefined;
+  private readonly alarm: Alarm;
+  private retryMs = FIRST_RETRY_MS;
   private greetingCount = 0;
   private beatCount = 0;
   /** When the newest heartbeat, or the request to join, was sent. */
@@ -43,6 +44,7 @@ export class Membership {
     private readonly member: Member,
   ) {
     this.timeouts = timeoutsOf(heartbeatMs);
+    this.alarm = scope.alarm(this);
   }
 
   get isJoined(): boolean {
@@ -67,7 +69,16 @@ export class Membership {
     this.nonce = this.scope.random.uuid();
     this.askedAtMs = this.scope.clock.nowMs();
     this.scope.post(groups.master(this.cell), { type: "JoinRequest", role, identity, nonce: this.nonce });
-    this.schedule(retryMs, () => this.join(Math.min(2 * retryMs, this.timeouts.heartbeatMs)));
+    this.retryMs = retryMs;
+    this.alarm.set(retryMs);
+  }
+
+  wake(): void {
+    if (!this.channel) this.join(Math.min(2 * this.retryMs, this.timeouts.heartbeatMs));
+    else if (!this.hasLapsed()) {
+      this.member.beat?.();
+      this.beat(this.timeouts.heartbeatMs);
+    }
   }
 
   /** Dropped without a session: the next one starts from the whole state. */
@@ -129,11 +140,7 @@ export class Membership {
   private beat(nextInMs: number): void {
     this.askedAtMs = this.scope.clock.nowMs();
     this.channel?.sendUnnumbered({ type: "Heartbeat", beat: ++this.beatCount });
-    this.schedule(nextInMs, () => {
-      if (this.hasLapsed()) return;
-      this.member.beat?.();
-      this.beat(this.timeouts.heartbeatMs);
-    });
+    this.alarm.set(nextInMs);
   }
 
   private renewFrom(sentAtMs: number): void {
@@ -154,10 +161,5 @@ export class Membership {
     this.channel = undefined;
     if (wasJoined) this.member.lost();
     this.join();
-  }
-
-  private schedule(delayMs: number, action: () => void): void {
-    this.timer?.();
-    this.timer = this.scope.clock.after(delayMs, action);
   }
 }

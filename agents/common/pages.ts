@@ -17,20 +17,25 @@ export function bytesOfTask({ stays }: TaskRecord): number {
   return ROW_BYTES * Math.max(1, stays.length);
 }
 
-/** Splits rows into pages that each fit a message. No rows give no page. */
-export function pagesOf<T>(rows: Iterable<T>, bytesOf: (row: T) => number = () => ROW_BYTES): T[][] {
-  const pages: T[][] = [];
-  let page: T[] = [];
-  let bytes = Number.POSITIVE_INFINITY;
-  for (const row of rows) {
-    const rowBytes = bytesOf(row);
-    if (bytes + rowBytes > PAGE_BYTES) {
-      page = [];
-      pages.push(page);
+function bytesOfAnyRow(): number {
+  return ROW_BYTES;
+}
+
+/** Splits rows into pages that each fit a message. No rows give no page, and rows that fit are the page. */
+export function pagesOf<T>(rows: T[], bytesOf: (row: T, place: number) => number = bytesOfAnyRow): T[][] {
+  let pages: T[][] | undefined;
+  let first = 0;
+  let bytes = 0;
+  for (let place = 0; place < rows.length; place++) {
+    const rowBytes = bytesOf(rows[place] as T, place);
+    if (bytes + rowBytes > PAGE_BYTES && place > first) {
+      pages ??= [];
+      pages.push(rows.slice(first, place));
+      first = place;
       bytes = 0;
     }
-    page.push(row);
     bytes += rowBytes;
   }
-  return pages;
+  if (pages) return [...pages, rows.slice(first)];
+  return rows.length > 0 ? [rows] : [];
 }

@@ -1,25 +1,61 @@
 import type { Address } from "../../protocol/addresses.ts";
-import type { Message } from "../../protocol/envelope.ts";
-import type { Bus, Cancel, Clock, Ledger, Log, Ports, Random } from "../ports.ts";
+import type { Envelope, Message } from "../../protocol/envelope.ts";
+import type { Alarm, Bus, Cancel, Clock, Ledger, Log, Ports, Random, Sleeper } from "../ports.ts";
 
 /** A link in a ring of things to release. Timers come and go too fast for a set. */
 class Owned {
   next: Owned = this;
-  previous: Owned = this;
-  release: Cancel | undefined = undefined;
+  private previous: Owned = this;
 
-  unlink(): void {
+  constructor(private release: Cancel | Alarm | undefined) {}
+
+  linkBefore(ring: Owned): void {
+    this.previous = ring.previous;
+    this.next = ring;
+    ring.previous.next = this;
+    ring.previous = this;
+  }
+
+  end(): void {
+    const { release } = this;
     this.previous.next = this.next;
     this.next.previous = this.previous;
     this.next = this;
     this.previous = this;
     this.release = undefined;
+    if (typeof release === "function") release();
+    else release?.cancel();
+  }
+}
+
+class ScopedAlarm implements Alarm, Sleeper {
+  /** For an alarm that is set only once, and then leaves its scope. */
+  link: Owned | undefined;
+  private readonly alarm: Alarm;
+
+  constructor(
+    private readonly scope: Scope,
+    clock: Clock,
+    private readonly sleeper: Sleeper,
+  ) {
+    this.alarm = clock.alarm(this);
   }
 
-  end(): void {
-    const { release } = this;
-    this.unlink();
-    release?.();
+  set(delayMs: number): void {
+    if (this.scope.isOpen) this.alarm.set(delayMs);
+  }
+
+  cancel(): void {
+    this.alarm.cancel();
+  }
+
+  wake(): void {
+    this.link?.end();
+    try {
+      this.sleeper.wake();
+    } catch (error) {
+      this.scope.fail(error);
+    }
   }
 }
 
@@ -27,63 +63,73 @@ class Owned {
  * The ports for one part of an agent's life. Closing it cancels its timers, listeners and inner scopes, so that no
  * part needs a clean-up of its own. Whatever a callback throws goes to `fail`.
  */
-export class Scope implements Ports {
-  readonly clock: Clock;
-  readonly bus: Bus;
-  readonly ledger: Ledger;
-  readonly random: Random;
-  readonly log: Log;
-  private readonly owned = new Owned();
-  private isOpen = true;
+export class Scope implements Ports, Clock, Bus {
+  isOpen = true;
+  private readonly outerClock: Clock;
+  private readonly outerBus: Bus;
+  private readonly owned = new Owned(undefined);
+  private scopedLedger: Ledger | undefined;
 
   constructor(
     readonly name: string,
     private readonly ports: Ports,
     readonly fail: (error: unknown) => void,
   ) {
-    const { clock, bus, ledger } = ports;
-    this.random = ports.random;
-    this.log = ports.log;
-    this.clock = {
-      nowMs: () => clock.nowMs(),
-      wallMs: () => clock.wallMs(),
-      after: (delayMs, action) => {
-        const timer = this.link();
-        timer.release = clock.after(delayMs, () => {
-          timer.unlink();
-          this.run(action);
-        });
-        if (!this.isOpen) timer.end();
-        return () => timer.end();
-      },
-    };
-    this.bus = {
-      send: (envelope) => this.isOpen && bus.send(envelope),
-      listen: (address, receive) => this.own(bus.listen(address, this.guard(receive))),
-    };
-    this.ledger = {
-      write: (record, revision, done) => this.isOpen && ledger.write(record, revision, this.guard(done)),
-      erase: (key, below, done) => this.isOpen && ledger.erase(key, below, this.guard(done)),
-      watch: (prefix, watcher) =>
-        this.own(
-          ledger.watch(prefix, {
-            entry: this.guard((entry) => watcher.entry(entry)),
-            caughtUp: () => this.run(() => watcher.caughtUp()),
-          }),
-        ),
-    };
+    this.outerClock = ports.clock;
+    this.outerBus = ports.bus;
   }
 
-  /** Sends outside any session, so the message may be lost. */
-  post(to: Address, message: Message, id?: string): void {
-    this.bus.send({ from: this.name, to, id, message });
+  get clock(): Clock {
+    return this;
+  }
+
+  get bus(): Bus {
+    return this;
+  }
+
+  get random(): Random {
+    return this.ports.random;
+  }
+
+  get log(): Log {
+    return this.ports.log;
+  }
+
+  get ledger(): Ledger {
+    this.scopedLedger ??= ledgerIn(this, this.ports.ledger);
+    return this.scopedLedger;
+  }
+
+  nowMs(): number {
+    return this.outerClock.nowMs();
+  }
+
+  wallMs(): number {
+    return this.outerClock.wallMs();
+  }
+
+  after(delayMs: number, action: () => void): Cancel {
+    const alarm = new ScopedAlarm(this, this.outerClock, { wake: action });
+    const link = this.link(alarm);
+    alarm.link = link;
+    alarm.set(delayMs);
+    return () => link.end();
+  }
+
+  /** The scope keeps it until it closes, so it is for parts that last as long. */
+  alarm(sleeper: Sleeper): Alarm {
+    const alarm = new ScopedAlarm(this, this.outerClock, sleeper);
+    this.link(alarm);
+    return alarm;
   }
 
   every(intervalMs: number, action: () => void): void {
-    this.clock.after(intervalMs, () => {
-      this.every(intervalMs, action);
+    const wake = (): void => {
+      alarm.set(intervalMs);
       action();
-    });
+    };
+    const alarm = this.alarm({ wake });
+    alarm.set(intervalMs);
   }
 
   /** Gives a function that schedules `action`, unless it is already scheduled. */
@@ -94,9 +140,22 @@ export class Scope implements Ports {
       action();
     };
     return () => {
-      if (!isScheduled) this.clock.after(delayMs, run);
+      if (!isScheduled) this.after(delayMs, run);
       isScheduled = true;
     };
+  }
+
+  send(envelope: Envelope): void {
+    if (this.isOpen) this.outerBus.send(envelope);
+  }
+
+  /** Sends outside any session, so the message may be lost. */
+  post(to: Address, message: Message, id?: string): void {
+    this.send({ from: this.name, to, id, session: undefined, message });
+  }
+
+  listen(address: Address, receive: (envelope: Envelope) => void): Cancel {
+    return this.own(this.outerBus.listen(address, this.guard(receive)));
   }
 
   inner(): Scope {
@@ -126,10 +185,8 @@ export class Scope implements Ports {
 
   /** Calls `release` when the scope closes, or sooner through the result. */
   own(release: Cancel): Cancel {
-    const owned = this.link();
-    owned.release = release;
-    if (!this.isOpen) owned.end();
-    return () => owned.end();
+    const link = this.link(release);
+    return () => link.end();
   }
 
   close(): void {
@@ -137,12 +194,24 @@ export class Scope implements Ports {
     while (this.owned.next !== this.owned) this.owned.next.end();
   }
 
-  private link(): Owned {
-    const link = new Owned();
-    link.previous = this.owned.previous;
-    link.next = this.owned;
-    link.previous.next = link;
-    this.owned.previous = link;
+  private link(release: Cancel | Alarm): Owned {
+    const link = new Owned(release);
+    if (this.isOpen) link.linkBefore(this.owned);
+    else link.end();
     return link;
   }
+}
+
+function ledgerIn(scope: Scope, ledger: Ledger): Ledger {
+  return {
+    write: (record, revision, done) => scope.isOpen && ledger.write(record, revision, scope.guard(done)),
+    erase: (key, below, done) => scope.isOpen && ledger.erase(key, below, scope.guard(done)),
+    watch: (prefix, watcher) =>
+      scope.own(
+        ledger.watch(prefix, {
+          entry: scope.guard((entry) => watcher.entry(entry)),
+          caughtUp: () => scope.run(() => watcher.caughtUp()),
+        }),
+      ),
+  };
 }

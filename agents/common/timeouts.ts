@@ -23,8 +23,12 @@ const MOST_REPLY_MS = 20_000;
 /** A node whose figures have not changed still reports to the brokers this often. */
 export const BEATS_PER_BROKER_REPORT = 10;
 
+/** All agents of a process share the one that they last asked for. */
+let latest: Timeouts | undefined;
+
 export function timeoutsOf(heartbeatMs: number): Timeouts {
-  return {
+  if (latest?.heartbeatMs === heartbeatMs) return latest;
+  latest = {
     heartbeatMs,
     replyMs: Math.min(MOST_REPLY_MS, heartbeatMs / 2),
     suspectMs: 2.5 * heartbeatMs,
@@ -35,4 +39,5 @@ export function timeoutsOf(heartbeatMs: number): Timeouts {
     listenMs: 10 * heartbeatMs,
     cellLostMs: 30 * heartbeatMs,
   };
+  return latest;
 }

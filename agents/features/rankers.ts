@@ -2,7 +2,6 @@ import { GpuWorkload } from "../../policy/fragmentation.ts";
 import { preferencesMet } from "../../policy/score.ts";
 import { CapacityHistory } from "../../policy/stability.ts";
 import { labelOf } from "../../protocol/constraints.ts";
-import type { MessageOf } from "../../protocol/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import type { CellLink } from "../global-master/cell-link.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
@@ -59,9 +58,10 @@ export class StableNodes implements MasterFeature {
 
   constructor(private readonly scope: Scope) {}
 
-  updated(_: CellLink, { nodes }: MessageOf<"CellUpdate">): void {
-    const nowMs = this.scope.clock.nowMs();
-    for (const { node } of nodes) this.history.observe(node.name, node.capacity.cpuMillis, nowMs);
+  updated({ view }: CellLink): void {
+    for (const { name, capacity } of view?.resized ?? []) {
+      this.history.observe(name, capacity.cpuMillis, this.scope.clock.nowMs());
+    }
   }
 
   rankerFor(_: OwnedQueue, { estimateMs, spec }: QueuedJob): Ranker | undefined {

@@ -16,7 +16,7 @@ import type { MasterFeature, NodeFeature } from "./seam.ts";
 const LEAST_TELLING_RUN_MS = 100;
 
 interface Tally {
-  readonly sinceMs: number;
+  sinceMs: number;
   atMs: number;
   use: Resources;
   cpuMilliMs: number;
@@ -35,7 +35,9 @@ export class UsageMeter implements NodeFeature {
     const tally = this.tallies?.get(resident);
     if (tally) {
       tally.cpuMilliMs += tally.use.cpuMillis * (nowMs - tally.atMs);
-      Object.assign(tally, { atMs: nowMs, use, peakBytes: Math.max(tally.peakBytes, use.memoryBytes) });
+      tally.atMs = nowMs;
+      tally.use = use;
+      tally.peakBytes = Math.max(tally.peakBytes, use.memoryBytes);
     } else if (!isSameSize(use, resident.assignment.spec.resources)) {
       if (!this.tallies) scope.clock.after(policy.sizingWindowMs, () => this.report());
       this.tallies ??= new Map();
@@ -63,18 +65,28 @@ export class UsageMeter implements NodeFeature {
   private report(): void {
     const { scope } = this.node;
     const nowMs = scope.clock.nowMs();
-    const tallies = this.tallies ?? [];
-    this.tallies = undefined;
+    const { tallies } = this;
     const byQueue = new Map<string, MessageOf<"UsageReport">["tasks"]>();
-    for (const [resident, { sinceMs, atMs, use, cpuMilliMs, peakBytes }] of tallies) {
+    for (const [resident, tally] of tallies ?? []) {
+      const { sinceMs, atMs, use, cpuMilliMs, peakBytes } = tally;
       const { stay, spec } = resident.assignment;
       const cpuMillis =
         nowMs > sinceMs ? (cpuMilliMs + use.cpuMillis * (nowMs - atMs)) / (nowMs - sinceMs) : use.cpuMillis;
       const tasks = byQueue.get(spec.queue) ?? [];
       byQueue.set(spec.queue, tasks);
-      tasks.push({ job: stay.job, use: { cpuMillis, memoryBytes: peakBytes }, request: spec.resources });
-      this.measured(resident, use);
+      tasks.push({
+        job: stay.job,
+        use: { cpuMillis: Math.round(cpuMillis), memoryBytes: peakBytes },
+        request: spec.resources,
+      });
+      if (isSameSize(use, spec.resources)) tallies?.delete(resident);
+      tally.sinceMs = nowMs;
+      tally.atMs = nowMs;
+      tally.cpuMilliMs = 0;
+      tally.peakBytes = use.memoryBytes;
     }
+    if (tallies?.size) scope.clock.after(this.node.policy.sizingWindowMs, () => this.report());
+    else this.tallies = undefined;
     for (const [queue, all] of byQueue) {
       for (const tasks of pagesOf(all)) scope.post(groups.queue(queue), { type: "UsageReport", queue, tasks });
     }

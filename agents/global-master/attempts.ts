@@ -78,15 +78,17 @@ export class Attempts {
         short,
         estimateMs: spec.task.type === "batch" ? job.estimateMs : undefined,
       };
-      const work = ownWorkOf(spec, index);
       const preemptions = record.stays.filter(({ ending }) => ending?.cause === "preempted").length;
-      const extras = {
-        work,
+      const launch = {
+        index,
+        attempt,
+        node: node.view.name,
+        work: ownWorkOf(spec, index),
         avoid: avoid.length > 0 ? [...avoid] : undefined,
         forced,
         preemptions: preemptions || undefined,
       };
-      link.launch(terms, { index, attempt, node: node.view.name, ...extras }, node);
+      link.launch(terms, launch, node);
     });
   }
 
@@ -105,7 +107,7 @@ export class Attempts {
     const task = queue.jobs.get(stay.job)?.tasks.get(stay.index);
     if (!task) {
       if (phase === "running") link.send({ type: "StopRequest", stay, node, reason: "superseded" });
-      if (phase === "ended") link.confirmRecorded("ended", { ...stay, node });
+      if (phase === "ended") link.confirmRecorded("ended", report);
       return;
     }
     const { job } = task;
@@ -128,7 +130,7 @@ export class Attempts {
     }
     if (concluded) this.concluded(task, concluded, record.failures);
     const confirmation = phase === "ended" ? "ended" : isOpen && report.departure && "departing";
-    if (confirmation) queue.changeTask(task, record, () => link.confirmRecorded(confirmation, { ...stay, node }));
+    if (confirmation) queue.changeTask(task, record, () => link.confirmRecorded(confirmation, report));
     else if (isOpen) queue.noteTask(task, record);
     else queue.changeTask(task, record);
     if (followed) this.ask(task, followed);

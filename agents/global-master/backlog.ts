@@ -1,6 +1,6 @@
 import { isShort, rankOf } from "../../policy/order.ts";
-import { type Needs, needsOf } from "../../protocol/job.ts";
-import type { Resources } from "../../protocol/resources.ts";
+import { type Needs, needsOf, rankOfPriority } from "../../protocol/job.ts";
+import { type Resources, withSize } from "../../protocol/resources.ts";
 import type { Policy } from "../../protocol/settings.ts";
 import type { QueuedJob } from "./queued-job.ts";
 import { type Fits, type Ranked, RankedTree } from "./ranked-tree.ts";
@@ -31,28 +31,49 @@ export class Backlog {
   constructor(
     private readonly policy: Policy,
     private readonly random: () => number,
+    private readonly changed: () => void,
   ) {}
 
   get size(): number {
     return this.entries.size;
   }
 
+  /** The rank of the highest priority that waits. */
+  get highestPriority(): number {
+    let rank = Number.POSITIVE_INFINITY;
+    for (const { needs } of this.shapes.values()) rank = Math.min(rank, rankOfPriority(needs.priority));
+    return rank;
+  }
+
   /** Puts the job where it now belongs, or takes it out if it has nothing to start. */
   update(job: QueuedJob, isBlocked?: boolean): void {
-    const earlier = this.entries.get(job)?.item;
-    this.remove(job);
-    if (job.startableCount === 0) return;
+    if (job.startableCount === 0) {
+      this.remove(job);
+      return;
+    }
     const { policy } = this;
     const { estimateMs, spec, submittedAtMs, unfinishedCount: remainingTasks } = job;
     const { cpuMillis, memoryBytes } = spec.task.resources;
-    const shape = this.shapeOf(job, isShort(policy, estimateMs));
+    const short = isShort(policy, estimateMs);
     const rank = rankOf(policy, { submittedAtMs, remainingTasks, cpuMillis, estimateMs });
-    const item = { job, shape, rank, isBlocked: isBlocked ?? (earlier?.shape.key === shape.key && earlier.isBlocked) };
+    const earlier = this.entries.get(job)?.item;
+    const isSameShape = earlier?.shape.isShort === short;
+    isBlocked ??= isSameShape && earlier.isBlocked;
+    if (isSameShape && earlier.rank === rank && earlier.isBlocked === isBlocked) return;
+    const shape = isSameShape ? earlier.shape : this.shapeOf(job, short);
+    this.remove(job);
     // A job that has not been tried has no size here, so that every search finds it.
-    const size = item.isBlocked ? { cpuMillis, memoryBytes } : { cpuMillis: 0, memoryBytes: 0 };
-    const entry = { item, rank, serial: job.serial, ...size };
+    const entry = {
+      item: { job, shape, rank, isBlocked },
+      rank,
+      serial: job.serial,
+      cpuMillis: isBlocked ? cpuMillis : 0,
+      memoryBytes: isBlocked ? memoryBytes : 0,
+    };
     shape.jobs.insert(entry);
+    this.shapes.set(shape.key, shape);
     this.entries.set(job, entry);
+    this.changed();
   }
 
   remove(job: QueuedJob): void {
@@ -62,6 +83,7 @@ export class Backlog {
     this.entries.delete(job);
     shape.jobs.remove(entry);
     if (!shape.jobs.least) this.shapes.delete(shape.key);
+    this.changed();
   }
 
   /** Of each shape, the first jobs that have not been tried or that `fits`. */
@@ -91,18 +113,18 @@ export class Backlog {
 
   private shapeOf(job: QueuedJob, short: boolean): Shape {
     const key = `${short} ${job.shapeKey}`;
-    const shape = this.shapes.get(key) ?? {
-      key,
-      needs: needsOf(job.spec.task),
-      isShort: short,
-      jobs: new RankedTree<Waiter>(this.random),
-    };
-    this.shapes.set(key, shape);
-    return shape;
+    return (
+      this.shapes.get(key) ?? {
+        key,
+        needs: needsOf(job.spec.task),
+        isShort: short,
+        jobs: new RankedTree<Waiter>(this.random),
+      }
+    );
   }
 }
 
 export function sizedNeeds({ needs }: Shape, cpuMillis: number, memoryBytes: number): Needs {
   const { constraints, priority, resources } = needs;
-  return { constraints, priority, resources: { cpuMillis, memoryBytes, countableMillis: resources.countableMillis } };
+  return { constraints, priority, resources: withSize(resources, cpuMillis, memoryBytes) };
 }

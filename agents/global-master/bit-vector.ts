@@ -28,7 +28,7 @@ export function scanAll(
   for (let step = 0; step <= wordCount; step++) {
     const word = ((firstSlot >> 5) + step) % wordCount;
     let bits = step === 0 ? fromFirst : step === wordCount ? ~fromFirst : -1;
-    for (const { words } of vectors) bits &= words[word] ?? 0;
+    for (let index = 0; index < vectors.length && bits !== 0; index++) bits &= vectors[index]?.words[word] ?? 0;
     for (; bits !== 0; bits &= bits - 1) {
       const slot = 32 * word + 31 - Math.clz32(bits & -bits);
       if (visit(slot)) return slot;

@@ -2,7 +2,7 @@ import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { Needs } from "../../protocol/job.ts";
 import { limits } from "../../protocol/limits.ts";
 import type { Demand, Launch } from "../../protocol/messages/cell.ts";
-import type { PlacedStay } from "../../protocol/stay.ts";
+import type { StayReport } from "../../protocol/stay.ts";
 import { type Member, Membership } from "../common/membership.ts";
 import type { Scope } from "../common/scope.ts";
 import { CellView, type ViewedNode } from "./cell-view.ts";
@@ -31,6 +31,8 @@ export class CellLink implements Member {
   private launching: MessageOf<"LaunchRequest"> | undefined;
   private recorded: MessageOf<"ReportsRecorded"> | undefined;
   private toldDemand = "";
+  /** How many global masters the cell had when demand was last weighed for it. */
+  private weighedForCount = 0;
   private readonly flushSoon: () => void;
 
   constructor(
@@ -61,13 +63,15 @@ export class CellLink implements Member {
       batch.short === terms.short &&
       batch.placement === terms.placement;
     if (!isSame || batch.launches.length >= limits.pageRows) this.flushLaunches();
-    this.launching ??= { type: "LaunchRequest", ...terms, launches: [] };
+    const { job, jobName, spec, placement, short, estimateMs } = terms;
+    this.launching ??= { type: "LaunchRequest", job, jobName, spec, placement, short, estimateMs, launches: [] };
     this.launching.launches.push(launch);
     this.claims.push({ node, needs: terms.spec });
     this.flushSoon();
   }
 
-  confirmRecorded(kind: "ended" | "departing", stay: PlacedStay): void {
+  confirmRecorded(kind: "ended" | "departing", { stay: { job, index, attempt, move }, node }: StayReport): void {
+    const stay = { job, index, attempt, move, node };
     this.recorded ??= { type: "ReportsRecorded", ended: [], departing: [] };
     // Nothing waits for word of an ending, so it goes with others, or with the heartbeat.
     if (this.recorded[kind].push(stay) >= ENDINGS_PER_BATCH || kind === "departing") this.beat();
@@ -78,8 +82,13 @@ export class CellLink implements Member {
     this.recorded = undefined;
   }
 
+  get isToldOfDemand(): boolean {
+    return this.weighedForCount === this.view?.partition.count;
+  }
+
   /** Sent only if `gist` has changed. */
   tellDemand(gist: string, demandOf: () => Demand | undefined): void {
+    this.weighedForCount = this.view?.partition.count ?? 0;
     if (gist === this.toldDemand) return;
     this.toldDemand = gist;
     this.send({ type: "DemandUpdate", demand: demandOf() });
@@ -87,7 +96,7 @@ export class CellLink implements Member {
 
   joined(): void {
     this.view = new CellView(this.name, this.roomy);
-    [this.claims, this.launchesSeen, this.toldDemand] = [[], 0, ""];
+    [this.claims, this.launchesSeen, this.toldDemand, this.weighedForCount] = [[], 0, "", 0];
     [this.launching, this.recorded] = [undefined, undefined];
     this.listener.joined(this);
   }
@@ -102,9 +111,8 @@ export class CellLink implements Member {
     if (message.type !== "CellUpdate") this.listener.received(this, message);
     else if (view) {
       view.apply(message);
-      for (const { node, needs } of this.claims.splice(0, message.launchesSeen - this.launchesSeen)) {
-        view.release(node, needs);
-      }
+      const seenCount = message.launchesSeen - this.launchesSeen;
+      if (seenCount > 0) for (const { node, needs } of this.claims.splice(0, seenCount)) view.release(node, needs);
       this.launchesSeen = message.launchesSeen;
       view.reconsiderReserve();
       this.listener.updated(this, message);

@@ -4,19 +4,35 @@ import { type Constraint, formatConstraint, holds, labelOf } from "../../protoco
 import type { MessageOf } from "../../protocol/envelope.ts";
 import type { Needs } from "../../protocol/job.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
-import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import { add, countableOf, isSameSize, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
 import { ClaimedNode } from "../common/claimed-node.ts";
 import { BitVector, scanAll } from "./bit-vector.ts";
 
 const MOST_CONSTRAINT_VECTORS = 256;
 
 export class ViewedNode extends ClaimedNode {
+  // Copies, because the view that is being replaced is seldom in the processor's cache.
+  private labels: NodeView["labels"];
+  private capacity: Resources;
+  private state: NodeView["state"];
+
   constructor(
     readonly cell: CellView,
     readonly slot: number,
     view: NodeView,
   ) {
     super(view);
+    ({ labels: this.labels, capacity: this.capacity, state: this.state } = view);
+  }
+
+  /** Whether only its load is new. */
+  isDescribedBy({ labels, capacity, state }: NodeView): boolean {
+    return labels === this.labels && capacity === this.capacity && state === this.state;
+  }
+
+  override hear(view: NodeView): void {
+    super.hear(view);
+    ({ labels: this.labels, capacity: this.capacity, state: this.state } = view);
   }
 
   /** Room held for `job` is open to it. */
@@ -37,6 +53,8 @@ export class CellView {
   capacity: Resources = NO_RESOURCES;
   queueUse: MessageOf<"CellUpdate">["queueUse"] = [];
   lowestPriority = 0;
+  /** The nodes that the latest update added, or gave another capacity. */
+  resized: NodeView[] = [];
   partition = { index: 0, count: 1 };
   private readonly open = new BitVector();
   private readonly internal = new BitVector();
@@ -65,6 +83,7 @@ export class CellView {
       this.partition = partition;
       for (let slot = 0; slot < this.nodes.length; slot++) this.assign(slot);
     }
+    if (this.resized.length > 0) this.resized = [];
     for (const { slot, node: view } of nodes) this.hear(slot, view);
     this.longRoomMillis = longRoomMillis;
     this.queueUse = queueUse;
@@ -103,6 +122,10 @@ export class CellView {
     this.touch(node, true);
   }
 
+  hasRoomFor(needs: Needs): boolean {
+    return this.scan([this.open], 0, (node) => node.hasRoomFor(needs)) !== undefined;
+  }
+
   /** Megha's match: visits a partition's open nodes that meet the constraints, in turn, until `visit` returns true. */
   match(part: "internal" | "external", constraints: readonly Constraint[], visit: (node: ViewedNode) => boolean): void {
     if (part === "external" && this.partition.count === 1) return;
@@ -123,24 +146,31 @@ export class CellView {
   }
 
   private hear(slot: number, view: NodeView): void {
-    const known = this.nodes[slot];
-    const before = known?.view;
-    const node = known ?? new ViewedNode(this, slot, view);
-    this.nodes[slot] = node;
-    node.hear(view);
-    if (!known) this.assign(slot);
+    let node = this.nodes[slot];
+    if (!node) {
+      node = new ViewedNode(this, slot, view);
+      this.nodes[slot] = node;
+      this.assign(slot);
+      this.describe(node, undefined);
+    } else if (node.isDescribedBy(view)) node.hear(view);
+    else {
+      const before = node.view;
+      node.hear(view);
+      this.describe(node, before);
+    }
+    this.touch(node, true);
+  }
+
+  private describe(node: ViewedNode, before: NodeView | undefined): void {
+    const { view, slot } = node;
     if (before?.name !== view.name) {
       if (before) this.byName.delete(before.name);
       this.byName.set(view.name, node);
     }
-    if (before?.capacity !== view.capacity || before.state !== view.state) {
-      if (before?.state === "ready") this.capacity = subtract(this.capacity, before.capacity);
-      if (view.state === "ready") this.capacity = add(this.capacity, view.capacity);
-    }
-    if (before?.labels !== view.labels) {
-      for (const { constraint, vector } of this.vectors.values()) vector.set(slot, meets(view, constraint));
-    }
-    this.touch(node, true);
+    if (before?.state === "ready") this.capacity = subtract(this.capacity, before.capacity);
+    if (view.state === "ready") this.capacity = add(this.capacity, view.capacity);
+    if (before?.name !== view.name || !isSameSize(before.capacity, view.capacity)) this.resized.push(view);
+    for (const { constraint, vector } of this.vectors.values()) vector.set(slot, meets(view, constraint));
   }
 
   private assign(slot: number): void {
@@ -152,8 +182,8 @@ export class CellView {
   private touch(node: ViewedNode, mayHaveGained: boolean): void {
     const isOpen = node.freeMillis > 0 && !this.isClosed;
     this.open.set(node.slot, isOpen);
-    if (!isOpen) this.roomy.delete(node);
-    else if (mayHaveGained) this.roomy.add(node);
+    if (isOpen && mayHaveGained) this.roomy.add(node);
+    else if (!isOpen && this.roomy.size > 0) this.roomy.delete(node);
   }
 
   /** Built when the constraint is first used. */

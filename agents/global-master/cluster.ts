@@ -9,6 +9,7 @@ import type { CellView, ViewedNode } from "./cell-view.ts";
 /** A match takes the best of this many nodes with room. */
 const COMPARED = { spread: 8, tight: 256, similarity: 256 };
 const COMPARED_BY_RANK = 2_000;
+const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
 export interface Wish {
   readonly needs: Needs;
@@ -24,6 +25,7 @@ export class Cluster {
   /** Nodes that may have gained room since the waiting jobs were last tried. */
   readonly roomy = new Set<ViewedNode>();
   private turn = 0;
+  private samples = 0;
 
   constructor(private readonly policy: Policy) {}
 
@@ -43,7 +45,9 @@ export class Cluster {
 
   /** Every node that passes the test. */
   nodesWhere(test: (view: NodeView) => boolean): ViewedNode[] {
-    return this.cells.flatMap(({ nodes }) => nodes.filter(({ view }) => test(view)));
+    const found: ViewedNode[] = [];
+    for (const { nodes } of this.cells) for (const node of nodes) if (node && test(node.view)) found.push(node);
+    return found;
   }
 
   nodeOf({ cell, node }: { cell: string; node?: string }): ViewedNode | undefined {
@@ -52,6 +56,28 @@ export class Cluster {
 
   hasNode(test: (view: NodeView) => boolean): boolean {
     return this.cells.some(({ nodes }) => nodes.some(({ view }) => test(view)));
+  }
+
+  hasRoomFor(needs: Needs): boolean {
+    return this.cells.some((cell) => cell.hasRoomFor(needs));
+  }
+
+  /** Visits the nodes, each time from another place, until `visit` returns true. */
+  sample(visit: (node: ViewedNode) => boolean): void {
+    const { cells } = this;
+    const turn = this.samples++;
+    for (const { nodes } of [...cells.slice(turn % cells.length), ...cells.slice(0, turn % cells.length)]) {
+      const first = Math.floor(((turn * GOLDEN_RATIO) % 1) * nodes.length);
+      for (let step = 0; step < nodes.length; step++) {
+        const node = nodes[(first + step) % nodes.length];
+        if (node && visit(node)) return;
+      }
+    }
+  }
+
+  forgetNewRoom(): void {
+    // Clearing a set allocates, even if it is empty.
+    if (this.roomy.size > 0) this.roomy.clear();
   }
 
   hasNewRoomFor(needs: Needs, isShort: boolean): boolean {

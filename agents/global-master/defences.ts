@@ -7,6 +7,7 @@ import { openStaysOf } from "./task-history.ts";
 
 const STRAGGLER_CHECK_MS = 1_000;
 const MOST_COPIES = 3;
+const NO_NODES: readonly string[] = [];
 
 interface Suspicions {
   readonly failuresInARow: Map<string, number>;
@@ -27,6 +28,7 @@ export class Defences {
 
   /** The nodes to keep off, unless they are all that the task could run on. A copy always keeps off its original's. */
   avoidedBy(job: QueuedJob, task: Task | undefined): readonly string[] {
+    if (!task && !this.suspicions.has(job)) return NO_NODES;
     const copied = task?.wantsCopy ? openStaysOf(task.record).flatMap(({ node }) => node ?? []) : [];
     const avoid = [...this.barredFor(job), ...(task?.avoid ?? []), ...copied];
     if (avoid.length === 0) return avoid;

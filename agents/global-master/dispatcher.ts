@@ -1,7 +1,9 @@
 import { compareUrgency, urgencyOf } from "../../policy/order.ts";
 import { dominantShare } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
+import type { Ranker } from "../features/seam.ts";
 import { type ShapeFits, sizedNeeds, type Waiter } from "./backlog.ts";
+import type { CellLink } from "./cell-link.ts";
 import type { ViewedNode } from "./cell-view.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
 import type { GlobalParts } from "./parts.ts";
@@ -20,6 +22,7 @@ interface Choice {
 /** Gives room to waiting jobs: by share and priority, and then in the queue's order. */
 export class Dispatcher {
   readonly dispatchSoon: () => void;
+  isDemandNew = false;
   private hasToldDemand = false;
 
   constructor(
@@ -30,12 +33,20 @@ export class Dispatcher {
     this.dispatchSoon = scope.batched(() => this.dispatch());
   }
 
-  private dispatch(): void {
-    const { cluster, serving } = this.master;
+  /** Most news is of room that was taken, and needs no pass. */
+  viewChanged(link: CellLink): void {
+    const { cluster } = this.master;
     if (!this.hasToldDemand && !this.hasBacklog()) {
-      cluster.roomy.clear();
+      cluster.forgetNewRoom();
       return;
     }
+    if (!link.isToldOfDemand || this.hasSharedBacklog()) this.isDemandNew = true;
+    if (this.isDemandNew || cluster.roomy.size > 0) this.dispatchSoon();
+    else this.relief.nudge();
+  }
+
+  private dispatch(): void {
+    const { cluster } = this.master;
     const fits: ShapeFits = (shape, cpuMillis, memoryBytes) =>
       cluster.roomy.size > 0 && cluster.hasNewRoomFor(sizedNeeds(shape, cpuMillis, memoryBytes), shape.isShort);
     const choosy: [OwnedQueue, QueuedJob][] = [];
@@ -44,7 +55,7 @@ export class Dispatcher {
     for (let [choice] = this.choices(fits); choice && budget > 0; [choice] = this.choices(fits)) {
       const { queue, waiter } = choice;
       const { job } = waiter;
-      const isContested = [...serving.values()].some((other) => other !== queue && other.backlog.size > 0);
+      const isContested = this.hasBacklog(queue);
       let outcome = this.launchOne(queue, waiter);
       while (--budget > 0 && outcome === "launched" && !isContested && job.startableCount > 0) {
         outcome = this.launchOne(queue, waiter);
@@ -62,12 +73,19 @@ export class Dispatcher {
       this.dispatchSoon();
       return;
     }
-    cluster.roomy.clear();
-    this.tellDemand();
+    cluster.forgetNewRoom();
+    if (this.isDemandNew || this.hasSharedBacklog()) this.tellDemand();
+    if (this.hasToldDemand) this.relief.nudge();
   }
 
-  private hasBacklog(): boolean {
-    for (const { backlog } of this.master.serving.values()) if (backlog.size > 0) return true;
+  /** The standing of a queue with a share changes with each start and end. */
+  private hasSharedBacklog(): boolean {
+    for (const { backlog, share } of this.master.serving.values()) if (share && backlog.size > 0) return true;
+    return false;
+  }
+
+  private hasBacklog(besides?: OwnedQueue): boolean {
+    for (const queue of this.master.serving.values()) if (queue !== besides && queue.backlog.size > 0) return true;
     return false;
   }
 
@@ -89,7 +107,11 @@ export class Dispatcher {
   private launchOne(queue: OwnedQueue, { job, shape, isBlocked }: Waiter): "launched" | "full" | "avoided" {
     const { cluster, placer, features } = this.master;
     const { attempts } = queue;
-    const rankers = features.flatMap((feature) => feature.rankerFor?.(queue, job) ?? []);
+    const rankers: Ranker[] = [];
+    for (const feature of features) {
+      const ranker = feature.rankerFor?.(queue, job);
+      if (ranker) rankers.push(ranker);
+    }
     const rankOf =
       rankers.length > 0 ? (node: ViewedNode) => rankers.reduce((sum, rank) => sum + rank(node), 0) : undefined;
     const [requeued] = job.requeued;
@@ -132,6 +154,7 @@ export class Dispatcher {
     const { cluster, serving } = this.master;
     const choices = this.choices(() => true);
     this.hasToldDemand = choices.length > 0;
+    this.isDemandNew = false;
     if (choices.length === 0) {
       for (const link of cluster.links.values()) link.tellDemand("", () => undefined);
       return;
@@ -164,6 +187,5 @@ export class Dispatcher {
       }));
     }
     for (const { queue, waiter } of choices) if (waiter.isBlocked) this.relief.hurry(queue, waiter.job);
-    this.relief.nudge();
   }
 }

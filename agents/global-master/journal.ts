@@ -1,7 +1,7 @@
 import { type JobRecord, type JournalRecord, ledgerKeys, type TaskRecord } from "../../protocol/records.ts";
 import { bytesOfTask, PAGE_BYTES, ROW_BYTES } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
-import type { QueuedJob, Task } from "./queued-job.ts";
+import { QueuedJob, type Task } from "./queued-job.ts";
 
 export type Row = Task | QueuedJob;
 
@@ -18,9 +18,29 @@ export interface StoredJob {
   readonly tasks: Map<number, TaskRecord>;
 }
 
-const IN_PASSING_MS = 20;
+/** News that nothing waits for is written within this share of a heartbeat. */
+const IN_PASSING_SHARE = 0.01;
 const RETRY_MS = 250;
 const REFUSED_RETRY_MS = 2_000;
+
+function isJob(row: Row): row is QueuedJob {
+  return row instanceof QueuedJob;
+}
+
+function isTask(row: Row): row is Task {
+  return !isJob(row);
+}
+
+function bytesOf(row: Row): number {
+  return isJob(row) ? ROW_BYTES + (row.record.awaited?.join().length ?? 0) : bytesOfTask(row.record);
+}
+
+function inTurn(first: () => void, second: () => void): () => void {
+  return () => {
+    first();
+    second();
+  };
+}
 
 /**
  * One queue's journal: batches of whole rows, each written only if the one before it is the newest. So a claim,
@@ -32,20 +52,24 @@ export class Journal {
   /** Rows in the ledger, counting those that later ones replace. */
   rowCount = 0;
   private revision = 0;
-  private readonly unsaved = new Map<Row, (() => void)[] | undefined>();
+  private unsaved = new Map<Row, (() => void) | undefined>();
   private isWriting = false;
   private compaction: { readonly rows: Iterator<Row>; readonly keepFrom: number; readonly erased: number } | undefined;
   private isWanted = false;
+  private readonly writerId: string;
+  private batchCount = 0;
   private readonly writeNow: () => void;
   private readonly writeLater: () => void;
 
   constructor(
     private readonly scope: Scope,
     private readonly queue: string,
+    heartbeatMs: number,
     private readonly listener: JournalListener,
   ) {
+    this.writerId = `${scope.random.uuid()}/`;
     this.writeNow = scope.batched(() => this.writeNext());
-    this.writeLater = scope.batched(() => this.writeSoon(), IN_PASSING_MS);
+    this.writeLater = scope.batched(() => this.writeSoon(), IN_PASSING_SHARE * heartbeatMs);
   }
 
   claim(done: () => void): void {
@@ -90,8 +114,8 @@ export class Journal {
   save(row: Row, then?: () => void): void {
     const earlier = this.unsaved.get(row);
     // A job's ending must not be stored before the tasks that it sums up.
-    if ("tasks" in row) this.unsaved.delete(row);
-    this.unsaved.set(row, then ? [...(earlier ?? []), then] : earlier);
+    if (isJob(row)) this.unsaved.delete(row);
+    this.unsaved.set(row, earlier && then ? inTurn(earlier, then) : (earlier ?? then));
     this.writeSoon();
   }
 
@@ -112,52 +136,58 @@ export class Journal {
     this.writeNow();
   }
 
-  private newBatch(): JournalRecord {
-    return { kind: "journal", queue: this.queue, writeId: this.scope.random.uuid(), jobs: [], tasks: [] };
+  private newBatch(jobs: JobRecord[] = [], tasks: TaskRecord[] = []): JournalRecord {
+    const writeId = this.writerId + ++this.batchCount;
+    return { kind: "journal", queue: this.queue, writeId, jobs, tasks };
   }
 
   private writeNext(): void {
     if (this.isWriting || (this.unsaved.size === 0 && !this.compaction)) return;
-    const batch = this.newBatch();
-    const marks: (() => void)[] = [];
+    const rows: Row[] = [];
     const followUps: (() => void)[] = [];
     let bytes = 0;
-    const include = (row: Row): void => {
-      if ("tasks" in row) {
-        const { record } = row;
-        batch.jobs.push(record);
-        marks.push(() => this.listener.jobStored(row, record));
-        bytes += ROW_BYTES + (record.awaited?.join().length ?? 0);
-      } else {
-        const { record } = row;
-        batch.tasks.push(record);
-        marks.push(() => this.listener.taskStored(row, record));
-        bytes += bytesOfTask(record);
+    const { unsaved } = this;
+    // A new map is cheaper than emptying the old one.
+    this.unsaved = new Map();
+    unsaved.forEach((then, row) => {
+      if (bytes >= PAGE_BYTES) {
+        this.unsaved.set(row, then);
+        return;
       }
-    };
-    for (const [row, thens] of this.unsaved) {
-      if (bytes >= PAGE_BYTES) break;
-      include(row);
-      if (thens) followUps.push(...thens);
-      this.unsaved.delete(row);
-    }
+      rows.push(row);
+      bytes += bytesOf(row);
+      if (then) followUps.push(then);
+    });
     while (this.compaction && bytes < PAGE_BYTES) {
-      const { rows, keepFrom, erased } = this.compaction;
-      const next = rows.next();
+      const { rows: live, keepFrom, erased } = this.compaction;
+      const next = live.next();
       if (!next.done) {
-        include(next.value);
+        rows.push(next.value);
+        bytes += bytesOf(next.value);
         continue;
       }
       this.compaction = undefined;
       this.rowCount -= erased;
       followUps.push(() => this.scope.ledger.erase(ledgerKeys.journal(this.queue), keepFrom + 1, () => {}));
     }
-    this.isWriting = true;
     this.isWanted = this.unsaved.size > 0 || this.compaction !== undefined;
+    this.store(rows, followUps);
+  }
+
+  private store(rows: readonly Row[], followUps: readonly (() => void)[]): void {
+    const jobs = rows.filter(isJob);
+    const tasks = jobs.length > 0 ? rows.filter(isTask) : (rows as readonly Task[]);
+    const batch = this.newBatch(
+      jobs.map(({ record }) => record),
+      tasks.map(({ record }) => record),
+    );
+    this.isWriting = true;
     this.write(batch, () => {
       this.isWriting = false;
-      this.rowCount += marks.length;
-      for (const action of [...marks, ...followUps]) action();
+      this.rowCount += rows.length;
+      tasks.forEach((task, place) => void this.listener.taskStored(task, batch.tasks[place] as TaskRecord));
+      jobs.forEach((job, place) => void this.listener.jobStored(job, batch.jobs[place] as JobRecord));
+      for (const action of followUps) action();
       if (this.isWanted) this.writeNow();
     });
   }

@@ -1,10 +1,10 @@
 import { isShort } from "../../policy/order.ts";
-import { refusalOf } from "../../policy/verdict.ts";
 import type { Needs } from "../../protocol/job.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { add, dominantShare, fitsBeside } from "../../protocol/resources.ts";
 import type { Policy } from "../../protocol/settings.ts";
 import type { Clock } from "../ports.ts";
+import type { ViewedNode } from "./cell-view.ts";
 import type { Cluster } from "./cluster.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
 import type { QueuedJob } from "./queued-job.ts";
@@ -14,6 +14,15 @@ import { couldRunOn, isStillWaiting, liftHolds, stuckJobsOf } from "./stuck-jobs
 const MOST_LOOKS_OUT_OF_LINE = 10;
 /** One job holds a node, and beyond that at most this share of them. */
 const MOST_HELD_SHARE = 0.1;
+const MOST_COMPARED = 128;
+
+interface Held {
+  readonly queue: OwnedQueue;
+  readonly cells: Set<string>;
+  /** Those that were asked for. */
+  nodes: ViewedNode[];
+  readonly starts: number;
+}
 
 interface FirstInLine {
   /** Since it came first, or last had a node held for it. */
@@ -32,7 +41,7 @@ function willHaveRoom(node: NodeView, needs: Needs): boolean {
  * having room, and on one more for each further `holdAfter`.
  */
 export class Overdue {
-  private readonly holds = new Map<QueuedJob, { queue: OwnedQueue; cells: Set<string>; starts: number }>();
+  private readonly holds = new Map<QueuedJob, Held>();
   private readonly firstInLine = new WeakMap<QueuedJob, FirstInLine>();
   private looks = 0;
 
@@ -75,27 +84,40 @@ export class Overdue {
 
   /** A hold overrides the reserve for short jobs, which is needless while the queue's long tasks will free room. */
   private waitsOnlyForReserve(queue: OwnedQueue, job: QueuedJob): boolean {
-    if (!this.cluster.hasNode((view) => !refusalOf(view, job.spec.task))) return false;
-    return [...queue.active].some(
-      ({ job: { spec, estimateMs } }) => spec.task.type === "batch" && !isShort(this.policy, estimateMs),
-    );
+    if (!this.cluster.hasRoomFor(job.spec.task)) return false;
+    for (const { job: other } of queue.active) {
+      if (other.spec.task.type === "batch" && !isShort(this.policy, other.estimateMs)) return true;
+    }
+    return false;
   }
 
   private holdAnotherNode(queue: OwnedQueue, job: QueuedJob): void {
     const { cluster } = this;
     const needs = job.spec.task;
-    const heldCount = cluster.nodesWhere(({ hold }) => hold?.job === job.id).length;
+    const held = this.holds.get(job) ?? { queue, cells: new Set(), nodes: [], starts: job.startCount };
+    held.nodes = held.nodes.filter((node) => cluster.links.get(node.cell.name)?.view === node.cell);
+    const heldCount = held.nodes.filter(({ view }) => view.hold?.job === job.id).length;
     if (heldCount > Math.max(1, MOST_HELD_SHARE * cluster.nodeCount)) return;
-    const shortfallOf = ({ counted, capacity }: NodeView): number =>
-      dominantShare(add(counted, needs.resources), capacity);
-    const [node] = cluster
-      .nodesWhere((view) => !view.hold && willHaveRoom(view, needs))
-      .sort((left, right) => shortfallOf(left.view) - shortfallOf(right.view));
+    const node = this.nearestToRoom(needs);
     if (!node) return;
-    const held = this.holds.get(job) ?? { queue, cells: new Set(), starts: job.startCount };
     this.holds.set(job, held);
     held.cells.add(node.cell.name);
+    if (!held.nodes.includes(node)) held.nodes.push(node);
     const request = { job: job.id, queue: queue.name, resources: needs.resources, node: node.view.name };
     cluster.links.get(node.cell.name)?.send({ type: "HoldRequest", ...request });
+  }
+
+  private nearestToRoom(needs: Needs): ViewedNode | undefined {
+    let best: ViewedNode | undefined;
+    let leastShortfall = Number.POSITIVE_INFINITY;
+    let compared = 0;
+    this.cluster.sample((node) => {
+      const { view } = node;
+      if (view.hold || !willHaveRoom(view, needs)) return false;
+      const shortfall = dominantShare(add(view.counted, needs.resources), view.capacity);
+      if (shortfall < leastShortfall) [best, leastShortfall] = [node, shortfall];
+      return ++compared >= MOST_COMPARED;
+    });
+    return best;
   }
 }

@@ -47,10 +47,14 @@ export class OwnedQueue implements QueueSteps {
     readonly master: GlobalParts,
     fenced: () => void,
   ) {
-    this.backlog = new Backlog(master.settings.policy, () => scope.random.next());
+    this.backlog = new Backlog(
+      master.settings.policy,
+      () => scope.random.next(),
+      () => master.demandChanged(),
+    );
     this.answers = new Answers(this);
     this.attempts = new Attempts(this);
-    this.journal = new Journal(scope, name, {
+    this.journal = new Journal(scope, name, master.settings.timing.heartbeatMs, {
       taskStored: (task, record) => {
         if (record === task.stored) return;
         task.job.markStored(task, record);
@@ -111,7 +115,10 @@ export class OwnedQueue implements QueueSteps {
     const { master, scope } = this;
     this.stored.clear();
     master.serving.set(this.name, this);
-    scope.own(() => master.serving.delete(this.name));
+    scope.own(() => {
+      master.serving.delete(this.name);
+      master.demandChanged();
+    });
     this.answers.listen();
     for (const link of master.cluster.links.values()) this.attempts.reconcile(link);
     for (const job of this.jobs.values()) this.takeUp(job);

@@ -17,4 +17,6 @@ export interface GlobalParts {
   readonly features: readonly MasterFeature[];
   readonly placer: Placer | undefined;
   dispatchSoon(): void;
+  /** A backlog is not as it was. */
+  demandChanged(): void;
 }

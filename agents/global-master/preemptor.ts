@@ -75,7 +75,8 @@ export class Preemptor {
   askFor(queue: OwnedQueue): void {
     const { cells, capacity, links } = this.cluster;
     const { share } = queue;
-    const isFutile = queue.shareFilled === 1 && cells.every(({ lowestPriority }) => lowestPriority === 0);
+    const { highestPriority } = queue.backlog;
+    const isFutile = queue.shareFilled === 1 && cells.every(({ lowestPriority }) => lowestPriority <= highestPriority);
     if (isFutile || this.settling.has(queue)) return;
     // A node is held for one job at a time, so the first of equal jobs asks for them all.
     const alike = new Map<string, { job: QueuedJob; tasks: number }>();

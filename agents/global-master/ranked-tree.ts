@@ -83,8 +83,15 @@ export class RankedTree<T> {
 
   insert(entry: Ranked<T>): void {
     const [before, after] = split(this.root, entry);
-    const sizes = { leastCpuMillis: entry.cpuMillis, leastMemoryBytes: entry.memoryBytes };
-    const branch = { entry, weight: this.random(), left: undefined, right: undefined, ...sizes };
+    const { cpuMillis: leastCpuMillis, memoryBytes: leastMemoryBytes } = entry;
+    const branch = {
+      entry,
+      weight: this.random(),
+      left: undefined,
+      right: undefined,
+      leastCpuMillis,
+      leastMemoryBytes,
+    };
     this.root = merge(merge(before, branch), after);
   }
 

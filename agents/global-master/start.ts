@@ -28,11 +28,11 @@ class GlobalMaster implements GlobalParts, LinkListener {
   readonly cluster: Cluster;
   readonly dependencies: Dependencies;
   readonly serving = new Map<string, OwnedQueue>();
-  readonly dispatchSoon: () => void;
   readonly features: readonly MasterFeature[];
   readonly placer: Placer | undefined;
   private readonly ownership: Ownership;
   private readonly relief: Relief;
+  private readonly dispatcher: Dispatcher;
 
   constructor(
     private readonly scope: Scope,
@@ -43,7 +43,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
     this.dependencies = new Dependencies(scope);
     this.ownership = new Ownership(scope, this, mandate);
     this.relief = new Relief(scope, this);
-    this.dispatchSoon = new Dispatcher(scope, this, this.relief).dispatchSoon;
+    this.dispatcher = new Dispatcher(scope, this, this.relief);
     this.directory = new Directory(scope, settings, {
       changed: () => this.ownership.review(),
       read: () => mandate.heardEnough(),
@@ -56,6 +56,14 @@ class GlobalMaster implements GlobalParts, LinkListener {
     this.features = masterFeatures(scope, this);
     this.placer = strategyOf(settings.policy)?.atGlobalMaster(scope, this);
     scope.bus.listen(scope.name, (envelope) => this.receive(envelope));
+  }
+
+  dispatchSoon(): void {
+    this.dispatcher.dispatchSoon();
+  }
+
+  demandChanged(): void {
+    this.dispatcher.isDemandNew = true;
   }
 
   judge(): void {
@@ -77,7 +85,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
     for (const report of reports) this.serving.get(report.queue)?.attempts.report(link, report);
     for (const feature of this.features) feature.updated?.(link, update);
     this.placer?.updated?.(link, update);
-    this.dispatchSoon();
+    this.dispatcher.viewChanged(link);
   }
 
   received(link: CellLink, message: Message): void {

@@ -26,14 +26,34 @@ export interface Step {
 
 const LOST: Ending = { cause: "lost", ranMs: 0 };
 
-export function openStaysOf({ stays }: TaskRecord): StayRecord[] {
-  return stays.filter(({ ending }) => ending === undefined);
+const NO_STAYS: readonly StayRecord[] = [];
+
+function isOpen({ ending }: StayRecord): boolean {
+  return ending === undefined;
+}
+
+export function openStaysOf({ stays }: TaskRecord): readonly StayRecord[] {
+  if (stays.every(isOpen)) return stays;
+  return stays.some(isOpen) ? stays.filter(isOpen) : NO_STAYS;
+}
+
+// The ledger and the master keep millions of records, so each is built to its exact size, which a spread or a
+// filtered array is not.
+function revised(
+  record: TaskRecord,
+  stays: StayRecord[],
+  state = record.state,
+  failures = record.failures,
+): TaskRecord {
+  return { job: record.job, index: record.index, state, attempts: record.attempts, failures, stays };
 }
 
 export function withLaunch(record: TaskRecord, cell: string, node: string | undefined): TaskRecord {
+  const { job, index, state, failures } = record;
   const attempt = record.attempts + 1;
   const stay: StayRecord = { attempt, move: 0, cell, node, phase: "placing" };
-  return { ...record, attempts: attempt, stays: trimmed([...record.stays, stay]) };
+  const stays = record.stays.length === 0 ? [stay] : trimmed(record.stays.concat(stay));
+  return { job, index, state, attempts: attempt, failures, stays };
 }
 
 /** The launch certainly never ran. */
@@ -41,16 +61,16 @@ export function withoutLaunch(record: TaskRecord, attempt: number, mayReuseNumbe
   const stays = record.stays.filter((stay) => stay.attempt !== attempt);
   const attempts = mayReuseNumber && record.attempts === attempt ? attempt - 1 : record.attempts;
   const isIdle = !isFinal(record.state) && stays.every(({ ending }) => ending);
-  return { ...record, attempts, stays, state: isIdle ? "pending" : record.state };
+  return Object.assign(revised(record, stays, isIdle ? "pending" : record.state), { attempts });
 }
 
-function trimmed(stays: readonly StayRecord[]): StayRecord[] {
+function trimmed(stays: StayRecord[]): StayRecord[] {
   let surplus = stays.length - limits.pastStaysPerTask;
-  return stays.filter(({ ending }) => ending === undefined || surplus-- <= 0);
+  return surplus <= 0 ? stays : stays.filter(({ ending }) => ending === undefined || surplus-- <= 0);
 }
 
 function replacing(record: TaskRecord, old: StayRecord, ...stays: StayRecord[]): TaskRecord {
-  return { ...record, stays: record.stays.flatMap((stay) => (stay === old ? stays : stay)) };
+  return revised(record, record.stays.toSpliced(record.stays.indexOf(old), 1, ...stays));
 }
 
 /** The attempt was given up, but nothing has taken its place, so it may go on after all. */
@@ -68,7 +88,7 @@ export function applyReport(record: TaskRecord, report: StayReport, around: Circ
     if (report.phase === "absent" || (latest.ending && !mayRevive(record, latest))) return stale;
     const left: StayRecord = { ...latest, phase: "ended", ending: { cause: "migrated", ranMs: 0 } };
     const moved = replacing(record, latest, latest.phase === "ended" ? latest : left, heard);
-    const step = applyToOpen({ ...moved, stays: trimmed(moved.stays) }, heard, report, around);
+    const step = applyToOpen(revised(moved, trimmed(moved.stays)), heard, report, around);
     const hasLetGo = latest.phase === "ended" || latest.departure?.move === move;
     return hasLetGo ? step : { ...step, superseded: [latest, ...step.superseded] };
   }
@@ -110,7 +130,11 @@ function applyToOpen(record: TaskRecord, stay: StayRecord, report: StayReport, a
   const departure = report.departure ?? stay.departure;
   // Users have been told that the pending tasks of a cancelled job are cancelled, so none of them may run again.
   const goesOn = (next: StayRecord): Step => ({
-    record: { ...replacing(record, stay, next), state: isCancelled ? record.state : "running" },
+    record: revised(
+      record,
+      record.stays.map((each) => (each === stay ? next : each)),
+      isCancelled ? record.state : "running",
+    ),
     superseded: [],
   });
   if (phase === "running") {
@@ -127,7 +151,7 @@ function applyToOpen(record: TaskRecord, stay: StayRecord, report: StayReport, a
   if (!departure || closed.ending?.cause === "exited") return conclude(replacing(record, stay, closed), closed, around);
   const followed: StayRecord = { attempt, move: departure.move, ...departure.to, phase: "placing" };
   const moved = replacing(record, stay, closed, followed);
-  return { record: { ...moved, stays: trimmed(moved.stays) }, superseded: [], followed };
+  return { record: revised(moved, trimmed(moved.stays)), superseded: [], followed };
 }
 
 function conclude(record: TaskRecord, concluded: StayRecord, { spec, isCancelled, wallMs }: Circumstances): Step {
@@ -138,7 +162,7 @@ function conclude(record: TaskRecord, concluded: StayRecord, { spec, isCancelled
   if (outcome === "succeeded" && !isService && !isCancelled) {
     const beaten = { phase: "ended", endedAtMs: wallMs, ending: { cause: "superseded", ranMs: 0 } } as const;
     const stays = record.stays.map((stay) => (stay.ending ? stay : { ...stay, ...beaten }));
-    return { record: { ...record, state: "succeeded", stays }, superseded: copies, concluded };
+    return { record: revised(record, stays, "succeeded"), superseded: copies, concluded };
   }
   // The task was running well until it was moved.
   const isFailedMove = ending.cause === "start-failed" && concluded.move > 0;
@@ -150,5 +174,9 @@ function conclude(record: TaskRecord, concluded: StayRecord, { spec, isCancelled
     ? isService || failures <= spec.retries
     : spec.task.onDisconnect !== "wait" || !mayHaveRun;
   const next = isCancelled ? "cancelled" : mayRunAgain ? "pending" : "failed";
-  return { record: { ...record, failures, state: copies.length > 0 ? record.state : next }, superseded: [], concluded };
+  return {
+    record: revised(record, record.stays, copies.length > 0 ? record.state : next, failures),
+    superseded: [],
+    concluded,
+  };
 }

@@ -2,7 +2,6 @@ import { groups } from "../../protocol/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { CellLease } from "../../protocol/records.ts";
 import type { Policy } from "../../protocol/settings.ts";
-import { stayKey } from "../../protocol/stay.ts";
 import type { Mandate } from "../common/leadership.ts";
 import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
@@ -47,7 +46,9 @@ export class Cell implements CellParts {
     this.policy = settings.policy;
     this.timeouts = timeoutsOf(settings.timing.heartbeatMs);
     this.roster = new Roster(this.policy, (node, change) => {
-      if (!this.features.some((feature) => feature.defers?.(node, change))) this.federation.nodeChanged(node, change);
+      let isDeferred = false;
+      for (const feature of this.features) isDeferred ||= feature.defers?.(node, change) === true;
+      if (!isDeferred) this.federation.nodeChanged(node, change);
       for (const feature of this.features) feature.nodeChanged?.(node, change);
     });
     this.federation = new Federation(scope, this);
@@ -160,12 +161,12 @@ export class Cell implements CellParts {
       for (const stay of recorded[kind]) {
         const message = byNode.get(stay.node) ?? { type: "ReportsRecorded", ended: [], departing: [] };
         byNode.set(stay.node, message);
-        message[kind].push(stay);
+        message[kind] = message[kind].concat(stay);
       }
     }
     for (const [name, message] of byNode) {
       const node = this.roster.get(name);
-      for (const stay of message.ended) node?.stays.delete(stayKey(stay));
+      for (const stay of message.ended) node?.stays.delete(stay);
       node?.session?.channel.send(message);
     }
   }

@@ -1,9 +1,10 @@
 import { compareUrgency, urgencyOf } from "../../policy/order.ts";
 import { shareFilled } from "../../policy/shares.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
-import type { NodeView } from "../../protocol/node-view.ts";
+import { amended, type NodeView } from "../../protocol/node-view.ts";
 import { add, fitsBeside, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
+import { SlotSet } from "../common/slot-set.ts";
 import type { Cancel } from "../ports.ts";
 import { Feed, type FeedSource } from "./feed.ts";
 import type { CellNode, NodeChange, Roster } from "./roster.ts";
@@ -28,7 +29,7 @@ export class Federation implements FeedSource {
   /** By name, which gives each its partition. */
   feeds: Feed[] = [];
   private readonly owners = new Map<string, { feed: Feed; term: number }>();
-  private readonly freed = new Set<CellNode>();
+  private readonly freed = new SlotSet<CellNode>();
   private readonly offered = new Map<CellNode, { feed: Feed; cancel: Cancel }>();
   private readonly offerSoon: () => void;
 
@@ -87,7 +88,7 @@ export class Federation implements FeedSource {
   viewFor(feed: Feed, node: CellNode): NodeView {
     const { view } = node;
     const isKept = !view.hold && (this.offered.get(node)?.feed ?? feed) !== feed;
-    return isKept ? { ...view, hold: { job: OFFERED, resources: view.capacity } } : view;
+    return isKept ? amended(view, { hold: { job: OFFERED, resources: view.capacity } }) : view;
   }
 
   figuresFor(feed: Feed): ReturnType<FeedSource["figuresFor"]> {
@@ -132,7 +133,7 @@ export class Federation implements FeedSource {
 
   private offerFreedRoom(): void {
     const promised = new Map<string, Resources>();
-    for (const node of this.freed) {
+    for (const node of this.freed.takeAll()) {
       const takers = this.takersOf(node, promised);
       const keenest = takers.findIndex(({ feed }) => feed.ignoredOffers < MOST_IGNORED_OFFERS);
       const first = takers[keenest];
@@ -143,7 +144,6 @@ export class Federation implements FeedSource {
       const room = { cpuMillis: node.mirror.freeMillis, memoryBytes: 0 };
       if (first.queue !== undefined) promised.set(first.queue, add(promised.get(first.queue) ?? NO_RESOURCES, room));
     }
-    this.freed.clear();
   }
 
   private keepFor(feed: Feed, node: CellNode): void {

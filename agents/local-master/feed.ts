@@ -2,8 +2,9 @@ import type { MessageOf } from "../../protocol/envelope.ts";
 import type { Demand } from "../../protocol/messages/cell.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import type { StayReport } from "../../protocol/stay.ts";
-import { bytesOfNode, pagesOf } from "../common/pages.ts";
+import { pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
+import { SlotSet } from "../common/slot-set.ts";
 import type { CellNode } from "./roster.ts";
 import type { Session } from "./sessions.ts";
 
@@ -15,10 +16,17 @@ export interface FeedSource {
   figuresFor(feed: Feed): Pick<CellUpdate, "partition" | "longRoomMillis" | "queueUse" | "lowestPriority">;
 }
 
+/** Most lists get one item, for which `push` would make room for 17. */
+function appended<T>(list: T[], item: T): T[] {
+  if (list.length === 0) return [item];
+  list.push(item);
+  return list;
+}
+
 /** What one global master has yet to be told. Cost follows change, not the size of the cell. */
 export class Feed {
   readonly sendSoon: () => void;
-  readonly changed = new Set<CellNode>();
+  readonly changed = new SlotSet<CellNode>();
   demand: Demand | undefined;
   launchesSeen = 0;
   /** Offers of freed room that it has let pass since its last launch. */
@@ -37,8 +45,8 @@ export class Feed {
   }
 
   report(report: StayReport, allocation?: CellUpdate["allocations"][number]): void {
-    this.reports.push(report);
-    if (allocation) this.allocations.push(allocation);
+    this.reports = appended(this.reports, report);
+    if (allocation) this.allocations = appended(this.allocations, allocation);
     this.sendSoon();
   }
 
@@ -48,8 +56,9 @@ export class Feed {
   }
 
   send(): void {
-    const nodes = Array.from(this.changed, (node) => ({ slot: node.slot, node: this.source.viewFor(this, node) }));
-    const nodePages = pagesOf(nodes, ({ node }) => bytesOfNode(node));
+    const changed = this.changed.takeAll();
+    const nodes = changed.map((node) => ({ slot: node.slot, node: this.source.viewFor(this, node) }));
+    const nodePages = pagesOf(nodes, (_, place) => changed[place]?.rowBytes ?? 0);
     const reports = pagesOf(this.reports);
     const refusals = pagesOf(this.refusals);
     const allocations = pagesOf(this.allocations);
@@ -71,8 +80,9 @@ export class Feed {
         allocations: allocations[page - lead] ?? [],
       });
     }
-    this.changed.clear();
     this.launchesTold = this.launchesSeen;
-    [this.reports, this.refusals, this.allocations] = [[], [], []];
+    this.reports = [];
+    this.refusals = [];
+    this.allocations = [];
   }
 }

@@ -62,7 +62,7 @@ export class NodeWatch {
   query(query: StayQuery): void {
     const node = query.node === undefined ? undefined : this.cell.roster.get(query.node);
     const key = stayKey(query.stay);
-    if (this.placements.has(query.stay) || node?.stays.has(key)) return;
+    if (this.placements.has(query.stay) || node?.stays.has(query.stay)) return;
     if (query.node === undefined && this.isInDoubt(key)) return;
     this.queries.set(query.node, (this.queries.get(query.node) ?? new Map()).set(key, query));
     if (node?.isSynced) node.session?.channel.send(query);
@@ -97,7 +97,7 @@ export class NodeWatch {
       node.said = said;
       node.isSynced = complete;
     });
-    const queries = this.queries.get(node.name);
+    const queries = this.queries.size > 0 ? this.queries.get(node.name) : undefined;
     for (const { report, tenancy } of stays) {
       if (report.phase !== "absent") this.cell.tenants.note(node, report, tenancy);
       queries?.delete(stayKey(report.stay));
@@ -112,7 +112,7 @@ export class NodeWatch {
 
   private settleDoubts(node: CellNode, phase: "absent" | "silent"): void {
     for (const report of this.doubted.get(node) ?? []) {
-      if (!node.stays.has(stayKey(report.stay))) this.pass({ ...report, phase });
+      if (!node.stays.has(report.stay)) this.pass({ ...report, phase });
     }
   }
 

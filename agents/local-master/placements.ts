@@ -7,7 +7,8 @@ import { needsOf } from "../../protocol/job.ts";
 import type { Launch } from "../../protocol/messages/cell.ts";
 import type { Refusal } from "../../protocol/node-view.ts";
 import { subtract } from "../../protocol/resources.ts";
-import { type Assignment, type StayId, type StayReport, stayKey, tenancyOf } from "../../protocol/stay.ts";
+import { type Assignment, type StayId, type StayReport, tenancyOf } from "../../protocol/stay.ts";
+import { StayMap } from "../../protocol/stay-map.ts";
 import { Negotiation } from "../negotiation/negotiation.ts";
 import type { Feed } from "./feed.ts";
 import type { Holds } from "./holds.ts";
@@ -24,7 +25,7 @@ interface Placement {
   readonly feed: Feed;
   node: CellNode;
   isCommitted: boolean;
-  negotiation?: Negotiation;
+  negotiation: Negotiation | undefined;
 }
 
 /** The master can score a broker's candidates itself, so only the best few are asked for offers. */
@@ -33,7 +34,7 @@ const SILENT: Refusal = { reason: "state", state: "silent" };
 
 /** Validates launches against the cell as it is, and sees each to a node or back to its queue. */
 export class Placements {
-  private readonly byStay = new Map<string, Placement>();
+  private readonly byStay = new StayMap<Placement>(({ assignment }) => assignment.stay);
   private readonly negotiations = new Map<string, Negotiation>();
 
   constructor(
@@ -42,7 +43,7 @@ export class Placements {
   ) {}
 
   has(stay: StayId): boolean {
-    return this.byStay.has(stayKey(stay));
+    return this.byStay.has(stay);
   }
 
   launch(feed: Feed, request: LaunchRequest): void {
@@ -64,8 +65,16 @@ export class Placements {
       const { work, preemptions } = launch;
       const assignment = { stay, spec: work ? { ...spec, work } : spec, progressMs: 0, preemptions, estimateMs };
       const startedAtMs = scope.clock.nowMs();
-      const placement = { id: scope.random.uuid(), assignment, startedAtMs, feed, node, isCommitted: false };
-      this.byStay.set(stayKey(stay), placement);
+      const placement = {
+        id: scope.random.uuid(),
+        assignment,
+        startedAtMs,
+        feed,
+        node,
+        isCommitted: false,
+        negotiation: undefined,
+      };
+      this.byStay.set(placement);
       roster.claim(node, assignment.spec);
       const wasHeld = node.hold?.job === job;
       if (request.placement === "match" || launch.forced || wasHeld) this.commit(placement, launch.forced === true);
@@ -84,7 +93,7 @@ export class Placements {
     answer: MessageOf<"TaskMigrationProcessConfirmationResponse" | "TaskMigrationProcessErrorResponse">,
   ): void {
     const { roster, tenants, federation, scope } = this.cell;
-    const placement = this.byStay.get(stayKey(answer.stay));
+    const placement = this.byStay.get(answer.stay);
     if (placement?.node !== node || !placement.isCommitted) return;
     const { stay, spec } = placement.assignment;
     if (answer.type === "TaskMigrationProcessErrorResponse") {
@@ -104,7 +113,9 @@ export class Placements {
       phase: "running",
       isUnready: spec.health && true,
     };
-    tenants.note(node, report, tenancyOf({ ...placement.assignment, devices: answer.devices }));
+    const { assignment } = placement;
+    const { devices } = answer;
+    tenants.note(node, report, tenancyOf(devices ? { ...assignment, devices } : assignment));
     const negotiationMs = scope.clock.nowMs() - placement.startedAtMs;
     const borrowed = federation.isBorrowed(placement.feed, node);
     federation.ownerOf(spec.queue)?.report(report, { stay, negotiationMs, borrowed });
@@ -112,7 +123,7 @@ export class Placements {
 
   /** Gives up the commits that the node's session never answered, and gives a report for each. */
   abandon(node: CellNode): StayReport[] {
-    const unanswered = [...this.byStay.values()].filter((each) => each.node === node && each.isCommitted);
+    const unanswered = this.byStay.values().filter((each) => each.node === node && each.isCommitted);
     return unanswered.map((placement) => {
       const { stay, spec } = placement.assignment;
       this.close(placement);
@@ -191,7 +202,7 @@ export class Placements {
   }
 
   private close({ id, assignment, node, negotiation }: Placement, said = node.said): void {
-    this.byStay.delete(stayKey(assignment.stay));
+    this.byStay.delete(assignment.stay);
     this.cell.roster.change(node, () => {
       node.said = said;
       node.mirror.release(assignment.spec);

@@ -112,26 +112,29 @@ export class Preemption {
   private candidatesOn(node: CellNode): Victim[] {
     const { queue, needs, from, withinShare } = this.request;
     const { maxPreemptions } = this.cell.policy;
-    return [...node.stays.values()].reverse().flatMap((stay) => {
-      const { tenancy, yielding = NO_RESOURCES } = stay;
-      if (!tenancy?.gives || tenancy.preemptions >= maxPreemptions) return [];
-      const held = subtract(tenancy.resources, yielding);
-      const gap = rankOfPriority(tenancy.priority) - rankOfPriority(needs.priority);
-      const overShareAt = from.findIndex((over) => over.queue === tenancy.queue);
-      const isOutranked = gap > 0 && (needs.priority === "production" || tenancy.queue === queue);
-      const isOverShare = !isOutranked && overShareAt >= 0 && (gap > 0 || this.granted < withinShare);
-      if (held.cpuMillis <= 0 || !(isOutranked || isOverShare)) return [];
-      const amount = tenancy.gives === "all" ? held : { cpuMillis: held.cpuMillis, memoryBytes: 0 };
-      const tier = gap * TIERS_PER_PRIORITY + (overShareAt < 0 ? 0 : from.length - overShareAt);
-      return {
-        stay,
-        tenancy,
-        amount,
-        isOverShare,
-        tier,
-        score: this.scoreOf(tenancy, node),
-      };
-    });
+    return node.stays
+      .values()
+      .toReversed()
+      .flatMap((stay) => {
+        const { tenancy, yielding = NO_RESOURCES } = stay;
+        if (!tenancy?.gives || tenancy.preemptions >= maxPreemptions) return [];
+        const held = subtract(tenancy.resources, yielding);
+        const gap = rankOfPriority(tenancy.priority) - rankOfPriority(needs.priority);
+        const overShareAt = from.findIndex((over) => over.queue === tenancy.queue);
+        const isOutranked = gap > 0 && (needs.priority === "production" || tenancy.queue === queue);
+        const isOverShare = !isOutranked && overShareAt >= 0 && (gap > 0 || this.granted < withinShare);
+        if (held.cpuMillis <= 0 || !(isOutranked || isOverShare)) return [];
+        const amount = tenancy.gives === "all" ? held : { cpuMillis: held.cpuMillis, memoryBytes: 0 };
+        const tier = gap * TIERS_PER_PRIORITY + (overShareAt < 0 ? 0 : from.length - overShareAt);
+        return {
+          stay,
+          tenancy,
+          amount,
+          isOverShare,
+          tier,
+          score: this.scoreOf(tenancy, node),
+        };
+      });
   }
 
   /** What would make room for one more task on the node. */
@@ -182,9 +185,9 @@ export class Preemption {
       rankOfPriority(priority) > rankOfPriority(needs.priority) ||
       (this.granted < withinShare && from.some((over) => over.queue === queue));
     if (!view.owedMillis) return true;
-    return [...stays.values()].every(
-      ({ report, tenancy }) => !tenancy || report.yieldedToMillis === undefined || yieldsToJob(tenancy),
-    );
+    return stays
+      .values()
+      .every(({ report, tenancy }) => !tenancy || report.yieldedToMillis === undefined || yieldsToJob(tenancy));
   }
 
   private keepsItsShare(victim: Victim, chosen: readonly Victim[]): boolean {

@@ -1,10 +1,12 @@
 import { longRoomMillis } from "../../policy/order.ts";
 import type { Needs } from "../../protocol/job.ts";
-import type { NodeView } from "../../protocol/node-view.ts";
+import { amended, type NodeView } from "../../protocol/node-view.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import type { Policy } from "../../protocol/settings.ts";
-import type { StayReport, Tenancy } from "../../protocol/stay.ts";
+import type { StayId, StayReport, Tenancy } from "../../protocol/stay.ts";
+import { StayMap } from "../../protocol/stay-map.ts";
 import { ClaimedNode } from "../common/claimed-node.ts";
+import { bytesOfNode } from "../common/pages.ts";
 import type { Session } from "./sessions.ts";
 
 export interface KnownStay {
@@ -14,6 +16,8 @@ export interface KnownStay {
   /** What it has been told to give up, and has not yet. */
   yielding: Resources | undefined;
 }
+
+const stayOfKnown = ({ report }: KnownStay): StayId => report.stay;
 
 export interface Hold {
   readonly job: string;
@@ -25,7 +29,7 @@ export interface Hold {
 export class CellNode {
   readonly mirror: ClaimedNode;
   /** Oldest first. */
-  readonly stays = new Map<string, KnownStay>();
+  readonly stays = new StayMap(stayOfKnown);
   /** Absent once the node counts as lost. */
   session: Session | undefined;
   /** Its session has listed every stay that it has. */
@@ -34,6 +38,8 @@ export class CellNode {
   isBarred = false;
   hold: Hold | undefined;
   lostAtMs = 0;
+  /** The most that its view takes in a message. */
+  rowBytes = 0;
 
   constructor(
     readonly slot: number,
@@ -56,10 +62,10 @@ export class CellNode {
   verdict(): NodeView {
     const { hold } = this;
     // The node's own copy of the hold may be late.
-    const said = this.said.hold ? { ...this.said, hold: undefined } : this.said;
-    if (!this.isSynced || this.isSuspect) return { ...said, state: "silent" };
-    if (this.isBarred && said.state === "ready") return { ...said, state: "barred" };
-    return hold ? { ...said, hold: { job: hold.job, resources: hold.resources } } : said;
+    const said = this.said.hold ? amended(this.said, { hold: undefined }) : this.said;
+    if (!this.isSynced || this.isSuspect) return amended(said, { state: "silent" });
+    if (this.isBarred && said.state === "ready") return amended(said, { state: "barred" });
+    return hold ? amended(said, { hold: { job: hold.job, resources: hold.resources } }) : said;
   }
 }
 
@@ -96,7 +102,11 @@ export class Roster {
   }
 
   enrol(view: NodeView): CellNode {
-    const node = new CellNode(this.spareSlots.pop() ?? this.slots.length, view.name, { ...view, state: "silent" });
+    const node = new CellNode(
+      this.spareSlots.pop() ?? this.slots.length,
+      view.name,
+      amended(view, { state: "silent" }),
+    );
     this.slots[node.slot] = node;
     this.byName.set(node.name, node);
     return node;
@@ -122,6 +132,7 @@ export class Roster {
     this.count(node, -1);
     edit();
     node.mirror.hear(node.verdict());
+    if (node.said.labels !== before.labels || node.rowBytes === 0) node.rowBytes = bytesOfNode(node.said);
     this.count(node, 1);
     this.changed(node, kindOfChange(before, node.view));
   }

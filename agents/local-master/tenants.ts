@@ -1,14 +1,16 @@
 import type { MessageOf } from "../../protocol/envelope.ts";
 import { PRIORITIES, rankOfPriority } from "../../protocol/job.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
-import { type StayReport, stayKey, type Tenancy } from "../../protocol/stay.ts";
+import type { StayReport, Tenancy } from "../../protocol/stay.ts";
 import type { CellNode, KnownStay } from "./roster.ts";
+
+type QueueUse = MessageOf<"CellUpdate">["queueUse"][number];
 
 /** The stays on the cell's nodes, and what each queue uses. What a stay has been told to give up counts as given. */
 export class Tenants {
-  private readonly use = new Map<string, Resources>();
+  private readonly use = new Map<string, QueueUse>();
   private readonly preemptibleByRank = PRIORITIES.map(() => 0);
-  private listed: MessageOf<"CellUpdate">["queueUse"] | undefined;
+  private listed: QueueUse[] | undefined;
 
   get lowestPriority(): number {
     return Math.max(
@@ -18,21 +20,20 @@ export class Tenants {
   }
 
   useOf(queue: string): Resources {
-    return this.use.get(queue) ?? NO_RESOURCES;
+    return this.use.get(queue)?.resources ?? NO_RESOURCES;
   }
 
-  queueUse(): MessageOf<"CellUpdate">["queueUse"] {
-    this.listed ??= Array.from(this.use, ([queue, resources]) => ({ queue, resources }));
+  queueUse(): QueueUse[] {
+    this.listed ??= [...this.use.values()];
     return this.listed;
   }
 
   note(node: CellNode, report: StayReport, tenancy: Tenancy | undefined): void {
-    const key = stayKey(report.stay);
-    const earlier = node.stays.get(key);
+    const earlier = node.stays.get(report.stay);
     if (earlier) this.count(earlier, -1);
     const hasYielded = earlier?.tenancy?.preemptions !== tenancy?.preemptions;
     const stay = { report, tenancy, yielding: hasYielded ? undefined : earlier?.yielding };
-    node.stays.set(key, stay);
+    node.stays.set(stay);
     this.count(stay, 1);
   }
 
@@ -45,10 +46,10 @@ export class Tenants {
   /** Drops the node's running stays, and gives their reports. Endings are kept until the ledger has them. */
   evict(node: CellNode): StayReport[] {
     const reports: StayReport[] = [];
-    for (const [key, stay] of node.stays) {
+    for (const stay of node.stays.values()) {
       if (stay.report.phase === "ended") continue;
       this.count(stay, -1);
-      node.stays.delete(key);
+      node.stays.delete(stay.report.stay);
       reports.push(stay.report);
     }
     return reports;
@@ -58,7 +59,7 @@ export class Tenants {
     if (!tenancy) return;
     const { queue, resources, gives, priority } = tenancy;
     const use = (sign > 0 ? add : subtract)(this.useOf(queue), yielding ? subtract(resources, yielding) : resources);
-    if (use.cpuMillis > 0 || use.memoryBytes > 0) this.use.set(queue, use);
+    if (use.cpuMillis > 0 || use.memoryBytes > 0) this.use.set(queue, { queue, resources: use });
     else this.use.delete(queue);
     this.listed = undefined;
     const rank = rankOfPriority(priority);

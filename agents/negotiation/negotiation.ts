@@ -35,7 +35,7 @@ export class Negotiation implements NegotiationSteps {
   private round = 0;
   private candidates: readonly Candidate[] = [];
   private readonly awaited = new Set<string>();
-  private offers: Candidate[] = [];
+  private offers: NodeView[] = [];
   private ranked: Candidate[] | undefined;
   private readonly refusedBy: string[] = [];
   private lastRefusal: Refusal | undefined;
@@ -65,7 +65,7 @@ export class Negotiation implements NegotiationSteps {
     ) {
       if (!this.awaited.delete(from)) return;
       if (message.type === "TaskMigrationRejectionResponse") this.lastRefusal = message.refusal;
-      else this.offers.push({ node: message.node, score: 0, forced: false });
+      else this.offers.push(message.node);
       if (this.awaited.size === 0) this.signal("collected");
     }
   }
@@ -88,8 +88,8 @@ export class Negotiation implements NegotiationSteps {
       this.signal("recommended");
       return;
     }
-    const request = { bid, exclude: [...exclude, ...this.refusedBy], mayForce };
-    this.scope.post(adviser, { type: "GetCandidateNodesRequest", ...request }, this.id);
+    const excluded = [...exclude, ...this.refusedBy];
+    this.scope.post(adviser, { type: "GetCandidateNodesRequest", bid, exclude: excluded, mayForce }, this.id);
   }
 
   collect(): void {
@@ -120,10 +120,11 @@ export class Negotiation implements NegotiationSteps {
   }
 
   private rank(): Candidate[] {
-    const scored = this.offers.flatMap(({ node }) => {
+    const scored: Candidate[] = [];
+    for (const node of this.offers) {
       const score = this.seeker.rescore(node);
-      return score === undefined ? [] : [{ node, score: score ** DRAW_SHARPNESS, forced: false }];
-    });
+      if (score !== undefined) scored.push({ node, score: score ** DRAW_SHARPNESS, forced: false });
+    }
     if (this.seeker.bid.quality) return scored.sort((left, right) => right.score - left.score);
     const drawn = drawByScore(scored, scored.length, () => this.scope.random.next());
     return [...drawn, ...this.candidates.filter(({ forced }) => forced)];

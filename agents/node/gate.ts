@@ -26,10 +26,11 @@ export class Gate {
 
   offer({ from, id }: Envelope, bid: Bid): void {
     const { scope, policy, occupancy } = this.node;
-    const answer = { task: bid.task, node: occupancy.view };
-    const refusal = this.isBarred ? BARRED : refusalOfBid(policy, occupancy.view, bid);
-    if (refusal) scope.post(from, { type: "TaskMigrationRejectionResponse", ...answer, refusal }, id);
-    else scope.post(from, { type: "TaskMigrationAcceptanceResponse", ...answer }, id);
+    const { task } = bid;
+    const node = occupancy.view;
+    const refusal = this.isBarred ? BARRED : refusalOfBid(policy, node, bid);
+    if (refusal) scope.post(from, { type: "TaskMigrationRejectionResponse", task, node, refusal }, id);
+    else scope.post(from, { type: "TaskMigrationAcceptanceResponse", task, node }, id);
   }
 
   commit(envelope: Envelope, commit: Commit): void {
@@ -42,18 +43,20 @@ export class Gate {
     const refusal = this.refusalOf(envelope, commit);
     if (!refusal) this.admit(envelope, commit);
     else if (!commit.forced || this.forcing || this.refusalEvenIfForced(commit)) this.refuse(envelope, commit, refusal);
-    else {
-      const forcing = { key: stayKey(stay), isFromMaster: !commit.use, isWanted: true };
-      this.forcing = forcing;
-      const decided = (isAdmitted: boolean): void => {
-        this.forcing = undefined;
-        if (isAdmitted) this.admit(envelope, commit);
-        else if (forcing.isWanted) this.refuse(envelope, commit, refusal);
-      };
-      const isWanted = (): boolean => forcing.isWanted && !this.refusalEvenIfForced(commit);
-      const footprint = this.node.occupancy.footprintOf(commit.assignment, { use: commit.use });
-      displaceFor({ footprint, isWanted, decided }, this.node);
-    }
+    else this.force(envelope, commit, refusal);
+  }
+
+  private force(envelope: Envelope, commit: Commit, refusal: Refusal): void {
+    const forcing = { key: stayKey(commit.assignment.stay), isFromMaster: !commit.use, isWanted: true };
+    this.forcing = forcing;
+    const decided = (isAdmitted: boolean): void => {
+      this.forcing = undefined;
+      if (isAdmitted) this.admit(envelope, commit);
+      else if (forcing.isWanted) this.refuse(envelope, commit, refusal);
+    };
+    const isWanted = (): boolean => forcing.isWanted && !this.refusalEvenIfForced(commit);
+    const footprint = this.node.occupancy.footprintOf(commit.assignment, { use: commit.use });
+    displaceFor({ footprint, isWanted, decided }, this.node);
   }
 
   /** The stay must never start here. */
@@ -92,8 +95,11 @@ export class Gate {
       this.reservations.reserve(envelope, assignment, use);
     } else {
       this.node.started(residents.start(assignment));
-      const answer = { stay: assignment.stay, node: occupancy.view, devices: assignment.devices };
-      uplink.send({ type: "TaskMigrationProcessConfirmationResponse", ...answer }, envelope.id);
+      const { stay, devices } = assignment;
+      uplink.send(
+        { type: "TaskMigrationProcessConfirmationResponse", stay, node: occupancy.view, devices },
+        envelope.id,
+      );
     }
   }
 

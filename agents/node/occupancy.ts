@@ -1,8 +1,8 @@
 import { weightOf } from "../../policy/admission.ts";
 import { chooseDevices, withDevices } from "../../policy/gpus.ts";
 import { limits } from "../../protocol/limits.ts";
-import type { NodeView } from "../../protocol/node-view.ts";
-import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import { amended, draftOf, type NodeView } from "../../protocol/node-view.ts";
+import { add, countableOf, NO_RESOURCES, type Resources, subtract, withSize } from "../../protocol/resources.ts";
 import type { Assignment } from "../../protocol/stay.ts";
 import type { NodeConfig } from "../roles.ts";
 
@@ -30,7 +30,7 @@ function rounded(resources: Resources, mostMillis = Number.POSITIVE_INFINITY): R
   const cpuMillis = Math.min(mostMillis, Math.round(resources.cpuMillis));
   const memoryBytes = Math.round(resources.memoryBytes);
   const isSame = cpuMillis === resources.cpuMillis && memoryBytes === resources.memoryBytes;
-  return isSame ? resources : { ...resources, cpuMillis, memoryBytes };
+  return isSame ? resources : withSize(resources, cpuMillis, memoryBytes);
 }
 
 /** The node's exact account of its own resources. */
@@ -82,32 +82,30 @@ export class Occupancy {
   }
 
   amend(change: Partial<Pick<NodeView, "state" | "hold" | "unsatisfied">>): void {
-    this.view = { ...this.view, ...change };
+    this.view = amended(this.view, change);
   }
 
   refresh(): void {
     const { name, cell, machine } = this.config;
     const { capacity, labels } = machine.describe();
     const { view } = this;
-    this.view = { ...view, capacity, labels: { ...labels, node: name, cell } };
+    this.view = amended(view, { capacity, labels: Object.assign({}, labels, { node: name, cell }) });
     const length = Math.min(limits.gpusPerNode, Math.floor(countableOf(capacity, "gpu") / 1000));
     if (length === 0 && !view.gpuMillis) return;
-    this.view = { ...this.view, gpuMillis: Array.from({ length }, (_, device) => view.gpuMillis?.[device] ?? 0) };
+    this.view = amended(this.view, { gpuMillis: Array.from({ length }, (_, device) => view.gpuMillis?.[device] ?? 0) });
   }
 
   private change(footprint: Footprint, sign: number, combine: typeof add): void {
     const { view } = this;
     const { opportunistic, owedMillis, devices, requested } = footprint;
-    const changed = (sum: Resources, part: Resources): Resources => (part === NO_RESOURCES ? sum : combine(sum, part));
-    const next = {
-      ...view,
-      tasks: view.tasks + sign,
-      requested: changed(view.requested, requested),
-      used: changed(view.used, footprint.used),
-      counted: changed(view.counted, footprint.counted),
-      production: changed(view.production, footprint.production),
-      lasting: changed(view.lasting, footprint.lasting),
-    };
+    const next = draftOf(view);
+    next.tasks += sign;
+    next.requested = combine(view.requested, requested);
+    next.used = combine(view.used, footprint.used);
+    const isByUse = view.counted === view.used && footprint.counted === footprint.used;
+    next.counted = isByUse ? next.used : combine(view.counted, footprint.counted);
+    next.production = combine(view.production, footprint.production);
+    next.lasting = combine(view.lasting, footprint.lasting);
     if (opportunistic) next.opportunistic = combine(view.opportunistic ?? NO_RESOURCES, opportunistic);
     if (owedMillis > 0) next.owedMillis = (view.owedMillis ?? 0) + sign * owedMillis;
     if (devices && view.gpuMillis) {

@@ -1,12 +1,6 @@
 import { isSameSize, type Resources } from "../../protocol/resources.ts";
-import {
-  type Assignment,
-  type Departure,
-  type Ending,
-  type StayId,
-  type StopReason,
-  stayKey,
-} from "../../protocol/stay.ts";
+import type { Assignment, Departure, Ending, StayId, StopReason } from "../../protocol/stay.ts";
+import { StayMap } from "../../protocol/stay-map.ts";
 import type { Driver, FoundStay } from "../driver.ts";
 import type { Cancel, Clock } from "../ports.ts";
 import type { Footprint, Occupancy, Terms } from "./occupancy.ts";
@@ -44,12 +38,20 @@ function paceOf({ spec }: Assignment, terms: Terms): number {
 }
 
 function isSameFootprint(left: Footprint, right: Footprint): boolean {
-  const isSame = (key: "requested" | "used" | "counted"): boolean => isSameSize(left[key], right[key]);
-  return isSame("used") && isSame("counted") && isSame("requested") && left.owedMillis === right.owedMillis;
+  return (
+    isSameSize(left.used, right.used) &&
+    isSameSize(left.counted, right.counted) &&
+    isSameSize(left.requested, right.requested) &&
+    left.owedMillis === right.owedMillis
+  );
+}
+
+export function stayOfResident({ assignment }: Resident): StayId {
+  return assignment.stay;
 }
 
 export class Residents {
-  private readonly byKey = new Map<string, Resident>();
+  private readonly byStay = new StayMap(stayOfResident);
 
   constructor(
     private readonly clock: Clock,
@@ -58,11 +60,11 @@ export class Residents {
   ) {}
 
   get(stay: StayId): Resident | undefined {
-    return this.byKey.get(stayKey(stay));
+    return this.byStay.get(stay);
   }
 
-  all(): Resident[] {
-    return [...this.byKey.values()];
+  all(): readonly Resident[] {
+    return this.byStay.values();
   }
 
   /** Those that hold resources and have not been told to stop. */
@@ -99,11 +101,12 @@ export class Residents {
   adjust(resident: Resident, change: Terms): void {
     const { footprint, assignment, terms } = resident;
     if (!footprint) return;
-    resident.terms = { ...terms, ...change };
-    resident.footprint = this.occupancy.footprintOf(assignment, resident.terms);
-    if (!isSameFootprint(footprint, resident.footprint)) {
+    resident.terms = terms === NO_TERMS ? change : Object.assign({}, terms, change);
+    const next = this.occupancy.footprintOf(assignment, resident.terms);
+    if (!isSameFootprint(footprint, next)) {
+      resident.footprint = next;
       this.occupancy.vacate(footprint);
-      this.occupancy.occupy(resident.footprint);
+      this.occupancy.occupy(next);
     }
     const limitMillis = cpuLimitOf(resident.terms);
     if (limitMillis === cpuLimitOf(terms)) return;
@@ -121,22 +124,22 @@ export class Residents {
   }
 
   forget(stay: StayId): void {
-    const key = stayKey(stay);
-    if (!this.byKey.get(key)?.ending) return;
-    this.byKey.delete(key);
+    if (!this.byStay.get(stay)?.ending) return;
+    this.byStay.delete(stay);
     this.driver.forget(stay);
   }
 
   private enter(assignment: Assignment, use: Resources | undefined, ranMs: number): Resident {
-    const { stay, spec } = assignment;
+    const { spec } = assignment;
     const terms = use ? { use } : NO_TERMS;
     const footprint = this.occupancy.footprintOf(assignment, terms);
     this.occupancy.occupy(footprint);
+    const nowMs = this.clock.nowMs();
     const resident: Resident = {
       assignment,
-      startedAtMs: this.clock.nowMs() - ranMs,
+      startedAtMs: nowMs - ranMs,
       forgoneMs: 0,
-      pacedAtMs: this.clock.nowMs(),
+      pacedAtMs: nowMs,
       terms,
       footprint,
       ending: undefined,
@@ -147,7 +150,7 @@ export class Residents {
       cancelTimeout: undefined,
     };
     this.setTimeLimit(resident);
-    this.byKey.set(stayKey(stay), resident);
+    this.byStay.set(resident);
     return resident;
   }
 

@@ -1,14 +1,16 @@
-import { groups } from "../../protocol/addresses.ts";
+import { type Address, groups } from "../../protocol/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { type StayId, tenancyOf } from "../../protocol/stay.ts";
+import { StayMap } from "../../protocol/stay-map.ts";
 import { type Member, Membership } from "../common/membership.ts";
 import { pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { BEATS_PER_BROKER_REPORT } from "../common/timeouts.ts";
+import type { Driver } from "../driver.ts";
 import type { NodeConfig } from "../roles.ts";
 import type { Occupancy } from "./occupancy.ts";
-import { cpuLimitOf, type Resident, type Residents } from "./residents.ts";
+import { cpuLimitOf, type Resident, type Residents, stayOfResident } from "./residents.ts";
 
 export interface UplinkListener {
   connected(): void;
@@ -25,10 +27,12 @@ export class Uplink implements Member {
   readonly membership: Membership;
   /** Sends the node's figures, and the stays that have changed. */
   readonly updateSoon: () => void;
-  private readonly changed = new Set<Resident>();
+  private readonly changed = new StayMap(stayOfResident);
   private toldMaster: NodeView | undefined;
   private toldBrokers: NodeView | undefined;
   private beatsSinceReport = 0;
+  private readonly brokers: Address;
+  private readonly driver: Driver;
 
   constructor(
     private readonly scope: Scope,
@@ -38,12 +42,14 @@ export class Uplink implements Member {
     private readonly listener: UplinkListener,
   ) {
     this.identity = config.machine.identity;
+    this.driver = config.machine.driver;
+    this.brokers = groups.anyBroker(config.cell);
     this.membership = new Membership(scope, config.cell, config.settings.timing.heartbeatMs, this);
     this.updateSoon = scope.batched(() => this.update());
   }
 
   report(resident: Resident): void {
-    this.changed.add(resident);
+    this.changed.set(resident);
     this.updateSoon();
   }
 
@@ -62,7 +68,7 @@ export class Uplink implements Member {
   reportToBrokers(): void {
     this.toldBrokers = this.occupancy.view;
     this.beatsSinceReport = 0;
-    this.scope.post(groups.anyBroker(this.config.cell), { type: "NodeReport", node: this.toldBrokers });
+    this.scope.post(this.brokers, { type: "NodeReport", node: this.toldBrokers });
   }
 
   joined(): void {
@@ -82,7 +88,7 @@ export class Uplink implements Member {
   }
 
   renewed(remainingMs: number): void {
-    this.config.machine.driver.extendLease(remainingMs);
+    this.driver.extendLease(remainingMs);
   }
 
   beat(): void {
@@ -93,15 +99,15 @@ export class Uplink implements Member {
 
   update(): void {
     if (this.changed.size === 0 && this.toldMaster === this.occupancy.view) return;
-    this.sendStays([...this.changed], true);
+    this.sendStays(this.changed.values(), true);
     this.changed.clear();
   }
 
   private sendStays(residents: readonly Resident[], isAlreadyComplete: boolean): void {
-    const pages = residents.length > 0 ? pagesOf(residents) : [[]];
-    for (const page of pages) {
-      const stays = page.map((resident) => this.rowOf(resident));
-      const complete = isAlreadyComplete || page === pages.at(-1);
+    const rows = residents.map((resident) => this.rowOf(resident));
+    const pages = rows.length > 0 ? pagesOf(rows) : [rows];
+    for (const stays of pages) {
+      const complete = isAlreadyComplete || stays === pages.at(-1);
       this.send({ type: "NodeUpdate", node: this.occupancy.view, stays, complete });
     }
   }
@@ -110,7 +116,7 @@ export class Uplink implements Member {
     const { stay, spec } = assignment;
     const { queue } = spec;
     const node = this.config.name;
-    if (ending) return { report: { stay, node, queue, phase: "ended", ending, departure } };
+    if (ending) return { report: { stay, node, queue, phase: "ended", ending, departure }, tenancy: undefined };
     const yieldedToMillis = cpuLimitOf(terms);
     return {
       report: { stay, node, queue, phase: "running", departure, isUnready: isUnready || undefined, yieldedToMillis },

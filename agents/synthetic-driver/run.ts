@@ -1,6 +1,6 @@
 import type { Resources } from "../../protocol/resources.ts";
 import type { Assignment, Ending } from "../../protocol/stay.ts";
-import type { Cancel, Clock } from "../ports.ts";
+import type { Alarm, Clock, Sleeper } from "../ports.ts";
 import { curveOf, flatCurve, isSameUse, type UseCurve } from "./use.ts";
 
 const FAILING_LAUNCH_MS = 1_000;
@@ -17,7 +17,7 @@ export interface RunHost {
 }
 
 /** One synthetic stay: its progress, and what it uses as it goes. It holds one timer, for whatever comes next. */
-export class Run {
+export class Run implements Sleeper {
   /** It was started on a broken machine. */
   readonly isDoomed: boolean;
   use: Resources;
@@ -35,7 +35,7 @@ export class Run {
   private phaseEndMs = Number.POSITIVE_INFINITY;
   private readonly durationMs: number;
   private curve: UseCurve;
-  private timer: Cancel | undefined;
+  private readonly alarm: Alarm;
   private settledAtMs: number;
   private settledRanMs = 0;
   private slowdown: number;
@@ -57,7 +57,9 @@ export class Run {
     this.curve =
       !fixedUse && synthetic?.use ? curveOf(synthetic.use, assignment.stay) : flatCurve(fixedUse ?? resources);
     if (synthetic?.phasesMs) this.curve = flatCurve(this.useIn(undefined));
-    this.use = this.curve(progressMs).use;
+    this.curve.advanceTo(progressMs);
+    this.use = this.curve.use;
+    this.alarm = host.clock.alarm(this);
     this.settledAtMs = host.clock.nowMs();
     if (synthetic?.phasesMs && !this.isDoomed) this.awaitedPhase = 0;
     this.slowdown = this.presentSlowdown();
@@ -68,11 +70,12 @@ export class Run {
     return this.settledRanMs + (this.halted ? 0 : this.host.clock.nowMs() - this.settledAtMs);
   }
 
-  /** What it has used, once halted. A task with no pattern of use has nothing to tell. */
-  get totals(): Pick<Ending, "cpuMs" | "peakMemoryBytes"> | undefined {
+  /** Once halted. A task with no pattern of use has no totals to tell. */
+  endingBy({ cause, exitCode, detail }: Omit<Ending, "ranMs">): Ending {
     const { work } = this.assignment.spec;
-    if (work.kind !== "synthetic" || !work.use) return undefined;
-    return { cpuMs: Math.round(this.cpuMs), peakMemoryBytes: this.peakMemoryBytes };
+    const { ranMs, peakMemoryBytes } = this;
+    if (work.kind !== "synthetic" || !work.use) return { cause, exitCode, detail, ranMs };
+    return { cause, exitCode, detail, ranMs, cpuMs: Math.round(this.cpuMs), peakMemoryBytes };
   }
 
   /** Suspended, or waiting for a phase. */
@@ -91,8 +94,7 @@ export class Run {
 
   halt(): void {
     this.settle();
-    this.timer?.();
-    this.timer = undefined;
+    this.alarm.cancel();
     this.halted = true;
   }
 
@@ -105,8 +107,16 @@ export class Run {
   replan(): void {
     if (this.halted) return;
     this.settle();
-    this.timer?.();
+    this.alarm.cancel();
     this.plan();
+  }
+
+  wake(): void {
+    this.settle();
+    this.progressMs = Math.max(this.progressMs, this.nextMs);
+    if (this.progressMs >= this.phaseEndMs) this.endPhase();
+    else if (this.progressMs >= this.durationMs) this.host.finished(this);
+    else this.plan();
   }
 
   private presentSlowdown(): number {
@@ -139,19 +149,18 @@ export class Run {
   }
 
   private plan(): void {
-    const { use, untilMs } = this.curve(this.progressMs);
     const previous = this.use;
+    this.curve.advanceTo(this.progressMs);
+    const { use } = this.curve;
     this.use = use;
     if (use !== previous && !isSameUse(use, previous)) this.host.useChanged(this);
-    const nextMs = Math.min(untilMs, this.durationMs, this.phaseEndMs);
-    this.timer = undefined;
+    const { nextMs } = this;
     if (nextMs === Number.POSITIVE_INFINITY || this.isStill) return;
-    this.timer = this.host.clock.after(Math.max(0, nextMs - this.progressMs) * this.slowdown, () => {
-      this.settle();
-      this.progressMs = Math.max(this.progressMs, nextMs);
-      if (this.progressMs >= this.phaseEndMs) this.endPhase();
-      else if (this.progressMs >= this.durationMs) this.host.finished(this);
-      else this.plan();
-    });
+    this.alarm.set(Math.max(0, nextMs - this.progressMs) * this.slowdown);
+  }
+
+  /** The run time at which something next happens. */
+  private get nextMs(): number {
+    return Math.min(this.curve.untilMs, this.durationMs, this.phaseEndMs);
   }
 }

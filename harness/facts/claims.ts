@@ -1,5 +1,5 @@
 import { weightOf } from "../../policy/admission.ts";
-import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import { add, countableOf, NO_RESOURCES, type Resources, subtract, withSize } from "../../protocol/resources.ts";
 import type { Policy } from "../../protocol/settings.ts";
 import { type Claim, throttled } from "./types.ts";
 
@@ -7,14 +7,12 @@ import { type Claim, throttled } from "./types.ts";
 
 export function least(left: Resources, right: Resources): Resources {
   if (left === right) return left;
-  const countable = Object.entries(left.countableMillis ?? {});
-  return {
-    cpuMillis: Math.min(left.cpuMillis, right.cpuMillis),
-    memoryBytes: Math.min(left.memoryBytes, right.memoryBytes),
-    countableMillis:
-      left.countableMillis &&
-      Object.fromEntries(countable.map(([name, millis]) => [name, Math.min(millis, countableOf(right, name))])),
-  };
+  const cpuMillis = Math.min(left.cpuMillis, right.cpuMillis);
+  const memoryBytes = Math.min(left.memoryBytes, right.memoryBytes);
+  if (!left.countableMillis) return { cpuMillis, memoryBytes };
+  const countable = Object.entries(left.countableMillis);
+  const amounts = countable.map(([name, millis]) => [name, Math.min(millis, countableOf(right, name))]);
+  return { cpuMillis, memoryBytes, countableMillis: Object.fromEntries(amounts) };
 }
 
 export function leastWeightOf(
@@ -25,7 +23,7 @@ export function leastWeightOf(
   if (spec.opportunistic) return NO_RESOURCES;
   const weight = weightOf(policy, leastRequest, use);
   if (Number.isInteger(weight.cpuMillis) && Number.isInteger(weight.memoryBytes)) return weight;
-  return { ...weight, cpuMillis: Math.floor(weight.cpuMillis), memoryBytes: Math.floor(weight.memoryBytes) };
+  return withSize(weight, Math.floor(weight.cpuMillis), Math.floor(weight.memoryBytes));
 }
 
 /** Puts the claim into its node's sums, or takes it out. */

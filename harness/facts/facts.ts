@@ -1,4 +1,3 @@
-import { EventEmitter } from "node:events";
 import type { LedgerEntry } from "../../agents/ports.ts";
 import type { SyntheticStay } from "../../agents/synthetic-driver.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
@@ -19,6 +18,7 @@ import type { BusObserver } from "../../simulator/bus.ts";
 import type { LedgerObserver } from "../../simulator/ledger.ts";
 import type { Timeline } from "../../simulator/timeline.ts";
 import { amend, count, least, leastWeightOf } from "./claims.ts";
+import { Emitter } from "./emitter.ts";
 import {
   type Claim,
   type Host,
@@ -57,7 +57,7 @@ const REMEMBERED_STAYS = 32;
 const NO_STAYS: readonly StayFacts[] = [];
 
 /** Keeps the facts of a run, and tells the checks and the measures of each change. */
-export class Facts extends EventEmitter<Events> implements BusObserver, LedgerObserver {
+export class Facts extends Emitter<Events> implements BusObserver, LedgerObserver {
   readonly jobs = new Map<string, JobFacts>();
   /** The ledger has no end for these. */
   readonly openJobs = new Set<JobFacts>();
@@ -116,9 +116,12 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
   }
 
   stayOf(host: Host, id: StayId): StayFacts | undefined {
-    return this.taskOf(id)?.stays.findLast(
-      (stay) => stay.host === host && stay.id.attempt === id.attempt && stay.id.move === id.move,
-    );
+    const stays = this.taskOf(id)?.stays ?? NO_STAYS;
+    for (let place = stays.length - 1; place >= 0; place--) {
+      const stay = stays[place] as StayFacts;
+      if (stay.host === host && stay.id.attempt === id.attempt && stay.id.move === id.move) return stay;
+    }
+    return undefined;
   }
 
   sent(envelope: Envelope): void {
@@ -140,7 +143,10 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
   }
 
   written({ record, revision }: LedgerEntry, writer: string): void {
-    if (record.kind === "journal") this.journalled(record, revision, writer);
+    if (record.kind === "journal") {
+      this.journalled(record, revision, writer);
+      return;
+    }
     const job = this.jobs.get(record.kind === "job" ? record.job.id : record.kind === "cancel" ? record.job : "");
     if (job && record.kind === "job") job.storedAtMs ??= this.nowMs;
     else if (job) job.cancelRequested = true;
@@ -210,11 +216,12 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
       use,
     };
     const forgotten = task.stays.length < REMEMBERED_STAYS ? -1 : task.stays.findIndex(({ ending }) => ending);
-    task.stays = (forgotten < 0 ? task.stays : task.stays.toSpliced(forgotten, 1)).concat(stay);
+    const kept = forgotten < 0 ? task.stays : task.stays.toSpliced(forgotten, 1);
+    task.stays = kept.length === 0 ? [stay] : [...kept, stay];
     if (stay.origin === "launch") task.launches++;
     if (stay.origin === "arrival") task.arrivals++;
     this.stays.push(stay);
-    host.stays.add(stay);
+    host.stays.set(stay);
     this.count(stay, add);
     this.emit("started", stay);
   }
@@ -228,7 +235,7 @@ export class Facts extends EventEmitter<Events> implements BusObserver, LedgerOb
     stay.ending = ending;
     if (outcomeOf(ending) === "failed") stay.task.failures++;
     stay.isMoving = false;
-    stay.host.stays.delete(stay);
+    stay.host.stays.delete(stay.id);
     this.count(stay, subtract);
     this.emit("ended", stay, ending);
   }

@@ -2,8 +2,9 @@ import type { Labels } from "../../protocol/constraints.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import type { JobSpec, TaskSpec } from "../../protocol/job.ts";
 import type { State, TaskRecord } from "../../protocol/records.ts";
-import { NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
+import { NO_RESOURCES, type Resources, withSize } from "../../protocol/resources.ts";
 import type { Ending, StayId } from "../../protocol/stay.ts";
+import { StayMap } from "../../protocol/stay-map.ts";
 import type { NodeMember } from "../scenario/roster.ts";
 
 // What is true in a simulation, as seen at the drivers, the bus and the ledger. Nothing here comes from inside an agent.
@@ -79,6 +80,8 @@ export interface Description {
   readonly labels: Labels;
 }
 
+const idOf = ({ id }: StayFacts): StayId => id;
+
 /** A node's machine. */
 export class Host {
   readonly name: string;
@@ -92,7 +95,7 @@ export class Host {
   /** Rises whenever a stay starts or ends here, or the machine changes. */
   version = 0;
   /** Not yet ended. Some may be halted for a move. */
-  readonly stays = new Set<StayFacts>();
+  readonly stays = new StayMap(idOf);
   reservations: Map<string, Reservation> | undefined;
   /** Commits that have reached it and are forced or reserve, until it acts on them. */
   commits: Map<string, MessageOf<"TaskMigrationProcessRequest">> | undefined;
@@ -100,7 +103,11 @@ export class Host {
   counted: Resources = NO_RESOURCES;
   production: Resources = NO_RESOURCES;
 
-  constructor({ name, cell, capacity, labels }: NodeMember) {
+  /** Hosts are numbered from 0, so that a measure can keep its figures in an array. */
+  constructor(
+    readonly number: number,
+    { name, cell, capacity, labels }: NodeMember,
+  ) {
     this.name = name;
     this.cell = cell;
     this.description = { capacity, labels };
@@ -116,7 +123,7 @@ export class Host {
 export function throttled(resources: Resources, mostMillis: number | undefined): Resources {
   return mostMillis === undefined || resources.cpuMillis <= mostMillis
     ? resources
-    : { ...resources, cpuMillis: mostMillis };
+    : withSize(resources, mostMillis, resources.memoryBytes);
 }
 
 /** It never ends by itself, so a run does not wait for it. */

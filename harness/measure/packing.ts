@@ -34,7 +34,7 @@ interface Load {
 /** How well requests fill the cluster, and how well they fit what tasks truly use. */
 export class Packing {
   private readonly gauges: Record<(typeof GAUGES)[number], Gauge>;
-  private readonly loads = new Map<Host, Load>();
+  private readonly loads: Load[] = [];
   private capacity = NO_RESOURCES;
   private overruns = 0;
   private running = 0;
@@ -68,10 +68,10 @@ export class Packing {
   }
 
   private loadOf(host: Host): Load {
-    let load = this.loads.get(host);
+    let load = this.loads[host.number];
     if (!load) {
       load = { capacity: NO_RESOURCES, cpuMillis: 0, memoryBytes: 0, unsatisfied: 0 };
-      this.loads.set(host, load);
+      this.loads[host.number] = load;
     }
     return load;
   }

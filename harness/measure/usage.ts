@@ -41,7 +41,7 @@ interface QueueUse {
 
 /** How full the nodes are, and with whose work. */
 export class Usage {
-  private readonly loads = new Map<Host, Load>();
+  private readonly loads: Load[] = [];
   private readonly queues: Map<string, QueueUse>;
   private readonly classes: Record<NodeClass, Gauge>;
   private readonly totals: Record<"nodes" | "cpu" | "memory" | "cpuUsed" | "memoryUsed", Gauge>;
@@ -98,10 +98,10 @@ export class Usage {
   }
 
   private loadOf(host: Host): Load {
-    let load = this.loads.get(host);
+    let load = this.loads[host.number];
     if (!load) {
       load = { tasks: 0, used: NO_RESOURCES, production: NO_RESOURCES, capacity: NO_RESOURCES, class: undefined };
-      this.loads.set(host, load);
+      this.loads[host.number] = load;
     }
     return load;
   }

@@ -37,7 +37,6 @@ export class Recorder {
     nodeCount: number,
   ) {
     // With the checks and measures, these listeners are more than the ten at which Node warns of a leak.
-    facts.setMaxListeners(0);
     this.moves = new Moves(facts);
     this.film = new Film(facts, nodeCount);
     facts.on("hostChanged", ({ name, isPowered, description }) => {

@@ -58,7 +58,10 @@ export class SimulatedCluster {
   }
 
   add(member: Member): void {
-    const machine = member.role === "node" ? new SimulatedMachine(new Host(member), this.surroundings) : undefined;
+    const machine =
+      member.role === "node"
+        ? new SimulatedMachine(new Host(this.facts.hosts.size, member), this.surroundings)
+        : undefined;
     this.seats.set(member.name, { member, machine, life: undefined, wallErrorMs: 0, endDowntime: undefined });
     if (machine) {
       this.facts.hosts.set(member.name, machine.host);

@@ -30,6 +30,7 @@ import { cuesOf } from "../scenario/script.ts";
 import { isFault, jobNamesIn } from "../scenario/steps.ts";
 import { type Roles, SimulatedCluster } from "./cluster.ts";
 import { Ending } from "./ending.ts";
+import { tuneEngine } from "./engine.ts";
 import { OPERATOR_NAME, Operator } from "./operator.ts";
 import { isUnreliable, Player } from "./player.ts";
 import { REAL_ROLES } from "./roles.ts";
@@ -181,6 +182,7 @@ export class Simulation {
   }
 
   async run(): Promise<Summary> {
+    tuneEngine();
     const startedAtMs = performance.now();
     const { until } = this.scenario.value;
     for (const member of this.scenario.roster.members.values()) this.cluster.add(member);

@@ -1,5 +1,5 @@
 import type { Bus, Ledger, Ports } from "../../agents/ports.ts";
-import { realClock } from "../clock.ts";
+import { alarmOn, realClock } from "../clock.ts";
 import type { Interference } from "../host.ts";
 import type { Bulk } from "../machine.ts";
 import { API_TIMEOUT_MS } from "../nats/link.ts";
@@ -58,7 +58,7 @@ export class Faults implements Interference {
       this.cancellable(name, (pass) => real.clock.after(delayMs, () => pass(action)));
     return {
       ...real,
-      clock: { ...real.clock, after },
+      clock: { ...real.clock, after, alarm: (sleeper) => alarmOn(after, sleeper) },
       bus: this.bus(name, real.bus),
       ledger: this.ledger(name, real.ledger),
     };

@@ -139,8 +139,12 @@ test.each(Object.keys(REAL_ROLES))(
         if (++sent % 15 === 0 && sent < 50) throw new Error("a fault in the agent");
         ports.bus.send(envelope);
       };
-      const log = { ...ports.log, error: () => errors++ };
-      return REAL_ROLES[role](config, { ...ports, log, bus: { ...ports.bus, send } });
+      const log = Object.assign(Object.create(ports.log), { error: () => errors++ });
+      return REAL_ROLES[role](config, {
+        ...ports,
+        log,
+        bus: { listen: (...details) => ports.bus.listen(...details), send },
+      });
     };
     const scenario = {
       nodes: [{ cpu: 4 }],
@@ -234,7 +238,7 @@ describe("retention", () => {
   test("loses no result and repeats no task, whenever in a clean-up the master is replaced", () => {
     const wereCompacted = [0, 1, 2, 4].map((ms) => {
       const rig = rigWith("10s");
-      rig.submit("old", { count: "400", duration: "100ms" });
+      rig.submit("old", { count: "600", duration: "50ms" });
       rig.pass(9);
       rig.submit("recent", { count: "3", duration: "1s" });
       rig.submit("web", SERVICE);
@@ -250,7 +254,7 @@ describe("retention", () => {
         undefined,
         "succeeded",
       ]);
-      expect(rig.starts).toHaveLength(404);
+      expect(rig.starts).toHaveLength(604);
       return wasCompacted;
     });
     expect([wereCompacted[0], wereCompacted.at(-1)]).toEqual([false, true]);

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
 import { jobFileSchema } from "../../protocol/job-file.ts";
 import { stayKey } from "../../protocol/stay.ts";
+import { realClock as clock } from "../../runtime/clock.ts";
 import { readIfThere } from "../../runtime/drivers/files.ts";
 import { openMachine } from "../../runtime/machine.ts";
 
@@ -48,15 +49,6 @@ export class MemoryBulk {
     return () => this.servers.delete(node);
   }
 }
-
-const clock = {
-  nowMs: () => performance.now(),
-  wallMs: () => Date.now(),
-  after(delayMs, action) {
-    const timer = setTimeout(action, delayMs);
-    return () => clearTimeout(timer);
-  },
-};
 
 /** A machine with a listener that notes all that its driver says. */
 export async function openNode({ stateDir = temporaryFolder(), ...options } = {}) {

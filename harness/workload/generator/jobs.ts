@@ -1,7 +1,7 @@
 import { InputError } from "../../../protocol/errors.ts";
 import type { UsePattern } from "../../../protocol/job.ts";
 import { steadyUse } from "../../../protocol/job-file.ts";
-import { add, type Resources } from "../../../protocol/resources.ts";
+import { add, type Resources, withSize } from "../../../protocol/resources.ts";
 import { seededRandom } from "../../../protocol/seeded-random.ts";
 import { variedJob } from "../synthetic-job.ts";
 import type { Arrival, WorkloadContext } from "../types.ts";
@@ -44,7 +44,8 @@ function shapeDrawer({ count, resources, use }: GeneratorSource, streams: Stream
     const [cpuMillis, memoryBytes, gpuMillis] = [cpu(), memory(), gpu()];
     return {
       count: tasks(),
-      resources: { cpuMillis, memoryBytes, ...(gpuMillis > 0 && { countableMillis: { gpu: gpuMillis } }) },
+      resources:
+        gpuMillis > 0 ? { cpuMillis, memoryBytes, countableMillis: { gpu: gpuMillis } } : { cpuMillis, memoryBytes },
       cpuUse: cpuMillis * cpuShare(),
       memoryUse: memoryBytes * memoryShare(),
     };
@@ -113,7 +114,7 @@ function* slotsOf(source: GeneratorSource, name: string, context: WorkloadContex
 
 function useOf(source: GeneratorSource, shape: Shape, lifetimeMs: number, random: Random): UsePattern | undefined {
   const { use, spikes, noise, swing } = source;
-  const base = { ...shape.resources, cpuMillis: Math.round(shape.cpuUse), memoryBytes: Math.round(shape.memoryUse) };
+  const base = withSize(shape.resources, Math.round(shape.cpuUse), Math.round(shape.memoryUse));
   if (noise || swing) return varyingUse(base, source, lifetimeMs, random);
   if (!spikes) return use && steadyUse(base);
   const peak = add(base, { cpuMillis: spikes.cpu.draw(random), memoryBytes: spikes.memory.draw(random) });
