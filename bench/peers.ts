@@ -2,6 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
 import { subjects } from "../protocol/subjects.ts";
+import { findProgram } from "../runtime/drivers/files.ts";
 import { resolveEndpoint } from "../runtime/endpoint.ts";
 import { createLogger } from "../runtime/log.ts";
 import { Link } from "../runtime/nats/link.ts";
@@ -9,6 +10,7 @@ import { inLanes, rateOf, skipped } from "./measure.ts";
 
 const PYTHON = "/usr/bin/python3";
 const daskSchema = z.object({ launchRate: z.number(), noopRate: z.number(), singleMs: z.number() });
+const slurmSchema = daskSchema.omit({ noopRate: true });
 
 export function measureDask(launches: number, noops: number, singles: number): z.infer<typeof daskSchema> | undefined {
   if (spawnSync(PYTHON, ["-c", "import distributed"]).status !== 0)
@@ -16,6 +18,16 @@ export function measureDask(launches: number, noops: number, singles: number): z
   const script = fileURLToPath(new URL("../../bench/dask-peer.py", import.meta.url));
   const output = execFileSync(PYTHON, [script, `${launches}`, `${noops}`, `${singles}`], { stdio: "pipe" });
   return daskSchema.parse(JSON.parse(output.toString()));
+}
+
+export function measureSlurm(launches: number, singles: number): z.infer<typeof slurmSchema> | undefined {
+  if (!["slurmctld", "slurmd", "sbatch", "munged", "ip"].every(findProgram)) {
+    return skipped("Slurm", "install slurmctld, slurmd, slurm-client, munge and iproute2");
+  }
+  if (spawnSync("unshare", ["--net", "true"]).status !== 0) return skipped("Slurm", "it needs root");
+  const script = fileURLToPath(new URL("slurm-peer.js", import.meta.url));
+  const output = execFileSync("unshare", ["--net", process.execPath, script, `${launches}`, `${singles}`]);
+  return slurmSchema.parse(JSON.parse(output.toString()));
 }
 
 export function measureXargs(launches: number): Promise<number> {

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { HAGGLE, withCluster } from "./cluster.ts";
 import { inLanes, median, percentile, rateOf, repeat, report, timeMs } from "./measure.ts";
-import { measureBareNats, measureDask, measureXargs } from "./peers.ts";
+import { measureBareNats, measureDask, measureSlurm, measureXargs } from "./peers.ts";
 
 const LAUNCHES = 1_000;
 const NOOPS = 3_000;
@@ -12,10 +12,16 @@ const LANES = 50;
 /** Two nodes of four cores, as Dask has two workers of four threads. */
 export async function rates(): Promise<void> {
   const dask = measureDask(LAUNCHES, NOOPS, SINGLES);
+  // At its rate, a tenth of the launches is enough.
+  const slurm = measureSlurm(LAUNCHES / 10, SINGLES / 10);
   const xargs = await measureXargs(LAUNCHES);
   await withCluster(["--nodes", "2", "--cpu", "4"], async ({ run }) => {
     const launchRate = await rateOf(LAUNCHES, () => run({ command: ["/bin/true"], count: LAUNCHES }));
-    report("Launches of /bin/true, 8 slots", launchRate, "/s", { Dask: dask?.launchRate, xargs });
+    report("Launches of /bin/true, 8 slots", launchRate, "/s", {
+      Dask: dask?.launchRate,
+      xargs,
+      Slurm: slurm?.launchRate,
+    });
 
     const onSlots = await rateOf(NOOPS, () => run({ duration: "0s", count: NOOPS }));
     report("No-op tasks, 8 slots", onSlots, "/s", { Dask: dask?.noopRate });
@@ -26,6 +32,9 @@ export async function rates(): Promise<void> {
     const singlesMs = await repeat(SINGLES, () => timeMs(() => run({ duration: "0s" })));
     report("One no-op job, submit to result: median", median(singlesMs), "ms", { Dask: dask?.singleMs });
     report("One no-op job, submit to result: p99", percentile(singlesMs, 0.99), "ms");
+
+    const commandsMs = await repeat(SINGLES / 10, () => timeMs(() => run({ command: ["/bin/true"] })));
+    report("One /bin/true, submit to result: median", median(commandsMs), "ms", { "Slurm's srun": slurm?.singleMs });
 
     const nats = await measureBareNats(20 * JOBS, LANES);
     const jobRate = await rateOf(JOBS, () =>

@@ -21,6 +21,9 @@ const MS_PER_UNIT = new Map<string, number>(
   ).flatMap(([ms, names]) => names.split(" ").map((name) => [name, ms] as const)),
 );
 
+/** Node fires a longer timer at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 export const MEBIBYTE = 2 ** 20;
 export const MEGABYTE = 1e6;
 

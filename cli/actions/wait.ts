@@ -7,7 +7,7 @@ import { waitForEnd, watchSummary, watchUntilReady } from "../../client/watch.ts
 import { ClusterError, InputError } from "../../protocol/errors.ts";
 import type { JobSummary } from "../../protocol/messages/client.ts";
 import { isFinal } from "../../protocol/records.ts";
-import { formatDuration, parseDurationMs } from "../../protocol/units.ts";
+import { formatDuration, LONGEST_TIMER_MS, parseDurationMs } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { describeEnd, formatCounts, showProgress, titleOf } from "../output/jobs.ts";
@@ -17,8 +17,6 @@ import { clusterOf } from "./shared.ts";
 
 const PROGRESS_EVERY_MS = 500;
 const NOTABLE_STOP_MS = 2_000;
-/** Node fires a longer timer at once. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 function report(job: JobSummary, text: string, { json }: JsonOption): void {
   if (json) printJson(jobInfoOf(job));

@@ -15,6 +15,7 @@ import type { JobSpec } from "../../protocol/job.ts";
 import type { Move } from "../../protocol/messages/client.ts";
 import { isFinal } from "../../protocol/records.ts";
 import type { TraceRecord } from "../../protocol/trace.ts";
+import { LONGEST_TIMER_MS } from "../../protocol/units.ts";
 import type { DevControl } from "../../runtime/dev/control.ts";
 import { isLasting } from "../facts/types.ts";
 import type { Attempt } from "../measure/attempts.ts";
@@ -33,7 +34,6 @@ const POLL_MS = 100;
 const TRACE_LAG_MS = 500;
 const CENSUS_EVERY_MS = 2_000;
 const SUBMISSIONS_AT_ONCE = 64;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface InjectionSummary extends LiveOutcomes {
   readonly wallSeconds: number;

@@ -1,6 +1,7 @@
 import { chownSync, existsSync, mkdirSync, rmSync } from "node:fs";
 import { messageOf } from "../../../protocol/errors.ts";
 import type { Assignment, Ending } from "../../../protocol/stay.ts";
+import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
 import { attempt, listIfThere } from "../files.ts";
 import { type Layout, PRIVATE_FOLDER } from "../layout.ts";
 import { listProcesses, type ProcessInfo, readBootId } from "./processes.ts";
@@ -14,8 +15,6 @@ import { createCgroup, treeOf } from "./tree.ts";
 
 const MOST_IDLE_SLOTS = 32;
 const OUTPUT_NOTICE_MS = 10;
-/** The longest delay that a timer takes. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Runs a node's tasks, and holds them to their lease, whether or not an agent is there. */
 export class Keeper implements TaskHost {
