@@ -1,7 +1,6 @@
 import type { Alarm, Cancel, Clock, Sleeper } from "../agents/ports.ts";
-
-/** Node fires a longer timer at once. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+import { LONGEST_TIMER_MS } from "../protocol/units.ts";
+import { soon } from "./turns.ts";
 
 export function alarmOn(after: Clock["after"], sleeper: Sleeper): Alarm {
   let cancel: Cancel | undefined;
@@ -19,10 +18,7 @@ export const realClock: Clock = {
   wallMs: () => Date.now(),
   alarm: (sleeper) => alarmOn(realClock.after, sleeper),
   after(delayMs, action) {
-    if (delayMs <= 0) {
-      const immediate = setImmediate(action);
-      return () => clearImmediate(immediate);
-    }
+    if (delayMs <= 0) return soon(action);
     const dueMs = performance.now() + delayMs;
     const arm = (leftMs: number): NodeJS.Timeout => setTimeout(fire, Math.min(Math.ceil(leftMs), LONGEST_TIMER_MS));
     // Node counts whole milliseconds from the start of the loop's turn, so its timers can be early.

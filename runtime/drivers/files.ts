@@ -1,5 +1,5 @@
-import { accessSync, constants, readdirSync, readFileSync, rmdirSync, statSync } from "node:fs";
-import { chmod, readdir, rm } from "node:fs/promises";
+import { accessSync, constants, readdirSync, readFileSync, statSync } from "node:fs";
+import { chmod, readdir, rm, rmdir } from "node:fs/promises";
 import { delimiter, join, resolve } from "node:path";
 import { errorCodeOf } from "../private-files.ts";
 import { PRIVATE_FOLDER } from "./layout.ts";
@@ -62,8 +62,8 @@ async function makeWritable(folder: string): Promise<void> {
 /** Also removes the read-only folders that some build tools leave. Follows no link. */
 export async function removeTree(path: string): Promise<void> {
   try {
-    // Most are empty, and for those a trip to the thread pool costs more than the call.
-    rmdirSync(path);
+    // Most are empty. Even so, the call may wait for the disk.
+    await rmdir(path);
   } catch (error) {
     if (errorCodeOf(error) === "ENOENT") return;
     await rm(path, { recursive: true, force: true }).catch(async (refusal) => {

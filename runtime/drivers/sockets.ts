@@ -64,6 +64,11 @@ export function onLines(stream: Socket, receive: (line: string) => void): void {
   });
 }
 
+/** Lines that are sent in one go share a write, and wake their reader once. */
 export function sendLine(socket: Socket, message: object): void {
+  if (socket.writableCorked === 0) {
+    socket.cork();
+    process.nextTick(() => socket.uncork());
+  }
   socket.write(`${JSON.stringify(message)}\n`);
 }

@@ -1,9 +1,10 @@
-import { rmSync } from "node:fs";
+import { unlinkSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { DriverListener, Measurement } from "../../agents/driver.ts";
 import type { Log } from "../../agents/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Assignment, Ending } from "../../protocol/stay.ts";
+import { soon } from "../turns.ts";
 import { attempt, listIfThere, removeTree } from "./files.ts";
 import { HostStay } from "./host-stay.ts";
 import type { Cause, Launch, Use } from "./keeper/protocol.ts";
@@ -107,7 +108,7 @@ export class Stays implements MoveHost {
     if (!ending) return;
     this.all.delete(key);
     attempt(() => this.output.retain(key));
-    attempt(() => rmSync(this.site.layout.record(key)));
+    attempt(() => unlinkSync(this.site.layout.record(key)));
   }
 
   chore(what: string, work: Promise<unknown>): void {
@@ -151,7 +152,7 @@ export class Stays implements MoveHost {
     stay.transfer?.abort(new Error("it ended"));
     for (const folder of stay.folders) this.chore(`remove ${folder}`, removeTree(folder));
     const { listener } = this;
-    setImmediate(() => {
+    soon(() => {
       this.output.ended(stay.assignment.stay);
       if (listener === this.listener) listener?.ended(stay.assignment.stay, ending);
     });
@@ -178,7 +179,7 @@ export class Stays implements MoveHost {
       if (this.all.has(key)) return;
       if (!record?.assignment) {
         // An arrival or a health check, which the keeper kills, or a record that a power cut emptied.
-        const remove = (): void => attempt(() => rmSync(layout.record(key)));
+        const remove = (): void => attempt(() => unlinkSync(layout.record(key)));
         if (record && !record.ending) this.keeper.watch(key, remove);
         else remove();
         return;

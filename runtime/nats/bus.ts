@@ -3,6 +3,7 @@ import { type Address, reachesOneListener } from "../../protocol/addresses.ts";
 import { decodeFrame, encodeFrame, encodeInPieces } from "../../protocol/codec.ts";
 import { audienceOf, type Envelope } from "../../protocol/envelope.ts";
 import { audienceIn, subjects } from "../../protocol/subjects.ts";
+import { atEndOfTurn } from "../turns.ts";
 import type { Link } from "./link.ts";
 
 /** Sends what one turn of the event loop produced as one frame per subject. */
@@ -13,7 +14,7 @@ export class NatsBus implements Bus {
   constructor(private readonly link: Link) {}
 
   send(envelope: Envelope): void {
-    if (this.outbox.size === 0) setImmediate(() => this.flush());
+    if (this.outbox.size === 0) atEndOfTurn(() => this.flush());
     const subject = subjects.message(audienceOf(envelope.message.type), envelope.to);
     const waiting = this.outbox.get(subject);
     if (waiting) waiting.push(envelope);

@@ -1,4 +1,4 @@
-import { constants, openSync, readSync } from "node:fs";
+import { closeSync, constants, openSync, readSync } from "node:fs";
 import { Socket } from "node:net";
 import { attempt } from "../files.ts";
 import type { SegmentWriter } from "../segments.ts";
@@ -10,14 +10,17 @@ const MOST_LAST_READS = 16;
 /** Copies one of a task's pipes into its stored output. */
 export class Capture {
   private readonly pipe: number;
-  private readonly socket: Socket;
+  private socket: Socket | undefined;
 
   constructor(
     path: string,
     private writer: SegmentWriter,
-    onData: () => void,
   ) {
     this.pipe = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+  }
+
+  /** Copies as the task writes. Until then, its output waits in the pipe. */
+  follow(onData: () => void): void {
     this.socket = new Socket({ fd: this.pipe, readable: true, writable: false }).on("error", () => {});
     this.socket.on("data", (data: Buffer) => {
       this.writer.write(data);
@@ -35,13 +38,14 @@ export class Capture {
   /** False if some process still has the pipe open, so that no other task may be given it. */
   close(): boolean {
     const isFree = this.drain();
-    this.socket.destroy();
+    if (this.socket) this.socket.destroy();
+    else closeSync(this.pipe);
     this.writer.close();
     return isFree;
   }
 
   private drain(): boolean {
-    if (this.socket.destroyed) return true;
+    if (this.socket?.destroyed) return true;
     for (let reads = 0; reads <= MOST_LAST_READS; reads++) {
       const bytes = attempt(() => readSync(this.pipe, buffer));
       if (!bytes) return bytes === 0;

@@ -167,7 +167,7 @@ export class Keeper implements TaskHost {
     } catch (error) {
       slot.retire();
       new Throttle(terms.cpuGroup, () => []).release();
-      treeOf(terms, slot.shell, false).release();
+      treeOf(terms, slot.shell, false).dissolve();
       throw error;
     }
   }

@@ -17,6 +17,8 @@ import { type ProcessTree, treeOf } from "./tree.ts";
 /** For what a command leaves behind when it exits by itself. */
 const LEFTOVER_GRACE_MS = 1_000;
 const CHECK_MS = 20;
+/** Following a pipe costs more than the rest of a launch, so a task that ends sooner is read once, at its end. */
+const FOLLOW_AFTER_MS = 25;
 /** Start-up says little of what a task needs. */
 const FIRST_SAMPLE_MS = 500;
 
@@ -41,6 +43,7 @@ export class Task {
   private term: "no" | "due" | "sent" = "no";
   private killAtMs = Number.POSITIVE_INFINITY;
   private checkTimer: NodeJS.Timeout | undefined;
+  private followTimer: NodeJS.Timeout | undefined;
   private peakMemoryBytes: number | undefined;
 
   constructor(
@@ -64,6 +67,7 @@ export class Task {
         try {
           for (const stream of STREAMS) this.capture(stream, launch === undefined);
           launch?.();
+          this.followTimer = setTimeout(() => this.followOutput(), FOLLOW_AFTER_MS);
         } catch (error) {
           if (!launch) return;
           this.failure = messageOf(error);
@@ -150,7 +154,11 @@ export class Task {
   private capture(stream: OutputStream, isAdopted: boolean): void {
     const writer = this.writerFor(stream);
     if (isAdopted) writer.continueStored();
-    this.captures.set(stream, new Capture(this.slot.pipes[stream], writer, () => this.host.wroteOutput(this)));
+    this.captures.set(stream, new Capture(this.slot.pipes[stream], writer));
+  }
+
+  private followOutput(): void {
+    for (const capture of this.captures.values()) capture.follow(() => this.host.wroteOutput(this));
   }
 
   private exited(code: number | undefined, agoMs: number): void {
@@ -172,11 +180,11 @@ export class Task {
     clearTimeout(this.checkTimer);
     const isOverdue = monotonicMs() >= this.killAtMs;
     const hasWork = this.exit || isOverdue || this.term === "due";
-    const members = this.hasStarted && hasWork ? this.tree.members() : [];
-    if (this.exit && members.length === 0 && !(this.hasStarted && this.tree.isEmptying())) {
+    if (this.exit && (this.tree.dissolve() || !this.hasStarted)) {
       this.finish();
       return;
     }
+    const members = this.hasStarted && hasWork ? this.tree.members() : [];
     const send = (signal: NodeJS.Signals): void => {
       this.slot.wake();
       for (const { pid } of members) attempt(() => process.kill(pid, signal));
@@ -204,6 +212,7 @@ export class Task {
   }
 
   private finish(): void {
+    clearTimeout(this.followTimer);
     const slotIsClean = Array.from(this.captures.values(), (capture) => capture.close()).every(Boolean);
     const how = this.howItEnded();
     const waitedForCpuMs = this.slot.takeCpuMs();
@@ -215,7 +224,6 @@ export class Task {
       peakMemoryBytes: this.peakMemoryBytes,
     };
     this.throttle.release();
-    this.tree.release();
     this.host.ended(this, ending, slotIsClean && !this.failure);
   }
 }

@@ -1,4 +1,4 @@
-import { mkdirSync, rmdirSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, rmdirSync, writeFileSync } from "node:fs";
 import type { CpuGroup } from "../cgroups.ts";
 import { attempt } from "../files.ts";
 import type { ProcessInfo } from "./processes.ts";
@@ -60,7 +60,7 @@ export class Throttle {
   release(): void {
     clearInterval(this.dutyTimer);
     const { group } = this;
-    if (group?.version === "v1") attempt(() => rmdirSync(group.path));
+    if (group?.version === "v1" && existsSync(group.path)) attempt(() => rmdirSync(group.path));
   }
 
   private applyQuota(cpuMillis: number | undefined): boolean {

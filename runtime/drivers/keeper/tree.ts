@@ -11,9 +11,8 @@ export interface ProcessTree {
   /** Memory that the kernel cannot simply drop, so no file cache. */
   memoryBytes(members: readonly ProcessInfo[]): number;
   ranOutOfMemory(): boolean;
-  /** With no member left, a thread may still be freeing its memory, and the group cannot be removed until it has. */
-  isEmptying(): boolean;
-  release(): void;
+  /** True if nothing is left of it. It then holds nothing of the system's any more. */
+  dissolve(): boolean;
 }
 
 function sumProcessMemory(members: readonly ProcessInfo[]): number {
@@ -50,7 +49,17 @@ function groupsAt(path: string): string[] {
   return [...entries.flatMap((entry) => (entry.isDirectory() ? groupsAt(`${path}/${entry.name}`) : [])), path];
 }
 
+function removeGroup(path: string): boolean {
+  const remove = (): boolean => {
+    rmdirSync(path);
+    return true;
+  };
+  return attempt(remove) ?? false;
+}
+
 class CgroupTree implements ProcessTree {
+  private hadOomKill = false;
+
   constructor(private readonly group: CgroupHome) {}
 
   members(): ProcessInfo[] {
@@ -67,17 +76,23 @@ class CgroupTree implements ProcessTree {
 
   ranOutOfMemory(): boolean {
     const { version, path, limitsMemory } = this.group;
-    return limitsMemory && figureIn(readIfThere(`${path}/${CGROUP_NAMES[version].events}`), "oom_kill") > 0;
+    this.hadOomKill ||=
+      limitsMemory && figureIn(readIfThere(`${path}/${CGROUP_NAMES[version].events}`), "oom_kill") > 0;
+    return this.hadOomKill;
   }
 
-  isEmptying(): boolean {
+  dissolve(): boolean {
     const { version, path } = this.group;
-    if (version === "v1") return Boolean(readIfThere(`${path}/tasks`));
-    return figureIn(readIfThere(`${path}/cgroup.events`), "populated") > 0;
-  }
-
-  release(): void {
-    for (const path of groupsAt(this.group.path)) attempt(() => rmdirSync(path));
+    // The count of kills goes with the group.
+    this.ranOutOfMemory();
+    // The kernel removes only an empty group, so this is the quickest way to ask.
+    if (removeGroup(path)) return true;
+    // With no member left, a thread may still be freeing its memory.
+    const isEmptying =
+      version === "v1" ? readIfThere(`${path}/tasks`) : figureIn(readIfThere(`${path}/cgroup.events`), "populated");
+    if (isEmptying || this.members().length > 0) return false;
+    for (const group of groupsAt(path)) removeGroup(group);
+    return true;
   }
 }
 
@@ -123,11 +138,9 @@ class SessionTree implements ProcessTree {
     return false;
   }
 
-  isEmptying(): boolean {
-    return false;
+  dissolve(): boolean {
+    return this.members().length === 0;
   }
-
-  release(): void {}
 }
 
 export function treeOf({ cgroup, mark }: Terms, shell: ProcessId, isAdopted: boolean): ProcessTree {
