@@ -7,18 +7,15 @@ import { BEATS_PER_BROKER_REPORT } from "../agents/common/timeouts.ts";
 import type { Ports } from "../agents/ports.ts";
 import type { Agent, CellAgentConfig } from "../agents/roles.ts";
 import { CANDIDATE_COUNT, recommend } from "../policy/candidates.ts";
-import { balanceOf } from "../policy/rebalance.ts";
 import { groups } from "../protocol/addresses.ts";
 import type { Envelope } from "../protocol/envelope.ts";
 import type { NodeView } from "../protocol/node-view.ts";
+import { Hints } from "./hints.ts";
 import { type BrokerDuties, brokerMachine } from "./machine.ts";
 import { NodeCache } from "./node-cache.ts";
 
 const GOSSIP_DELAY_MS = 50;
 const GOSSIPS_PER_HEARTBEAT = 20;
-const HINT_DELAY_MS = 15_000;
-/** Hints take a look at every node, so a large cell gets them less often. */
-const HINT_DELAY_PER_NODE_MS = 10;
 const MISSED_REPORTS_TO_FORGET = 3;
 
 /** Advises from a stale cache, and decides nothing. */
@@ -29,7 +26,7 @@ class Broker implements BrokerDuties, Incarnation {
   private untold: { node: NodeView; heardAtMs: number }[] = [];
   private readonly gossipSoon: () => void;
   private readonly gossipLater: () => void;
-  private isHintDue = false;
+  private readonly hints: Hints;
   private sweptShare: number;
 
   constructor(
@@ -39,6 +36,7 @@ class Broker implements BrokerDuties, Incarnation {
     this.heartbeatMs = config.settings.timing.heartbeatMs;
     this.gossipSoon = scope.batched(() => this.gossip(), GOSSIP_DELAY_MS);
     this.gossipLater = scope.batched(() => this.gossip(), this.heartbeatMs / GOSSIPS_PER_HEARTBEAT);
+    this.hints = new Hints(scope, config.settings.policy, this.cache);
     this.sweptShare = scope.random.next();
     for (const address of [groups.anyBroker(config.cell), groups.brokers(config.cell)]) {
       scope.bus.listen(address, (envelope) => this.receive(envelope));
@@ -75,7 +73,7 @@ class Broker implements BrokerDuties, Incarnation {
       this.untold.push({ node: message.node, heardAtMs });
       if (isNew) this.gossipSoon();
       else this.gossipLater();
-      this.hintSoon();
+      this.hints.sendSoon();
     } else if (message.type === "BrokerGossip" && from !== scope.name) {
       for (const { node, ageMs } of message.entries) this.learn(node, scope.clock.nowMs() - ageMs);
     } else if (message.type === "GetCandidateNodesRequest") {
@@ -106,20 +104,6 @@ class Broker implements BrokerDuties, Incarnation {
     for (const entries of pagesOf(news, ({ node }) => bytesOfNode(node))) {
       this.scope.post(groups.brokers(this.config.cell), { type: "BrokerGossip", entries });
     }
-  }
-
-  private hintSoon(): void {
-    if (this.isHintDue || !this.config.settings.policy.rebalance) return;
-    this.isHintDue = true;
-    const delayMs = Math.max(HINT_DELAY_MS, HINT_DELAY_PER_NODE_MS * this.cache.nodes.length);
-    this.scope.clock.after(delayMs, () => this.hint());
-  }
-
-  private hint(): void {
-    const { policy } = this.config.settings;
-    this.isHintDue = false;
-    for (const { name } of balanceOf(policy).restless(this.cache.nodes))
-      this.scope.post(name, { type: "RebalanceHint" });
   }
 }
 

@@ -17,8 +17,8 @@ type Loaded = Pick<NodeView, "used" | "capacity">;
 
 interface Balance {
   isClearGain(source: Loaded, target: Loaded, use: Resources): boolean;
-  /** The nodes that should look for a better place for some work. */
-  restless(nodes: readonly NodeView[]): NodeView[];
+  /** The nodes that should look for a better place for some work. One that is stuck takes no other's turn. */
+  restless(nodes: readonly NodeView[], isStuck?: (node: NodeView) => boolean): NodeView[];
 }
 
 function loadWith({ used, capacity }: Loaded, use: Resources): number {
@@ -54,12 +54,14 @@ const PACKED: Balance = {
   isClearGain: (source, target, use) =>
     loadOf(source) <= SPARSE_UP_TO && loadOf(target) >= loadOf(source) && loadWith(target, use) <= SUPER_TIGHT_ABOVE,
   // The lightest few, for as long as the others have room for all their work. Two equal nodes are never both asked.
-  restless(nodes) {
+  restless(nodes, isStuck) {
     const busy = lightestFirst(nodes).filter(({ node }) => node.tasks > 0);
     const roomOf = (load: number): number => Math.max(0, SUPER_TIGHT_ABOVE - load);
     let room = busy.reduce((sum, { load }) => sum + roomOf(load), 0);
     return busy
-      .slice(0, Math.min(busy.length - 1, Math.ceil(busy.length / 10)))
+      .slice(0, -1)
+      .filter(({ node }) => !isStuck?.(node))
+      .slice(0, Math.ceil(busy.length / 10))
       .filter(({ load }) => {
         room -= roomOf(load) + load;
         return load <= SPARSE_UP_TO && room >= 0;

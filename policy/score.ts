@@ -1,5 +1,5 @@
 import { holds, labelOf } from "../protocol/constraints.ts";
-import type { Needs } from "../protocol/job.ts";
+import type { Needs, TaskSpec } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
 import { add, countableOf, type Resources } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
@@ -61,6 +61,11 @@ export function placementScore({ packing }: Policy, node: Scored, request: Resou
 
 export function preferencesMet({ labels }: NodeView, { preferences = [] }: Needs): number {
   return preferences.filter((preference) => holds(preference, labelOf(labels, preference.label))).length;
+}
+
+/** Whether a task that moves between these nodes leaves its job spread as it was. */
+export function keepsSpread({ spread }: TaskSpec, from: NodeView, to: NodeView): boolean {
+  return spread === undefined || labelOf(from.labels, spread) === labelOf(to.labels, spread);
 }
 
 /** The share of the fuller of CPU and memory, by measured use. */

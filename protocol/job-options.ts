@@ -142,6 +142,7 @@ export function findOptionConflict(job: JobOptions & Basics): Conflict | undefin
 export function taskOptionsOf({ prefer, preemption, health, maxUnavailable, ...job }: JobOptions): Partial<TaskSpec> {
   return withoutUndefined({
     preferences: prefer,
+    spread: job.spread,
     preemption,
     maxUnavailable: maxUnavailable ?? (job.replaces === undefined ? undefined : 1),
     health: health && {
@@ -157,9 +158,8 @@ export function taskOptionsOf({ prefer, preemption, health, maxUnavailable, ...j
   });
 }
 
-export function jobOptionsOf({ spread, replaces, restartRisk, autoSize, elastic }: JobOptions): Partial<JobSpec> {
+export function jobOptionsOf({ replaces, restartRisk, autoSize, elastic }: JobOptions): Partial<JobSpec> {
   return withoutUndefined({
-    spread,
     replaces,
     restartRisk,
     autoSize: autoSize && {

@@ -112,6 +112,8 @@ export const taskSpecSchema = needsSchema.extend({
   quality: qualitySchema.optional(),
   onDisconnect: z.enum(["replace", "stop", "wait"]),
   work: workSchema,
+  /** A label, such as `rack`, over whose values the job's tasks are spread. */
+  spread: nameSchema.optional(),
   /** Absent: `kill`. */
   preemption: z.enum(PREEMPTION_MODES).optional(),
   health: healthCheckSchema.optional(),
@@ -136,8 +138,6 @@ export const jobSpecSchema = z.object({
   task: taskSpecSchema,
   /** For synthetic tasks that differ in length: one duration per task. */
   durationsMs: z.array(durationMsSchema).optional(),
-  /** A label, such as `rack`, over whose values the tasks are spread. */
-  spread: nameSchema.optional(),
   /** The name or id of an earlier service in the same queue, which this one takes over from task by task. */
   replaces: nameSchema.optional(),
   /** Spare room is held, so that the chance of a lost task finding none is under this. */

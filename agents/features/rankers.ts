@@ -34,14 +34,15 @@ export function rankerAwayFrom({ master }: OwnedQueue, label: string, tasks: Ite
 
 export class Spreading implements MasterFeature {
   rankerFor(queue: OwnedQueue, job: QueuedJob): Ranker | undefined {
-    const { spread } = job.spec;
+    const { spread } = job.spec.task;
     if (spread === undefined) return undefined;
     const { active } = queue;
     const tasks = job.tasks.size < active.size ? job.tasks.values() : [...active].filter((task) => task.job === job);
     return rankerAwayFrom(queue, spread, tasks);
   }
 
-  noteOn({ master }: OwnedQueue, { spec: { spread }, tasks, record }: QueuedJob): string | undefined {
+  noteOn({ master }: OwnedQueue, { spec, tasks, record }: QueuedJob): string | undefined {
+    const { spread } = spec.task;
     if (spread === undefined || record.end) return undefined;
     if (!master.cluster.hasNode(({ labels }) => labelOf(labels, spread) !== undefined)) {
       return `no node has the label ${spread}, so its tasks are not spread`;

@@ -62,7 +62,7 @@ export class Rollouts implements MasterFeature {
 
   /** Versions of a service spread as one, so a new task takes the place that an old one has left. */
   rankerFor(queue: OwnedQueue, job: QueuedJob): Ranker | undefined {
-    const { spread } = job.spec;
+    const { spread } = job.spec.task;
     const rollout = spread === undefined ? undefined : this.rollouts.get(job);
     if (!rollout || spread === undefined) return undefined;
     const others = [...rollout.earlier, rollout.next].filter((each) => each !== job);

@@ -17,8 +17,8 @@ import { keepTidy } from "./retention.ts";
 import { openStaysOf } from "./task-history.ts";
 
 /** No placement strategy knows these options. */
-function needsBacklog({ spread, elastic, restartRisk, autoSize, task }: JobSpec): boolean {
-  return Boolean(spread ?? elastic ?? restartRisk ?? autoSize ?? task.preferences);
+function needsBacklog({ elastic, restartRisk, autoSize, task }: JobSpec): boolean {
+  return Boolean(task.spread ?? elastic ?? restartRisk ?? autoSize ?? task.preferences);
 }
 
 /** A queue that this master owns: its jobs, and every change to them. */

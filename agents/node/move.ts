@@ -1,5 +1,6 @@
 import { scoreOfBid } from "../../policy/candidates.ts";
 import { distanceBetween, moveCostOf } from "../../policy/move-cost.ts";
+import { keepsSpread } from "../../policy/score.ts";
 import { type Address, groups } from "../../protocol/addresses.ts";
 import type { Envelope } from "../../protocol/envelope.ts";
 import { needsOf } from "../../protocol/job.ts";
@@ -19,6 +20,8 @@ import type { Resident } from "./residents.ts";
 export const RESERVATION_RENEWAL_MS = 2_000;
 /** A target may have to start a VM, or with force to find homes for other tasks, before it can answer. */
 const COMMIT_MS = 30_000;
+/** More than a difference in score, and less than a preference. */
+const KEPT_SPREAD_WEIGHT = 1e3;
 
 export interface MovePlan {
   /** The one node that will do. */
@@ -98,7 +101,10 @@ export class Move implements Seeker {
 
   rescore(target: NodeView): number | undefined {
     if (this.plan.accepts?.(target) === false) return undefined;
-    return scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(this.node.occupancy.view, target);
+    const { view } = this.node.occupancy;
+    const { spec } = this.resident.assignment;
+    const score = scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(view, target);
+    return keepsSpread(spec, view, target) ? score : score / KEPT_SPREAD_WEIGHT;
   }
 
   commit({ node: target, forced }: Candidate): boolean {

@@ -1,5 +1,5 @@
 import { balanceOf } from "../../policy/rebalance.ts";
-import { loadOf } from "../../policy/score.ts";
+import { keepsSpread, loadOf, preferencesMet } from "../../policy/score.ts";
 import type { Move as MoveResult } from "../../protocol/messages/client.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
@@ -62,6 +62,9 @@ export class Rebalancer {
         return;
       }
       const accepts = (target: NodeView): boolean => {
+        const { view } = this.node.occupancy;
+        const { spec } = task.resident.assignment;
+        if (!keepsSpread(spec, view, target) || preferencesMet(target, spec) < preferencesMet(view, spec)) return false;
         const targetUsed = add(target.used, planned.get(target.name) ?? NO_RESOURCES);
         return balanceOf(this.node.policy).isClearGain(
           { used, capacity },

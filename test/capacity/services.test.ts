@@ -149,6 +149,46 @@ test("tasks spread over racks, and go to preferred nodes until those are full", 
   expect(stays("choosy").every(({ started }) => started < 121)).toBe(true);
 });
 
+describe("a move", () => {
+  const zones = ["z1", "z2"].map((zone) => ({ count: 2, cpu: 8, labels: { zone } }));
+  const web = { ...SERVICE, count: 4, migration: "live" };
+  const homesOf = ({ stays }) => stays("web").flatMap(({ node, ended }) => (ended ? [] : [node]));
+
+  test.each([
+    [{}, 1],
+    [{ spread: "zone" }, 2],
+    [{ spread: "node" }, 4],
+  ])("to empty nodes leaves a service with %j on %i", async (options, nodeCount) => {
+    const steps = [
+      submit(0, "filler", { duration: "2m", count: 4, resources: { cpu: 7 } }),
+      submit(10, "web", { ...web, ...options }),
+    ];
+    const run = await play({ nodes: zones, policy: { packing: "tight" }, steps, until: "3h" });
+    expect(new Set(homesOf(run)).size).toBe(nodeCount);
+  });
+
+  test("empties nodes even when the lightest has a task that cannot move", async () => {
+    const steps = [
+      submit(0, "filler", { duration: "2m", count: 4, resources: { cpu: 7 } }),
+      submit(5, "rooted", { ...SERVICE, migration: "never", resources: { cpu: 0.5 } }),
+      submit(10, "web", { ...web, count: 3 }),
+    ];
+    const run = await play({ nodes: zones, policy: { packing: "tight" }, steps, until: "3h" });
+    expect(new Set(homesOf(run)).size).toBe(1);
+  });
+
+  test("for balance leaves tasks on the node that they prefer", async () => {
+    const steps = [submit(1, "web", { ...web, count: 7, prefer: "node = a-node-1" })];
+    expect(homesOf(await play({ nodes: zones, steps, until: "1h" }))).toEqual(Array(7).fill("a-node-1"));
+  });
+
+  test.each([1, 2, 3, 4])("in a drain stays in the zone (seed %i)", async (seed) => {
+    const steps = [submit(1, "web", { ...web, spread: "zone" }), { at: 30, drain: "a-node-1" }];
+    const run = await play({ seed, nodes: zones, steps, until: "2m" });
+    expect(homesOf(run).filter((node) => node === "a-node-2")).toHaveLength(2);
+  });
+});
+
 test("tasks that cannot move are steered to stable nodes, and lose less work", async () => {
   const lostOf = async (...others) => {
     const shorter = ["workload.0.jobs=6", "steps.0.fluctuate.for=32h", "steps.1.fluctuate.for=32h"];

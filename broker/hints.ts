@@ -1,0 +1,48 @@
+import type { Scope } from "../agents/common/scope.ts";
+import { balanceOf } from "../policy/rebalance.ts";
+import type { NodeView } from "../protocol/node-view.ts";
+import type { Policy } from "../protocol/settings.ts";
+import type { NodeCache } from "./node-cache.ts";
+
+const DELAY_MS = 15_000;
+/** Hints take a look at every node, so a large cell gets them less often. */
+const DELAY_PER_NODE_MS = 10;
+/** Time for a young task to settle, and then to move. */
+const STUCK_AFTER_MS = 2 * 60_000;
+
+/** Tells nodes that they are crowded, or worth emptying. */
+export class Hints {
+  private isDue = false;
+  /** Since when each node has been asked, while it has had this many tasks. */
+  private readonly asked = new Map<string, { tasks: number; sinceMs: number }>();
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly policy: Policy,
+    private readonly cache: NodeCache,
+  ) {}
+
+  sendSoon(): void {
+    if (this.isDue || !this.policy.rebalance) return;
+    this.isDue = true;
+    this.scope.clock.after(Math.max(DELAY_MS, DELAY_PER_NODE_MS * this.cache.nodes.length), () => this.send());
+  }
+
+  private send(): void {
+    const { scope, asked } = this;
+    const nowMs = scope.clock.nowMs();
+    const askedSinceMs = ({ name, tasks }: NodeView): number => {
+      const earlier = asked.get(name);
+      return earlier?.tasks === tasks ? earlier.sinceMs : nowMs;
+    };
+    this.isDue = false;
+    const isStuck = (node: NodeView): boolean => nowMs - askedSinceMs(node) > STUCK_AFTER_MS;
+    const restless = balanceOf(this.policy).restless(this.cache.nodes, isStuck);
+    // All have had their turn, so the stuck ones get another.
+    if (restless.length === 0) asked.clear();
+    for (const node of restless) {
+      asked.set(node.name, { tasks: node.tasks, sinceMs: askedSinceMs(node) });
+      scope.post(node.name, { type: "RebalanceHint" });
+    }
+  }
+}
