@@ -31,10 +31,14 @@ export async function listQueues(cluster: Cluster): Promise<QueueStatus[]> {
   );
 }
 
+async function readStored(cluster: Cluster, name: string): Promise<{ queue?: QueueRecord; revision: number }> {
+  const entry = await cluster.connection.read(ledgerKeys.queue(name));
+  return { queue: entry?.record?.kind === "queue" ? entry.record : undefined, revision: entry?.revision ?? 0 };
+}
+
 /** From the ledger, so that it needs no master. */
 export async function readQueue(cluster: Cluster, name: string): Promise<QueueRecord | undefined> {
-  const record = (await cluster.connection.read(ledgerKeys.queue(name)))?.record;
-  return record?.kind === "queue" ? record : undefined;
+  return (await readStored(cluster, name)).queue;
 }
 
 export async function queueNames(cluster: Cluster, patienceMs?: number): Promise<string[]> {
@@ -54,17 +58,20 @@ export async function setQueue(
   wanted: number | null | undefined,
   quotaChanges: readonly QuotaChange[] = [],
 ): Promise<{ share?: number; quota?: Quota; isNew: boolean }> {
-  const names = new Set([...(await queueNames(cluster)), name]);
-  const records = await Promise.all([...names].map((each) => readQueue(cluster, each)));
-  const queues = records.filter((record) => record !== undefined);
-  const earlier = queues.find((queue) => queue.name === name);
+  const otherNames = (await queueNames(cluster)).filter((each) => each !== name);
+  const others = (await Promise.all(otherNames.map((each) => readQueue(cluster, each)))).flatMap(
+    (queue) => queue ?? [],
+  );
+  const { queue: earlier, revision } = await readStored(cluster, name);
   const share = wanted === undefined ? earlier?.share : (wanted ?? undefined);
-  const conflict = findQueueConflict([...queues.filter((queue) => queue !== earlier), { name, share }]);
+  const conflict = findQueueConflict([...others, { name, share }]);
   if (conflict) throw new InputError(`${conflict}; lower another queue's share first`);
-  const position = earlier?.position ?? Math.max(-1, ...queues.map((queue) => queue.position)) + 1;
+  const position = earlier?.position ?? Math.max(-1, ...others.map((queue) => queue.position)) + 1;
   const quota = changedQuota(earlier?.quota, quotaChanges);
   const quotaSinceMs = quotaChanges.length > 0 ? Date.now() : earlier?.quotaSinceMs;
-  await cluster.write({ kind: "queue", name, share, quota, quotaSinceMs, position }, undefined);
+  const { status } = await cluster.write({ kind: "queue", name, share, quota, quotaSinceMs, position }, revision);
+  // Another change came first, and this one goes on top of it.
+  if (status === "conflict") return setQueue(cluster, name, wanted, quotaChanges);
   // Once a master has taken the queue, the next command finds it.
   if (!earlier) await askLoad(cluster, name, QUEUE_PATIENCE_MS);
   return { share, quota, isNew: !earlier };

@@ -46,10 +46,18 @@ function parseVariable(text: string): [name: string, value: string] {
   return [text, value];
 }
 
+function callersFolder(): string {
+  try {
+    return process.cwd();
+  } catch {
+    throw new InputError("the current folder no longer exists; change to another, or give --workdir");
+  }
+}
+
 function inCallersFolder(draft: JobDraft): JobDraft {
   const { task } = draft.spec;
   if (task.work.kind !== "command" || task.work.workdir) return draft;
-  const work = { ...task.work, workdir: { path: process.cwd(), optional: true } };
+  const work = { ...task.work, workdir: { path: callersFolder(), optional: true } };
   return { ...draft, spec: { ...draft.spec, task: { ...task, work } } };
 }
 

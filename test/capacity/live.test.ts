@@ -3,7 +3,10 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { Cluster } from "../../client/cluster.ts";
 import { connect } from "../../client/index.ts";
+import { readQueue, setQueue } from "../../client/queues.ts";
+import { parseQuotaChange } from "../../client/quota.ts";
 import { startDev, until } from "../support/cluster.ts";
 
 // Each test has nodes of its own, so that they can run at once.
@@ -184,6 +187,17 @@ describe.concurrent("on real processes", () => {
     await first.wait();
     await (await client.submit(job)).cancel();
     expect(await client.jobs({ queue: "lab" })).toHaveLength(2);
+  });
+
+  test("changes to one queue at the same moment all stand", async () => {
+    const connection = await Cluster.open(cluster.options);
+    await Promise.all([
+      setQueue(connection, "busy", 0.05),
+      setQueue(connection, "busy", undefined, [parseQuotaChange("batch.cpu=2")]),
+    ]);
+    const stored = await readQueue(connection, "busy");
+    await connection.close();
+    expect(stored).toMatchObject({ share: 0.05, quota: { batch: { cpuMillis: 2_000 } } });
   });
 
   test("replaces must name a running service, and a repeat with the same key is harmless", async () => {
