@@ -30,9 +30,21 @@ interface Complaint {
   readonly detail: string;
 }
 
-export function meets(host: Host, spec: TaskSpec, taken: Resources = NO_RESOURCES): boolean {
-  if (!host.isPowered || host.isDrained || !fitsBeside(spec.resources, taken, host.description.capacity)) return false;
+function suits(host: Host, spec: TaskSpec, taken: Resources = NO_RESOURCES): boolean {
+  if (!fitsBeside(spec.resources, taken, host.description.capacity)) return false;
   return spec.constraints.length === 0 || !firstUnmet(spec.constraints, host.labelsOf(host.description));
+}
+
+export function meets(host: Host, spec: TaskSpec, taken?: Resources): boolean {
+  return host.isPowered && !host.isDrained && suits(host, spec, taken);
+}
+
+/** Jobs that have never started, and that no node would take even if it were empty. */
+export function misfitsOf({ openJobs, hosts }: Facts): JobFacts[] {
+  const all = [...hosts.values()];
+  return [...openJobs].filter(
+    ({ tasks, spec }) => !tasks.some((task) => task?.stays.length) && !all.some((host) => suits(host, spec.task)),
+  );
 }
 
 /** The index of a task that should be running and is not. A service that has just run may be backing off. */

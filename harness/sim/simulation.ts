@@ -10,11 +10,12 @@ import { checkAdmission } from "../checks/admission.ts";
 import { checkDurability } from "../checks/durability.ts";
 import { checkEpochs } from "../checks/epochs.ts";
 import { checkMoves } from "../checks/moves.ts";
-import { ProgressCheck, patienceMsFor } from "../checks/progress.ts";
+import { misfitsOf, ProgressCheck, patienceMsFor } from "../checks/progress.ts";
 import { checkSurvival } from "../checks/survival.ts";
 import { traceRecordOf, type Violation, Violations } from "../checks/violations.ts";
 import { Facts } from "../facts/facts.ts";
 import { Troubles } from "../facts/troubles.ts";
+import { nameOf } from "../facts/types.ts";
 import { Allocation, type AllocationSummary } from "../measure/allocation.ts";
 import { type Attempt, attemptsOf } from "../measure/attempts.ts";
 import { rounded } from "../measure/numbers.ts";
@@ -191,6 +192,7 @@ export class Simulation {
       this.player.play(cue);
     }
     if (this.advanceTo(until ?? this.player.undoneByMs) && until === undefined) this.runOut();
+    this.noteMisfits();
     return this.summary((performance.now() - startedAtMs) / 1000);
   }
 
@@ -215,6 +217,13 @@ export class Simulation {
     const [job] = this.facts.openJobs;
     if (job && this.progress.servedHosts()) this.violations.report(5, { job: job.id }, detail);
     else this.note(`stopped, as ${detail}`);
+  }
+
+  private noteMisfits(): void {
+    const [first, ...others] = misfitsOf(this.facts);
+    if (!first) return;
+    const more = others.length > 0 ? `, nor of ${others.length} more` : "";
+    this.note(`no node has the size and labels for the tasks of job ${nameOf(first)}${more}`);
   }
 
   private step(limitMs: number): boolean {

@@ -1,9 +1,11 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Channel } from "../../agents/common/channel.ts";
+import { SlotSet } from "../../agents/common/slot-set.ts";
 import { BitVector, scanAll } from "../../agents/global-master/bit-vector.ts";
 import { RankedTree } from "../../agents/global-master/ranked-tree.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
+import { StayMap } from "../../protocol/stay-map.ts";
 import { SEEDED } from "../policy/support.ts";
 
 describe("the ranked tree", () => {
@@ -125,4 +127,31 @@ describe("a session's channel", () => {
     };
     fc.assert(fc.property(fc.array(step, { size: "medium" }), holds), SEEDED);
   });
+});
+
+test("a stay map agrees with a Map, below and above the size at which it becomes one", () => {
+  const id = fc.record({ job: fc.constantFrom("a", "b"), index: fc.nat(9), attempt: fc.nat(1), move: fc.nat(1) });
+  const steps = fc.array(fc.tuple(id, fc.nat(3)), { maxLength: 250, size: "max" });
+  const agrees = (planned) => {
+    const [map, model] = [new StayMap(({ stay }) => stay), new Map()];
+    for (const [serial, [stay, action]] of planned.entries()) {
+      const key = JSON.stringify(stay);
+      expect(map.get({ ...stay })).toBe(model.get(key));
+      if (action === 0) {
+        map.delete({ ...stay });
+        model.delete(key);
+      } else map.set(model.set(key, { stay, serial }).get(key));
+    }
+    expect([map.size, ...map]).toEqual([model.size, ...model.values()]);
+  };
+  fc.assert(fc.property(steps, agrees), SEEDED);
+});
+
+test("a slot set keeps the latest node of each slot, in the order of entry, and starts afresh once taken", () => {
+  const set = new SlotSet();
+  const nodes = [70, 0, 70, 3].map((slot, serial) => ({ slot, serial }));
+  for (const node of nodes) set.add(node);
+  expect(set.takeAll()).toEqual([nodes[2], nodes[1], nodes[3]]);
+  set.add(nodes[3]);
+  expect(set.takeAll()).toEqual([nodes[3]]);
 });

@@ -68,6 +68,24 @@ describe.for([
       for (const [ms, waitedMs] of fired) expect(waitedMs).toBeGreaterThanOrEqual(ms);
     });
 
+    test("an alarm rings once, at the last time that it was set for, and not once cancelled", async () => {
+      const { clock } = one;
+      const startMs = clock.nowMs();
+      const rings = [];
+      const [later, sooner, cancelled] = ["later", "sooner", "cancelled"].map((name) =>
+        clock.alarm({ wake: () => rings.push([name, clock.nowMs() - startMs]) }),
+      );
+      for (const alarm of [later, cancelled]) alarm.set(1);
+      later.set(30);
+      sooner.set(1e9);
+      sooner.set(0);
+      cancelled.cancel();
+      await world.until(() => rings.length > 1);
+      await world.pass(10);
+      expect(rings.map(([name]) => name).sort()).toEqual(["later", "sooner"]);
+      expect(new Map(rings).get("later")).toBeGreaterThanOrEqual(30);
+    });
+
     test("numbers lie in [0, 1), and ids are uuids that differ", () => {
       const draws = Array.from({ length: 1000 }, () => one.random.next());
       expect(draws.every((draw) => draw >= 0 && draw < 1)).toBe(true);

@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { seededRandom } from "../../protocol/seeded-random.ts";
 import { Process, START_WALL_MS } from "../../simulator/process.ts";
 import { Timeline } from "../../simulator/timeline.ts";
 
@@ -75,4 +76,19 @@ test("a clock jump moves the wall clock alone", () => {
   const process = new Process("a", new Timeline(), 5);
   process.wallErrorMs = -1000;
   expect([process.nowMs(), process.wallMs()]).toEqual([5, START_WALL_MS - 1000]);
+});
+
+test("thousands of events, near and far, each run once at the last time that they were given", () => {
+  const timeline = new Timeline();
+  const random = seededRandom(1, "timeline");
+  const ran = [];
+  const events = Array.from({ length: 1_500 }, (_, id) => ({ order: -1, run: () => ran.push([timeline.nowMs, id]) }));
+  const due = new Map();
+  for (let step = 0; step < 12_000; step++) {
+    const id = Math.floor(random() * events.length);
+    due.delete(id);
+    due.set(id, timeline.schedule(events[id], Math.floor(10 ** (7 * random() - 1))));
+  }
+  timeline.advance(1e6);
+  expect(ran).toEqual([...due].map(([id, atMs]) => [atMs, id]).sort(([left], [right]) => left - right));
 });
