@@ -1,5 +1,5 @@
 # Tarcil. 20,000 tasks come one at a time to an idle cell, in which a larger node scores higher. With this quality the
-# broker scores 8 nodes for each, so 0.8 ** 8 = 16.8% of them miss the 200 largest. The column `node` shows it:
+# broker scores 8 nodes for each, so at most 0.8 ** 8 = 16.8% miss the 200 largest. The column `node` shows it:
 #   haggle sim scenarios/strategies/tarcil.yaml --attempts tarcil.csv
 cluster:
   cells:
