@@ -8,6 +8,7 @@ const NOOPS = 3_000;
 const SINGLES = 300;
 const JOBS = 1_000;
 const LANES = 50;
+const STARTS = 21;
 
 /** Two nodes of four cores, as Dask has two workers of four threads. */
 export async function rates(): Promise<void> {
@@ -47,12 +48,22 @@ export async function rates(): Promise<void> {
       "bare NATS requests": nats,
     });
 
-    // Extra certificates slow every start of Node.js alike, which would flatter the ratio.
-    const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
-    const startMs = async (...args: string[]): Promise<number> =>
-      median(await repeat(15, () => timeMs(() => execFileSync(process.execPath, args, { env }))));
-    const bare = { "bare node": await startMs("-e", "") };
-    report("haggle --help", await startMs(HAGGLE, "--help"), "ms", bare);
-    report("haggle nodes, with its connection and answer", await startMs(HAGGLE, "nodes"), "ms", bare);
+    await reportStartUp();
   });
+}
+
+async function reportStartUp(): Promise<void> {
+  // Extra certificates slow every start of Node.js alike, which would flatter the ratio.
+  const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+  const startMs = (...args: string[]): Promise<number> => timeMs(() => execFileSync(process.execPath, args, { env }));
+  // They take turns, so that a slow spell of the machine falls on all three.
+  const rounds = await repeat(STARTS, async () => ({
+    bare: await startMs("-e", ""),
+    help: await startMs(HAGGLE, "--help"),
+    nodes: await startMs(HAGGLE, "nodes"),
+  }));
+  const medianMs = (command: "bare" | "help" | "nodes"): number => median(rounds.map((round) => round[command]));
+  const bare = { "bare node": medianMs("bare") };
+  report("haggle --help", medianMs("help"), "ms", bare);
+  report("haggle nodes, with its connection and answer", medianMs("nodes"), "ms", bare);
 }

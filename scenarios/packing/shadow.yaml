@@ -1,6 +1,6 @@
 # Shadow resources. The master of the regular queue sees the cell only once a second, so a core that a 4 s task frees
 # stays idle for half a second on average. The other master hears of it at once, and fills it with 0.1 s opportunistic
-# tasks, which are evicted when regular work arrives. For the baseline, in which 88.5% of the CPU is used:
+# tasks, which are evicted when regular work arrives. For the baseline, in which 88.7% of the CPU is used:
 #
 #   haggle sim scenarios/packing/shadow.yaml --set workload.1.jobs=1 --set workload.1.count=1
 until: 60s
