@@ -5,6 +5,8 @@ import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { stayKey } from "../../protocol/stay.ts";
 import { readBootId, readProcess } from "../../runtime/drivers/keeper/processes.ts";
+import { Layout } from "../../runtime/drivers/layout.ts";
+import { segmentPath } from "../../runtime/drivers/segments.ts";
 import {
   assign,
   forkAgent,
@@ -39,6 +41,9 @@ describe.each([
     const [ends, runs] = [heldTask("echo after; exit 7"), heldTask("echo after; exit 8")];
     const agent = await forkAgent(stateDir, [ends, runs]);
     const pids = [await ends.pid(), await runs.pid()];
+    // A keeper that is killed between reading output and storing it loses that one read.
+    const storedOf = ({ stay }) => lineIn(segmentPath(new Layout(stateDir).output(stayKey(stay)), "stdout", 0));
+    await Promise.all([ends, runs].map(storedOf));
     await agent.kill();
     if (keeperToo) await killKeeper(stateDir);
     ends.release();

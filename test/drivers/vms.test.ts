@@ -54,7 +54,8 @@ describe("a VM", () => {
     expect(await node.ended(assignment)).toMatchObject({ cause: "cancelled", exitCode: 0 });
     const { stdout, stderr } = await node.output(assignment);
     expectUnbrokenCount(String(stdout));
-    expect(String(stderr)).toBe("");
+    // Under KVM, QEMU names each feature of the guest's CPU model that the host lacks.
+    expect(String(stderr).replace(/^.*warning: host doesn't support requested feature.*\n/gm, "")).toBe("");
   });
 
   test("fails with the cause if its image is missing or of another format", async (context) => {
