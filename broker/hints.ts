@@ -12,7 +12,7 @@ const STUCK_AFTER_MS = 2 * 60_000;
 
 /** Tells nodes that they are crowded, or worth emptying. */
 export class Hints {
-  private isDue = false;
+  readonly sendSoon: () => void;
   /** Since when each node has been asked, while it has had this many tasks. */
   private readonly asked = new Map<string, { tasks: number; sinceMs: number }>();
 
@@ -20,12 +20,9 @@ export class Hints {
     private readonly scope: Scope,
     private readonly policy: Policy,
     private readonly cache: NodeCache,
-  ) {}
-
-  sendSoon(): void {
-    if (this.isDue || !this.policy.rebalance) return;
-    this.isDue = true;
-    this.scope.clock.after(Math.max(DELAY_MS, DELAY_PER_NODE_MS * this.cache.nodes.length), () => this.send());
+  ) {
+    const delayMs = (): number => Math.max(DELAY_MS, DELAY_PER_NODE_MS * cache.nodes.length);
+    this.sendSoon = scope.batched(() => this.send(), delayMs);
   }
 
   private send(): void {
@@ -35,7 +32,6 @@ export class Hints {
       const earlier = asked.get(name);
       return earlier?.tasks === tasks ? earlier.sinceMs : nowMs;
     };
-    this.isDue = false;
     const isStuck = (node: NodeView): boolean => nowMs - askedSinceMs(node) > STUCK_AFTER_MS;
     const restless = balanceOf(this.policy).restless(this.cache.nodes, isStuck);
     // All have had their turn, so the stuck ones get another.

@@ -73,7 +73,7 @@ class Broker implements BrokerDuties, Incarnation {
       this.untold.push({ node: message.node, heardAtMs });
       if (isNew) this.gossipSoon();
       else this.gossipLater();
-      this.hints.sendSoon();
+      if (this.config.settings.policy.rebalance) this.hints.sendSoon();
     } else if (message.type === "BrokerGossip" && from !== scope.name) {
       for (const { node, ageMs } of message.entries) this.learn(node, scope.clock.nowMs() - ageMs);
     } else if (message.type === "GetCandidateNodesRequest") {

@@ -18,7 +18,7 @@ type Loaded = Pick<NodeView, "used" | "capacity">;
 interface Balance {
   isClearGain(source: Loaded, target: Loaded, use: Resources): boolean;
   /** The nodes that should look for a better place for some work. One that is stuck takes no other's turn. */
-  restless(nodes: readonly NodeView[], isStuck?: (node: NodeView) => boolean): NodeView[];
+  restless(nodes: readonly NodeView[], isStuck: (node: NodeView) => boolean): NodeView[];
 }
 
 function loadWith({ used, capacity }: Loaded, use: Resources): number {
@@ -60,7 +60,7 @@ const PACKED: Balance = {
     let room = busy.reduce((sum, { load }) => sum + roomOf(load), 0);
     return busy
       .slice(0, -1)
-      .filter(({ node }) => !isStuck?.(node))
+      .filter(({ node }) => !isStuck(node))
       .slice(0, Math.ceil(busy.length / 10))
       .filter(({ load }) => {
         room -= roomOf(load) + load;

@@ -133,14 +133,14 @@ export class Scope implements Ports, Clock, Bus {
   }
 
   /** Gives a function that schedules `action`, unless it is already scheduled. */
-  batched(action: () => void, delayMs = 0): () => void {
+  batched(action: () => void, delayMs: number | (() => number) = 0): () => void {
     let isScheduled = false;
     const run = (): void => {
       isScheduled = false;
       action();
     };
     return () => {
-      if (!isScheduled) this.after(delayMs, run);
+      if (!isScheduled) this.after(typeof delayMs === "number" ? delayMs : delayMs(), run);
       isScheduled = true;
     };
   }
