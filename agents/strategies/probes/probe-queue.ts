@@ -41,12 +41,16 @@ export class ProbeQueue implements NodeExtension {
   private readonly isShort = new WeakMap<Resident, boolean>();
   private readonly unanswered = new Map<string, number>();
   private victims: readonly string[] = [];
-  private isPolling = false;
+  /** A move or a reservation frees room with no word to the queue. */
+  private readonly pollLater: () => void;
 
   constructor(
     private readonly node: NodeParts,
     private readonly variant: Variant,
-  ) {}
+  ) {
+    const heartbeatMs = (): number => node.uplink.membership.timeouts.heartbeatMs;
+    this.pollLater = node.scope.batched(() => this.changed(), heartbeatMs);
+  }
 
   receive({ from, message }: Envelope): void {
     switch (message.type) {
@@ -152,16 +156,6 @@ export class ProbeQueue implements NodeExtension {
     if (count < MOST_UNANSWERED) this.unanswered.set(scheduler, count);
     else this.drop((probe) => probe.scheduler === scheduler);
     this.serve();
-  }
-
-  /** A move or a reservation frees room with no word to the queue. */
-  private pollLater(): void {
-    if (this.isPolling) return;
-    this.isPolling = true;
-    this.node.scope.clock.after(this.node.uplink.membership.timeouts.heartbeatMs, () => {
-      this.isPolling = false;
-      this.changed();
-    });
   }
 
   private runningLongWork(): Resources {
