@@ -1,4 +1,5 @@
 import type { Labels } from "../protocol/constraints.ts";
+import type { Problem } from "../protocol/health.ts";
 import type { Resources } from "../protocol/resources.ts";
 import type { Settings } from "../protocol/settings.ts";
 import type { Driver } from "./driver.ts";
@@ -12,13 +13,20 @@ export interface CellAgentConfig extends AgentConfig {
   readonly cell: string;
 }
 
+export interface MachineDescription {
+  readonly capacity: Resources;
+  readonly labels: Labels;
+  /** While there are any, the node takes no work. */
+  readonly problems?: readonly Problem[];
+}
+
 /** The machine that a node agent manages. It outlives the agent. */
 export interface Machine {
   readonly driver: Driver;
   /** The same at every start on this machine, and on no other. */
   readonly identity: string;
   /** Read at the start and after each `refresh`. The agent adds the labels `node` and `cell`. */
-  describe(): { readonly capacity: Resources; readonly labels: Labels };
+  describe(): MachineDescription;
   /** Kept across restarts, so that a drained node stays drained. */
   isDrained(): boolean;
   setDrained(drained: boolean): void;

@@ -1,9 +1,8 @@
 import { type Options, Packr } from "msgpackr";
-import type { z } from "zod";
+import { check, type Decoded, newestVersionOf, upgrade, type Versions } from "./compat/versions.ts";
 import { type Envelope, envelopeSchema, PROTOCOL_VERSION } from "./envelope.ts";
 import { messageOf } from "./errors.ts";
 import { limits } from "./limits.ts";
-import { LEDGER_FORMAT_VERSION, type LedgerRecord, ledgerRecordSchema } from "./records.ts";
 
 // Whatever Haggle sends or stores is the MessagePack array `[version, body]`, free of extension types, so that any
 // MessagePack library can read it.
@@ -16,12 +15,7 @@ const packr = new Packr({
   skipValues: [undefined],
 } as Options);
 
-export type Decoded<T> =
-  | { readonly value: T }
-  /** `isNewer`: a later release wrote it, so it may well be sound. */
-  | { readonly problem: string; readonly isNewer: boolean };
-
-function open(bytes: Uint8Array, version: number): Decoded<unknown> {
+function open(bytes: Uint8Array): Decoded<[version: unknown, body: unknown]> {
   let whole: unknown;
   try {
     whole = packr.unpack(bytes);
@@ -29,16 +23,7 @@ function open(bytes: Uint8Array, version: number): Decoded<unknown> {
     // The library's message goes on to quote the data, which may hold a secret.
     return { problem: `not MessagePack (${messageOf(error).split(/[[{"]/, 1)[0]?.slice(0, 60)})`, isNewer: false };
   }
-  if (!Array.isArray(whole) || !Number.isInteger(whole[0])) return { problem: "no version", isNewer: false };
-  if (whole[0] === version) return { value: whole[1] };
-  return { problem: `version ${whole[0]}, and this release reads ${version}`, isNewer: whole[0] > version };
-}
-
-function check<T>(body: unknown, schema: z.ZodType<T>): Decoded<T> {
-  const result = schema.safeParse(body);
-  if (result.success) return { value: result.data };
-  const [issue] = result.error.issues;
-  return { problem: `${issue?.path.join(".")}: ${issue?.message}`.slice(0, 200), isNewer: false };
+  return Array.isArray(whole) ? { value: [whole[0], whole[1]] } : { problem: "no version", isNewer: false };
 }
 
 export interface Format<T> {
@@ -47,17 +32,26 @@ export interface Format<T> {
   decode(bytes: Uint8Array): Decoded<T>;
 }
 
-export function defineFormat<T>(version: number, schema: z.ZodType<T>): Format<T> {
+export interface FormatRules<T> extends Versions<T> {
+  /** The version to write a value in. Default: the newest. */
+  versionFor?(value: T): number;
+  /** For values that are acted on or written back: what would be lost of the stored `body`, if anything. */
+  findLoss?(body: unknown, value: T): string | undefined;
+}
+
+export function defineFormat<T>(rules: FormatRules<T>): Format<T> {
   return {
-    encode: (value) => packr.pack([version, value]),
+    encode: (value) => packr.pack([rules.versionFor?.(value) ?? newestVersionOf(rules), value]),
     decode(bytes) {
-      const opened = open(bytes, version);
-      return "value" in opened ? check(opened.value, schema) : opened;
+      const opened = open(bytes);
+      const upgraded = "value" in opened ? upgrade(rules, ...opened.value) : opened;
+      if ("problem" in upgraded) return upgraded;
+      const checked = check(upgraded.value, rules.schema);
+      const loss = "value" in checked ? rules.findLoss?.(upgraded.value, checked.value) : undefined;
+      return loss === undefined ? checked : { problem: loss, isNewer: true };
     },
   };
 }
-
-export const ledgerFormat: Format<LedgerRecord> = defineFormat(LEDGER_FORMAT_VERSION, ledgerRecordSchema);
 
 /** Encodes the items in order, in as many pieces as keep each within `limits.frameBytes`. A lone item may pass it. */
 export function encodeInPieces<T>(items: readonly T[], encode: (items: readonly T[]) => Uint8Array): Uint8Array[] {
@@ -80,11 +74,18 @@ export interface Frame {
 
 /** Never throws. An unknown or malformed message costs the frame's other messages nothing. */
 export function decodeFrame(bytes: Uint8Array): Frame {
-  const opened = open(bytes, PROTOCOL_VERSION);
+  const opened = open(bytes);
   if ("problem" in opened) return { envelopes: [], problems: [opened.problem] };
-  if (!Array.isArray(opened.value)) return { envelopes: [], problems: ["not a list of messages"] };
+  const [version, items] = opened.value;
+  if (version !== PROTOCOL_VERSION) {
+    const problem = Number.isInteger(version)
+      ? `version ${version}, and this release reads ${PROTOCOL_VERSION}`
+      : "no version";
+    return { envelopes: [], problems: [problem] };
+  }
+  if (!Array.isArray(items)) return { envelopes: [], problems: ["not a list of messages"] };
   const frame: Frame = { envelopes: [], problems: [] };
-  for (const item of opened.value) {
+  for (const item of items) {
     const checked = check(item, envelopeSchema);
     if ("value" in checked) frame.envelopes.push(checked.value);
     else frame.problems.push(checked.problem);

@@ -8,6 +8,8 @@ export const constraintSchema = z.object({
   label: z.string(),
   operator: z.enum(["=", "!=", "<", "<=", ">", ">=", "in", "not in"]),
   values: z.array(z.string()).min(1),
+  /** Values are compared as decimal numbers, and not as versions or text. */
+  isDecimal: z.boolean().optional(),
 });
 export type Constraint = z.infer<typeof constraintSchema>;
 

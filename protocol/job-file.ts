@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { withRequirements } from "./compat/capabilities.ts";
 import { type Constraint, findContradiction, formatConstraint, parseConstraint } from "./constraints.ts";
 import {
   booleanField,
@@ -193,7 +194,7 @@ export const jobFileSchema = jobFieldsSchema.transform((written, context): JobDr
       estimateMs: job.estimate,
       retries: job.retries,
       copyStragglersAfterMs: job.copyStragglersAfter,
-      task: {
+      task: withRequirements({
         resources: requestOf(job),
         constraints: constraintsOf(job),
         priority: job.priority,
@@ -208,7 +209,7 @@ export const jobFileSchema = jobFieldsSchema.transform((written, context): JobDr
         onDisconnect: job.onDisconnect,
         work: workOf(job),
         ...taskOptionsOf(job),
-      },
+      }),
       ...jobOptionsOf(job),
     },
   };

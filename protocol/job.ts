@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { capabilitiesSchema } from "./compat/release.ts";
 import { constraintSchema } from "./constraints.ts";
 import { limits } from "./limits.ts";
 import { resourcesSchema } from "./resources.ts";
@@ -85,6 +86,8 @@ export const needsSchema = z.object({
   preferences: z.array(constraintSchema).max(limits.constraintsPerJob).optional(),
   /** It runs in room that others hold but do not use, and is evicted when they do. */
   opportunistic: z.boolean().optional(),
+  /** Capabilities that every agent which handles the task must have. */
+  requires: capabilitiesSchema.optional(),
 });
 export type Needs = z.infer<typeof needsSchema>;
 
@@ -168,9 +171,9 @@ export function ownWorkOf(spec: JobSpec, index: number): Work | undefined {
   return durationMs !== undefined && work.kind === "synthetic" ? { ...work, durationMs } : undefined;
 }
 
-export function needsOf({ resources, constraints, priority, preferences, opportunistic }: Needs): Needs {
-  if (preferences || opportunistic) return { resources, constraints, priority, preferences, opportunistic };
-  return { resources, constraints, priority };
+export function needsOf({ resources, constraints, priority, preferences, opportunistic, requires }: Needs): Needs {
+  if (!(preferences || opportunistic || requires)) return { resources, constraints, priority };
+  return { resources, constraints, priority, preferences, opportunistic, requires };
 }
 
 const ID_ALPHABET = "abcdefghjkmnpqrstvwxyz0123456789";

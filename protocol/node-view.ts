@@ -1,9 +1,11 @@
 import { z } from "zod";
+import { capabilitiesSchema } from "./compat/release.ts";
 import { constraintSchema, formatConstraint } from "./constraints.ts";
+import { problemSchema } from "./health.ts";
 import { countSchema, jobIdSchema, nameSchema } from "./job.ts";
 import { formatAmount, resourcesSchema } from "./resources.ts";
 
-/** Only a `ready` node takes work. A node says `ready` or `draining` of itself; its master adds the others. */
+/** Only a `ready` node takes work. A sick node bars itself, and a master bars one on which tasks keep failing. */
 export const nodeStateSchema = z.enum(["ready", "draining", "barred", "silent"]);
 export type NodeState = z.infer<typeof nodeStateSchema>;
 
@@ -35,6 +37,10 @@ export const nodeViewSchema = z.object({
   unsatisfied: countSchema.optional(),
   /** Room that the local master keeps for one job. */
   hold: z.object({ job: jobIdSchema, resources: resourcesSchema }).optional(),
+  /** Those that jobs may require. An agent that passes the view on keeps only those that it has too. */
+  capabilities: capabilitiesSchema.optional(),
+  /** Set while the node is sick. */
+  problems: z.array(problemSchema).optional(),
 });
 export type NodeView = Readonly<z.infer<typeof nodeViewSchema>>;
 
@@ -59,6 +65,8 @@ export function draftOf(view: NodeView): ViewDraft {
     owedMillis: view.owedMillis,
     unsatisfied: view.unsatisfied,
     hold: view.hold,
+    capabilities: view.capabilities,
+    problems: view.problems,
   };
 }
 

@@ -1,11 +1,10 @@
 import { z } from "zod";
+import { capabilitiesSchema, softwareShape } from "./compat/release.ts";
 import { countSchema, durationMsSchema, jobIdSchema, jobSchema, nameSchema } from "./job.ts";
 import { resourcesSchema } from "./resources.ts";
 import { conditionShape, departureSchema, endingSchema } from "./stay.ts";
 
 // What the ledger stores.
-
-export const LEDGER_FORMAT_VERSION = 1;
 
 export const stateSchema = z.enum(["pending", "running", "succeeded", "failed", "cancelled"]);
 /** Of a task or a job. */
@@ -72,8 +71,15 @@ const journalRecordSchema = z.object({
   writeId: z.string(),
   jobs: z.array(jobRecordSchema),
   tasks: z.array(taskRecordSchema),
+  /** What the jobs of its rows require. A master that lacks any of it must not take the queue over. */
+  requires: capabilitiesSchema.optional(),
+  /** A backup is being restored. The queue is not served until this batch has been erased. */
+  isRestoring: z.boolean().optional(),
 });
 export type JournalRecord = z.infer<typeof journalRecordSchema>;
+
+/** Starts the `writeId` of the empty batch that ends a restore. Nodes may run tasks that the rows before it lack. */
+export const RESTORED_WRITE_ID = "restored/";
 
 const lease = {
   holder: nameSchema,
@@ -83,6 +89,7 @@ const lease = {
   heartbeatMs: durationMsSchema,
   /** The holder left, or was found silent. */
   vacant: z.boolean(),
+  ...softwareShape,
 };
 
 const cellLeaseSchema = z.object({ kind: z.literal("cell-lease"), cell: nameSchema, term: countSchema, ...lease });
@@ -112,6 +119,14 @@ const queueRecordSchema = z.object({
 });
 export type QueueRecord = z.infer<typeof queueRecordSchema>;
 
+/** The machine that a node's name belongs to. */
+const nodeRecordSchema = z.object({
+  kind: z.literal("node"),
+  cell: nameSchema,
+  name: nameSchema,
+  identity: z.string(),
+});
+
 export const ledgerRecordSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("job"), job: jobSchema }),
   z.object({ kind: z.literal("cancel"), queue: nameSchema, job: jobIdSchema }),
@@ -119,6 +134,7 @@ export const ledgerRecordSchema = z.discriminatedUnion("kind", [
   cellLeaseSchema,
   globalLeaseSchema,
   journalRecordSchema,
+  nodeRecordSchema,
 ]);
 export type LedgerRecord = z.infer<typeof ledgerRecordSchema>;
 
@@ -137,6 +153,8 @@ export const ledgerKeys = {
   cellLease: (cell: string): LedgerKey => ["cluster", "cell", cell],
   globalLease: (master: string): LedgerKey => ["cluster", "global", master],
   journal: (queue: string): LedgerKey => ["journal", queue],
+  nodes: (cell: string): LedgerKey => ["registry", "node", cell],
+  node: (cell: string, name: string): LedgerKey => ["registry", "node", cell, name],
 } as const;
 
 export function keyOf(record: LedgerRecord): LedgerKey {
@@ -153,5 +171,7 @@ export function keyOf(record: LedgerRecord): LedgerKey {
       return ledgerKeys.globalLease(record.holder);
     case "journal":
       return ledgerKeys.journal(record.queue);
+    case "node":
+      return ledgerKeys.node(record.cell, record.name);
   }
 }

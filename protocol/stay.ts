@@ -75,7 +75,13 @@ export const endingSchema = z.object({
   cpuMs: durationMsSchema.optional(),
   peakMemoryBytes: z.number().optional(),
 });
-export type Ending = z.infer<typeof endingSchema>;
+
+/** As a node reports it. The ledger stores no more than `endingSchema`. */
+export const reportedEndingSchema = endingSchema.extend({
+  /** With `lost`: its node could not start it, by a fault of the node's own. None of the task's code has run. */
+  neverStarted: z.boolean().optional(),
+});
+export type Ending = z.infer<typeof reportedEndingSchema>;
 
 export type Outcome = "succeeded" | "failed" | "migrated" | "preempted" | "lost" | "cancelled";
 
@@ -167,7 +173,7 @@ export const stayReportSchema = z.object({
    * `absent`: the node does not have it, and never will.
    */
   phase: z.enum(["running", "ended", "silent", "absent"]),
-  ending: endingSchema.optional(),
+  ending: reportedEndingSchema.optional(),
   /** Set from just before a hand-over, so that masters know where to look if this node falls silent. */
   departure: departureSchema.optional(),
   ...conditionShape,

@@ -1,4 +1,5 @@
-import { decodeFrame, encodeFrame, ledgerFormat } from "../protocol/codec.ts";
+import { decodeFrame, encodeFrame } from "../protocol/codec.ts";
+import { ledgerFormat } from "../protocol/compat/ledger-format.ts";
 import { limits } from "../protocol/limits.ts";
 import type { Wire } from "./world.ts";
 

@@ -12,7 +12,6 @@ import { ROLES } from "../roles.ts";
 
 // How `inject` asks a running `dev` to break, mend and change its agents.
 
-const CONTROL_VERSION = 1;
 const CONTROL_TIMEOUT_MS = 30_000;
 
 const labels = z.record(z.string(), z.string());
@@ -54,11 +53,11 @@ const descriptionSchema = z.object({
 });
 export type DevDescription = z.infer<typeof descriptionSchema>;
 
-const requestFormat = defineFormat(CONTROL_VERSION, requestSchema);
-const answerFormat = defineFormat(
-  CONTROL_VERSION,
-  z.union([descriptionSchema, z.object({ error: z.string(), isBadInput: z.boolean() })]),
-);
+const requestFormat = defineFormat({ schema: requestSchema, upgraders: [] });
+const answerFormat = defineFormat({
+  schema: z.union([descriptionSchema, z.object({ error: z.string(), isBadInput: z.boolean() })]),
+  upgraders: [],
+});
 
 export interface DevControl {
   /** Resolves when it is done, with the cluster as it is then. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { JetStreamApiCodes } from "@nats-io/jetstream";
 import type { Cancel, Ledger, LedgerEntry, LedgerWatcher, WriteResult } from "../../agents/ports.ts";
-import { ledgerFormat } from "../../protocol/codec.ts";
+import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { keyOf, type LedgerKey, type LedgerRecord } from "../../protocol/records.ts";
 import { subjects } from "../../protocol/subjects.ts";

@@ -9,8 +9,6 @@ import { isMissingStream } from "./failures.ts";
 import { API_TIMEOUT_MS, type Link } from "./link.ts";
 import { streams } from "./streams.ts";
 
-const OUTPUT_TAIL_FORMAT_VERSION = 1;
-
 /** Of each stream. */
 export const OUTPUT_TAIL_BYTES = 64 * 1024;
 
@@ -21,7 +19,7 @@ const tailSchema = z.record(
 /** The end of what a stay wrote. It outlives the node. */
 export type OutputTail = z.infer<typeof tailSchema>;
 
-const tailFormat = defineFormat(OUTPUT_TAIL_FORMAT_VERSION, tailSchema);
+const tailFormat = defineFormat({ schema: tailSchema, upgraders: [] });
 
 export async function storeOutputTail(link: Link, stay: StayId, tail: OutputTail): Promise<void> {
   await link.stream.publish(subjects.outputTail(stay), tailFormat.encode(tail), { timeout: API_TIMEOUT_MS });

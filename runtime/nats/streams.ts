@@ -8,18 +8,20 @@ import { MEBIBYTE } from "../../protocol/units.ts";
 import { hasApiCode, isMissingStream } from "./failures.ts";
 import type { Link } from "./link.ts";
 
-/** The ledger is three streams, because NATS grants the right to read by the stream. */
+/** The ledger is several streams, because NATS grants the right to read by the stream. */
 export const streams = {
   inbox: "HAGGLE_INBOX",
   cluster: "HAGGLE_CLUSTER",
   journal: "HAGGLE_JOURNAL",
+  /** Masters of the first release do not read it, so it can hold kinds of record that they do not know. */
+  registry: "HAGGLE_REGISTRY",
   output: "HAGGLE_OUTPUT",
   work: "HAGGLE_TRACE",
   routine: "HAGGLE_TRACE_ROUTINE",
 } as const;
 
 export function streamOf([area]: LedgerKey): string {
-  if (area === "inbox" || area === "cluster" || area === "journal") return streams[area];
+  if (area === "inbox" || area === "cluster" || area === "journal" || area === "registry") return streams[area];
   throw new Error(`no part of the ledger is named ${area}`);
 }
 
@@ -32,7 +34,7 @@ const NO_ROOM_CODES = [10_005, 10_023, 10_047];
 type Wanted = Partial<StreamConfig> & { name: string };
 
 function wantedStreams(retentionMs: number): Wanted[] {
-  const ledger = (area: "inbox" | "cluster" | "journal", recordsPerKey: number): Wanted => ({
+  const ledger = (area: "inbox" | "cluster" | "journal" | "registry", recordsPerKey: number): Wanted => ({
     name: streams[area],
     subjects: [subjects.ledgerPrefix([area])],
     max_msgs_per_subject: recordsPerKey,
@@ -54,6 +56,7 @@ function wantedStreams(retentionMs: number): Wanted[] {
     ledger("cluster", 1),
     ledger("journal", -1),
     ledger("inbox", 1),
+    ledger("registry", 1),
     trace("work", 32, 20_000),
     trace("routine", 4, 2_000),
     output,

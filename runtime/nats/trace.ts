@@ -4,21 +4,15 @@ import { defineFormat, encodeInPieces } from "../../protocol/codec.ts";
 import { audienceOf, type Envelope } from "../../protocol/envelope.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { subjects, type TraceKind } from "../../protocol/subjects.ts";
-import {
-  isRoutine,
-  TRACE_FORMAT_VERSION,
-  type TraceRecord,
-  toTraceRecord,
-  traceRecordSchema,
-} from "../../protocol/trace.ts";
+import { isRoutine, type TraceRecord, toTraceRecord, traceRecordSchema } from "../../protocol/trace.ts";
 import { isMissingStream } from "./failures.ts";
 import type { Link } from "./link.ts";
 import { streams } from "./streams.ts";
 
-const batchFormat = defineFormat(
-  TRACE_FORMAT_VERSION,
-  z.object({ records: z.array(traceRecordSchema), /** Left out since the last batch. */ omitted: z.number() }),
-);
+const batchFormat = defineFormat({
+  schema: z.object({ records: z.array(traceRecordSchema), /** Left out since the last batch. */ omitted: z.number() }),
+  upgraders: [],
+});
 
 const FLUSH_MS = 50;
 /** What one process may record in a second, and how many seconds' worth it may save up for a burst. */

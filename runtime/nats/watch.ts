@@ -1,7 +1,7 @@
 import { AckPolicy, DeliverPolicy } from "@nats-io/jetstream";
 import { createInbox, type Msg, nanos, nuid } from "@nats-io/transport-node";
 import type { Cancel, LedgerWatcher } from "../../agents/ports.ts";
-import { ledgerFormat } from "../../protocol/codec.ts";
+import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
 import { keyOf, type LedgerKey } from "../../protocol/records.ts";
 import { isClientWritable, subjects } from "../../protocol/subjects.ts";
 import type { Link } from "./link.ts";
