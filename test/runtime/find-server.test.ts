@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeAll, beforeEach, expect, test, vi } from "vitest";
 import { findNatsServer } from "../../runtime/server/find.ts";
+import { judgeNatsVersion } from "../../runtime/server/versions.ts";
 import { requires } from "../support/requires.ts";
 
 let real;
@@ -68,4 +69,27 @@ test("two installs at once both succeed, and later starts install nothing", asyn
   expect(one).toBe(other);
   expect(readdirSync(join(folder, "cache", "haggle"))).toHaveLength(1);
   expect(await findNatsServer(() => expect.unreachable())).toBe(one);
+});
+
+test("a server with a known fault is used, with a warning", async () => {
+  server("nats-server", "2.12.8");
+  const said = [];
+  expect(await findNatsServer((text) => said.push(text))).toBe("nats-server");
+  expect(said).toEqual([expect.stringMatching(/NATS 2.12.8 can miss a rewritten record.*Upgrade/)]);
+});
+
+test.for([
+  ["2.9.25", "too-old", "too-old"],
+  ["2.10.22", "too-old", "too-old"],
+  ["2.10.23", "fine", "fine"],
+  ["2.12.6", "fine", "fine"],
+  ["v2.12.7-RC.1", "faulty", "faulty"],
+  ["2.12.10", "faulty", "faulty"],
+  ["2.12.11", "fine", "fine"],
+  ["2.14.0", "fine", "faulty"],
+  ["2.14.10", "fine", "fine"],
+  ["3.0.0", "fine", "fine"],
+])("NATS %s is %s alone and %s in a cluster", ([version, alone, clustered]) => {
+  expect(judgeNatsVersion(version, { isClustered: false }).kind).toBe(alone);
+  expect(judgeNatsVersion(version).kind).toBe(clustered);
 });
