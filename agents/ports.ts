@@ -50,15 +50,26 @@ export interface LedgerEntry {
 
 export type WriteResult =
   | { readonly status: "written"; readonly revision: number }
-  /** The key is not at the expected revision. `current` is what it holds, which may be an earlier try of this write. */
+  /** The key is not at the expected revision. `current` is what it holds, if that can be read: perhaps an earlier try of this write. */
   | { readonly status: "conflict"; readonly current: LedgerEntry | undefined }
   /** Certainly not written, as when the disk is full. */
   | { readonly status: "refused"; readonly detail: string }
   /** No answer in time. The write may have happened, or may still. */
   | { readonly status: "unknown" };
 
+/** A record that is damaged, or that a later release wrote. */
+export interface UnreadableEntry {
+  readonly key: LedgerKey;
+  readonly revision: number;
+  readonly problem: string;
+}
+
 export interface LedgerWatcher {
   entry(entry: LedgerEntry): void;
+  /** In that record's turn. The watch goes on, so the watcher must not act as if the record were not there. */
+  unreadable(entry: UnreadableEntry): void;
+  /** The store has been emptied or replaced, so revisions start over. The watch has ended. A scope sees to this. */
+  replaced?(): void;
   /** Once: everything written before the watch began has been delivered. */
   caughtUp(): void;
 }

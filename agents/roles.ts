@@ -1,3 +1,5 @@
+import { THIS_SOFTWARE } from "../protocol/compat/capabilities.ts";
+import type { Software } from "../protocol/compat/release.ts";
 import type { Labels } from "../protocol/constraints.ts";
 import type { Problem } from "../protocol/health.ts";
 import type { Resources } from "../protocol/resources.ts";
@@ -7,6 +9,12 @@ import type { Driver } from "./driver.ts";
 export interface AgentConfig {
   readonly name: string;
   readonly settings: Settings;
+  /** Default: this release. The simulator plays older agents by giving them fewer capabilities. */
+  readonly software?: Software;
+}
+
+export function softwareOf({ software = THIS_SOFTWARE }: AgentConfig): Software {
+  return software;
 }
 
 export interface CellAgentConfig extends AgentConfig {

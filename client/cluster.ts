@@ -18,6 +18,7 @@ const ANSWERS = {
   MigrateCommand: "MoveReport",
   DrainCommand: "MoveReport",
   RebalanceCommand: "MoveReport",
+  RemoveNodeCommand: "RemoveNodeResponse",
 } as const;
 type QuestionType = keyof typeof ANSWERS;
 export type Question<Type extends QuestionType = QuestionType> = MessageOf<Type>;
@@ -62,6 +63,9 @@ interface OpenQuestion {
 /** Nobody answered in time. What was asked for may still happen. */
 export class SilenceError extends ClusterError {}
 
+/** The agent is there, but has stopped doing its job, and says why. */
+export class StoppedError extends SilenceError {}
+
 /** For a part of the cluster that the caller can do without. */
 export function unlessSilent(error: unknown): undefined {
   if (error instanceof SilenceError) return undefined;
@@ -71,7 +75,7 @@ export function unlessSilent(error: unknown): undefined {
 /** Questions to agents and records in the ledger, made reliable over a connection that is not. */
 export class Cluster {
   readonly connection: Connection;
-  readonly #onNotice: (text: string) => void;
+  readonly notice: (text: string) => void;
   readonly #asking = new Map<string, OpenQuestion>();
   readonly #silent = new Set<string>();
   readonly #server: string;
@@ -85,7 +89,7 @@ export class Cluster {
   constructor(connection: Connection, { patienceMs = DEFAULT_PATIENCE_MS, onNotice = () => {} }: ConnectOptions) {
     this.connection = connection;
     this.#server = `the NATS server at ${connection.servers.join(", ")}`;
-    this.#onNotice = onNotice;
+    this.notice = onNotice;
     this.patienceMs = patienceMs;
     connection.bus.listen(connection.name, ({ id = "", message }) => this.#asking.get(id)?.answer(message));
     connection.onForbidden((error, audience) => {
@@ -122,6 +126,12 @@ export class Cluster {
       };
       signal?.addEventListener("abort", abort);
       const answer = (message: Message): void => {
+        if (message.type === "ErrorResponse") {
+          // One who waits through an outage of any length waits for an upgrade too.
+          if (Number.isFinite(patienceMs)) fail(new StoppedError(message.problem));
+          else if (!this.#silent.has(whom)) this.notice(`${message.problem}; still waiting`);
+          this.#silent.add(whom);
+        }
         if (message.type !== ANSWERS[question.type]) return;
         finish();
         this.#silent.delete(whom);
@@ -140,7 +150,7 @@ export class Cluster {
 
   #noteSilence(asked: string): void {
     const whom = this.#culprit(asked);
-    if (!this.#silent.has(whom)) this.#onNotice(`${whom} does not answer; still trying`);
+    if (!this.#silent.has(whom)) this.notice(`${whom} does not answer; still trying`);
     this.#silent.add(whom);
   }
 

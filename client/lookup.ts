@@ -4,9 +4,10 @@ import { InputError } from "../protocol/errors.ts";
 import { limits } from "../protocol/limits.ts";
 import type { JobSummary } from "../protocol/messages/client.ts";
 import { isFinal } from "../protocol/records.ts";
-import type { Cluster } from "./cluster.ts";
+import { type Cluster, StoppedError } from "./cluster.ts";
 import { noSuchQueue, ownerOf, queueNames } from "./queues.ts";
 import { listed, quoted } from "./text.ts";
+import { type UnaccountedJob, UnaccountedJobError, unaccountedJobsOf } from "./unaccounted.ts";
 
 /** A job is acknowledged a moment before its master has read it, so a search that finds nothing is repeated. */
 const SEARCH_DELAYS_MS = [0, 30, 300];
@@ -23,6 +24,7 @@ export interface JobList {
   readonly jobs: readonly JobSummary[];
   /** How many there are without the limit. */
   readonly total: number;
+  readonly unaccounted: readonly UnaccountedJob[];
 }
 
 async function jobsOfQueue(cluster: Cluster, queue: string, { match, limit }: JobFilter): Promise<JobList> {
@@ -34,7 +36,7 @@ async function jobsOfQueue(cluster: Cluster, queue: string, { match, limit }: Jo
     for (const job of page.jobs) jobs.set(job.id, job);
     offset += page.jobs.length;
     if (jobs.size >= limit || offset >= page.total || page.jobs.length === 0) {
-      return { jobs: [...jobs.values()], total: page.total };
+      return { jobs: [...jobs.values()], total: page.total, unaccounted: unaccountedJobsOf(queue, page) };
     }
   }
 }
@@ -45,9 +47,21 @@ export async function listJobs(cluster: Cluster, filter: JobFilter): Promise<Job
     throw new InputError(noSuchQueue(filter.queue, known));
   }
   const queues = filter.queue === undefined ? known : [filter.queue];
-  const lists = await Promise.all(queues.map((queue) => jobsOfQueue(cluster, queue, filter)));
+  const stopped: StoppedError[] = [];
+  const setAside = (error: unknown): [] => {
+    if (!(error instanceof StoppedError)) throw error;
+    stopped.push(error);
+    return [];
+  };
+  const lists = (await Promise.all(queues.map((queue) => jobsOfQueue(cluster, queue, filter).catch(setAside)))).flat();
   const jobs = lists.flatMap((list) => list.jobs).sort((left, right) => right.submittedAtMs - left.submittedAtMs);
-  return { jobs: jobs.slice(0, filter.limit), total: lists.reduce((sum, list) => sum + list.total, 0) };
+  const total = lists.reduce((sum, list) => sum + list.total, 0);
+  // A stopped queue is no obstacle to finding what the others have.
+  if (stopped[0] && total === 0) throw stopped[0];
+  for (const { message } of stopped) cluster.notice(message);
+  const unaccounted = lists.flatMap((list) => list.unaccounted);
+  if (filter.match === undefined) for (const { text } of unaccounted) cluster.notice(text);
+  return { jobs: jobs.slice(0, filter.limit), total, unaccounted };
 }
 
 /** An id comes before a name, and a name before the start of an id. A shared name means its one unfinished job. */
@@ -88,7 +102,9 @@ export async function findJob(cluster: Cluster, text: string): Promise<JobSummar
   if (text === "" || text.length > limits.nameLength) return pickJob(text.slice(0, limits.nameLength), []);
   for (const delayMs of SEARCH_DELAYS_MS) {
     if (delayMs > 0) await sleep(delayMs);
-    const { jobs } = await listJobs(cluster, { match: text, limit: Number.POSITIVE_INFINITY });
+    const { jobs, unaccounted } = await listJobs(cluster, { match: text, limit: Number.POSITIVE_INFINITY });
+    const exact = unaccounted.find(({ id }) => id === text);
+    if (exact) throw new UnaccountedJobError(exact);
     if (jobs.length > 0) return pickJob(text, jobs);
   }
   return pickJob(text, []);

@@ -1,45 +1,64 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { groups } from "../protocol/addresses.ts";
+import { hasCapability } from "../protocol/compat/capabilities.ts";
 import { ClusterError, InputError } from "../protocol/errors.ts";
+import { formatProblems, type Problem } from "../protocol/health.ts";
 import type { NodeState, NodeView } from "../protocol/node-view.ts";
 import { amountOf, namesIn, type Resources } from "../protocol/resources.ts";
 import { type Answer, type Cluster, unlessSilent } from "./cluster.ts";
 import { didYouMean } from "./files/check.ts";
-import { compareNames, quoted } from "./text.ts";
+import { compareNames, listed, quoted } from "./text.ts";
 
 /** One silent cell should not hold up what the others have to say. */
 const CELL_PATIENCE_MS = 3_000;
+const REMOVAL_POLL_MS = 200;
+const PATIENT_REMOVAL_TRIES = 5;
+
+export interface ListedNode extends NodeView {
+  /** Absent if its master is of the first release, and does not know. */
+  readonly release?: string;
+  /** What is amiss with it and does not keep work away, each as a phrase that follows its name. */
+  readonly warnings?: readonly string[];
+}
 
 export interface Census {
   /** By cell, then by name. */
-  readonly nodes: readonly NodeView[];
+  readonly nodes: readonly ListedNode[];
   /** Cells whose master did not answer. Their nodes are missing from `nodes`. */
   readonly silentCells: readonly string[];
+  /** Sentences on trouble that belongs to none of `nodes`. */
+  readonly warnings?: readonly string[];
 }
+
+type CellListing = Required<Pick<Census, "nodes" | "warnings">>;
 
 export function describeCluster(cluster: Cluster, patienceMs?: number): Promise<Answer<"ClusterQuery">> {
   return cluster.ask(groups.anyGlobalMaster, { type: "ClusterQuery" }, { whom: "the global master", patienceMs });
 }
 
-async function nodesOfCell(cluster: Cluster, cell: string, patienceMs: number): Promise<NodeView[]> {
+async function nodesOfCell(cluster: Cluster, cell: string, patienceMs: number): Promise<CellListing> {
   const options = {
     whom: `the master of cell ${quoted(cell)}`,
     patienceMs: Math.min(CELL_PATIENCE_MS, patienceMs),
   };
-  const nodes = new Map<string, NodeView>();
+  const nodes = new Map<string, ListedNode>();
   for (let offset = 0; ; ) {
     const page = await cluster.ask(groups.master(cell), { type: "NodesQuery", offset }, options);
-    for (const node of page.nodes) nodes.set(node.name, node);
+    for (const [index, node] of page.nodes.entries()) nodes.set(node.name, { ...node, ...page.details?.[index] });
     offset += page.nodes.length;
-    if (offset >= page.total || page.nodes.length === 0) break;
+    if (offset < page.total && page.nodes.length > 0) continue;
+    const sorted = [...nodes.values()].sort((left, right) => compareNames(left.name, right.name));
+    return { nodes: sorted, warnings: page.warnings ?? [] };
   }
-  return [...nodes.values()].sort((left, right) => compareNames(left.name, right.name));
 }
 
 export async function takeCensus(cluster: Cluster, patienceMs = cluster.patienceMs): Promise<Census> {
-  const cells = (await describeCluster(cluster, patienceMs)).cells.map(({ name }) => name).sort(compareNames);
+  const described = await describeCluster(cluster, patienceMs);
+  const cells = described.cells.map(({ name }) => name).sort(compareNames);
   const answers = await Promise.all(cells.map((cell) => nodesOfCell(cluster, cell, patienceMs).catch(unlessSilent)));
   return {
-    nodes: answers.flatMap((nodes) => nodes ?? []),
+    nodes: answers.flatMap((answer) => answer?.nodes ?? []),
+    warnings: [...new Set([described, ...answers].flatMap((answer) => answer?.warnings ?? []))],
     silentCells: cells.filter((_, index) => answers[index] === undefined),
   };
 }
@@ -55,14 +74,57 @@ export function findNode({ nodes, silentCells }: Census, name: string): NodeView
   throw new InputError(`there is no node ${quoted(name)}; ${didYouMean(name, names) ?? '"haggle nodes" lists them'}`);
 }
 
+/** Sick nodes and all warnings, in sentences. Nodes with the same trouble share one. */
+export function troublesIn({ nodes, warnings = [] }: Census): string[] {
+  const names = new Map<string, string[]>();
+  for (const { name, problems, warnings = [] } of nodes) {
+    for (const text of problems ? [formatProblems(problems), ...warnings] : warnings) {
+      names.set(text, [...(names.get(text) ?? []), quoted(name)]);
+    }
+  }
+  const ofNodes = Array.from(names, ([text, all]) => `${all.length > 1 ? "each of " : ""}${listed(all, 3)} ${text}`);
+  return [...ofNodes, ...warnings];
+}
+
+/** Resolves when the name is free. Its tasks count as lost. */
+export async function removeNode(cluster: Cluster, name: string): Promise<void> {
+  const described = await describeCluster(cluster);
+  let wasKnown = false;
+  for (const { name: cell } of described.cells) {
+    const master = described.masters?.find((each) => each.cell === cell);
+    // A master of the first release holds a name only while its node answers.
+    if (master && !hasCapability(master, "remove-node")) continue;
+    const whom = `the master of cell ${quoted(cell)}`;
+    for (let tries = 0; ; tries++) {
+      const { status } = await cluster.ask(groups.master(cell), { type: "RemoveNodeCommand", node: name }, { whom });
+      if (status === "absent") break;
+      if (status === "alive") {
+        throw new ClusterError(`node ${quoted(name)} still answers: drain it and stop its agent, and then remove it`);
+      }
+      if (tries === PATIENT_REMOVAL_TRIES) cluster.notice(`waiting for the lease of node ${quoted(name)} to run out`);
+      wasKnown = true;
+      await sleep(REMOVAL_POLL_MS);
+    }
+  }
+  if (wasKnown) return;
+  const { cell } = findNode(await takeCensus(cluster), name);
+  throw new ClusterError(`the master of cell ${quoted(cell)} is too old to remove a node: upgrade it first`);
+}
+
 /** Cores, bytes of memory, and units of any other resource. */
 export type Amounts = Readonly<Record<string, number>>;
 
 export interface NodeInfo {
   readonly name: string;
   readonly cell: string;
-  /** Only a `ready` node takes work. */
+  /** Only a `ready` node takes work. A sick one is `barred`, and has `problems`. */
   readonly state: NodeState;
+  /** Null while its cell's master is of release 0.1.0, which does not know. */
+  readonly release: string | null;
+  /** The failing checks of a sick node. */
+  readonly problems: readonly Problem[];
+  /** What is amiss and does not keep work away, such as a policy that differs from its masters'. */
+  readonly warnings: readonly string[];
   readonly labels: Readonly<Record<string, string>>;
   readonly tasks: number;
   readonly capacity: Amounts;
@@ -79,8 +141,10 @@ export function amountsOf(resources: Resources): Amounts {
   );
 }
 
-export function nodeInfoOf(node: NodeView): NodeInfo {
+export function nodeInfoOf(node: ListedNode): NodeInfo {
   const { name, cell, state, labels, tasks, capacity, requested, used, gpuMillis = [] } = node;
   const amounts = { capacity: amountsOf(capacity), requested: amountsOf(requested), used: amountsOf(used) };
-  return { name, cell, state, labels, tasks, ...amounts, gpus: gpuMillis.map((millis) => millis / 1000) };
+  const { release = null, problems = [], warnings = [] } = node;
+  const gpus = gpuMillis.map((millis) => millis / 1000);
+  return { name, cell, state, release, problems, warnings, labels, tasks, ...amounts, gpus };
 }

@@ -2,7 +2,7 @@ import { groups } from "../protocol/addresses.ts";
 import { InputError } from "../protocol/errors.ts";
 import { ledgerKeys, type QueueRecord, type Quota } from "../protocol/records.ts";
 import { findQueueConflict, type QueueSettings } from "../protocol/settings.ts";
-import { type Answer, type Cluster, unlessSilent } from "./cluster.ts";
+import { type Answer, type Cluster, StoppedError, unlessSilent } from "./cluster.ts";
 import { didYouMean } from "./files/check.ts";
 import { describeCluster } from "./nodes.ts";
 import { changedQuota, type QuotaChange } from "./quota.ts";
@@ -13,21 +13,37 @@ const QUEUE_PATIENCE_MS = 3_000;
 export interface QueueStatus extends QueueSettings {
   /** Absent while the queue's master does not answer. */
   readonly load?: Answer<"QueueQuery">;
+  /** Why its master does not serve it. */
+  readonly problem?: string;
 }
 
 export function ownerOf(queue: string): string {
   return `the master of queue ${quoted(queue)}`;
 }
 
-export function askLoad(cluster: Cluster, queue: string, patienceMs: number): Promise<QueueStatus["load"]> {
+async function askQueue(
+  cluster: Cluster,
+  queue: string,
+  patienceMs: number,
+): Promise<Pick<QueueStatus, "load" | "problem">> {
   const options = { whom: ownerOf(queue), patienceMs: Math.min(patienceMs, cluster.patienceMs) };
-  return cluster.ask(groups.queue(queue), { type: "QueueQuery", queue }, options).catch(unlessSilent);
+  try {
+    return { load: await cluster.ask(groups.queue(queue), { type: "QueueQuery", queue }, options) };
+  } catch (error) {
+    return error instanceof StoppedError ? { problem: error.message } : { load: unlessSilent(error) };
+  }
+}
+
+export async function askLoad(cluster: Cluster, queue: string, patienceMs: number): Promise<QueueStatus["load"]> {
+  const { load, problem } = await askQueue(cluster, queue, patienceMs);
+  if (problem) cluster.notice(problem);
+  return load;
 }
 
 export async function listQueues(cluster: Cluster): Promise<QueueStatus[]> {
   const { queues } = await describeCluster(cluster);
   return Promise.all(
-    queues.map(async (queue) => ({ ...queue, load: await askLoad(cluster, queue.name, QUEUE_PATIENCE_MS) })),
+    queues.map(async (queue) => ({ ...queue, ...(await askQueue(cluster, queue.name, QUEUE_PATIENCE_MS)) })),
   );
 }
 

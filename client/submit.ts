@@ -10,7 +10,9 @@ import { formatBytes } from "../protocol/units.ts";
 import { type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
 import { type FieldPath, formatPath } from "./files/check.ts";
 import { findJob, findService } from "./lookup.ts";
+import { describeCluster } from "./nodes.ts";
 import { askLoad, noSuchQueue, type QueueStatus, queueNames, readQueue } from "./queues.ts";
+import { findOutdatedMaster } from "./requirements.ts";
 import { counted, formatCount, quoted } from "./text.ts";
 
 /** The ledger takes jobs while no master is up, so a submission waits only briefly for one. */
@@ -142,6 +144,10 @@ export class Submitter {
         : await findService(this.#cluster, spec.task.queue, spec.replaces).catch((error: unknown) => {
             throw error instanceof InputError ? errorAt(["replaces"], error.message) : error;
           });
+    const { requires } = spec.task;
+    const described = requires && (await describeCluster(this.#cluster, MASTER_PATIENCE_MS).catch(unlessSilent));
+    const outdated = described && findOutdatedMaster(described, requires);
+    if (outdated) throw new ClusterError(outdated);
     await this.#countIn(spec, old);
     return old ? { ...spec, replaces: old.id } : spec;
   }

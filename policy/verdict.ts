@@ -1,4 +1,6 @@
+import { firstMissing } from "../protocol/compat/capabilities.ts";
 import { firstUnmet, labelOf } from "../protocol/constraints.ts";
+import { formatProblems } from "../protocol/health.ts";
 import type { Needs } from "../protocol/job.ts";
 import { limits } from "../protocol/limits.ts";
 import { draftOf, type NodeView, type Refusal } from "../protocol/node-view.ts";
@@ -39,6 +41,8 @@ export function shortage(
 
 /** Why the task could not run on the node even if it were empty. */
 export function refusalWhenEmpty(node: NodeView, needs: Needs): Refusal | undefined {
+  const capability = firstMissing(needs.requires, node.capabilities);
+  if (capability !== undefined) return { reason: "capability", capability };
   const constraint = firstUnmet(needs.constraints, node.labels);
   if (constraint) return { reason: "constraint", constraint, actual: labelOf(node.labels, constraint.label) };
   return shortage("too-small", needs.resources, NO_RESOURCES, node.capacity);
@@ -48,6 +52,7 @@ export function refusalWhenEmpty(node: NodeView, needs: Needs): Refusal | undefi
 export function refusalWhenForced(node: NodeView, needs: Needs): Refusal | undefined {
   const refusal = refusalWhenEmpty(node, needs);
   if (refusal) return refusal;
+  if (node.problems && node.state === "barred") return { reason: "other", detail: formatProblems(node.problems) };
   if (node.state !== "ready") return { reason: "state", state: node.state };
   if (node.tasks < limits.tasksPerNode) return undefined;
   return { reason: "other", detail: `runs ${limits.tasksPerNode} tasks, the most that a node may` };

@@ -1,6 +1,7 @@
 import { type Options, Packr } from "msgpackr";
+import { z } from "zod";
 import { check, type Decoded, newestVersionOf, upgrade, type Versions } from "./compat/versions.ts";
-import { type Envelope, envelopeSchema, PROTOCOL_VERSION } from "./envelope.ts";
+import { type Envelope, envelopeSchema, MESSAGE_TYPES, PROTOCOL_VERSION } from "./envelope.ts";
 import { messageOf } from "./errors.ts";
 import { limits } from "./limits.ts";
 
@@ -72,6 +73,21 @@ export interface Frame {
   readonly problems: string[];
 }
 
+const anyEnvelopeSchema = envelopeSchema.extend({
+  message: z.object({ type: z.unknown() }).catch({ type: undefined }),
+});
+
+/** A session waits for each of its numbers, so one that is lost for good must be made known. */
+function standInFor(item: unknown, problem: string): Envelope[] {
+  const { data } = anyEnvelopeSchema.safeParse(item);
+  if (!data?.session?.number) return [];
+  const { type } = data.message;
+  const isUnknownType = typeof type === "string" && !MESSAGE_TYPES.some((known) => known === type);
+  const sent = typeof type === "string" ? type.slice(0, 64) : "message";
+  const detail = isUnknownType ? `${sent} is unknown to this release` : `${sent}: ${problem}`;
+  return [{ ...data, message: { type: "Unreadable", isUnknownType, problem: detail } }];
+}
+
 /** Never throws. An unknown or malformed message costs the frame's other messages nothing. */
 export function decodeFrame(bytes: Uint8Array): Frame {
   const opened = open(bytes);
@@ -88,7 +104,10 @@ export function decodeFrame(bytes: Uint8Array): Frame {
   for (const item of items) {
     const checked = check(item, envelopeSchema);
     if ("value" in checked) frame.envelopes.push(checked.value);
-    else frame.problems.push(checked.problem);
+    else {
+      frame.problems.push(checked.problem);
+      frame.envelopes.push(...standInFor(item, checked.problem));
+    }
   }
   return frame;
 }

@@ -18,7 +18,16 @@ export const messageSchema = z.discriminatedUnion("type", [
   ...commandMessages,
   ...answerMessages,
 ]);
-export type Message = z.infer<typeof messageSchema>;
+
+/** Never sent. It stands in for a message of a session that could not be decoded, and keeps its number. */
+export interface Unreadable {
+  readonly type: "Unreadable";
+  /** This release has no message of that type, as opposed to one whose fields it cannot read. */
+  readonly isUnknownType: boolean;
+  readonly problem: string;
+}
+
+export type Message = z.infer<typeof messageSchema> | Unreadable;
 export type MessageType = Message["type"];
 export type MessageOf<Type extends MessageType> = Extract<Message, { type: Type }>;
 
@@ -30,7 +39,7 @@ export const envelopeSchema = z.object({
   session: sessionHeaderSchema.optional(),
   message: messageSchema,
 });
-export type Envelope = Readonly<z.infer<typeof envelopeSchema>>;
+export type Envelope = Readonly<Omit<z.infer<typeof envelopeSchema>, "message"> & { message: Message }>;
 
 /** Each audience has subjects of its own, so that NATS permissions decide who may send what. */
 export type Audience = "agent" | "query" | "command" | "answer";

@@ -11,3 +11,7 @@ export const problemSchema = z.object({
   detail: z.string(),
 });
 export type Problem = Readonly<z.infer<typeof problemSchema>>;
+
+export function formatProblems(problems: readonly Problem[]): string {
+  return `is sick: ${problems.map(({ detail }) => detail).join("; ")}`;
+}

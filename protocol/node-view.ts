@@ -86,6 +86,8 @@ export const refusalSchema = z.discriminatedUnion("reason", [
   z.object({ reason: z.literal("fragmented"), ...shortage }),
   z.object({ reason: z.literal("owed"), ...shortage }),
   z.object({ reason: z.literal("not-idle"), ...shortage }),
+  /** Only for a job with requirements, which no agent of the first release ever hears of. */
+  z.object({ reason: z.literal("capability"), capability: z.string() }),
   z.object({ reason: z.literal("held"), job: jobIdSchema }),
   z.object({ reason: z.literal("state"), state: nodeStateSchema }),
   z.object({ reason: z.literal("other"), detail: z.string() }),
@@ -94,7 +96,7 @@ export type Refusal = z.infer<typeof refusalSchema>;
 
 /** Waiting cannot cure it. */
 export function isPermanent({ reason }: Refusal): boolean {
-  return reason === "constraint" || reason === "too-small";
+  return reason === "constraint" || reason === "too-small" || reason === "capability";
 }
 
 const STATE_TEXT: Record<NodeState, string> = {
@@ -122,6 +124,8 @@ export function formatRefusal(refusal: Refusal): string {
         actual === undefined ? "no such label" : formatConstraint({ ...constraint, operator: "=", values: [actual] });
       return `needs ${formatConstraint(constraint)}, has ${has}`;
     }
+    case "capability":
+      return `it or its cell's master is too old for this job, which requires ${refusal.capability}: upgrade them`;
     case "held":
       return `its free room is held for job ${refusal.job}`;
     case "state":

@@ -9,6 +9,11 @@ export function toToken(text: string): string {
   return text.replace(/[^\w@/-]/g, (unit) => `=${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
+function fromToken(token: string): string {
+  if (token === "=") return "";
+  return token.replace(/=([\da-f]{4})/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+}
+
 /** Ends every ledger subject, so that one filter matches a key and all the keys under it. No text has this token. */
 const END_OF_KEY = "~";
 
@@ -38,8 +43,9 @@ export const subjects = {
 /** The parts of the ledger that submitters may write. They hold wishes, and no decision of a master. */
 export const CLIENT_LEDGER_PREFIXES: readonly LedgerKey[] = [["inbox"], ledgerKeys.queues];
 
-export function isClientWritable(ledgerSubject: string): boolean {
-  return CLIENT_LEDGER_PREFIXES.some((prefix) => ledgerSubject.startsWith(`${ledgerPath(prefix)}.`));
+/** The key that `subjects.ledgerKey` made this subject of. */
+export function keyIn(ledgerSubject: string): LedgerKey {
+  return ledgerSubject.split(".").slice(2, -1).map(fromToken);
 }
 
 export function audienceIn(messageSubject: string): string | undefined {

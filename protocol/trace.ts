@@ -82,7 +82,7 @@ function redact(message: Message): Record<string, unknown> {
     case "GetCandidateNodesResponse":
       return { ...message, candidates: message.candidates.map((each) => ({ ...each, node: each.node.name })) };
     default:
-      return "token" in message ? { ...message, token: undefined } : message;
+      return "token" in message ? { ...message, token: undefined } : { ...message };
   }
 }
 

@@ -18,6 +18,8 @@ interface Unconfirmed {
 export class Channel {
   sentCount = 0;
   confirmedCount = 0;
+  /** Why a message could not be read. Nothing after it is delivered, and only a new session can make up for it. */
+  problem: string | undefined;
   private receivedCount = 0;
   /** The ends of the list of messages that the peer has not confirmed. */
   private oldest: Unconfirmed | undefined;
@@ -62,15 +64,21 @@ export class Channel {
     if (oldest && number === 0 && envelope.message.type === "ResendRequest") {
       this.transmit(oldest.number, oldest.message, oldest.id);
     }
-    if (number <= this.receivedCount) return;
+    if (number <= this.receivedCount || this.problem !== undefined) return;
     if (number > this.receivedCount + 1) {
       this.early ??= new Map();
       this.early.set(number, envelope);
     } else {
       for (let next: Envelope | undefined = envelope; next; next = this.early?.get(this.receivedCount + 1)) {
+        const { message } = next;
+        if (message.type === "Unreadable" && !message.isUnknownType) {
+          this.problem = message.problem;
+          return;
+        }
         this.early?.delete(this.receivedCount + 1);
         this.receivedCount++;
-        this.deliver(next);
+        // A peer sends nothing that matters to an agent without the capability, so an unknown type is passed over.
+        if (message.type !== "Unreadable") this.deliver(next);
       }
     }
     if (this.early?.size && this.askedAfter !== this.receivedCount) {

@@ -1,6 +1,8 @@
 import type { Actor } from "xstate";
+import type { Software } from "../../protocol/compat/release.ts";
 import type { CellLease, GlobalLease, LedgerKey } from "../../protocol/records.ts";
 import type { Cancel, LedgerEntry, WriteResult } from "../ports.ts";
+import { type AgentConfig, softwareOf } from "../roles.ts";
 import { type Candidacy, masterMachine } from "./master-machine.ts";
 import type { Scope } from "./scope.ts";
 import { actorIn, stateName } from "./statechart.ts";
@@ -8,7 +10,7 @@ import type { Incarnation } from "./supervisor.ts";
 import { type Timeouts, timeoutsOf } from "./timeouts.ts";
 
 type Lease = CellLease | GlobalLease;
-export type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant">;
+export type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant" | keyof Software>;
 
 /** What a leader may ask of its lease. */
 export interface Mandate<L extends Lease> {
@@ -49,14 +51,19 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
 
   constructor(
     private readonly scope: Scope,
-    heartbeatMs: number,
+    private readonly config: AgentConfig,
     private readonly office: Office<L>,
   ) {
-    this.timeouts = timeoutsOf(heartbeatMs);
+    this.timeouts = timeoutsOf(config.settings.timing.heartbeatMs);
     this.incarnation = scope.random.uuid();
     this.actor = actorIn(scope, masterMachine, this).start();
     scope.ledger.watch(office.key, {
       entry: (entry) => this.see(entry),
+      unreadable: ({ key, revision, problem }) => {
+        scope.log.error(`cannot read the lease ${key.join(".")}, and waits until it can: ${problem}`);
+        this.revision = Math.max(this.revision, revision);
+        this.actor.send({ type: "unreadable" });
+      },
       caughtUp: () => this.actor.send({ type: "read" }),
     });
   }
@@ -88,7 +95,8 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
 
   claim(): void {
     const { incarnation, timeouts, scope } = this;
-    const terms = { holder: scope.name, incarnation, heartbeatMs: timeouts.heartbeatMs, vacant: false };
+    const { heartbeatMs } = timeouts;
+    const terms = { holder: scope.name, incarnation, heartbeatMs, vacant: false, ...softwareOf(this.config) };
     this.replaced = this.seen;
     const lease = this.office.leaseAfter(this.seen, terms);
     this.write(scope, lease, (isWritten) => {
@@ -161,7 +169,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
       } else if (result.status === "conflict" && result.current) {
         this.see(result.current);
       } else if (result.status === "conflict") {
-        // The ledger is a new one.
+        // The lease was erased, or cannot be read. If it is there, the next claim fails too.
         [this.revision, this.seen] = [0, undefined];
         this.actor.send({ type: "lost" });
       }
@@ -178,6 +186,8 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
       if (!this.isOurs(this.seen)) this.actor.send({ type: "lost" });
     } else if (this.actor.getSnapshot().matches("standingBy")) {
       this.standBy();
+    } else {
+      this.actor.send({ type: "readable" });
     }
   }
 

@@ -14,7 +14,7 @@ export const masterMachine = setup({
   types: {
     input: {} as Candidacy,
     context: {} as { master: Candidacy },
-    events: {} as { type: "read" | "vacant" | "won" | "lost" | "heardEnough" | "leave" },
+    events: {} as { type: "read" | "vacant" | "won" | "lost" | "heardEnough" | "unreadable" | "readable" | "leave" },
   },
   actions: {
     standBy: ({ context }) => context.master.standBy(),
@@ -27,7 +27,7 @@ export const masterMachine = setup({
   id: "master",
   context: ({ input }) => ({ master: input }),
   initial: "reading",
-  on: { leave: ".left" },
+  on: { leave: ".left", unreadable: ".stopped" },
   states: {
     reading: { on: { read: "standingBy" } },
     standingBy: { entry: "standBy", on: { vacant: "claiming" } },
@@ -43,6 +43,8 @@ export const masterMachine = setup({
         active: { entry: "judge" },
       },
     },
-    left: {},
+    /** A later release may hold the lease, and this one cannot tell for how long. */
+    stopped: { on: { readable: "standingBy" } },
+    left: { on: { unreadable: {} } },
   },
 });

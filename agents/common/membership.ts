@@ -1,6 +1,9 @@
 import { groups } from "../../protocol/addresses.ts";
+import { sharedPolicyOf } from "../../protocol/compat/policies.ts";
+import { releaseOf } from "../../protocol/compat/release.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { Alarm, Sleeper } from "../ports.ts";
+import { type AgentConfig, softwareOf } from "../roles.ts";
 import { Channel } from "./channel.ts";
 import type { Scope } from "./scope.ts";
 import { type Timeouts, timeoutsOf } from "./timeouts.ts";
@@ -40,10 +43,10 @@ export class Membership implements Sleeper {
   constructor(
     private readonly scope: Scope,
     private readonly cell: string,
-    heartbeatMs: number,
+    private readonly config: AgentConfig,
     private readonly member: Member,
   ) {
-    this.timeouts = timeoutsOf(heartbeatMs);
+    this.timeouts = timeoutsOf(config.settings.timing.heartbeatMs);
     this.alarm = scope.alarm(this);
   }
 
@@ -68,7 +71,8 @@ export class Membership implements Sleeper {
     const { role, identity } = this.member;
     this.nonce = this.scope.random.uuid();
     this.askedAtMs = this.scope.clock.nowMs();
-    this.scope.post(groups.master(this.cell), { type: "JoinRequest", role, identity, nonce: this.nonce });
+    const about = { ...softwareOf(this.config), policy: sharedPolicyOf(this.config.settings.policy) };
+    this.scope.post(groups.master(this.cell), { type: "JoinRequest", role, identity, nonce: this.nonce, ...about });
     this.retryMs = retryMs;
     this.alarm.set(retryMs);
   }
@@ -103,6 +107,7 @@ export class Membership implements Sleeper {
       if (channel.confirmedCount >= this.greetingCount) this.renewFrom(isAnswer ? this.askedAtMs : this.joinedAtMs);
       if (isAnswer) channel.resendOlderThan(this.scope.clock.nowMs() - this.askedAtMs);
       channel.receive(envelope, session);
+      if (channel.problem !== undefined) this.startOver(channel.problem);
     } else if (message.type === "JoinResponse" && message.nonce === this.nonce) {
       this.begin(message);
     } else if (message.type === "JoinRefusal" && message.nonce === this.nonce) {
@@ -116,12 +121,18 @@ export class Membership implements Sleeper {
     return true;
   }
 
-  private begin({ session, term, heartbeatMs }: MessageOf<"JoinResponse">): void {
-    // Terms start over with a new ledger, so an old one is refused only while its successor's lease lasts.
+  private begin(response: MessageOf<"JoinResponse">): void {
+    const { session, term, heartbeatMs } = response;
+    // A new ledger may bring a lower term, so an old one is refused only while its successor's lease lasts.
     if (term < this.term && this.hasLease) return;
     const channel = new Channel(this.scope, groups.master(this.cell), session, (envelope) => {
-      if (this.channel === channel) this.member.received(envelope);
+      if (this.channel !== channel) return;
+      if (envelope.message.type !== "WarningsUpdate") this.member.received(envelope);
+      else for (const text of envelope.message.warnings) this.scope.log.warn(`this agent ${text}`);
     });
+    if (releaseOf(response) !== releaseOf(softwareOf(this.config))) {
+      this.scope.log.info(`the master of cell ${this.cell} runs release ${releaseOf(response)}`);
+    }
     this.channel = channel;
     this.nonce = "";
     this.term = term;
@@ -139,7 +150,7 @@ export class Membership implements Sleeper {
 
   private beat(nextInMs: number): void {
     this.askedAtMs = this.scope.clock.nowMs();
-    this.channel?.sendUnnumbered({ type: "Heartbeat", beat: ++this.beatCount });
+    this.channel?.sendUnnumbered({ type: "Heartbeat", beat: ++this.beatCount, wallMs: this.scope.clock.wallMs() });
     this.alarm.set(nextInMs);
   }
 
@@ -157,9 +168,20 @@ export class Membership implements Sleeper {
   }
 
   private rejoin(): void {
+    this.endSession();
+    this.join();
+  }
+
+  /** Sessions last a heartbeat at least, as the same message may come again in the next. */
+  private startOver(problem: string): void {
+    this.scope.log.warn(`cannot read a message from the master of cell ${this.cell}, and joins again: ${problem}`);
+    this.endSession();
+    this.alarm.set(Math.max(0, this.joinedAtMs + this.timeouts.heartbeatMs - this.scope.clock.nowMs()));
+  }
+
+  private endSession(): void {
     const wasJoined = this.isJoined;
     this.channel = undefined;
     if (wasJoined) this.member.lost();
-    this.join();
   }
 }

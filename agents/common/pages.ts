@@ -7,8 +7,9 @@ import type { TaskRecord } from "../../protocol/records.ts";
 export const PAGE_BYTES = limits.frameBytes / 2;
 export const ROW_BYTES = PAGE_BYTES / limits.pageRows;
 
-export function bytesOfNode({ labels }: NodeView): number {
+export function bytesOfNode({ labels, problems }: NodeView): number {
   let bytes = ROW_BYTES;
+  if (problems) for (const { detail } of problems) bytes += 2 * detail.length;
   for (const name in labels) bytes += 2 * (name.length + (labels[name]?.length ?? 0));
   return bytes;
 }

@@ -2,6 +2,13 @@ import type { Address } from "../../protocol/addresses.ts";
 import type { Envelope, Message } from "../../protocol/envelope.ts";
 import type { Alarm, Bus, Cancel, Clock, Ledger, Log, Ports, Random, Sleeper } from "../ports.ts";
 
+/** All that an agent has read from the ledger is void, so it starts afresh. */
+export class LedgerReplacedError extends Error {
+  constructor() {
+    super("the ledger is a new one: NATS has lost its store, or was given another. Running tasks are left alone");
+  }
+}
+
 /** A link in a ring of things to release. Timers come and go too fast for a set. */
 class Owned {
   next: Owned = this;
@@ -210,7 +217,9 @@ function ledgerIn(scope: Scope, ledger: Ledger): Ledger {
       scope.own(
         ledger.watch(prefix, {
           entry: scope.guard((entry) => watcher.entry(entry)),
+          unreadable: scope.guard((entry) => watcher.unreadable(entry)),
           caughtUp: () => scope.run(() => watcher.caughtUp()),
+          replaced: () => scope.run(() => scope.fail(new LedgerReplacedError())),
         }),
       ),
   };

@@ -1,6 +1,6 @@
 import type { Cancel, Ports } from "../ports.ts";
 import type { Agent } from "../roles.ts";
-import { Scope } from "./scope.ts";
+import { LedgerReplacedError, Scope } from "./scope.ts";
 
 /** One life of an agent. It ends when its scope closes. */
 export type Incarnation = Omit<Agent, "stop">;
@@ -20,7 +20,8 @@ export function supervise(name: string, ports: Ports, start: (scope: Scope) => I
     cancelRestart = undefined;
     scope = new Scope(name, ports, (error) => {
       if (cancelRestart) return;
-      ports.log.error({ err: error }, "the agent failed and will start afresh");
+      if (error instanceof LedgerReplacedError) ports.log.warn(error.message);
+      else ports.log.error({ err: error }, "the agent failed and will start afresh");
       if (ports.clock.nowMs() - startedAtMs > LAST_RESTART_MS) restartMs = FIRST_RESTART_MS;
       cancelRestart = ports.clock.after(restartMs, begin);
       restartMs = Math.min(LAST_RESTART_MS, 2 * restartMs);

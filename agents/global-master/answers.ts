@@ -1,6 +1,7 @@
 import { groups } from "../../protocol/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import { limits } from "../../protocol/limits.ts";
+import type { Unaccounted } from "../../protocol/messages/client.ts";
 import type { TaskRecord } from "../../protocol/records.ts";
 import { bytesOfTask, PAGE_BYTES } from "../common/pages.ts";
 import { quotaStandingOf } from "../features/quotas.ts";
@@ -73,14 +74,23 @@ export class Answers {
       runningTasks,
       pendingTasks,
       quota: quotaStandingOf(this.queue),
+      ...this.unaccounted(),
     };
+  }
+
+  private unaccounted(match = ""): Unaccounted {
+    const { orphans, unreadableJobs } = this.queue;
+    const unreadable = Array.from(unreadableJobs, ([job, problem]) => ({ job, problem }));
+    const first = <T extends { job: string }>(all: T[]): T[] =>
+      all.filter(({ job }) => job.startsWith(match)).slice(0, MOST_JOBS_PER_PAGE);
+    return { orphans: first(orphans.list()), unreadable: first(unreadable) };
   }
 
   private listJobs({ match, offset, limit }: MessageOf<"JobsQuery">): MessageOf<"JobsResponse"> {
     const all = [...this.queue.jobs.values()];
     const found = match === undefined ? all : all.filter(({ id, spec }) => spec.name === match || id.startsWith(match));
     const page = found.reverse().slice(offset, offset + Math.min(limit, MOST_JOBS_PER_PAGE));
-    return { type: "JobsResponse", jobs: page.map(summaryOf), total: found.length };
+    return { type: "JobsResponse", jobs: page.map(summaryOf), total: found.length, ...this.unaccounted(match) };
   }
 
   private answerJob({ job: id, want }: JobQuery, reply: Reply): void {

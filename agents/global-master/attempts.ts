@@ -2,15 +2,16 @@ import { restartDelayMs } from "../../policy/failures.ts";
 import { isShort } from "../../policy/order.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import { type JobSpec, ownWorkOf } from "../../protocol/job.ts";
-import type { StayRecord } from "../../protocol/records.ts";
+import { isFinal, type StayRecord } from "../../protocol/records.ts";
 import type { Policy } from "../../protocol/settings.ts";
 import { outcomeOf, type StayId, type StayReport, type StopReason } from "../../protocol/stay.ts";
 import type { CellLink } from "./cell-link.ts";
 import type { ViewedNode } from "./cell-view.ts";
 import { Defences } from "./defences.ts";
+import type { Source } from "./orphans.ts";
 import type { OwnedQueue } from "./owned-queue.ts";
 import type { QueuedJob, Task } from "./queued-job.ts";
-import { applyReport, openStaysOf, withLaunch, withoutLaunch } from "./task-history.ts";
+import { applyReport, openStaysOf, withAdopted, withLaunch, withoutLaunch } from "./task-history.ts";
 
 const PAUSE_AFTER_ODD_REFUSAL_MS = 250;
 
@@ -104,13 +105,16 @@ export class Attempts {
   report(link: CellLink, report: StayReport): void {
     const { queue } = this;
     const { stay, node, phase } = report;
-    const task = queue.jobs.get(stay.job)?.tasks.get(stay.index);
-    if (!task) {
-      if (phase === "running") link.send({ type: "StopRequest", stay, node, reason: "superseded" });
-      if (phase === "ended") link.confirmRecorded("ended", report);
+    const job = queue.jobs.get(stay.job);
+    if (job && queue.journal.wasRestored) this.adopt(job, link, report);
+    const task = job?.tasks.get(stay.index);
+    if (!job || !task) {
+      const source = this.sourceOf(link);
+      if (!job) queue.orphans.hear(report, source);
+      else if (phase === "running") source.stop(report);
+      else if (phase === "ended") source.confirm(report);
       return;
     }
-    const { job } = task;
     const before = task.record;
     const around = {
       spec: job.spec,
@@ -161,6 +165,23 @@ export class Attempts {
         else if (stay.phase === "silent" && link) this.presumeSilent(link, task, stay);
       }
     }
+  }
+
+  private sourceOf(link: CellLink): Source {
+    return {
+      stop: ({ stay, node }) => link.send({ type: "StopRequest", stay, node, reason: "superseded" }),
+      confirm: (report) => link.confirmRecorded("ended", report),
+    };
+  }
+
+  private adopt(job: QueuedJob, link: CellLink, report: StayReport): void {
+    const { index, attempt } = report.stay;
+    const isThere = report.phase === "running" || report.phase === "ended";
+    if (!isThere || job.record.end || index >= job.spec.count) return;
+    const task = job.tasks.get(index) ?? job.add(index);
+    if (isFinal(task.record.state) || attempt <= task.record.attempts) return;
+    this.queue.changeTask(task, withAdopted(task.record, report, link.name));
+    this.queue.review(job);
   }
 
   private staysIn(cell: string): [Task, StayRecord][] {

@@ -125,6 +125,6 @@ export class Backlog {
 }
 
 export function sizedNeeds({ needs }: Shape, cpuMillis: number, memoryBytes: number): Needs {
-  const { constraints, priority, resources } = needs;
-  return { constraints, priority, resources: withSize(resources, cpuMillis, memoryBytes) };
+  const { constraints, priority, requires, resources } = needs;
+  return { constraints, priority, requires, resources: withSize(resources, cpuMillis, memoryBytes) };
 }

@@ -5,6 +5,7 @@ import type { Demand, Launch } from "../../protocol/messages/cell.ts";
 import type { StayReport } from "../../protocol/stay.ts";
 import { type Member, Membership } from "../common/membership.ts";
 import type { Scope } from "../common/scope.ts";
+import type { AgentConfig } from "../roles.ts";
 import { CellView, type ViewedNode } from "./cell-view.ts";
 
 export interface LinkListener {
@@ -38,14 +39,14 @@ export class CellLink implements Member {
   constructor(
     scope: Scope,
     readonly name: string,
-    heartbeatMs: number,
+    config: AgentConfig,
     private readonly roomy: Set<ViewedNode>,
     private readonly listener: LinkListener,
   ) {
     // The master's lease in the ledger already keeps its name to itself.
     this.identity = scope.name;
     this.flushSoon = scope.batched(() => this.flushLaunches());
-    this.membership = new Membership(scope, name, heartbeatMs, this);
+    this.membership = new Membership(scope, name, config, this);
     this.membership.join();
   }
 

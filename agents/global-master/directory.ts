@@ -1,5 +1,5 @@
 import { DEFAULT_QUEUE } from "../../protocol/job-file.ts";
-import { type CellLease, type GlobalLease, ledgerKeys, type QueueRecord } from "../../protocol/records.ts";
+import { type CellLease, type GlobalLease, keyOf, ledgerKeys, type QueueRecord } from "../../protocol/records.ts";
 import type { Settings } from "../../protocol/settings.ts";
 import type { Scope } from "../common/scope.ts";
 import { timeoutsOf } from "../common/timeouts.ts";
@@ -31,6 +31,7 @@ export class Directory {
   readonly cells = new Map<string, Seen<CellLease>>();
   private isRead = false;
   private readonly masters = new Map<string, Seen<GlobalLease>>();
+  private readonly unreadable = new Map<string, { readonly text: string; readonly isLease: boolean }>();
   private lastEchoMs = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -40,6 +41,13 @@ export class Directory {
   ) {
     scope.ledger.watch(ledgerKeys.cluster, {
       entry: (entry) => this.see(entry),
+      unreadable: ({ key, problem }) => {
+        const text = `cannot read the ledger's record ${key.join(".")}: ${problem}`;
+        // Every renewal of a lease comes here.
+        if (!this.unreadable.has(key.join("."))) scope.log.error(text);
+        this.unreadable.set(key.join("."), { text, isLease: key[1] !== "queue" });
+        if (this.isRead) listener.changed();
+      },
       caughtUp: () => {
         this.isRead = true;
         this.createQueues();
@@ -55,8 +63,19 @@ export class Directory {
     return leases.sort((left, right) => (left.holder < right.holder ? -1 : 1));
   }
 
+  /** Why this master can serve no queue: without every lease, it cannot tell which are its own. */
+  get problem(): string | undefined {
+    for (const { text, isLease } of this.unreadable.values()) if (isLease) return text;
+    return undefined;
+  }
+
+  get warnings(): string[] {
+    return Array.from(this.unreadable.values(), ({ text }) => text);
+  }
+
   private see({ record, revision }: LedgerEntry): void {
     const seenAtMs = this.scope.clock.nowMs();
+    if (this.unreadable.size > 0) this.unreadable.delete(keyOf(record).join("."));
     if (record.kind === "cell-lease") {
       this.cells.set(record.cell, { lease: record, revision, seenAtMs });
       this.listener.cellSeen(record);

@@ -1,7 +1,14 @@
-import { type JobRecord, type JournalRecord, ledgerKeys, type TaskRecord } from "../../protocol/records.ts";
+import {
+  type JobRecord,
+  type JournalRecord,
+  ledgerKeys,
+  RESTORED_WRITE_ID,
+  type TaskRecord,
+} from "../../protocol/records.ts";
 import { bytesOfTask, PAGE_BYTES, ROW_BYTES } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { QueuedJob, type Task } from "./queued-job.ts";
+import { mayStillRun } from "./task-history.ts";
 
 export type Row = Task | QueuedJob;
 
@@ -17,6 +24,14 @@ export interface StoredJob {
   record: JobRecord | undefined;
   readonly tasks: Map<number, TaskRecord>;
 }
+
+export type ReadOutcome =
+  /** `isJustRestored`: no master has written a row since a backup was restored. */
+  | { readonly status: "read"; readonly jobs: Map<string, StoredJob>; readonly isJustRestored: boolean }
+  | { readonly status: "restoring" }
+  | { readonly status: "unreadable"; readonly revision: number; readonly problem: string };
+
+const MAX_TOMBSTONES = 500;
 
 /** News that nothing waits for is written within this share of a heartbeat. */
 const IN_PASSING_SHARE = 0.01;
@@ -35,6 +50,15 @@ function bytesOf(row: Row): number {
   return isJob(row) ? ROW_BYTES + (row.record.awaited?.join().length ?? 0) : bytesOfTask(row.record);
 }
 
+function requirementsOf(rows: readonly Row[]): string[] | undefined {
+  let all: Set<string> | undefined;
+  for (const row of rows) {
+    const { requires } = (isJob(row) ? row : row.job).spec.task;
+    if (requires) all = new Set([...(all ?? []), ...requires]);
+  }
+  return all && [...all];
+}
+
 function inTurn(first: () => void, second: () => void): () => void {
   return () => {
     first();
@@ -51,6 +75,9 @@ export class Journal {
   term = 0;
   /** Rows in the ledger, counting those that later ones replace. */
   rowCount = 0;
+  wasRestored = false;
+  /** Erased jobs of which a node that was cut off may still run a task. Such a task is no orphan, and is stopped. */
+  readonly tombstones = new Set<string>();
   private revision = 0;
   private unsaved = new Map<Row, (() => void) | undefined>();
   private isWriting = false;
@@ -85,29 +112,53 @@ export class Journal {
   }
 
   /** Reads everything up to the claim. */
-  read(done: (jobs: Map<string, StoredJob>) => void): void {
+  read(done: (outcome: ReadOutcome) => void): void {
     const jobs = new Map<string, StoredJob>();
     const jobOf = (id: string): StoredJob => {
       const job = jobs.get(id) ?? { record: undefined, tasks: new Map() };
       jobs.set(id, job);
       return job;
     };
+    let isJustRestored = false;
+    const finish = (outcome: ReadOutcome): void => {
+      cancel();
+      done(outcome);
+    };
     const cancel = this.scope.ledger.watch(ledgerKeys.journal(this.queue), {
       entry: ({ revision, record }) => {
         if (record.kind !== "journal") return;
+        if (record.isRestoring) {
+          finish({ status: "restoring" });
+          return;
+        }
         for (const job of record.jobs) {
-          if (job.erased) jobs.delete(job.id);
-          else jobOf(job.id).record = job;
+          if (!job.erased) jobOf(job.id).record = job;
+          else {
+            const erased = jobs.get(job.id);
+            jobs.delete(job.id);
+            // With no rows before it, it is a tombstone that a compaction has kept.
+            if (!erased || [...erased.tasks.values()].some(mayStillRun)) this.keepTombstone(job.id);
+          }
         }
         for (const task of record.tasks) jobOf(task.job).tasks.set(task.index, task);
-        this.rowCount += record.jobs.length + record.tasks.length;
-        if (revision < this.term) return;
-        cancel();
-        if (revision === this.term) done(jobs);
-        else this.listener.fenced();
+        const rowCount = record.jobs.length + record.tasks.length;
+        this.rowCount += rowCount;
+        isJustRestored = record.writeId.startsWith(RESTORED_WRITE_ID) || (isJustRestored && rowCount === 0);
+        this.wasRestored ||= isJustRestored;
+        if (revision === this.term) finish({ status: "read", jobs, isJustRestored });
+        else if (revision > this.term) {
+          cancel();
+          this.listener.fenced();
+        }
       },
+      unreadable: ({ revision, problem }) => finish({ status: "unreadable", revision, problem }),
       caughtUp: () => {},
     });
+  }
+
+  keepTombstone(job: string): void {
+    const [oldest = ""] = this.tombstones.add(job);
+    if (this.tombstones.size > MAX_TOMBSTONES) this.tombstones.delete(oldest);
   }
 
   /** `then` runs once the ledger has the row as it is now, or newer. Rows are stored in the order of their saving. */
@@ -145,6 +196,7 @@ export class Journal {
     if (this.isWriting || (this.unsaved.size === 0 && !this.compaction)) return;
     const rows: Row[] = [];
     const followUps: (() => void)[] = [];
+    let tombstones: JobRecord[] = [];
     let bytes = 0;
     const { unsaved } = this;
     // A new map is cheaper than emptying the old one.
@@ -168,19 +220,22 @@ export class Journal {
       }
       this.compaction = undefined;
       this.rowCount -= erased;
+      tombstones = Array.from(this.tombstones, (id) => ({ id, released: true, erased: true }));
       followUps.push(() => this.scope.ledger.erase(ledgerKeys.journal(this.queue), keepFrom + 1, () => {}));
     }
     this.isWanted = this.unsaved.size > 0 || this.compaction !== undefined;
-    this.store(rows, followUps);
+    this.store(rows, tombstones, followUps);
   }
 
-  private store(rows: readonly Row[], followUps: readonly (() => void)[]): void {
+  private store(rows: readonly Row[], tombstones: readonly JobRecord[], followUps: readonly (() => void)[]): void {
     const jobs = rows.filter(isJob);
     const tasks = jobs.length > 0 ? rows.filter(isTask) : (rows as readonly Task[]);
     const batch = this.newBatch(
-      jobs.map(({ record }) => record),
+      jobs.map(({ record }) => record).concat(tombstones),
       tasks.map(({ record }) => record),
     );
+    const requires = requirementsOf(rows);
+    if (requires) batch.requires = requires;
     this.isWriting = true;
     this.write(batch, () => {
       this.isWriting = false;

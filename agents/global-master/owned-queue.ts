@@ -1,20 +1,24 @@
 import type { Actor } from "xstate";
 import { shareFilled } from "../../policy/shares.ts";
+import { groups } from "../../protocol/addresses.ts";
+import { audienceOf } from "../../protocol/envelope.ts";
 import type { Job, JobSpec } from "../../protocol/job.ts";
 import type { Share } from "../../protocol/messages/cell.ts";
 import { type JobRecord, type LedgerRecord, ledgerKeys, type TaskRecord } from "../../protocol/records.ts";
 import { add, NO_RESOURCES, type Resources, subtract, times } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
 import { actorIn } from "../common/statechart.ts";
+import type { UnreadableEntry } from "../ports.ts";
 import { Answers } from "./answers.ts";
 import { Attempts } from "./attempts.ts";
 import { Backlog } from "./backlog.ts";
 import { Journal, type StoredJob } from "./journal.ts";
+import { Orphans } from "./orphans.ts";
 import type { GlobalParts } from "./parts.ts";
 import { type QueueSteps, queueMachine } from "./queue-machine.ts";
 import { QueuedJob, type Task } from "./queued-job.ts";
 import { keepTidy } from "./retention.ts";
-import { openStaysOf } from "./task-history.ts";
+import { mayStillRun, openStaysOf } from "./task-history.ts";
 
 /** No placement strategy knows these options. */
 function needsBacklog({ elastic, restartRisk, autoSize, task }: JobSpec): boolean {
@@ -30,6 +34,11 @@ export class OwnedQueue implements QueueSteps {
   readonly backlog: Backlog;
   readonly journal: Journal;
   readonly attempts: Attempts;
+  readonly orphans: Orphans;
+  /** Why each of these jobs cannot be read. They are neither run nor stopped. */
+  readonly unreadableJobs = new Map<string, string>();
+  /** The journal has rows of such a job, which a compaction would lose. */
+  hasUnreadRows = false;
   /** The requests of its open stays. */
   use: Resources = NO_RESOURCES;
   startCount = 0;
@@ -40,12 +49,14 @@ export class OwnedQueue implements QueueSteps {
   /** Cancellations of jobs that have not been taken up yet. */
   private readonly earlyCancels = new Set<string>();
   private jobsRead = 0;
+  private wasJustRestored = false;
+  private mayLaunch = false;
 
   constructor(
     readonly scope: Scope,
     readonly name: string,
     readonly master: GlobalParts,
-    fenced: () => void,
+    readonly reload: () => void,
   ) {
     this.backlog = new Backlog(
       master.settings.policy,
@@ -54,6 +65,7 @@ export class OwnedQueue implements QueueSteps {
     );
     this.answers = new Answers(this);
     this.attempts = new Attempts(this);
+    this.orphans = new Orphans(name, scope.log, (id) => this.earlyCancels.has(id) || this.journal.tombstones.has(id));
     this.journal = new Journal(scope, name, master.settings.timing.heartbeatMs, {
       taskStored: (task, record) => {
         if (record === task.stored) return;
@@ -64,13 +76,17 @@ export class OwnedQueue implements QueueSteps {
         job.stored = record;
         this.answers.changed(job);
       },
-      fenced,
+      fenced: reload,
     });
     this.actor = actorIn(scope, queueMachine, this).start();
   }
 
   get isServing(): boolean {
     return this.master.serving.get(this.name) === this;
+  }
+
+  get heartbeatMs(): number {
+    return this.master.settings.timing.heartbeatMs;
   }
 
   get share(): number | undefined {
@@ -98,15 +114,35 @@ export class OwnedQueue implements QueueSteps {
   }
 
   readJournal(): void {
-    this.journal.read((stored) => {
-      this.stored = stored;
-      this.actor.send({ type: "read" });
+    this.journal.read((outcome) => {
+      if (outcome.status === "unreadable") {
+        const record = `record ${outcome.revision} of its journal cannot be read (${outcome.problem})`;
+        const problem = `${record}; upgrade ${this.scope.name}, or if the record is damaged, restore a backup`;
+        this.scope.log.error(`queue ${this.name} is stopped: ${problem}`);
+        this.actor.send({ type: "unreadable", problem });
+        return;
+      }
+      if (outcome.status === "read") [this.stored, this.wasJustRestored] = [outcome.jobs, outcome.isJustRestored];
+      this.actor.send({ type: outcome.status });
+    });
+  }
+
+  isJustRestored(): boolean {
+    return this.wasJustRestored;
+  }
+
+  refuse(problem: string): void {
+    const { scope, name } = this;
+    const answer = { type: "ErrorResponse", problem: `queue ${name} is stopped: ${problem}` } as const;
+    scope.bus.listen(groups.queue(name), ({ from, id, message }) => {
+      if (audienceOf(message.type) === "query") scope.post(from, answer, id);
     });
   }
 
   readInbox(): void {
     this.scope.ledger.watch(ledgerKeys.inbox(this.name), {
       entry: ({ record }) => this.take(record),
+      unreadable: (entry) => this.setAside(entry),
       caughtUp: () => this.actor.send({ type: "read" }),
     });
   }
@@ -126,6 +162,11 @@ export class OwnedQueue implements QueueSteps {
     scope.log.info({ queue: this.name, jobs: this.jobs.size }, "serving a queue");
   }
 
+  schedule(): void {
+    this.mayLaunch = true;
+    for (const job of this.jobs.values()) this.review(job);
+  }
+
   /** Changes a task and journals it. `then` runs once the ledger has the change. */
   changeTask(task: Task, record: TaskRecord, then?: () => void): void {
     this.account(task, record);
@@ -142,6 +183,7 @@ export class OwnedQueue implements QueueSteps {
   review(job: QueuedJob): void {
     const state = job.record.end ? undefined : job.verdict;
     if (state) this.changeJob(job, { end: { state, atMs: this.scope.clock.wallMs() } });
+    if (!this.mayLaunch) return;
     const { features, placer } = this.master;
     if (
       features.some((feature) => feature.review?.(this, job)) ||
@@ -182,6 +224,7 @@ export class OwnedQueue implements QueueSteps {
   /** For a job that has gone from the inbox. */
   forget(job: QueuedJob): void {
     this.jobs.delete(job.id);
+    if ([...job.tasks.values()].some(({ record }) => mayStillRun(record))) this.journal.keepTombstone(job.id);
     this.changeJob(job, { erased: true });
   }
 
@@ -204,13 +247,28 @@ export class OwnedQueue implements QueueSteps {
 
   private take(record: LedgerRecord): void {
     if (record.kind === "job" && !this.jobs.has(record.job.id)) {
-      const job = this.restore(record.job);
-      if (this.isServing) this.takeUp(job);
+      const { id } = record.job;
+      // A job that has been here before may have rows that were passed over, or written since by a restore.
+      const hasHistory = this.orphans.has(id) || (this.hasUnreadRows && this.unreadableJobs.has(id));
+      if (!this.isServing) this.restore(record.job);
+      else if (hasHistory) this.reload();
+      else this.takeUp(this.restore(record.job));
     } else if (record.kind === "cancel") {
       const job = this.isServing ? this.jobs.get(record.job) : undefined;
       if (job) this.cancel(job, "cancelled by a user");
       else this.earlyCancels.add(record.job);
+      this.unreadableJobs.delete(record.job);
+      this.orphans.giveUp(record.job);
     }
+  }
+
+  /** Clients write the inbox, so one bad record must not stop the whole queue. */
+  private setAside({ key: [, , kind, id = ""], problem }: UnreadableEntry): void {
+    const what = kind === "cancel" ? "the request to cancel job" : "job";
+    this.scope.log.error(`cannot read ${what} ${id} of queue ${this.name}, and leaves it as it is: ${problem}`);
+    if (kind !== "job" || this.jobs.has(id)) return;
+    this.unreadableJobs.set(id, problem);
+    this.hasUnreadRows ||= this.stored.has(id);
   }
 
   private restore(submitted: Job): QueuedJob {
@@ -222,6 +280,8 @@ export class OwnedQueue implements QueueSteps {
       job.markStored(task, record);
     }
     this.jobs.set(job.id, job);
+    this.journal.tombstones.delete(job.id);
+    this.unreadableJobs.delete(job.id);
     return job;
   }
 

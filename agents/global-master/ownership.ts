@@ -20,15 +20,15 @@ export class Ownership {
 
   get isSettled(): boolean {
     const { directory, serving } = this.master;
-    return directory.queues.size > 0 && this.listed.every((name) => serving.has(name));
+    return directory.queues.size > 0 && !directory.problem && this.listed.every((name) => serving.has(name));
   }
 
   review(): void {
-    const { liveMasters, queues } = this.master.directory;
+    const { liveMasters, queues, problem } = this.master.directory;
     const own = liveMasters.find(({ incarnation }) => incarnation === this.mandate.claimed.incarnation);
     if (!own) return;
     const dealt = [...queues.values()]
-      .filter(({ position }) => liveMasters[position % liveMasters.length] === own)
+      .filter(({ position }) => !problem && liveMasters[position % liveMasters.length] === own)
       .map(({ name }) => name);
     for (const name of this.owned.keys()) if (!dealt.includes(name)) this.drop(name);
     if (dealt.length !== this.listed.length || dealt.some((name) => !this.listed.includes(name))) {

@@ -50,12 +50,12 @@ export class QueuedJob {
     readonly serial: number,
     record: JobRecord | undefined,
   ) {
-    const { resources, constraints, priority } = job.spec.task;
+    const { resources, constraints, priority, requires } = job.spec.task;
     this.id = job.id;
     this.spec = job.spec;
     this.submittedAtMs = job.submittedAtMs;
     this.priorityRank = rankOfPriority(priority);
-    this.shapeKey = JSON.stringify([priority, constraints, resources.countableMillis]);
+    this.shapeKey = JSON.stringify([priority, constraints, resources.countableMillis, requires]);
     this.record = record ?? { id: job.id, released: job.after.length === 0 };
     this.stored = this.record;
     this.counts = { pending: job.spec.count, running: 0, succeeded: 0, failed: 0, cancelled: 0 };

@@ -35,7 +35,7 @@ export function keepTidy(queue: OwnedQueue): void {
       let liveRows = 0;
       for (const { tasks } of jobs.values()) liveRows += 1 + tasks.size;
       mostRows = MOST_ROWS_PER_LIVE_ROW * liveRows + LEAST_SURPLUS_ROWS;
-      if (journal.rowCount > mostRows) journal.compact(rowsOf(queue));
+      if (journal.rowCount > mostRows && !queue.hasUnreadRows) journal.compact(rowsOf(queue));
       sweepLater();
       return;
     }

@@ -24,6 +24,7 @@ import { Relief } from "./relief.ts";
 
 /** Joins the parts of a leading global master, and gives each message to its part. */
 class GlobalMaster implements GlobalParts, LinkListener {
+  readonly settings: Settings;
   readonly directory: Directory;
   readonly cluster: Cluster;
   readonly dependencies: Dependencies;
@@ -36,9 +37,11 @@ class GlobalMaster implements GlobalParts, LinkListener {
 
   constructor(
     private readonly scope: Scope,
-    readonly settings: Settings,
+    private readonly config: AgentConfig,
     mandate: Mandate<GlobalLease>,
   ) {
+    const { settings } = config;
+    this.settings = settings;
     this.cluster = new Cluster(settings.policy);
     this.dependencies = new Dependencies(scope);
     this.ownership = new Ownership(scope, this, mandate);
@@ -99,7 +102,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
   private cellSeen({ cell, term, vacant }: CellLease): void {
     const { links, roomy } = this.cluster;
     const link = links.get(cell);
-    if (!link) links.set(cell, new CellLink(this.scope, cell, this.settings.timing.heartbeatMs, roomy, this));
+    if (!link) links.set(cell, new CellLink(this.scope, cell, this.config, roomy, this));
     else if (!vacant) link.membership.announce(term);
   }
 
@@ -112,7 +115,9 @@ class GlobalMaster implements GlobalParts, LinkListener {
 
   private answer({ from, id, message }: Envelope): void {
     const { scope, directory, cluster } = this;
-    if (message.type === "ClusterQuery") {
+    if (message.type === "ClusterQuery" && directory.problem) {
+      scope.post(from, { type: "ErrorResponse", problem: `${scope.name} has stopped, as it ${directory.problem}` }, id);
+    } else if (message.type === "ClusterQuery") {
       const cells = Array.from(directory.cells.values(), ({ lease: { cell, holder } }) => ({
         name: cell,
         master: cluster.links.get(cell)?.view && holder,
@@ -121,7 +126,12 @@ class GlobalMaster implements GlobalParts, LinkListener {
         .sort((left, right) => left.position - right.position)
         .map(({ name, share }) => ({ name, share }));
       const globalMasters = directory.liveMasters.map(({ holder }) => holder);
-      scope.post(from, { type: "ClusterResponse", cells, queues, globalMasters }, id);
+      const leases = [...directory.liveMasters, ...Array.from(directory.cells.values(), ({ lease }) => lease)];
+      const masters = leases.flatMap(({ holder: name, release, capabilities, ...lease }) =>
+        lease.vacant ? [] : { name, cell: "cell" in lease ? lease.cell : undefined, release, capabilities },
+      );
+      const { warnings } = directory;
+      scope.post(from, { type: "ClusterResponse", cells, queues, globalMasters, masters, warnings }, id);
     } else if (message.type === "GetCandidateNodesRequest") {
       // From a node whose own cell has no room.
       const nodes = cluster.nodesWhere(({ cell }) => cell !== message.bid.moving?.cell).map(({ view }) => view);
@@ -131,15 +141,16 @@ class GlobalMaster implements GlobalParts, LinkListener {
   }
 }
 
-export function startGlobalMaster({ name, settings }: AgentConfig, ports: Ports): Agent {
+export function startGlobalMaster(config: AgentConfig, ports: Ports): Agent {
+  const { name } = config;
   return supervise(
     name,
     ports,
     (scope) =>
-      new Leadership<GlobalLease>(scope, settings.timing.heartbeatMs, {
+      new Leadership<GlobalLease>(scope, config, {
         key: ledgerKeys.globalLease(name),
         leaseAfter: (_, terms) => ({ kind: "global-lease", queues: [], ...terms }),
-        lead: (reign, mandate) => new GlobalMaster(reign, settings, mandate),
+        lead: (reign, mandate) => new GlobalMaster(reign, config, mandate),
       }),
   );
 }

@@ -37,6 +37,12 @@ export function openStaysOf({ stays }: TaskRecord): readonly StayRecord[] {
   return stays.some(isOpen) ? stays.filter(isOpen) : NO_STAYS;
 }
 
+/** Whether a stay of it was given up unseen, so that its node may yet report it running. */
+export function mayStillRun({ attempts, stays }: TaskRecord): boolean {
+  const isUnseen = ({ ending }: StayRecord): boolean => ending?.cause === "lost" || ending?.cause === "superseded";
+  return attempts > stays.length || stays.some(isUnseen);
+}
+
 // The ledger and the master keep millions of records, so each is built to its exact size, which a spread or a
 // filtered array is not.
 function revised(
@@ -54,6 +60,11 @@ export function withLaunch(record: TaskRecord, cell: string, node: string | unde
   const stay: StayRecord = { attempt, move: 0, cell, node, phase: "placing" };
   const stays = record.stays.length === 0 ? [stay] : trimmed(record.stays.concat(stay));
   return { job, index, state, attempts: attempt, failures, stays };
+}
+
+/** Takes in an attempt that a node runs and the record lacks, as it was launched after a backup was made. */
+export function withAdopted(record: TaskRecord, { stay, node }: StayReport, cell: string): TaskRecord {
+  return withLaunch({ ...record, attempts: stay.attempt - 1 }, cell, stay.move === 0 ? node : undefined);
 }
 
 /** The launch certainly never ran. */
@@ -109,14 +120,16 @@ export function applyReport(record: TaskRecord, report: StayReport, around: Circ
     : stale;
 }
 
-function ended(stay: StayRecord, report: StayReport, ending: Ending, { wallMs }: Circumstances): StayRecord {
+function ended(stay: StayRecord, report: StayReport, reported: Ending, { wallMs }: Circumstances): StayRecord {
+  const { neverStarted } = reported;
+  const ending = neverStarted === undefined ? reported : { cause: reported.cause, detail: reported.detail, ranMs: 0 };
   return {
     attempt: stay.attempt,
     move: stay.move,
     cell: stay.cell,
     node: report.node,
     phase: "ended",
-    startedAtMs: stay.startedAtMs ?? wallMs - ending.ranMs,
+    startedAtMs: neverStarted ? undefined : (stay.startedAtMs ?? wallMs - ending.ranMs),
     endedAtMs: stay.endedAtMs ?? wallMs,
     ending,
     departure: report.departure ?? stay.departure,

@@ -1,4 +1,5 @@
 import { groups } from "../../protocol/addresses.ts";
+import { sharedPolicyOf } from "../../protocol/compat/policies.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { CellLease } from "../../protocol/records.ts";
 import type { Policy } from "../../protocol/settings.ts";
@@ -7,12 +8,13 @@ import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { type Timeouts, timeoutsOf } from "../common/timeouts.ts";
 import { cellFeatures } from "../features/registry.ts";
-import type { CellAgentConfig } from "../roles.ts";
+import { type CellAgentConfig, softwareOf } from "../roles.ts";
 import type { CellExtension } from "../strategies/seam.ts";
 import { Bars } from "./bars.ts";
 import { Federation } from "./federation.ts";
 import type { Feed } from "./feed.ts";
 import { Holds } from "./holds.ts";
+import { NodeNames } from "./node-names.ts";
 import { NodeWatch } from "./node-watch.ts";
 import type { CellParts } from "./parts.ts";
 import { Placements } from "./placements.ts";
@@ -20,6 +22,7 @@ import { Preemption } from "./preemption.ts";
 import { Roster } from "./roster.ts";
 import { type Session, Sessions } from "./sessions.ts";
 import { Tenants } from "./tenants.ts";
+import { Warnings } from "./warnings.ts";
 
 /** A cell under its leading master. All of it is rebuilt from what nodes and global masters say when they join. */
 export class Cell implements CellParts {
@@ -30,6 +33,10 @@ export class Cell implements CellParts {
   readonly tenants = new Tenants();
   readonly federation: Federation;
   private readonly sessions: Sessions;
+  private readonly warnings: Warnings;
+  private readonly names: NodeNames;
+  /** Requests to join that came before the names were read. */
+  private readonly earlyJoins = new Map<string, Envelope>();
   private readonly holds: Holds;
   private readonly placements: Placements;
   private readonly nodes: NodeWatch;
@@ -38,14 +45,16 @@ export class Cell implements CellParts {
 
   constructor(
     readonly scope: Scope,
-    { cell, settings }: CellAgentConfig,
+    config: CellAgentConfig,
     private readonly mandate: Mandate<CellLease>,
   ) {
+    const { cell, settings } = config;
     const { term } = mandate.claimed;
+    const software = softwareOf(config);
     this.name = cell;
     this.policy = settings.policy;
     this.timeouts = timeoutsOf(settings.timing.heartbeatMs);
-    this.roster = new Roster(this.policy, (node, change) => {
+    this.roster = new Roster(this.policy, software, (node, change) => {
       let isDeferred = false;
       for (const feature of this.features) isDeferred ||= feature.defers?.(node, change) === true;
       if (!isDeferred) this.federation.nodeChanged(node, change);
@@ -54,12 +63,26 @@ export class Cell implements CellParts {
     this.federation = new Federation(scope, this);
     this.holds = new Holds(this.roster);
     this.placements = new Placements(this, this.holds);
-    this.sessions = new Sessions(scope, this.timeouts, term, {
-      opened: (session) => (session.role === "node" ? this.nodes.opened(session) : this.admit(session)),
-      revived: ({ name }) => {
-        const node = this.roster.get(name);
-        if (node) this.nodes.setSuspect(node, false);
+    this.sessions = new Sessions(
+      scope,
+      this.timeouts,
+      { term, ...software },
+      {
+        opened: (session) => this.opened(session),
+        clockRead: (session, wallMs) => this.warnings.compareClocks(session, wallMs),
+        isTaken: (name, identity) => this.names.isTaken(name, identity),
+        troubled: (text) => this.warnings.note(text),
+        revived: ({ name }) => {
+          const node = this.roster.get(name);
+          if (node) this.nodes.setSuspect(node, false);
+        },
       },
+    );
+    const master = { name: scope.name, role: "local-master", policy: sharedPolicyOf(this.policy) };
+    this.warnings = new Warnings(scope, master, this.sessions, this.timeouts.nodeLeaseMs);
+    this.names = new NodeNames(scope, cell, () => {
+      for (const envelope of this.earlyJoins.values()) this.receive(envelope);
+      this.earlyJoins.clear();
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
     this.features = cellFeatures(this);
@@ -74,7 +97,7 @@ export class Cell implements CellParts {
   }
 
   isReady(): boolean {
-    return true;
+    return this.names.isRead;
   }
 
   private receive(envelope: Envelope): void {
@@ -82,12 +105,48 @@ export class Cell implements CellParts {
     if (!this.mandate.isValid()) return;
     const { from, id, message, session } = envelope;
     if (session) this.sessions.receive(envelope);
-    else if (message.type === "JoinRequest") this.sessions.offer(from, message);
-    else if (message.type === "NodesQuery") {
-      const views = Array.from(this.roster.all(), ({ view }) => view);
-      const [nodes = []] = pagesOf(views.slice(message.offset), bytesOfNode);
-      this.scope.post(from, { type: "NodesResponse", nodes, total: views.length }, id);
+    else if (message.type === "JoinRequest") {
+      if (this.names.isRead) this.sessions.offer(from, message);
+      else this.earlyJoins.set(from, envelope);
+    } else if (message.type === "NodesQuery") this.scope.post(from, this.listNodes(message.offset), id);
+    else if (message.type === "RemoveNodeCommand" && this.names.isRead) {
+      this.scope.post(from, { type: "RemoveNodeResponse", status: this.removeNode(message.node) }, id);
     }
+  }
+
+  private listNodes(offset: number): MessageOf<"NodesResponse"> {
+    const all = [...this.roster.all()];
+    const [page = []] = pagesOf(all.slice(offset), ({ view }) => bytesOfNode(view));
+    const unserved = this.tenants.queueUse().filter(({ queue }) => !this.federation.ownerOf(queue));
+    return {
+      type: "NodesResponse",
+      nodes: page.map(({ view }) => view),
+      total: all.length,
+      details: page.map(({ release, session }) => ({ release, warnings: [...this.warnings.of(session)] })),
+      warnings: [
+        ...this.warnings.ofCell(),
+        ...unserved.map(({ queue }) => `tasks of queue ${queue} are running, but no global master serves that queue`),
+      ],
+    };
+  }
+
+  /** Takes the next step, and says how far it has got. The client asks until it is done. */
+  private removeNode(name: string): MessageOf<"RemoveNodeResponse">["status"] {
+    const node = this.roster.get(name);
+    if (node?.session && node.view.state !== "silent") return "alive";
+    if (!this.names.has(name)) return "absent";
+    if (this.nodes.isLost(name)) {
+      this.nodes.remove(name);
+      this.names.release(name);
+    }
+    return "removing";
+  }
+
+  private opened(session: Session): (envelope: Envelope) => void {
+    if (session.role === "node") this.names.bind(session.name, session.identity);
+    const receive = session.role === "node" ? this.nodes.opened(session) : this.admit(session);
+    this.warnings.opened(session);
+    return receive;
   }
 
   private admit(session: Session): (envelope: Envelope) => void {
@@ -101,6 +160,7 @@ export class Cell implements CellParts {
     this.holds.lift(({ queue }) => this.federation.ownerOf(queue) === feed);
     this.sessions.close(feed.session);
     this.federation.dismiss(feed);
+    this.warnings.dismissed(feed.session);
     for (const feature of this.features) feature.dismissed?.(feed);
   }
 

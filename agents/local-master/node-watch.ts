@@ -1,3 +1,4 @@
+import { releaseOf } from "../../protocol/compat/release.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import { type StayReport, stayKey } from "../../protocol/stay.ts";
 import type { CellParts } from "./parts.ts";
@@ -58,6 +59,24 @@ export class NodeWatch {
     });
   }
 
+  /** It has no session, and no lease from this master or an earlier one. */
+  isLost(name: string): boolean {
+    return this.isJudging && !this.cell.roster.get(name)?.session;
+  }
+
+  /** For a lost node that will never return: whatever it had is gone. */
+  remove(name: string): void {
+    for (const { stay, queue } of this.queries.get(name)?.values() ?? []) {
+      this.pass({ stay, queue, node: name, phase: "absent" });
+    }
+    this.queries.delete(name);
+    const node = this.cell.roster.get(name);
+    if (!node) return;
+    this.cell.scope.log.info({ node: name }, "removed a node");
+    this.settleDoubts(node, "absent");
+    this.forget(node);
+  }
+
   /** Finds out what became of a stay. One that the cell knows has been reported, or will be. */
   query(query: StayQuery): void {
     const node = query.node === undefined ? undefined : this.cell.roster.get(query.node);
@@ -79,6 +98,7 @@ export class NodeWatch {
     this.doubt(node);
     this.cell.roster.change(node, () => {
       node.session = session;
+      node.release = releaseOf(session.software);
       node.isSynced = false;
       node.isSuspect = false;
     });

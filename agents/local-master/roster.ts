@@ -1,4 +1,6 @@
 import { longRoomMillis } from "../../policy/order.ts";
+import { firstMissing } from "../../protocol/compat/capabilities.ts";
+import type { Software } from "../../protocol/compat/release.ts";
 import type { Needs } from "../../protocol/job.ts";
 import { amended, type NodeView } from "../../protocol/node-view.ts";
 import type { Resources } from "../../protocol/resources.ts";
@@ -38,6 +40,7 @@ export class CellNode {
   isBarred = false;
   hold: Hold | undefined;
   lostAtMs = 0;
+  release = "";
   /** The most that its view takes in a message. */
   rowBytes = 0;
 
@@ -82,6 +85,7 @@ export class Roster {
 
   constructor(
     private readonly policy: Policy,
+    private readonly software: Software,
     private readonly changed: (node: CellNode, change: NodeChange) => void,
   ) {}
 
@@ -131,10 +135,17 @@ export class Roster {
     const before = node.view;
     this.count(node, -1);
     edit();
-    node.mirror.hear(node.verdict());
+    node.mirror.hear(this.withSharedCapabilities(node.verdict()));
     if (node.said.labels !== before.labels || node.rowBytes === 0) node.rowBytes = bytesOfNode(node.said);
     this.count(node, 1);
     this.changed(node, kindOfChange(before, node.view));
+  }
+
+  /** A launch passes through this master, which would strip what it does not know. */
+  private withSharedCapabilities(view: NodeView): NodeView {
+    const { capabilities: own } = this.software;
+    if (firstMissing(view.capabilities, own) === undefined) return view;
+    return amended(view, { capabilities: view.capabilities?.filter((name) => own?.includes(name)) });
   }
 
   private count({ view, mirror }: CellNode, sign: number): void {

@@ -13,9 +13,13 @@ export function startLocalMaster(config: CellAgentConfig, ports: Ports): Agent {
     name,
     ports,
     (scope) =>
-      new Leadership<CellLease>(scope, heartbeatMs, {
+      new Leadership<CellLease>(scope, config, {
         key: ledgerKeys.cellLease(cell),
-        leaseAfter: (previous, terms) => ({ kind: "cell-lease", cell, term: (previous?.term ?? 0) + 1, ...terms }),
+        leaseAfter: (previous, terms) => {
+          // Members refuse a lower term than they know. By the clock, terms rise even across the loss of the ledger.
+          const term = Math.max((previous?.term ?? 0) + 1, Math.floor(scope.clock.wallMs() / 1000));
+          return { kind: "cell-lease", cell, term, ...terms };
+        },
         lead: (reign, mandate) => {
           // The first master of a cell has no earlier leases to wait out.
           const { previous } = mandate;

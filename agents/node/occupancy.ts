@@ -1,10 +1,11 @@
 import { weightOf } from "../../policy/admission.ts";
 import { chooseDevices, withDevices } from "../../policy/gpus.ts";
+import { jobCapabilitiesIn } from "../../protocol/compat/capabilities.ts";
 import { limits } from "../../protocol/limits.ts";
 import { amended, draftOf, type NodeView } from "../../protocol/node-view.ts";
 import { add, countableOf, NO_RESOURCES, type Resources, subtract, withSize } from "../../protocol/resources.ts";
 import type { Assignment } from "../../protocol/stay.ts";
-import type { NodeConfig } from "../roles.ts";
+import { type NodeConfig, softwareOf } from "../roles.ts";
 
 /** One task's part of each of the node's sums. */
 export interface Footprint extends Pick<NodeView, "requested" | "used" | "counted" | "production" | "lasting"> {
@@ -39,10 +40,11 @@ export class Occupancy {
   view: NodeView;
 
   constructor(private readonly config: NodeConfig) {
-    const { name, cell, machine } = config;
+    const { name, cell } = config;
     const none = NO_RESOURCES;
     const sums = { tasks: 0, requested: none, used: none, counted: none, production: none, lasting: none };
-    this.view = { name, cell, state: machine.isDrained() ? "draining" : "ready", labels: {}, capacity: none, ...sums };
+    const capabilities = jobCapabilitiesIn(softwareOf(config));
+    this.view = { name, cell, state: "ready", labels: {}, capacity: none, ...sums, capabilities };
     this.refresh();
   }
 
@@ -87,9 +89,16 @@ export class Occupancy {
 
   refresh(): void {
     const { name, cell, machine } = this.config;
-    const { capacity, labels } = machine.describe();
+    const { capacity, labels, problems = [] } = machine.describe();
     const { view } = this;
-    this.view = amended(view, { capacity, labels: Object.assign({}, labels, { node: name, cell }) });
+    const isSick = problems.length > 0;
+    this.view = amended(view, {
+      // A node that has said goodbye stays silent. Agents of the first release know no state for a sick one.
+      state: view.state === "silent" ? view.state : machine.isDrained() ? "draining" : isSick ? "barred" : "ready",
+      problems: isSick ? [...problems] : undefined,
+      capacity,
+      labels: Object.assign({}, labels, { node: name, cell }),
+    });
     const length = Math.min(limits.gpusPerNode, Math.floor(countableOf(capacity, "gpu") / 1000));
     if (length === 0 && !view.gpuMillis) return;
     this.view = amended(this.view, { gpuMillis: Array.from({ length }, (_, device) => view.gpuMillis?.[device] ?? 0) });

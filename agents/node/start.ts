@@ -1,6 +1,7 @@
 import type { Actor } from "xstate";
 import { groups } from "../../protocol/addresses.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import { formatProblems, type Problem } from "../../protocol/health.ts";
 import type { Policy } from "../../protocol/settings.ts";
 import type { Ending, StayId } from "../../protocol/stay.ts";
 import type { Scope } from "../common/scope.ts";
@@ -48,6 +49,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     this.policy = config.settings.policy;
     this.driver = config.machine.driver;
     this.occupancy = new Occupancy(config);
+    this.logHealth(undefined);
     this.residents = new Residents(scope.clock, this.driver, this.occupancy);
     this.uplink = new Uplink(scope, config, this.occupancy, this.residents, {
       connected: () => this.actor.send({ type: "joined" }),
@@ -74,9 +76,19 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   }
 
   refresh(): void {
+    const { problems } = this.occupancy.view;
     this.occupancy.refresh();
+    this.logHealth(problems);
     this.shedder.findMisplaced();
     this.announceChange();
+  }
+
+  private logHealth(before: readonly Problem[] | undefined): void {
+    const { problems } = this.occupancy.view;
+    const text = problems && formatProblems(problems);
+    if (text === (before && formatProblems(before))) return;
+    if (text) this.scope.log.warn(`this node takes no work, as it ${text}`);
+    else this.scope.log.info("this node is healthy again");
   }
 
   leave(): void {
@@ -171,7 +183,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   private setDrained(isDrained: boolean): void {
     this.config.machine.setDrained(isDrained);
     if (isDrained) this.reservations.revokeAll();
-    this.occupancy.amend({ state: isDrained ? "draining" : "ready" });
+    this.occupancy.refresh();
     this.actor.send({ type: isDrained ? "drain" : "undrain" });
     this.announceChange();
   }

@@ -44,7 +44,7 @@ export class Uplink implements Member {
     this.identity = config.machine.identity;
     this.driver = config.machine.driver;
     this.brokers = groups.anyBroker(config.cell);
-    this.membership = new Membership(scope, config.cell, config.settings.timing.heartbeatMs, this);
+    this.membership = new Membership(scope, config.cell, config, this);
     this.updateSoon = scope.batched(() => this.update());
   }
 

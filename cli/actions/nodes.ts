@@ -1,4 +1,4 @@
-import { nodeInfoOf, takeCensus } from "../../client/nodes.ts";
+import { type ListedNode, nodeInfoOf, removeNode, takeCensus, troublesIn } from "../../client/nodes.ts";
 import { quoted } from "../../client/text.ts";
 import { classOf } from "../../policy/node-class.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
@@ -29,17 +29,18 @@ function countableCell(node: NodeView, resource: string): Cell {
   return isShared ? `${amount} (${devices.map((millis) => formatAmount(resource, millis)).join(" ")})` : amount;
 }
 
-function rowOf(node: NodeView, countable: readonly string[]): Cell[] {
+function rowOf(node: ListedNode, countable: readonly string[]): Cell[] {
   const labels = Object.entries(node.labels).filter(([name]) => !IMPLIED_LABELS.includes(name));
   return [
     node.name,
     node.cell,
-    node.state,
+    node.problems && node.state === "barred" ? "sick" : node.state,
     node.state === "silent" ? undefined : classOf(node).replace("superTight", "super-tight"),
     node.tasks,
     ...resourceCells(node, "cpu"),
     ...resourceCells(node, "memory"),
     ...countable.map((name) => countableCell(node, name)),
+    node.release,
     labels.map(([name, value]) => `${quoted(name)}=${quoted(value)}`).join(" "),
   ];
 }
@@ -52,9 +53,16 @@ export async function nodes(options: ClusterOptions & JsonOption): Promise<void>
     const countable = [...new Set(census.nodes.flatMap(({ capacity }) => Object.keys(capacity.countableMillis ?? {})))];
     const amounts = ["CPU", "USED", "MEMORY", "USED", ...countable.map((name) => name.toUpperCase())];
     const rows = census.nodes.map((node) => rowOf(node, countable));
-    print(formatTable(["NODE", "CELL", "STATE", "LOAD", "TASKS", ...amounts, "LABELS"], rows));
+    print(formatTable(["NODE", "CELL", "STATE", "LOAD", "TASKS", ...amounts, "RELEASE", "LABELS"], rows));
   }
+  for (const text of troublesIn(census)) notice(text);
   for (const cell of census.silentCells) {
     notice(`the master of cell ${quoted(cell)} does not answer, so its nodes are not listed`);
   }
+}
+
+export async function remove(name: string, options: ClusterOptions & JsonOption): Promise<void> {
+  await removeNode(await clusterOf(options), name);
+  if (options.json) printJson({ name });
+  else print(`node ${quoted(name)} was removed, and another machine may take its name`);
 }

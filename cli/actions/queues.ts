@@ -61,7 +61,7 @@ export async function queues(options: ClusterOptions & JsonOption): Promise<void
   else print(formatTable(["QUEUE", "SHARE", "USE", "RUNNING", "PENDING", "MASTER", "HOLDS"], list.map(rowOf)));
   const quotaRows = options.json ? [] : list.flatMap(quotaRowsOf);
   if (quotaRows.length > 0) print(`\n${formatTable(["QUEUE", "PRIORITY", "RESOURCE", "ASKED", "QUOTA"], quotaRows)}`);
-  for (const { name } of list.filter(({ load }) => !load)) notice(`${ownerOf(name)} does not answer`);
+  for (const { name, load, problem } of list) if (!load) notice(problem ?? `${ownerOf(name)} does not answer`);
 }
 
 export async function set(

@@ -3,6 +3,7 @@ import { JobHandle } from "../../client/job.ts";
 import { findJob } from "../../client/lookup.ts";
 import { jobInfoOf } from "../../client/status.ts";
 import { printable } from "../../client/text.ts";
+import { UnaccountedJobError } from "../../client/unaccounted.ts";
 import { waitForEnd, watchSummary, watchUntilReady } from "../../client/watch.ts";
 import { ClusterError, InputError } from "../../protocol/errors.ts";
 import type { JobSummary } from "../../protocol/messages/client.ts";
@@ -67,7 +68,15 @@ export async function wait(
 
 export async function cancel(text: string, options: ClusterOptions & JsonOption & { detach?: boolean }): Promise<void> {
   const cluster = await clusterOf(options);
-  const found = await findJob(cluster, text);
+  const found = await findJob(cluster, text).catch((error: unknown) => {
+    if (error instanceof UnaccountedJobError) return error;
+    throw error;
+  });
+  if (found instanceof UnaccountedJobError) {
+    const { id, queue } = found.job;
+    await new JobHandle(cluster, found.job).cancel();
+    return options.json ? printJson({ job: id, queue }) : print(`job ${id} is given up, and its tasks will be stopped`);
+  }
   if (isFinal(found.state)) return report(found, `job ${titleOf(found)} had already ended: ${found.state}`, options);
   await new JobHandle(cluster, found).cancel();
   if (options.detach) return report(found, `job ${titleOf(found)} will be cancelled`, options);

@@ -1,5 +1,5 @@
 import { findJob } from "../../client/lookup.ts";
-import { takeCensus } from "../../client/nodes.ts";
+import { takeCensus, troublesIn } from "../../client/nodes.ts";
 import { formatNeeds } from "../../client/status.ts";
 import { printable } from "../../client/text.ts";
 import { readJob } from "../../client/watch.ts";
@@ -13,8 +13,14 @@ import { clusterOf } from "./shared.ts";
 export async function why(text: string, options: ClusterOptions & JsonOption): Promise<void> {
   const cluster = await clusterOf(options);
   const found = await findJob(cluster, text);
-  const [{ job, wait, notes = [] }, census] = await Promise.all([readJob(cluster, found, 0, 1), takeCensus(cluster)]);
+  const [{ job, wait, notes: ownNotes = [] }, census] = await Promise.all([
+    readJob(cluster, found, 0, 1),
+    takeCensus(cluster),
+  ]);
   const reason = explainWait(census, job, wait);
+  // A sick node says so in its verdict.
+  const warnings = reason ? troublesIn({ ...census, nodes: census.nodes.filter(({ problems }) => !problems) }) : [];
+  const notes = [...ownNotes, ...warnings];
   const verdicts = verdictsFor(census, job.needs, job.id, wait);
   if (options.json) {
     const nodes = verdictsAsJson(census, job.needs, verdicts);

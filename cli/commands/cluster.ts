@@ -3,11 +3,16 @@ import { collect, examples, withCluster } from "../options.ts";
 import { JOB_ARGUMENT } from "./jobs.ts";
 
 export function defineNodes(program: Command): void {
-  withCluster(program.command("nodes"))
-    .summary("list nodes, with their load and labels")
+  const nodes = withCluster(program.command("nodes"))
+    .summary("list nodes with their load, health and labels, or remove one")
     .description("Lists nodes. CPU and memory show as requested/capacity, beside the measured use.")
     .option("--json", "print a JSON list")
     .action(async (options) => (await import("../actions/nodes.ts")).nodes(options));
+  withCluster(nodes.command("remove"))
+    .description("Forgets a node that is gone for good, and frees its name. Its tasks count as lost.")
+    .argument("<node>")
+    .option("--json", "print the node's name as JSON")
+    .action(async (name, _, command) => (await import("../actions/nodes.ts")).remove(name, command.optsWithGlobals()));
 }
 
 export function defineQueues(program: Command): void {

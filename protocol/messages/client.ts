@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { softwareShape } from "../compat/release.ts";
 import { countSchema, durationMsSchema, jobIdSchema, nameSchema, needsSchema } from "../job.ts";
 import { nodeViewSchema } from "../node-view.ts";
 import { quotaSchema, stateSchema, taskRecordSchema } from "../records.ts";
@@ -54,6 +55,18 @@ const moveSchema = z.object({
 });
 export type Move = z.infer<typeof moveSchema>;
 
+/** A job that nodes have tasks of, and that the ledger does not know. */
+const orphanSchema = z.object({ job: jobIdSchema, running: countSchema, ended: countSchema });
+export type Orphan = z.infer<typeof orphanSchema>;
+
+/** Jobs that a queue cannot account for. Each list holds its first hundred. */
+const unaccountedShape = {
+  orphans: z.array(orphanSchema).optional(),
+  /** Their records are damaged or of a later release, so they are neither run nor stopped. */
+  unreadable: z.array(z.object({ job: z.string(), problem: z.string() })).optional(),
+};
+export type Unaccounted = z.infer<z.ZodObject<typeof unaccountedShape>>;
+
 export const outputStreamSchema = z.enum(["stdout", "stderr"]);
 export type OutputStream = z.infer<typeof outputStreamSchema>;
 
@@ -87,11 +100,13 @@ export const queryMessages = [
   }),
 ] as const;
 
-/** From submitters, to a node. Each is repeated, with the same envelope id, until its `MoveReport` is `done`. */
+/** From submitters, to a node unless it says otherwise. Each is repeated, with one envelope id, until it is `done`. */
 export const commandMessages = [
   message("MigrateCommand", { task: taskIdSchema, to: nameSchema.optional() }),
   message("DrainCommand", { undo: z.boolean() }),
   message("RebalanceCommand", { dryRun: z.boolean() }),
+  /** To `groups.master`, if it has the capability `remove-node`. */
+  message("RemoveNodeCommand", { node: nameSchema }),
 ] as const;
 
 const outputChunkSchema = z.object({
@@ -108,8 +123,18 @@ export const answerMessages = [
     cells: z.array(z.object({ name: nameSchema, master: nameSchema.optional() })),
     queues: z.array(z.object({ name: nameSchema, share: z.number().optional() })),
     globalMasters: z.array(nameSchema),
+    /** Those that hold a lease. A global master has no `cell`. */
+    masters: z.array(z.object({ name: nameSchema, cell: nameSchema.optional(), ...softwareShape })).optional(),
+    warnings: z.array(z.string()).optional(),
   }),
-  message("NodesResponse", { nodes: z.array(nodeViewSchema), total: countSchema }),
+  message("NodesResponse", {
+    nodes: z.array(nodeViewSchema),
+    total: countSchema,
+    /** One for each of `nodes`. */
+    details: z.array(z.object({ release: z.string(), warnings: z.array(z.string()) })).optional(),
+    /** Of the cell as a whole. */
+    warnings: z.array(z.string()).optional(),
+  }),
   message("QueueResponse", {
     master: nameSchema,
     use: resourcesSchema,
@@ -119,8 +144,9 @@ export const answerMessages = [
     pendingTasks: countSchema,
     /** Set if the queue has a quota: the quota, and what its unfinished jobs ask for. */
     quota: z.object({ limit: quotaSchema, asked: quotaSchema }).optional(),
+    ...unaccountedShape,
   }),
-  message("JobsResponse", { jobs: z.array(jobSummarySchema), total: countSchema }),
+  message("JobsResponse", { jobs: z.array(jobSummarySchema), total: countSchema, ...unaccountedShape }),
   /** It shows only what the ledger holds. `job` is absent if the queue has no such job, or has not read it yet. */
   message("JobResponse", {
     job: jobSummarySchema.optional(),
@@ -138,4 +164,8 @@ export const answerMessages = [
   /** `output` is absent if the node no longer has it. */
   message("OutputResponse", { output: z.record(outputStreamSchema, outputChunkSchema).optional() }),
   message("MoveReport", { done: z.boolean(), moves: z.array(moveSchema) }),
+  /** `removing` lasts until the node's lease has run out and the ledger has freed its name. Then it is `absent`. */
+  message("RemoveNodeResponse", { status: z.enum(["alive", "removing", "absent"]) }),
+  /** In place of any answer, from an agent that cannot do its job. Older clients drop it, and hear only silence. */
+  message("ErrorResponse", { problem: z.string() }),
 ] as const;

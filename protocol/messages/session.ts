@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { softwareShape } from "../compat/release.ts";
 import { countSchema, durationMsSchema } from "../job.ts";
 import { message } from "./define.ts";
 
@@ -20,11 +21,22 @@ export const sessionMessages = [
     nonce: z.string(),
     /** Tells a restarted agent from a second one with the same name. */
     identity: z.string(),
+    ...softwareShape,
+    /** The settings that all agents must share. */
+    policy: z.record(z.string(), z.string()).optional(),
   }),
-  message("JoinResponse", { nonce: z.string(), session: z.string(), term: countSchema, heartbeatMs: durationMsSchema }),
+  message("JoinResponse", {
+    nonce: z.string(),
+    session: z.string(),
+    term: countSchema,
+    heartbeatMs: durationMsSchema,
+    ...softwareShape,
+  }),
   message("JoinRefusal", { nonce: z.string(), detail: z.string() }),
-  message("Heartbeat", { beat: countSchema }),
+  message("Heartbeat", { beat: countSchema, wallMs: z.number().optional() }),
   message("HeartbeatResponse", { beat: countSchema }),
   message("ResendRequest", {}),
   message("SessionUnknown", { session: z.string() }),
+  /** To a member with the capability `warnings`: all that its master now finds amiss with it. */
+  message("WarningsUpdate", { warnings: z.array(z.string()) }),
 ] as const;

@@ -106,6 +106,8 @@ export class Faults implements Interference {
           this.watchGates.add(gate);
           const cancel = real.watch(prefix, {
             entry: (entry) => gate.pass(() => pass(() => watcher.entry(entry))),
+            unreadable: (entry) => gate.pass(() => pass(() => watcher.unreadable(entry))),
+            replaced: () => gate.pass(() => pass(() => watcher.replaced?.())),
             caughtUp: () => gate.pass(() => pass(() => watcher.caughtUp())),
           });
           return () => {

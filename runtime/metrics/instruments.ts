@@ -46,6 +46,7 @@ export function createInstruments() {
       ready: gauge("haggle_agent_ready", "1 while an agent can do its job or stands by.", "agent", "role", "cell"),
       leading: gauge("haggle_master_leading", "1 while a master holds its lease.", "agent", "role", "cell"),
       nodeTasks: gauge("haggle_node_tasks", "Tasks on a node, with those that are arriving or leaving.", "node"),
+      nodeSick: gauge("haggle_node_sick", "1 while this check of a node fails, and it takes no work.", "node", "check"),
       nodeClass: gauge("haggle_node_class", "1 for the class that a node's use puts it in.", "node", "class"),
       capacity: gauge("haggle_node_capacity", `What a node offers: ${UNITS}.`, "node", "resource"),
       requested: gauge("haggle_node_requested", `What a node's tasks asked for: ${UNITS}.`, "node", "resource"),

@@ -1,6 +1,7 @@
-import { createRequire } from "node:module";
 import type { Ports } from "../../agents/ports.ts";
 import type { Agent } from "../../agents/roles.ts";
+import { RELEASE } from "../../protocol/compat/release.ts";
+import type { Problem } from "../../protocol/health.ts";
 import type { Settings } from "../../protocol/settings.ts";
 import type { Host } from "../host.ts";
 import type { Role } from "../roles.ts";
@@ -9,13 +10,21 @@ import { createInstruments } from "./instruments.ts";
 import { readCharge, readProcess } from "./readings.ts";
 import { Tap } from "./tap.ts";
 
-const { version } = createRequire(import.meta.url)("haggle/package.json") as { version: string };
-
 export interface Health {
   readonly ready: boolean;
   readonly version: string;
   readonly nats: "connected" | "disconnected";
-  readonly agents: readonly { name: string; role: Role; cell?: string; state: string; ready: boolean }[];
+  readonly agents: readonly AgentHealth[];
+}
+
+interface AgentHealth {
+  readonly name: string;
+  readonly role: Role;
+  readonly cell?: string;
+  readonly state: string;
+  readonly ready: boolean;
+  /** Of a sick node. */
+  readonly problems?: readonly Problem[];
 }
 
 /** The health and the metrics of one process. It does no work of its own between scrapes. */
@@ -46,17 +55,18 @@ export class Monitor {
   }
 
   health(): Health {
-    const agents = Array.from(this.agents, ([{ plan, cell }, agent]) => ({
+    const agents = Array.from(this.agents, ([{ plan, cell, node }, agent]) => ({
       name: plan.name,
       role: plan.role,
       cell: cell || undefined,
       state: agent.state(),
       ready: agent.isReady(),
+      problems: node?.problems,
     }));
     const isConnected = this.host?.link.isConnected === true;
     return {
       ready: isConnected && this.hasStartedAll && agents.length > 0 && agents.every(({ ready }) => ready),
-      version,
+      version: RELEASE,
       nats: isConnected ? "connected" : "disconnected",
       agents,
     };
@@ -66,7 +76,7 @@ export class Monitor {
     const { readings, registry } = this.instruments;
     for (const reading of Object.values(readings)) reading.reset();
     readProcess(readings);
-    readings.version.set({ version }, 1);
+    readings.version.set({ version: RELEASE }, 1);
     readings.connected.set(Number(this.host?.link.isConnected === true));
     readings.dropped.inc(this.host?.droppedCount ?? 0);
     for (const [tap, agent] of this.agents) {

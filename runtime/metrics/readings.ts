@@ -1,5 +1,6 @@
 import { classOf, NODE_CLASSES } from "../../policy/node-class.ts";
 import { groups } from "../../protocol/addresses.ts";
+import { HEALTH_CHECKS } from "../../protocol/health.ts";
 import { type NodeView, nodeStateSchema } from "../../protocol/node-view.ts";
 import { amountOf, dominantShare, namesIn } from "../../protocol/resources.ts";
 import type { Instruments } from "./instruments.ts";
@@ -19,6 +20,9 @@ function readNode(readings: Readings, view: NodeView): void {
   const ownClass = classOf(view);
   readings.nodeTasks.set({ node }, view.tasks);
   for (const each of NODE_CLASSES) readings.nodeClass.set({ node, class: each }, Number(each === ownClass));
+  for (const check of HEALTH_CHECKS) {
+    readings.nodeSick.set({ node, check }, Number(view.problems?.some((problem) => problem.check === check) === true));
+  }
   for (const resource of namesIn(view.capacity)) {
     for (const figure of ["capacity", "requested", "used"] as const) {
       readings[figure].set({ node, resource }, amountOf(view[figure], resource) / (resource === "memory" ? 1 : 1000));

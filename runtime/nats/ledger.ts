@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { JetStreamApiCodes } from "@nats-io/jetstream";
+import { JetStreamApiCodes, type StoredMsg } from "@nats-io/jetstream";
 import type { Cancel, Ledger, LedgerEntry, LedgerWatcher, WriteResult } from "../../agents/ports.ts";
 import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
 import { messageOf } from "../../protocol/errors.ts";
@@ -51,12 +51,15 @@ export class JetStreamLedger implements Ledger {
 
   /** Asks the stream's leader, so it misses no acknowledged write. Throws if there is no sound answer. */
   async read(key: LedgerKey): Promise<LedgerEntry | undefined> {
-    const query = { last_by_subj: subjects.ledgerKey(key) };
-    const stored = await this.link.manager.streams.getMessage(streamOf(key), query);
+    const stored = await this.readLast(key);
     if (!stored) return undefined;
     const decoded = ledgerFormat.decode(stored.data);
     if ("problem" in decoded) throw new Error(`the record at ${stored.subject} is unreadable: ${decoded.problem}`);
     return { revision: stored.seq, record: decoded.value };
+  }
+
+  private readLast(key: LedgerKey): Promise<StoredMsg | null> {
+    return this.link.manager.streams.getMessage(streamOf(key), { last_by_subj: subjects.ledgerKey(key) });
   }
 
   private async store(record: LedgerRecord, expectedRevision: number | undefined): Promise<WriteResult> {
@@ -109,9 +112,12 @@ export class JetStreamLedger implements Ledger {
 
   private async explainConflict(key: LedgerKey, expected?: number): Promise<WriteResult | undefined> {
     try {
-      const current = await this.read(key);
+      const stored = await this.readLast(key);
       // A replicated stream also refuses while another write to the key is under way.
-      return (current?.revision ?? 0) === expected ? undefined : { status: "conflict", current };
+      if ((stored?.seq ?? 0) === expected) return undefined;
+      const decoded = stored && ledgerFormat.decode(stored.data);
+      const current = decoded && "value" in decoded ? { revision: stored.seq, record: decoded.value } : undefined;
+      return { status: "conflict", current };
     } catch {
       return { status: "unknown" };
     }

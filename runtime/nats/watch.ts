@@ -1,9 +1,9 @@
-import { AckPolicy, DeliverPolicy } from "@nats-io/jetstream";
+import { AckPolicy, DeliverPolicy, type StreamInfo } from "@nats-io/jetstream";
 import { createInbox, type Msg, nanos, nuid } from "@nats-io/transport-node";
 import type { Cancel, LedgerWatcher } from "../../agents/ports.ts";
 import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
 import { keyOf, type LedgerKey } from "../../protocol/records.ts";
-import { isClientWritable, subjects } from "../../protocol/subjects.ts";
+import { keyIn, subjects } from "../../protocol/subjects.ts";
 import type { Link } from "./link.ts";
 import { streamOf } from "./streams.ts";
 
@@ -41,6 +41,7 @@ export class LedgerWatch {
   private retry: NodeJS.Timeout | undefined;
   private tries = 0;
   private revision = 0;
+  private created: string | undefined;
   private isCaughtUp = false;
 
   constructor(
@@ -86,10 +87,17 @@ export class LedgerWatch {
     if (++this.tries % PATIENT_EVERY !== 0) this.retry = setTimeout(() => this.restart(0), IMPATIENT_MS);
     let pending: number;
     try {
-      if (!this.isCaughtUp) {
-        feed.newestRevision = (await link.manager.streams.getMessage(stream, { last_by_subj: filter }))?.seq ?? 0;
-      }
+      const [info, newest] = await Promise.all([
+        link.manager.streams.info(stream),
+        this.isCaughtUp ? undefined : link.manager.streams.getMessage(stream, { last_by_subj: filter }),
+      ]);
       if (this.feed !== feed) return;
+      if (!this.isSameStream(info)) {
+        this.cancel();
+        this.watcher.replaced?.();
+        return;
+      }
+      feed.newestRevision = newest?.seq ?? 0;
       ({ num_pending: pending } = await link.manager.consumers.add(stream, {
         name: nuid.next(),
         filter_subject: filter,
@@ -119,8 +127,12 @@ export class LedgerWatch {
       return;
     }
     const { revision, number, pending } = positionOf(message);
-    if (number !== ++feed.count) this.restart(0);
-    else if (revision <= this.revision || this.deliver(revision, message)) this.noteProgress(feed, pending);
+    if (number !== ++feed.count) {
+      this.restart(0);
+      return;
+    }
+    if (revision > this.revision) this.deliver(revision, message);
+    this.noteProgress(feed, pending);
   }
 
   private obey(feed: Feed, { headers, reply }: Msg): void {
@@ -132,23 +144,21 @@ export class LedgerWatch {
     if (hasLost || (!flowControl && !this.isCaughtUp)) this.restart(RETRY_MS);
   }
 
-  /** False if the watch cannot go past this record. */
-  private deliver(revision: number, { subject, data }: Msg): boolean {
+  private deliver(revision: number, { subject, data }: Msg): void {
     const decoded = ledgerFormat.decode(data);
-    // Acting on the rest without a later release's decisions could run a task twice.
-    if ("problem" in decoded && decoded.isNewer && !isClientWritable(subject)) {
-      this.link.warnSparingly("the ledger was written by a later release: upgrade this agent", { subject, ...decoded });
-      this.restart(ABANDONED_AFTER_MS);
-      return false;
-    }
     this.revision = revision;
     if ("value" in decoded && subjects.ledgerKey(keyOf(decoded.value)) === subject) {
       this.watcher.entry({ revision, record: decoded.value });
     } else {
       const problem = "problem" in decoded ? decoded.problem : "it is stored under another record's key";
-      this.link.warnSparingly("skipped a ledger record", { subject, revision, problem });
+      this.watcher.unreadable({ key: keyIn(subject), revision, problem });
     }
-    return true;
+  }
+
+  /** Whether the stream is the one that the watch began on, and has gone back on no write. */
+  private isSameStream({ created, state }: StreamInfo): boolean {
+    this.created ??= created;
+    return created === this.created && state.last_seq >= this.revision;
   }
 
   private noteProgress(feed: Feed, pending: number): void {

@@ -93,5 +93,5 @@ test("a node stops at its limit of tasks, lists them in pages, and its heartbeat
   const run = await play({ nodes: [{ cpu: 4 }], until: "5s", steps }, { trace: true, validate: false });
   expect(run.jobs.x).toMatchObject({ starts: limits.tasksPerNode, pending: 1 });
   expect(Math.max(...messagesIn(run.trace, "NodeUpdate").map(({ body }) => body.stays.length))).toBe(limits.pageRows);
-  expect(Object.keys(messagesIn(run.trace, "Heartbeat").at(-1).body)).toEqual(["beat"]);
+  expect(Object.keys(messagesIn(run.trace, "Heartbeat").at(-1).body)).toEqual(["beat", "wallMs"]);
 });

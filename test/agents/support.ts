@@ -55,17 +55,22 @@ export class Rig {
     agent?.stop();
   }
 
-  addNode(identity, { name = identity, cores = 2, labels = {} } = {}) {
+  pause(process, seconds) {
+    this.#agents.get(process).ports.clock.pause(1000 * seconds);
+  }
+
+  /** A node on a new machine, whose `problems` a test may change. `config` may give `settings` or `software`. */
+  addNode(identity, { name = identity, cores = 2, labels = {}, problems, ...config } = {}) {
     const started = ({ assignment }) => this.starts.push({ machine: identity, ...assignment.stay });
     const observer = { started, halted() {}, ended() {}, changed() {} };
     const machine = {
       driver: new SyntheticDriver(new Process(identity, this.world.timeline), { observer }),
       identity,
-      describe: () => ({ capacity: { cpuMillis: 1000 * cores, memoryBytes: 0 }, labels }),
+      describe: () => ({ capacity: { cpuMillis: 1000 * cores, memoryBytes: 0 }, labels, problems }),
       isDrained: () => false,
       setDrained() {},
     };
-    return this.start("startNode", identity, { name, machine });
+    return this.start("startNode", identity, { name, machine, ...config });
   }
 
   pass(seconds) {

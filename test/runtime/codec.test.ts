@@ -39,7 +39,9 @@ describe("frames", () => {
       return cut ? bytes.subarray(0, at % bytes.length) : bytes;
     });
     const survives = (bytes) => {
-      for (const envelope of decodeFrame(bytes).envelopes) envelopeSchema.parse(envelope);
+      for (const envelope of decodeFrame(bytes).envelopes) {
+        if (envelope.message.type !== "Unreadable") envelopeSchema.parse(envelope);
+      }
       expect(decodeFrame(encodeFrame([heartbeat("next")])).envelopes).toEqual([heartbeat("next")]);
     };
     fc.assert(fc.property(fc.oneof(damaged, fc.uint8Array()), survives), { ...SEEDED, numRuns: 2000 });
@@ -56,6 +58,18 @@ describe("frames", () => {
     const { envelopes: kept, problems } = decodeFrame(pack([PROTOCOL_VERSION, items]));
     expect(kept).toEqual([heartbeat("a")]);
     expect(problems).toHaveLength(3);
+  });
+
+  test("a numbered message of a session that cannot be read keeps its place", () => {
+    const numbered = (number, message) => ({ ...heartbeat("a"), session: { id: "s", number, received: 0 }, message });
+    const sent = [numbered(1, { type: "Later" }), numbered(2, { type: "StopRequest" }), numbered(3, 7), numbered(0, 7)];
+    const { envelopes: kept, problems } = decodeFrame(pack([PROTOCOL_VERSION, sent]));
+    expect(kept.map(({ session, message }) => [session.number, message.type, message.isUnknownType])).toEqual([
+      [1, "Unreadable", true],
+      [2, "Unreadable", false],
+      [3, "Unreadable", false],
+    ]);
+    expect(problems).toHaveLength(4);
   });
 
   test.for([

@@ -16,6 +16,11 @@ export const write = (ledger, record, expected) => new Promise((done) => ledger.
 /** A watch that keeps what it is told, in order. */
 export function recordingWatch(ledger, prefix) {
   const seen = [];
-  const cancel = ledger.watch(prefix, { entry: (entry) => seen.push(entry), caughtUp: () => seen.push("caught up") });
+  const cancel = ledger.watch(prefix, {
+    entry: (entry) => seen.push(entry),
+    unreadable: (entry) => seen.push(entry),
+    replaced: () => seen.push("replaced"),
+    caughtUp: () => seen.push("caught up"),
+  });
   return { seen, cancel, isCaughtUp: () => seen.includes("caught up") };
 }

@@ -9,7 +9,7 @@ import { subjects } from "../../protocol/subjects.ts";
 import { openConnection } from "../../runtime/connection.ts";
 import { newCredentials, readCredentials, writeCredentials } from "../../runtime/credentials.ts";
 import { isForbidden } from "../../runtime/nats/failures.ts";
-import { SERVER_CERTIFICATE_NAME, SILENT_LOG } from "../../runtime/nats/link.ts";
+import { SERVER_CERTIFICATE_NAME } from "../../runtime/nats/link.ts";
 import { streams } from "../../runtime/nats/streams.ts";
 import { initCluster } from "../../runtime/server/init.ts";
 import { until } from "../support/cluster.ts";
@@ -156,7 +156,7 @@ test("the reply to a client's request cannot land in the ledger", async () => {
   expect(await agent.ledger.read(ledgerKeys.queue("target"))).toEqual({ revision, record: queueRecord("target") });
 });
 
-test("a watch passes over rubbish in an inbox, and over a record that belongs under another key", async () => {
+test("a watch names rubbish in an inbox, and a record that belongs under another key", async () => {
   const subject = (job) => subjects.ledgerKey(ledgerKeys.job("dirty", job));
   await submitter.link.stream.publish(subject("a"), Buffer.from("rubbish"));
   await submitter.link.stream.publish(subject("b"), ledgerFormat.encode(journalRecord("dirty", "forged")));
@@ -165,18 +165,12 @@ test("a watch passes over rubbish in an inbox, and over a record that belongs un
   const watch = recordingWatch(agent.ledger, ledgerKeys.inbox("dirty"));
   await until(watch.isCaughtUp);
   watch.cancel();
-  expect(watch.seen.map((item) => item.record ?? item)).toEqual([cancelRecord("dirty", "d"), "caught up"]);
-});
-
-test("a watch does not pass a journal record from a later release", async () => {
-  await write(agent.ledger, journalRecord("upgraded", "old"));
-  await agent.link.stream.publish(subjects.ledgerKey(ledgerKeys.journal("upgraded")), Buffer.from([0x92, 99, 0xc0]));
-  await write(agent.ledger, journalRecord("upgraded", "beyond"));
-  const warnings = [];
-  const { ledger } = await cluster.connect("agent", { log: { ...SILENT_LOG, warn: (_, text) => warnings.push(text) } });
-  const watch = recordingWatch(ledger, ledgerKeys.journal("upgraded"));
-  await until(() => warnings.length > 0);
-  watch.cancel();
-  expect(warnings).toEqual([expect.stringContaining("upgrade this agent")]);
-  expect(watch.seen.map((item) => item.record?.writeId ?? item)).toEqual(["old"]);
+  const unreadable = (job, problem) => ({ key: ledgerKeys.job("dirty", job), problem: expect.stringMatching(problem) });
+  expect(watch.seen).toMatchObject([
+    unreadable("a", /not MessagePack/),
+    unreadable("b", /another record's key/),
+    unreadable("c", /a later release/),
+    { record: cancelRecord("dirty", "d") },
+    "caught up",
+  ]);
 });
