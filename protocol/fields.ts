@@ -107,9 +107,53 @@ export function listField<Output, Input>(item: z.ZodType<Output, Input>): z.ZodT
   return writtenAs(() => z.union([z.array(item), item]), list as z.ZodType<Output[], Input | Input[]>);
 }
 
+export function byteLengthOf(text: string): number {
+  return new TextEncoder().encode(text).length;
+}
+
+/** Refuses what `execve` would. */
+function checkArgument(text: string, what: string): void {
+  // No UTF-16 code unit takes over three bytes.
+  if (3 * text.length <= limits.argumentBytes) return;
+  const bytes = byteLengthOf(text);
+  if (bytes <= limits.argumentBytes) return;
+  throw new InputError(
+    `takes ${bytes} bytes, and Linux allows ${limits.argumentBytes} for ${what}; put it in a file that the task reads`,
+  );
+}
+
+const argumentField = field((text) => {
+  checkArgument(text, "one argument");
+  return parseText(text);
+});
+
+function checkVariable(name: string, value: string): void {
+  if (!/^[^=\0]+$/.test(name)) throw new InputError("a variable's name must not be empty, or contain = or NUL");
+  checkArgument(`${name}=${value}`, "one variable with its name");
+}
+
+/** A map of names that the user chooses. Zod would drop the key `__proto__` in silence. */
+function mapField<Output, Input>(
+  value: z.ZodType<Output, Input>,
+): z.ZodType<Record<string, Output>, Record<string, Input>> {
+  const record = z.record(z.string(), value);
+  const map = z.preprocess((written, context) => {
+    if (typeof written === "object" && written !== null && Object.hasOwn(written, "__proto__")) {
+      context.addIssue({ code: "custom", path: ["__proto__"], message: "cannot be used as a name" });
+    }
+    return written;
+  }, record);
+  return writtenAs(() => record, map as z.ZodType<Record<string, Output>, Record<string, Input>>);
+}
+
+export const envField = mapField(textField).transform((env, context) => {
+  for (const [name, value] of Object.entries(env)) checked(context, () => checkVariable(name, value), [name]);
+  return env;
+});
+
 /** A list runs as it is, and a string through `sh`. */
 export const commandField = z.unknown().transform((value, context): string[] => {
-  const words = listField(textField).safeParse(value);
+  const words = listField(argumentField).safeParse(value);
   for (const issue of words.error?.issues ?? []) context.addIssue({ ...issue });
   if (!words.success) return z.NEVER;
   if ((words.data[0] ?? "").trim() === "") context.addIssue({ code: "custom", message: "must not be empty" });
@@ -129,7 +173,7 @@ const MISSPELT_RESOURCES: readonly (readonly [RegExp, string])[] = [
 ];
 
 /** `{ cpu: 0.5, memory: 512Mi, gpu: 1 }`, holding only what was written. */
-export const partialResourcesField = z.record(z.string(), scalar).transform((written, context) => {
+export const partialResourcesField = mapField(scalar).transform((written, context) => {
   const resources: { cpuMillis?: number; memoryBytes?: number; countableMillis?: Record<string, number> } = {};
   for (const [name, value] of Object.entries(written)) {
     const read = (): void => {

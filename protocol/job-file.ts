@@ -3,9 +3,11 @@ import { withRequirements } from "./compat/capabilities.ts";
 import { type Constraint, findContradiction, formatConstraint, parseConstraint } from "./constraints.ts";
 import {
   booleanField,
+  byteLengthOf,
   choiceField,
   commandField,
   durationField,
+  envField,
   field,
   integerField,
   listField,
@@ -19,6 +21,7 @@ import {
 } from "./fields.ts";
 import { type JobSpec, type Migration, migrationSchema, PRIORITIES, type UsePattern, type Work } from "./job.ts";
 import { type Conflict, findOptionConflict, jobOptionsOf, jobOptionsShape, taskOptionsOf } from "./job-options.ts";
+import { findWarnings, type JobWarning } from "./job-warnings.ts";
 import { limits } from "./limits.ts";
 import { countableOf, type Resources } from "./resources.ts";
 import { qualityField } from "./strategy-settings.ts";
@@ -30,16 +33,9 @@ const DEFAULT_VM_MEMORY_BYTES = 128 * MEBIBYTE;
 const HAS_QEMU = parseConstraint("qemu = true");
 const TOO_MANY_CONSTRAINTS = `has over ${limits.constraintsPerJob} constraints`;
 
-const absolutePathField = textField.refine(
-  (path) => path.startsWith("/"),
-  "must be an absolute path, as it is looked up on the node",
-);
-
-const envField = z.record(z.string(), textField).superRefine((env, context) => {
-  for (const name of Object.keys(env).filter((key) => !/^[A-Za-z_]\w*$/.test(key))) {
-    context.addIssue({ code: "custom", path: [name], message: "a variable's name takes letters, digits and _ only" });
-  }
-});
+const absolutePathField = textField
+  .refine((path) => path.startsWith("/"), "must be an absolute path, as it is looked up on the node")
+  .refine((path) => byteLengthOf(path) <= limits.pathBytes, `is longer than ${limits.pathBytes} bytes`);
 
 /** `auto` starts from the default request. */
 const resourcesField = z.unknown().transform((value, context): Resources & { isAuto?: true } => {
@@ -66,7 +62,9 @@ export const jobFieldsSchema = z.strictObject({
       readOnly: booleanField.default(false),
     })
     .optional(),
-  duration: field((text) => (text === "forever" ? Number.POSITIVE_INFINITY : parseDurationMs(text))).optional(),
+  duration: field((text) =>
+    /^\s*forever\s*$/i.test(text) ? Number.POSITIVE_INFINITY : parseDurationMs(text),
+  ).optional(),
   exitCode: integerField(0, 255).optional(),
   use: partialResourcesField.optional(),
   type: choiceField(["batch", "service"]).default("batch"),
@@ -94,7 +92,7 @@ export const jobFieldsSchema = z.strictObject({
   quality: qualityField.optional(),
   ...jobOptionsShape,
 });
-type JobFields = z.output<typeof jobFieldsSchema>;
+export type JobFields = z.output<typeof jobFieldsSchema>;
 
 /** A job as users write it, in a file or as an object. */
 export type JobFile = z.input<typeof jobFieldsSchema>;
@@ -103,6 +101,7 @@ export type JobFile = z.input<typeof jobFieldsSchema>;
 export interface JobDraft {
   readonly spec: JobSpec;
   readonly after: readonly string[];
+  readonly warnings?: readonly JobWarning[];
 }
 
 function constraintsOf({ vm, constraints }: JobFields): Constraint[] {
@@ -122,21 +121,27 @@ function findConflict(job: JobFields): Conflict | undefined {
   }
   if (job.migration === "checkpoint" && kind === "vm") return ["migration", "a VM moves live or by restart"];
   if (job.onDisconnect === "wait" && job.migration === "restart") {
-    return ["migration", "restart would run the task twice, which onDisconnect: wait forbids"];
+    return ["migration", "restart would run the task twice, which {onDisconnect: wait} forbids"];
   }
   if (job.copyStragglersAfter !== undefined && (job.onDisconnect !== "replace" || job.type !== "batch")) {
-    return ["copyStragglersAfter", "runs two copies at once, so it needs type: batch and onDisconnect: replace"];
+    return ["copyStragglersAfter", "runs two copies at once, so it needs {type: batch} and {onDisconnect: replace}"];
   }
   if (job.quality && job.onDisconnect === "wait") {
-    return ["quality", "has a broker choose the node, but onDisconnect: wait needs it chosen beforehand"];
+    return ["quality", "has a broker choose the node, but {onDisconnect: wait} needs it chosen beforehand"];
   }
+  return undefined;
+}
+
+function checkNeeds(job: JobFields, context: z.RefinementCtx): void {
+  const refuse = (path: string[], message: string): void => context.addIssue({ code: "custom", path, message });
   const gpuMillis = countableOf(job.resources, "gpu");
-  if (gpuMillis > 1000 && gpuMillis % 1000 !== 0)
-    return ["resources", "gpu must be part of one device, or whole devices"];
+  if (gpuMillis > 1000 && gpuMillis % 1000 !== 0) {
+    refuse(["resources", "gpu"], "must be part of one device, or whole devices");
+  }
   const constraints = constraintsOf(job);
-  if (constraints.length > limits.constraintsPerJob) return ["constraints", TOO_MANY_CONSTRAINTS];
+  if (constraints.length > limits.constraintsPerJob) refuse(["constraints"], TOO_MANY_CONSTRAINTS);
   const contradiction = findContradiction(constraints);
-  return contradiction && ["constraints", `no node can meet ${contradiction.map(formatConstraint).join(" and ")}`];
+  if (contradiction) refuse(["constraints"], `no node can meet ${contradiction.map(formatConstraint).join(" and ")}`);
 }
 
 /** Use that never changes. */
@@ -156,7 +161,7 @@ function workOf({ command, vm, duration, phases, env = {}, workdir, exitCode = 0
     const phasesMs = phases.map((phase) => phase.duration ?? 0);
     return { kind: "synthetic", durationMs: phasesMs.reduce((sum, ms) => sum + ms), exitCode, phasesMs };
   }
-  if (vm) return { kind: "vm", ...vm, format: vm.format ?? (vm.image.endsWith(".qcow2") ? "qcow2" : "raw") };
+  if (vm) return { kind: "vm", ...vm, format: vm.format ?? (/\.qcow2$/i.test(vm.image) ? "qcow2" : "raw") };
   return {
     kind: "synthetic",
     durationMs: Number.isFinite(duration) ? duration : undefined,
@@ -177,17 +182,25 @@ function defaultMigration({ command, type, onDisconnect, phases, opportunistic }
   return type === "service" && onDisconnect !== "wait" ? "restart" : "never";
 }
 
-export const jobFileSchema = jobFieldsSchema.transform((written, context): JobDraft => {
+/** How a message writes a key of the file, or a key with a value. */
+export type SpellKey = (key: string, value?: string) => string;
+
+function draftOf(written: JobFields, context: z.RefinementCtx, spell: SpellKey): JobDraft {
   const { isAuto, ...resources } = written.resources;
   const job = { ...written, resources, autoSize: written.autoSize ?? (isAuto && {}) };
   const conflict = findConflict(job) ?? findOptionConflict(job);
   if (conflict) {
-    const [key, message] = conflict;
+    const [key, problem] = conflict;
+    const message = problem.replace(/\{(\w+)(?:: (\w+))?\}/g, (_, other: string, value?: string) =>
+      spell(other, value),
+    );
     context.addIssue({ code: "custom", path: key ? [key] : [], message });
     return z.NEVER;
   }
+  checkNeeds(job, context);
   return {
     after: job.after,
+    warnings: findWarnings(job),
     spec: {
       name: job.name,
       count: job.count,
@@ -213,4 +226,11 @@ export const jobFileSchema = jobFieldsSchema.transform((written, context): JobDr
       ...jobOptionsOf(job),
     },
   };
-});
+}
+
+/** For jobs whose keys were written in another way, such as flags. */
+export function jobSchemaSpelling(spell: SpellKey): z.ZodType<JobDraft, JobFile> {
+  return jobFieldsSchema.transform((written, context) => draftOf(written, context, spell));
+}
+
+export const jobFileSchema = jobSchemaSpelling((key, value) => (value === undefined ? key : `${key}: ${value}`));

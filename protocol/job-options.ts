@@ -62,6 +62,7 @@ export const jobOptionsShape = {
 };
 export type JobOptions = z.output<z.ZodObject<typeof jobOptionsShape>>;
 
+/** In `problem`, another key stands in braces, as `{key}` or `{key: value}`, to be spelt as the user would write it. */
 export type Conflict = [key: string | undefined, problem: string];
 
 /** The ordinary keys that options depend on. */
@@ -79,41 +80,49 @@ interface Basics {
   readonly quality?: unknown;
 }
 
-const IDLENESS_CHOOSES = "cannot go with opportunistic, which takes idle room wherever it is";
-const BROKER_CHOOSES = "cannot go with quality, under which a broker chooses the node";
+const IDLENESS_CHOOSES = "cannot go with {opportunistic}, which takes idle room wherever it is";
+const BROKER_CHOOSES = "cannot go with {quality}, under which a broker chooses the node";
 
 export function findOptionConflict(job: JobOptions & Basics): Conflict | undefined {
   const { health, phases, elastic, opportunistic } = job;
   const isService = job.type === "service";
   const rules: [isBroken: unknown, key: keyof JobOptions, problem: string][] = [
-    [health && !isService, "health", "is for type: service"],
-    [job.maxUnavailable !== undefined && !isService, "maxUnavailable", "is for type: service"],
-    [job.replaces !== undefined && !isService, "replaces", "is for type: service"],
+    [health && !isService, "health", "is for {type: service}"],
+    [job.maxUnavailable !== undefined && !isService, "maxUnavailable", "is for {type: service}"],
+    [job.replaces !== undefined && !isService, "replaces", "is for {type: service}"],
     [health && (job.command || job.vm) && !health.http && !health.command, "health", "needs http or command"],
-    [job.preemption && !job.preemptible, "preemption", "cannot go with preemptible: false"],
+    [job.preemption && !job.preemptible, "preemption", "cannot go with {preemptible: false}"],
     [job.preemption && job.priority === "production", "preemption", "does nothing: production is never preempted"],
     [
       job.preemption === "kill" && job.onDisconnect === "wait",
       "preemption",
-      "kill runs a task again, which onDisconnect: wait forbids",
+      "kill runs a task again, which {onDisconnect: wait} forbids",
     ],
-    [opportunistic && !job.preemptible, "opportunistic", "cannot go with preemptible: false"],
-    [opportunistic && job.priority === "production", "opportunistic", "cannot go with priority: production"],
-    [opportunistic && job.onDisconnect === "wait", "opportunistic", "restarts tasks, which onDisconnect: wait forbids"],
+    [opportunistic && !job.preemptible, "opportunistic", "cannot go with {preemptible: false}"],
+    [opportunistic && job.priority === "production", "opportunistic", "cannot go with {priority: production}"],
+    [
+      opportunistic && job.onDisconnect === "wait",
+      "opportunistic",
+      "restarts tasks, which {onDisconnect: wait} forbids",
+    ],
     [
       opportunistic && job.resources.countableMillis,
       "opportunistic",
       "can use only cpu and memory, which are measured",
     ],
-    [opportunistic && (job.migration ?? "never") !== "never", "opportunistic", "is evicted, not moved: drop migration"],
-    [job.restartRisk && job.onDisconnect === "wait", "restartRisk", "cannot go with onDisconnect: wait"],
+    [
+      opportunistic && (job.migration ?? "never") !== "never",
+      "opportunistic",
+      "is evicted, not moved: drop {migration}",
+    ],
+    [job.restartRisk && job.onDisconnect === "wait", "restartRisk", "cannot go with {onDisconnect: wait}"],
     [
       job.restartRisk && job.count > limits.tasksWithBackups,
       "restartRisk",
       `takes at most ${limits.tasksWithBackups} tasks`,
     ],
-    [job.restartRisk && job.spread, "spread", "cannot go with restartRisk, which spreads over racks by itself"],
-    [job.restartRisk && job.prefer, "prefer", "cannot go with restartRisk, which chooses nodes by rack alone"],
+    [job.restartRisk && job.spread, "spread", "cannot go with {restartRisk}, which spreads over racks by itself"],
+    [job.restartRisk && job.prefer, "prefer", "cannot go with {restartRisk}, which chooses nodes by rack alone"],
     [job.quality && job.restartRisk, "restartRisk", BROKER_CHOOSES],
     [job.quality && job.spread, "spread", BROKER_CHOOSES],
     [job.quality && job.prefer, "prefer", BROKER_CHOOSES],
@@ -123,9 +132,9 @@ export function findOptionConflict(job: JobOptions & Basics): Conflict | undefin
     [job.autoSize && job.vm, "autoSize", "cannot resize a VM"],
     [elastic && job.estimate === undefined, "elastic", "needs an estimate, to know whether starting small ends sooner"],
     [elastic && elastic.memory >= job.resources.memoryBytes, "elastic", "needs a memory under resources.memory"],
-    [elastic && isService, "elastic", "is for type: batch"],
-    [phases && isService, "phases", "is for type: batch"],
-    [phases && (job.migration ?? "never") !== "never", "phases", "cannot move, so it needs migration: never"],
+    [elastic && isService, "elastic", "is for {type: batch}"],
+    [phases && isService, "phases", "is for {type: batch}"],
+    [phases && (job.migration ?? "never") !== "never", "phases", "cannot move, so it needs {migration: never}"],
     [phases && new Set(phases.map(({ command }) => !command)).size > 1, "phases", "cannot mix commands and durations"],
   ];
   const [, key, problem = ""] = rules.find(([isBroken]) => isBroken) ?? [];
@@ -134,9 +143,9 @@ export function findOptionConflict(job: JobOptions & Basics): Conflict | undefin
   const [first, second] = (["opportunistic", "restartRisk", "autoSize", "elastic", "phases"] as const).filter(
     (name) => job[name],
   );
-  if (second) return [second, `cannot go with ${first}`];
+  if (second) return [second, `cannot go with {${first}}`];
   const isReshaped = first === "opportunistic" || first === "phases";
-  return isReshaped && job.preemption ? ["preemption", `cannot go with ${first}`] : undefined;
+  return isReshaped && job.preemption ? ["preemption", `cannot go with {${first}}`] : undefined;
 }
 
 export function taskOptionsOf({ prefer, preemption, health, maxUnavailable, ...job }: JobOptions): Partial<TaskSpec> {

@@ -4,6 +4,12 @@ export const limits = {
   tasksPerJob: 1_000_000,
   /** A job as stored, with its command and environment. */
   jobBytes: 256 * 1024,
+  /** One argument, or one variable as `NAME=VALUE`. Linux takes 128 KiB, with the closing NUL. */
+  argumentBytes: 128 * 1024 - 1,
+  /** Linux's `PATH_MAX`, less the closing NUL. */
+  pathBytes: 4095,
+  /** As written in a job file. A job of `jobBytes` has fewer. */
+  valuesPerJobFile: 100_000,
   constraintsPerJob: 64,
   parentsPerJob: 256,
   retries: 1_000,

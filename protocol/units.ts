@@ -7,6 +7,8 @@ const NUMBER = String.raw`(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?`;
 const NUMBER_AND_UNIT = new RegExp(String.raw`^\+?(${NUMBER})\s*([a-z%/]*)$`, "i");
 const DURATION_PART = new RegExp(String.raw`(${NUMBER})\s*([a-z]+)\s*`, "giy");
 
+const CLOCK = /^(?:(\d{1,6})-)?(\d{1,6})(?::(\d\d?)(?::(\d\d?(?:\.\d+)?))?)?$/;
+
 const BYTE_PREFIXES = "kmgtp";
 const MS_PER_UNIT = new Map<string, number>(
   (
@@ -17,6 +19,7 @@ const MS_PER_UNIT = new Map<string, number>(
       [60_000, "m min mins minute minutes"],
       [3_600_000, "h hr hrs hour hours"],
       [86_400_000, "d day days"],
+      [604_800_000, "w week weeks"],
     ] as const
   ).flatMap(([ms, names]) => names.split(" ").map((name) => [name, ms] as const)),
 );
@@ -80,11 +83,27 @@ export function parseBytesPerSecond(quantity: Quantity): number {
   return parseBytes(size) / (bits ? 8 : 1);
 }
 
+/** `HH:MM:SS`, or Slurm's `D-HH`, `D-HH:MM` and `D-HH:MM:SS`. Undefined for text of any other shape. */
+function parseClockMs(text: string): number | undefined {
+  const [whole, ...parts] = CLOCK.exec(text) ?? [];
+  if (whole === undefined) return undefined;
+  const [days = 0, hours = 0, minutes = 0, seconds = 0] = parts.map((part) => Number(part ?? 0));
+  // Slurm reads 30:00 as minutes and seconds, and a clock as hours and minutes.
+  if (parts[0] === undefined && parts[3] === undefined) {
+    const written = (large: string, small: string): string => `${hours}${large}${minutes > 0 ? minutes + small : ""}`;
+    throw invalid(text, `a clear duration: write ${written("m", "s")} or ${written("h", "m")}`);
+  }
+  if (minutes >= 60 || seconds >= 60) throw invalid(text, "a duration like 01:30:00: minutes and seconds end at 59");
+  return 1000 * (((days * 24 + hours) * 60 + minutes) * 60 + seconds);
+}
+
 /** A bare number counts seconds. */
 export function parseDurationMs(quantity: Quantity): number {
   const bare = split(quantity);
   if (bare?.unit === "") return bare.amount * 1000;
   const text = String(quantity).trim();
+  const clockMs = parseClockMs(text);
+  if (clockMs !== undefined) return clockMs;
   let totalMs = 0;
   let consumed = 0;
   for (const [part, amount, unit = ""] of text.matchAll(DURATION_PART)) {
@@ -92,7 +111,7 @@ export function parseDurationMs(quantity: Quantity): number {
     consumed += part.length;
   }
   if (consumed === 0 || consumed < text.length || !(totalMs <= Number.MAX_SAFE_INTEGER)) {
-    throw invalid(quantity, "a duration like 500ms, 90s or 1h30m");
+    throw invalid(quantity, "a duration like 500ms, 90s, 1h30m or 01:30:00");
   }
   return totalMs;
 }

@@ -32,13 +32,17 @@ export interface Endpoint {
 export const HOW_TO_START =
   'Start one on this machine with "haggle dev", or name one with --server and --creds (or HAGGLE_SERVER and HAGGLE_CREDS).';
 
+const NO_CREDENTIALS_IN_TASK =
+  "this task has no credentials for its cluster, as tasks get none by default. Put a credentials file where the task " +
+  "can read it, and name it with --creds, or with HAGGLE_CREDS in the job's env.";
+
 const DEFAULT_PORT = "4222";
 
-function parseServer(text: string): URL {
+function parseServer(text: string, origin: string): URL {
   const written = text.includes("://") ? text : `nats://${text}`;
   const url = URL.canParse(written) ? new URL(written) : undefined;
   if (url && ["nats:", "tls:"].includes(url.protocol) && url.hostname !== "" && url.pathname.length <= 1) return url;
-  throw new InputError(`--server: ${JSON.stringify(text.replace(/[^/]*@/, ""))} is not a URL like nats://host:4222`);
+  throw new InputError(`${origin}: ${JSON.stringify(text.replace(/[^/]*@/, ""))} is not a URL like nats://host:4222`);
 }
 
 function authenticatorIn({ username, password }: URL): Authenticator | undefined {
@@ -47,10 +51,16 @@ function authenticatorIn({ username, password }: URL): Authenticator | undefined
   return usernamePasswordAuthenticator(decodePercents(username), decodePercents(password));
 }
 
-/** `server` overrides the servers that the credentials name. */
-export function endpointOf(credentials: Credentials | NatsCredentials | undefined, server?: string): Endpoint {
+/** `server` overrides the servers that the credentials name. `origin` is what messages call it. */
+export function endpointOf(
+  credentials: Credentials | NatsCredentials | undefined,
+  server?: string,
+  origin = "--server",
+): Endpoint {
   const own = credentials && "servers" in credentials ? credentials : undefined;
-  const urls = (server?.split(",") ?? own?.servers ?? []).map((text) => parseServer(text.trim()));
+  const urls = (server?.split(",") ?? own?.servers ?? []).map((text) =>
+    parseServer(text.trim(), server === undefined ? "the credentials file" : origin),
+  );
   if (urls[0] === undefined) throw new InputError("these credentials name no server, so --server is needed too");
   return {
     servers: urls.map(({ protocol, hostname, port }) => `${protocol}//${hostname}:${port || DEFAULT_PORT}`),
@@ -64,10 +74,14 @@ export function endpointOf(credentials: Credentials | NatsCredentials | undefine
 export function resolveEndpoint(options: EndpointOptions = {}, access: Access = "submitter"): Endpoint {
   const server = options.server || process.env.HAGGLE_SERVER || undefined;
   const creds = options.creds || process.env.HAGGLE_CREDS || undefined;
-  if (server || creds) return endpointOf(creds ? readCredentials(creds) : undefined, server);
+  // The command line fills its option from the variable.
+  const origin = server === process.env.HAGGLE_SERVER ? "HAGGLE_SERVER" : "--server";
+  if (server || creds) return endpointOf(creds ? readCredentials(creds) : undefined, server, origin);
   const home = haggleHome();
   const sufficient: Access[] = access === "viewer" ? [access, "submitter"] : [access];
   const path = sufficient.map((each) => recordedCredentialsPath(home, each)).find((each) => existsSync(each));
-  if (!path) throw new ClusterError(`no cluster is running. ${HOW_TO_START}`);
+  if (!path) {
+    throw new ClusterError(process.env.HAGGLE_JOB ? NO_CREDENTIALS_IN_TASK : `no cluster is running. ${HOW_TO_START}`);
+  }
   return { ...endpointOf(readCredentials(path)), recordedIn: home };
 }

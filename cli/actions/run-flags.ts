@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { checkValue, type FieldPath } from "../../client/files/check.ts";
 import { type JobSource, sourceOf } from "../../client/submit.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { type JobDraft, jobFileSchema } from "../../protocol/job-file.ts";
+import { type JobDraft, jobSchemaSpelling } from "../../protocol/job-file.ts";
 import { parseFlag, parsePair } from "../flags.ts";
 
 /** Flags that are keys of the job file as they stand. */
@@ -29,14 +29,22 @@ export type JobFlags = Readonly<
     Partial<Record<"service" | "preemptible" | "opportunistic" | "autoSize", boolean>>
 >;
 
-function flagAt([key, name]: FieldPath): string {
-  if (key === undefined) return "";
-  if (key === "command") return "the command";
+function flagFor(key: string, value?: string): string {
+  if (key === "type") return value === "batch" ? "a job without --service" : "--service";
+  if (key === "preemptible") return "--no-preemptible";
   if (key === "constraints") return "--constraint";
-  if (key === "env") return `--env ${String(name)}`;
-  if (key === "resources")
-    return RESOURCE_FLAGS.some((flag) => flag === name) ? `--${String(name)}` : `--resource ${String(name)}`;
-  return `--${String(key).replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+  const flag = `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+  return value === undefined ? flag : `${flag} ${value}`;
+}
+
+function flagAt([key, part]: FieldPath, flags: JobFlags): string {
+  if (key === undefined) return "";
+  if (key === "command") return part ? `argument ${String(part)} of the command` : "the command";
+  if (key === "resources") {
+    const own = RESOURCE_FLAGS.find((flag) => flag === part && flags[flag] !== undefined);
+    if (own) return flagFor(own);
+  }
+  return flagFor(key === "resources" ? "resource" : String(key), typeof part === "string" ? part : undefined);
 }
 
 function parseVariable(text: string): [name: string, value: string] {
@@ -66,9 +74,14 @@ export function jobFromFlags(words: readonly string[], flags: JobFlags): JobSour
   if (words.length === 0 && flags.duration === undefined) {
     throw new InputError("say what to run, as in: haggle run -- echo hello");
   }
+  if (words.length > 0 && flags.duration !== undefined) {
+    throw new InputError("--duration: cannot go with a command; to limit a command's time, use --timeout");
+  }
   const given = (names: readonly (keyof JobFlags)[]): [string, unknown][] =>
     names.filter((name) => flags[name] !== undefined).map((name) => [name, flags[name]]);
   const countable = (flags.resource ?? []).map((text) => parseFlag("--resource", text, parsePair));
+  const twice = RESOURCE_FLAGS.find((flag) => flags[flag] !== undefined && countable.some(([name]) => name === flag));
+  if (twice) throw new InputError(`--resource ${twice}: cannot go with --${twice}`);
   const file = {
     ...Object.fromEntries(given([...PLAIN_FLAGS, "after", "prefer", "preemptible", "opportunistic"])),
     autoSize: flags.autoSize ? {} : undefined,
@@ -79,5 +92,6 @@ export function jobFromFlags(words: readonly string[], flags: JobFlags): JobSour
     env: flags.env && Object.fromEntries(flags.env.map((text) => parseFlag("--env", text, parseVariable))),
     workdir: flags.workdir && resolve(flags.workdir),
   };
-  return sourceOf(inCallersFolder(checkValue(file, jobFileSchema, flagAt)), flagAt);
+  const describePath = (path: FieldPath): string => flagAt(path, flags);
+  return sourceOf(inCallersFolder(checkValue(file, jobSchemaSpelling(flagFor), describePath)), describePath);
 }

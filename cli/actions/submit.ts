@@ -4,7 +4,9 @@ import { formatNeeds } from "../../client/status.ts";
 import { checkSize, type JobSource, type Submission, Submitter } from "../../client/submit.ts";
 import { counted, printable, quoted } from "../../client/text.ts";
 import { findHopelessness, verdictsFor } from "../../client/why.ts";
+import { InputError } from "../../protocol/errors.ts";
 import { jobFileSchema } from "../../protocol/job-file.ts";
+import { limits } from "../../protocol/limits.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { clusterOf } from "./shared.ts";
@@ -15,6 +17,14 @@ const GLANCE_MS = 1_000;
 export interface SubmitOptions extends ClusterOptions, JsonOption {
   readonly key?: string;
   readonly dryRun?: boolean;
+}
+
+/** What can be said of a submission without a cluster: refusals are thrown, and warnings printed. */
+export function checkLocally(source: JobSource, { key }: SubmitOptions): void {
+  if (key === "") throw new InputError("--key: must not be empty");
+  checkSize(source);
+  for (const { path, message } of source.value.warnings ?? [])
+    notice(`warning: ${source.errorAt(path, message).message}`);
 }
 
 /** Why no node could ever fit the job's task, if that is known. */
@@ -43,7 +53,7 @@ async function dryRun(cluster: Cluster, source: JobSource, { json }: JsonOption)
 
 /** What `submit` and `run --detach` do. */
 export async function submitAndLeave(source: JobSource, options: SubmitOptions): Promise<void> {
-  checkSize(source);
+  checkLocally(source, options);
   const cluster = await clusterOf(options);
   if (options.dryRun) return dryRun(cluster, source, options);
   const [{ id }, hopelessness] = await Promise.all([
@@ -58,5 +68,10 @@ export async function submitAndLeave(source: JobSource, options: SubmitOptions):
 export async function submit(file: string, options: SubmitOptions & { readonly set?: string[] }): Promise<void> {
   // `run` shares this module, and has no use for a YAML parser.
   const { readDocument } = await import("../../client/files/document.ts");
-  await submitAndLeave(await readDocument(file, jobFileSchema, options.set), options);
+  const { value, errorAt, emptyKeysAt } = await readDocument(file, jobFileSchema, options.set, limits.valuesPerJobFile);
+  const unset = emptyKeysAt(["env"]).map((name) => ({
+    path: ["env", name],
+    message: 'has no value, so it is not set; write "" for an empty one, and put null or ~ in quotes',
+  }));
+  await submitAndLeave({ value: { ...value, warnings: [...(value.warnings ?? []), ...unset] }, errorAt }, options);
 }

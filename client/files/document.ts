@@ -12,6 +12,22 @@ export interface Document<T> {
   errorAt(path: FieldPath, message: string): InputError;
 }
 
+export interface FileDocument<T> extends Document<T> {
+  /** The keys of the map at `path` that the file wrote with no value, and that the schema therefore did not see. */
+  emptyKeysAt(path: FieldPath): string[];
+}
+
+function emptyKeysAt(written: Tree, overridden: Tree, path: FieldPath): string[] {
+  const map = path.reduce<Tree | undefined>(
+    (tree, key) => (tree?.kind === "map" ? tree.entries.get(String(key))?.value : undefined),
+    written,
+  );
+  if (map?.kind !== "map") return [];
+  return [...map.entries]
+    .filter(([key, { value }]) => value.kind === "absent" && entryAt(overridden, [...path, key]).value === value)
+    .map(([key]) => key);
+}
+
 function errorAt(tree: Tree, path: FieldPath, cause: string, inKey = false): InputError {
   const { keyPlace, value } = entryAt(tree, path);
   return errorIn(inKey ? keyPlace : value.place, path, cause);
@@ -39,10 +55,15 @@ export async function readDocument<T>(
   path: string,
   schema: z.ZodType<T>,
   overrides: readonly string[] = [],
-): Promise<Document<T>> {
+  maxValues?: number,
+): Promise<FileDocument<T>> {
   const name = displayName(path);
-  const written = parseTree(await readText(path), (line, column) => `${name}:${line}:${column}`);
+  const written = parseTree(await readText(path), (line, column) => `${name}:${line}:${column}`, maxValues);
   const tree = overrides.reduce(withOverride, written);
   if (tree.kind === "absent") throw new InputError(`${name}: is empty`);
-  return { value: checkTree(tree, schema), errorAt: (field, message) => errorAt(tree, field, message) };
+  return {
+    value: checkTree(tree, schema),
+    errorAt: (field, message) => errorAt(tree, field, message),
+    emptyKeysAt: (field) => emptyKeysAt(written, tree, field),
+  };
 }

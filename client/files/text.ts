@@ -11,7 +11,6 @@ export const textLimits = {
 } as const;
 
 const SNIFF_BYTES = 512;
-const LINE_END = /\r\n?|\n/g;
 const OTHER_PACKINGS: readonly (readonly [magic: string, name: string])[] = [
   ["PK\x03\x04", "a zip archive or a spreadsheet"],
   ["BZh91AY", "packed with bzip2"],
@@ -36,15 +35,19 @@ function encodingOf(bytes: Buffer): "utf-8" | "utf-16le" | "utf-16be" {
   return zerosAt(0) > head.length / 8 ? "utf-16be" : "utf-8";
 }
 
-async function* decoded(bytes: Bytes, name: string): AsyncIterable<string> {
+/** The text in pieces, with `\n` for every line ending. */
+export async function* decoded(bytes: Bytes, name: string): AsyncIterable<string> {
   const [head, whole] = await peek(bytes, SNIFF_BYTES);
   const packing = OTHER_PACKINGS.find(([magic]) => head.toString("latin1", 0, magic.length) === magic)?.[1];
   const decoder = new TextDecoder(encodingOf(head));
+  let afterReturn = false;
   for await (const chunk of whole) {
     if (packing) throw new InputError(`${name}: is ${packing}; only plain and gzipped text can be read`);
     const text = decoder.decode(chunk, { stream: true });
     if (text.includes("\0")) throw new InputError(`${name}: holds binary data, not UTF-8 or UTF-16 text`);
-    yield text;
+    if (text === "") continue;
+    yield (afterReturn && text.startsWith("\n") ? text.slice(1) : text).replace(/\r\n?/g, "\n");
+    afterReturn = text.endsWith("\r");
   }
   yield decoder.decode();
 }
@@ -56,11 +59,8 @@ async function* decoded(bytes: Bytes, name: string): AsyncIterable<string> {
 export async function* linesOf(bytes: Bytes, name: string): AsyncIterable<Line> {
   let unfinished = "";
   let number = 0;
-  let afterReturn = false;
   for await (const chunk of decoded(bytes, name)) {
-    if (chunk === "") continue;
-    const parts = (afterReturn && chunk.startsWith("\n") ? chunk.slice(1) : chunk).split(LINE_END);
-    afterReturn = chunk.endsWith("\r");
+    const parts = chunk.split("\n");
     parts[0] = unfinished + parts[0];
     if (parts[0].length > textLimits.lineLength) {
       throw new InputError(`${name}:${number + 1}: the line is longer than ${formatBytes(textLimits.lineLength)}`);
@@ -92,7 +92,6 @@ export async function readText(path: string): Promise<string> {
   }
   let text = "";
   for await (const part of decoded(bounded(), name)) text += part;
-  text = text.replace(LINE_END, "\n");
   const bytes = Buffer.concat(chunks);
   if (encodingOf(bytes) === "utf-8" && !isUtf8(bytes)) {
     const line = text.slice(0, text.indexOf("\ufffd")).split("\n").length;

@@ -1,5 +1,5 @@
-import type { CST, YAMLError, YAMLMap } from "yaml";
-import { Composer, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, type ParsedNode, Parser } from "yaml";
+import type { YAMLError, YAMLMap } from "yaml";
+import { Composer, CST, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, type ParsedNode, Parser } from "yaml";
 import { InputError } from "../../protocol/errors.ts";
 import { type FieldPath, formatPath } from "./check.ts";
 
@@ -8,6 +8,7 @@ export const treeLimits = {
   /** Counting an alias as everything that it stands for. */
   values: 500_000,
   characters: 16_000_000,
+  lines: 500_000,
 } as const;
 
 /** Where something was written: `file:line:col`, or a flag. */
@@ -44,15 +45,72 @@ function pastedCause(line: string): string | undefined {
   return line.includes("\u00a0") ? "has a no-break space; type an ordinary space in its place" : undefined;
 }
 
-/** Stops at the depth limit while reading, before anything recurses. */
-function* tokensOf(text: string, lines: LineCounter, placeAt: (offset: number) => Place): Iterable<CST.Token> {
-  const parser = new Parser(lines.addNewLine);
+type PlaceAt = (offset: number) => Place;
+
+function placesIn(text: string, describePlace: DescribePlace): PlaceAt {
+  const lines = new LineCounter();
   lines.addNewLine(0);
+  for (let end = text.indexOf("\n"); end >= 0; end = text.indexOf("\n", end + 1)) {
+    if (lines.addNewLine(end + 1) > treeLimits.lines + 1) {
+      throw errorIn(describePlace(treeLimits.lines + 1, 1), [], `has more than ${treeLimits.lines} lines`);
+    }
+  }
+  return (offset) => {
+    const { line, col } = lines.linePos(offset);
+    return describePlace(line, col);
+  };
+}
+
+const STARTS_A_VALUE = /scalar$|^alias$|^flow-(map|seq)-start$/;
+const IS_BLANK = /^(space|newline|comment)$/;
+/** Commas, dashes, colons, closing brackets, anchors and tags, on average. */
+const MAX_MARKS_PER_VALUE = 2;
+
+/** Parsing holds about a kilobyte for each value. Counting them first holds nothing. */
+function checkValueCount(text: string, maxValues: number, placeAt: PlaceAt): void {
+  if (text.length <= maxValues) return;
+  let [values, marks, offset] = [0, 0, 0];
+  let previous = "";
   for (const lexeme of new Lexer().lex(text)) {
-    yield* parser.next(lexeme);
+    // The lexer announces a plain or block scalar, and then gives its text.
+    const type = previous === CST.SCALAR ? "space" : (CST.tokenType(lexeme) ?? "");
+    if (STARTS_A_VALUE.test(type)) values++;
+    else if (!IS_BLANK.test(type)) marks++;
+    if (values > maxValues || marks > MAX_MARKS_PER_VALUE * maxValues) {
+      throw errorIn(placeAt(offset), [], `has more than ${maxValues} values`);
+    }
+    if (text.startsWith(lexeme, offset)) offset += lexeme.length;
+    previous = lexeme;
+  }
+}
+
+/** Stops at the depth limit while reading, before anything recurses, and after a token that fits nowhere. */
+function* tokensOf(text: string, placeAt: PlaceAt): Iterable<CST.Token> {
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
+    for (const token of parser.next(lexeme)) {
+      yield token;
+      if (token.type === "error") return yield* parser.end();
+    }
     if (parser.stack.length > treeLimits.depth + 2) throw errorIn(placeAt(parser.offset), [], TOO_DEEP);
   }
   yield* parser.end();
+}
+
+type Report = (source: unknown, code: string, message: string, isWarning?: boolean) => void;
+
+/** The library keeps an `Error` with its stack for every fault, and has no option against that. One is enough. */
+function composerOfOneError(): Composer {
+  // The library's own check for repeated keys takes quadratic time.
+  const composer = new Composer({ schema: "failsafe", uniqueKeys: false, merge: false });
+  const report: Report = Reflect.get(composer, "onError");
+  let hasFailed = false;
+  const onError: Report = (source, code, message, isWarning) => {
+    if (isWarning || hasFailed) return;
+    hasFailed = true;
+    report(source, code, message);
+  };
+  return Object.assign(composer, { onError } as object);
 }
 
 function isEmpty(node: ParsedNode | null, spellings = /^$/): boolean {
@@ -65,7 +123,7 @@ class TreeBuilder {
   private characters = 0;
   private deepest = 0;
 
-  constructor(private readonly placeAt: (offset: number) => Place) {}
+  constructor(private readonly placeAt: PlaceAt) {}
 
   build(node: ParsedNode, path: FieldPath): Tree {
     const { values, characters, deepest } = this;
@@ -132,20 +190,15 @@ class TreeBuilder {
 }
 
 /** Reads one YAML or JSON document, keeping every scalar as the text that was written. */
-export function parseTree(text: string, describePlace: DescribePlace): Tree {
-  const lines = new LineCounter();
-  const placeAt = (offset: number): Place => {
-    const { line, col } = lines.linePos(offset);
-    return describePlace(line, col);
-  };
-  // The library's own check for repeated keys takes quadratic time.
-  const composer = new Composer({ schema: "failsafe", uniqueKeys: false, merge: false });
+export function parseTree(text: string, describePlace: DescribePlace, maxValues: number = treeLimits.values): Tree {
+  const placeAt = placesIn(text, describePlace);
+  checkValueCount(text, maxValues, placeAt);
   let root: ParsedNode | undefined;
-  for (const { errors, contents, range } of composer.compose(tokensOf(text, lines, placeAt), true, text.length)) {
+  for (const { errors, contents, range } of composerOfOneError().compose(tokensOf(text, placeAt), true, text.length)) {
     const [error] = errors;
     if (error) {
       const [offset] = error.pos;
-      const [line = ""] = text.slice(offset - lines.linePos(offset).col + 1).split("\n", 1);
+      const [line = ""] = text.slice(text.slice(0, offset).lastIndexOf("\n") + 1).split("\n", 1);
       throw errorIn(placeAt(offset), [], pastedCause(line) ?? SYNTAX_CAUSES[error.code] ?? error.message);
     }
     if (contents === null || isEmpty(contents)) continue;

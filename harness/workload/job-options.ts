@@ -1,4 +1,5 @@
 import type { z } from "zod";
+import { withRequirements } from "../../protocol/compat/capabilities.ts";
 import { booleanField, choiceField, listField, nameField } from "../../protocol/fields.ts";
 import { type JobSpec, PRIORITIES } from "../../protocol/job.ts";
 import { jobFieldsSchema } from "../../protocol/job-file.ts";
@@ -56,7 +57,7 @@ export function withOptions(spec: JobSpec, options: JobOptions, turn: number): J
     estimateMs: options.estimate ?? spec.estimateMs,
     retries: options.retries,
     copyStragglersAfterMs: task.type === "batch" ? options.copyStragglersAfter : undefined,
-    task: {
+    task: withRequirements({
       ...task,
       queue: options.queues?.[turn % options.queues.length] ?? task.queue,
       priority,
@@ -68,6 +69,6 @@ export function withOptions(spec: JobSpec, options: JobOptions, turn: number): J
       dirtyBytesPerSecond: options.dirtyRate,
       ...(autoSize && { hasSoftMemory: true }),
       ...(isOpportunistic && { opportunistic: true, migration: "never" }),
-    },
+    }),
   };
 }

@@ -51,6 +51,44 @@ describe.concurrent("with no cluster", () => {
     expect(code).toBe(1);
   });
 
+  test("a command inside a task says that the task lacks credentials", async () => {
+    const { code, stderr } = await nowhere.haggle(["status", "x"], { env: { HAGGLE_JOB: "k3v9q2mx7d" } });
+    expect(stderr).toMatch(/^haggle: this task has no credentials.*HAGGLE_CREDS.*\n$/);
+    expect(code).toBe(1);
+  });
+
+  test("a wrong server is blamed on the variable that named it", async () => {
+    const { stderr } = await nowhere.haggle(["jobs"], { env: { HAGGLE_SERVER: "http://127.0.0.1" } });
+    expect(stderr).toMatch(/^haggle: HAGGLE_SERVER: /);
+  });
+
+  test("what a job may not mean is warned of by its line or flag", async () => {
+    const input = "command: [date]\nconstraints: [ghz >= 2.5]\nenv: { A: null, B: , C: c }\n";
+    const submitted = await nowhere.haggle(["submit", "-", "--dry-run", "--set", "env.B=b", "--set", "env.C="], {
+      input,
+    });
+    expect(submitted.stderr.match(/(?<=warning: )\S+ \S+/g)).toEqual([
+      "<stdin>:2:15: constraints[0]:",
+      "<stdin>:3:8: env.A:",
+    ]);
+    const ran = await nowhere.haggle(["run", "--prefer", "ghz >= 2.5", "--", "date"]);
+    expect(ran.stderr).toMatch(/^haggle: warning: --prefer: ghz >= 2.5 compares versions/);
+  });
+
+  test.each([
+    ["items", `command: [${"a,".repeat(2_000_000)}a]`, "has more than 100000 values"],
+    ["JSON", JSON.stringify({ command: Array(900_000).fill([]) }), "has more than 100000 values"],
+    ["commas", `command: [${",".repeat(4_000_000)}]`, "has more than 100000 values"],
+    ["blank lines", `command: x${"\n".repeat(4_000_000)}`, "has more than 500000 lines"],
+    ["bad escapes", `command: "${"\\q".repeat(500_000)}"`, "Invalid escape sequence"],
+    ["stray brackets", `[]${"]".repeat(150_000)}`, "Unexpected flow-seq-end"],
+  ])("a job file of very many %s is refused in a small heap", async (_, input, message) => {
+    const env = { NODE_OPTIONS: "--max-old-space-size=80" };
+    const { code, stderr } = await nowhere.haggle(["submit", "-"], { input, env });
+    expect(stderr).toContain(message);
+    expect(code).toBe(2);
+  });
+
   test("help loads no library but the one that prints it", async () => {
     const hook = `export function resolve(name, context, next) {
       if (/^(\\.|node:|file:|commander$)/.test(name)) return next(name, context);
@@ -92,6 +130,15 @@ describe("the flags of run", () => {
     [{ cpu: "2x" }, '--cpu: "2x" is not'],
     [{ resource: ["licence"] }, '--resource: "licence" is not of the form NAME=VALUE'],
     [{ onDisconnect: "x" }, "--on-disconnect: "],
+    [{ gpu: "1.5" }, "--gpu: must be part of one device, or whole devices"],
+    [{ resource: ["gpu=1.5"] }, "--resource gpu: must be part of one device"],
+    [{ resource: ["cpu=x"] }, '--resource cpu: "x" is not'],
+    [{ cpu: "1", resource: ["cpu=2"] }, "--resource cpu: cannot go with --cpu"],
+    [{ duration: "1s" }, "--duration: cannot go with a command"],
+    [{ opportunistic: true, preemptible: false }, "--opportunistic: cannot go with --no-preemptible"],
+    [{ opportunistic: true, autoSize: true }, "--auto-size: cannot go with --opportunistic"],
+    [{ preemption: "kill", onDisconnect: "wait" }, "which --on-disconnect wait forbids"],
+    [{ env: [`BIG=${"x".repeat(140_000)}`] }, "--env BIG: takes 140004 bytes"],
     [{ constraint: ["a"] }, "--constraint: "],
     [{ env: ["NOT_SET_ANYWHERE"] }, '--env: "NOT_SET_ANYWHERE" is not set here'],
   ])("are named when wrong: %j", (flags, message) => {

@@ -19,6 +19,16 @@ test.each([
   ["kernel < 6", { kernel: "unknown" }, false],
   ["floor > -2", { floor: "-1" }, true],
   ["floor > -2", { floor: "1.2.3" }, true],
+  ["ghz >= 2.5", { ghz: "2.45" }, true],
+  ["number(ghz) >= 2.5", { ghz: "2.45" }, false],
+  ["number( 'clock rate' )<.5", { "clock rate": "4e-1" }, true],
+  ["number(ghz) = 2.5", { ghz: "2.50" }, true],
+  ["number(ghz) not in (2, 3)", { ghz: "3.0" }, false],
+  ["number(ghz) > 1", { ghz: "2.4.5" }, false],
+  ["number(ghz) < 1", { ghz: "" }, false],
+  ["number(ghz) != 1", {}, true],
+  ["number in (1)", { number: "1.0" }, false],
+  ['"number(ghz)" = 1', { "number(ghz)": "1" }, true],
   ["disk != ssd", {}, true],
   ["kernel < 6", {}, false],
   ["constructor != x", {}, true],
@@ -34,6 +44,8 @@ test.each([
   ["model in ()", "is not a constraint like"],
   ["model in (T4,, V100)", "is not a constraint like"],
   ["kernel >= six", "needs a number or a version"],
+  ["number(ghz) >= 2,5", 'needs a number like 2.5, not "2,5"'],
+  ["model in (T4", "put the constraint in quotes"],
   ["disk = ssd, kernel >= 6", "holds two conditions"],
   ["disk = ssd and model in (T4)", "holds two conditions"],
 ])("%j is refused", (text, cause) => {
@@ -45,6 +57,12 @@ test("a constraint survives being printed, whatever its label and values hold", 
   const constraint = fc.oneof(
     fc.record({ label: awkwardText, operator: fc.constantFrom("=", "!="), values: values(1) }),
     fc.record({ label: awkwardText, operator: fc.constantFrom("in", "not in"), values: values(4) }),
+    fc.record({
+      label: awkwardText,
+      operator: fc.constantFrom("=", "!=", "<", ">=", "in"),
+      values: fc.double({ noNaN: true, noDefaultInfinity: true }).map((value) => [String(value)]),
+      isDecimal: fc.constant(true),
+    }),
   );
   fc.assert(
     fc.property(constraint, (original) => {
@@ -85,4 +103,21 @@ test("constraints are called contradictory exactly when no value meets them all"
     }),
     { ...SEEDED, numRuns: 3000 },
   );
+});
+
+test("decimal constraints are called contradictory exactly when no number meets them all", () => {
+  const bounds = ["-1", "2.45", "2.5", "2.50", "2.5000001", "1e1"];
+  const between = ["-2", "0", "2.47", "2.50000005", "3", "11", undefined];
+  const constraint = fc
+    .tuple(fc.constantFrom("=", "!=", "<", "<=", ">", ">="), fc.constantFrom(...bounds))
+    .map(([operator, bound]) => parseConstraint(`number(x) ${operator} ${bound}`));
+  fc.assert(
+    fc.property(fc.array(constraint, { maxLength: 4 }), (constraints) => {
+      const canBeMet = [...bounds, ...between].some((value) => constraints.every((one) => holds(one, value)));
+      expect(findContradiction(constraints) === undefined).toBe(canBeMet);
+    }),
+    { ...SEEDED, numRuns: 2000 },
+  );
+  expect(findContradiction(["x = 2.45", "number(x) > 2.5"].map(parseConstraint))).toBeDefined();
+  expect(findContradiction(["x > 2.5", "number(x) < 2.5"].map(parseConstraint))).toBeUndefined();
 });

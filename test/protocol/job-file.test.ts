@@ -58,7 +58,9 @@ test.each([
   ["command: x\nconstraints: [k > 6, k < 5]", "job.yaml:2:14: constraints: no node can meet k > 6 and k < 5"],
   ["command: x\nduration: 1s", "job.yaml:2:11: duration: cannot go with command"],
   ["command: x\nmigration: live", "job.yaml:2:12: migration: a command cannot move live"],
-  ["command: x\nenv: { A B: c }", "a variable's name takes letters, digits and _ only"],
+  ["command: x\nenv: { A=B: c }", "a variable's name must not be empty, or contain ="],
+  ["command: x\nresources: { gpu: 1.5 }", "job.yaml:2:19: resources.gpu: must be part of one device"],
+  ["command: x\npreemptible: no\nopportunistic: yes", "opportunistic: cannot go with preemptible: false"],
   ["command: []", "command: must not be empty"],
   ['command: x\nname: "a\\0"', "job.yaml:2:7: name: must not contain a NUL character"],
   ["name:\u00a0x\ncommand: x", "job.yaml:1:1: has a no-break space"],
@@ -109,4 +111,41 @@ test("any value under any key gives an InputError or a job that the cluster acce
     }),
     { seed: 1, numRuns: 2000 },
   );
+});
+
+test("a variable takes any name that a process can have, and then needs agents that pass it on", () => {
+  const env = { "app.mode": "test", "a-b": "1", "2 é": "" };
+  expect(specOf({ command: ["env"], env }).task).toMatchObject({ work: { env }, requires: ["any-env-name"] });
+  expect(() => specOf({ command: "x", env: JSON.parse('{"__proto__": "a"}') })).toThrow("cannot be used as a name");
+});
+
+test("a decimal preference needs agents that know the form", () => {
+  expect(specOf({ command: "x", prefer: "number(ghz) > 2.5" }).task.requires).toEqual(["decimal-constraints"]);
+});
+
+test("an argument or variable is refused from the size at which Linux refuses it", () => {
+  const text = (bytes) => "é".repeat(bytes >> 1) + "x".repeat(bytes & 1);
+  const jobs = (bytes) => [
+    ["command[1]", { command: ["echo", text(bytes)] }],
+    ["env.BIG", { command: "x", env: { BIG: text(bytes - "BIG=".length) } }],
+    ["phases[0].command[0]", { phases: [{ resource: "cpu", command: text(bytes) }] }],
+    ["health.command[0]", { command: "x", type: "service", health: { command: [text(bytes)] } }],
+  ];
+  for (const [, job] of jobs(131_071)) expect(specOf(job).count).toBe(1);
+  for (const [place, job] of jobs(131_072)) expect(() => specOf(job)).toThrow(`${place}: takes 131072 bytes`);
+});
+
+test.each([
+  [{ constraints: "ghz >= 2.5" }, /^constraints.0: ghz >= 2.5 compares versions.*"number\(ghz\) >= 2.5"/],
+  [{ prefer: ["a = b", "ram > 16Gi"] }, /^prefer.1: .* reads 16Gi as 16/],
+  [{ constraints: "model != T4, V100" }, /write model not in \(T4, V100\)$/],
+  [{ env: { HAGGLE_NODE: "x" } }, /^env.HAGGLE_NODE: is ignored/],
+  [{ command: "java -jar x", env: { "app.mode": "x" } }, /^env.app.mode: may not reach the program/],
+  [{ command: undefined, vm, workdir: "/data" }, /^workdir: is ignored/],
+  [{ autoSize: { max: { gpu: 2 } } }, /^autoSize.max.gpu: is ignored/],
+  [{ type: "service", retries: 2 }, /^retries: is ignored/],
+  [{ constraints: ["kernel >= 5.15", "ghz >= 2", "abi > 2.5.0", "number(ghz) < 3.5"], env: { "a.b": "c" } }, /^$/],
+])("%j is warned of as %s", (job, warning) => {
+  const { warnings } = checkValue({ command: ["x"], ...job }, jobFileSchema);
+  expect(warnings.map(({ path, message }) => `${path.join(".")}: ${message}`).join("\n")).toMatch(warning);
 });

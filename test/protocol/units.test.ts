@@ -30,6 +30,11 @@ test.each([
   ["parseDurationMs", "0.5ms", 0.5],
   ["parseDurationMs", "1h30m", 5_400_000],
   ["parseDurationMs", "2 days 1 hour", 49 * 3_600_000],
+  ["parseDurationMs", "01:30:00", 5_400_000],
+  ["parseDurationMs", "300:00:01", 300 * 3_600_000 + 1000],
+  ["parseDurationMs", "2-03:00:00", 51 * 3_600_000],
+  ["parseDurationMs", "2-00:30", 48.5 * 3_600_000],
+  ["parseDurationMs", "1-12", 36 * 3_600_000],
   ["parseFraction", "25%", 0.25],
   ["parseFraction", "0.25", 0.25],
 ] as const)("%s reads %j", (parser, written, value) => {
@@ -47,7 +52,9 @@ test.each([
   ["parseBytesPerSecond", "10Gb/s", "write 10Gbit/s or 10GB/s"],
   ["parseBytesPerSecond", "100MB", "a rate like"],
   ["parseDurationMs", "1h30", "a duration like"],
-  ["parseDurationMs", "1:30", "a duration like"],
+  ["parseDurationMs", "1:30", "write 1m30s or 1h30m"],
+  ["parseDurationMs", "30:00", "write 30m or 30h"],
+  ["parseDurationMs", "00:90:00", "minutes and seconds end at 59"],
   ["parseDurationMs", "", "a duration like"],
   ["parseFraction", "25", "from 0% to 100%"],
 ] as const)("%s refuses %j", (parser, written, cause) => {
