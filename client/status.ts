@@ -86,11 +86,19 @@ export function formatNeeds({ resources, constraints, preferences = [] }: Needs)
   return formatResources(resources) + where + preferably;
 }
 
-/** `running`, or `cancelled by a user`. */
-export function describeState({ state, cancellation }: JobSummary): string {
+/** The job that took over from this service. The ledger records that as a cancellation, in these words. */
+export function successorOf({ cancellation = "" }: JobSummary): string | undefined {
+  return /^job (\w+) replaced it$/.exec(cancellation)?.[1];
+}
+
+/** `running`, `cancelled by a user`, or `replaced by job k3v9q2mx7d`. */
+export function describeState(job: JobSummary): string {
+  const { state, cancellation } = job;
   if (cancellation === undefined || state === "succeeded") return state;
+  const successor = successorOf(job);
   const cancelled = cancellation.startsWith("cancelled") ? cancellation : `cancelled, as ${cancellation}`;
-  return state === "cancelled" ? cancelled : `${state}, and ${cancelled}`;
+  const ended = successor ? `replaced by job ${successor}` : cancelled;
+  return state === "cancelled" ? ended : `${state}, and ${ended}`;
 }
 
 const CAUSES: Record<Exclude<Ending["cause"], "exited">, string> = {

@@ -4,10 +4,13 @@ import { ClusterError, InputError } from "../protocol/errors.ts";
 import type { JobRef } from "../protocol/job.ts";
 import { limits } from "../protocol/limits.ts";
 import type { JobSummary, Wait } from "../protocol/messages/client.ts";
-import { isFinal, isReady, type TaskRecord } from "../protocol/records.ts";
+import { isFinal, isReady, type State, type TaskRecord } from "../protocol/records.ts";
 import type { Resources } from "../protocol/resources.ts";
 import { type Answer, type Cluster, HOLD_MS, type Question } from "./cluster.ts";
 import { ownerOf } from "./queues.ts";
+import { filledIn, taskInfoOf } from "./status.ts";
+
+const BATCH_TASKS = 5_000;
 
 /** The job, and some of its tasks' records. */
 export interface JobNews {
@@ -64,6 +67,33 @@ export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: n
   const first = from === 0 ? pages[0] : await askAbout(cluster, ref, { kind: "page", offset: 0, limit: 0 });
   const { job, recommendation } = pages.reduce((_, later) => later);
   return { job, wait: first?.wait, notes: first?.notes, recommendation, tasks: pages.flatMap(({ tasks }) => tasks) };
+}
+
+export interface TaskFilter {
+  /** The first index to look at. */
+  readonly from?: number;
+  readonly limit?: number;
+  readonly state?: State;
+}
+
+/** The first tasks that pass the filter, launched or not, in batches of bounded size. At least one batch. */
+export async function* readTasks(
+  cluster: Cluster,
+  ref: JobRef,
+  { from = 0, limit = Number.POSITIVE_INFINITY, state }: TaskFilter = {},
+): AsyncIterable<JobNews> {
+  for (let start = from, found = 0; ; ) {
+    const end = start + (state ? BATCH_TASKS : Math.min(BATCH_TASKS, limit - found));
+    const news = await readJob(cluster, ref, start, end);
+    const { job } = news;
+    const tasks = filledIn(job, news.tasks, start, end)
+      .filter((record) => !state || taskInfoOf(job, record).state === state)
+      .slice(0, limit - found);
+    yield { ...news, tasks };
+    found += tasks.length;
+    if (found >= Math.min(limit, state ? job.tasks[state] : limit) || end >= job.count) return;
+    start = end;
+  }
 }
 
 /** The job's summary, at least every `everyMs`, until it has ended. */

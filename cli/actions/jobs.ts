@@ -1,5 +1,5 @@
 import { listJobs } from "../../client/lookup.ts";
-import { jobInfoOf } from "../../client/status.ts";
+import { jobInfoOf, successorOf } from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
 import type { JobSummary } from "../../protocol/messages/client.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
@@ -17,11 +17,12 @@ interface JobsOptions extends ClusterOptions, JsonOption {
 }
 
 function rowOf(job: JobSummary): Cell[] {
+  const successor = job.state === "cancelled" && successorOf(job);
   return [
     job.id,
     job.name,
     job.queue,
-    job.state,
+    successor ? `replaced by ${successor}` : job.state,
     formatCounts(job),
     formatAge(job.submittedAtMs),
     job.endedAtMs === undefined ? undefined : formatSpan(job.submittedAtMs, job.endedAtMs),

@@ -3,9 +3,8 @@ import type { Cluster } from "../../client/cluster.ts";
 import { JobHandle } from "../../client/job.ts";
 import { copyOutput } from "../../client/output/job.ts";
 import { decisiveStay, describeEnding } from "../../client/status.ts";
-import { checkSize } from "../../client/submit.ts";
 import { quoted } from "../../client/text.ts";
-import { type JobNews, readJob, watchTasks } from "../../client/watch.ts";
+import { type JobNews, readJob, readTasks, watchTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import { InputError } from "../../protocol/errors.ts";
 import type { JobRef } from "../../protocol/job.ts";
@@ -14,11 +13,12 @@ import type { TaskRecord } from "../../protocol/records.ts";
 import { exitWhenFlushed, onClosedPipe, reportFailure } from "../exit.ts";
 import { describeEnd, showProgress } from "../output/jobs.ts";
 import { LogPrinter } from "../output/logs.ts";
-import { notice, printJson } from "../output/print.ts";
+import { notice } from "../output/print.ts";
 import { ProgressBar } from "../output/progress.ts";
+import { printStatusJson } from "../output/status-json.ts";
 import { type JobFlags, jobFromFlags } from "./run-flags.ts";
 import { clusterOf } from "./shared.ts";
-import { glanceAtNodes, type SubmitOptions, store, submitAndLeave } from "./submit.ts";
+import { checkLocally, glanceAtNodes, type SubmitOptions, store, submitAndLeave } from "./submit.ts";
 
 const REDRAW_MS = 100;
 const NOTABLE_WAIT_MS = 1_500;
@@ -106,7 +106,7 @@ function cancelOnInterrupt(cluster: Cluster, stored: Promise<JobRef>, bar: Progr
 export async function run(words: readonly string[], options: RunOptions): Promise<void> {
   const source = jobFromFlags(words, options);
   if (options.detach || options.dryRun) return submitAndLeave(source, options);
-  checkSize(source);
+  checkLocally(source, options);
   const cluster = await clusterOf(options);
   const hopelessness = await glanceAtNodes(cluster, source);
   if (hopelessness && !options.waitForNode) {
@@ -136,6 +136,6 @@ export async function run(words: readonly string[], options: RunOptions): Promis
   }
 
   outcome.report(words[0]);
-  if (options.json) printJson(await new JobHandle(cluster, ref).status());
+  if (options.json) await printStatusJson(readTasks(cluster, ref));
   process.exitCode = interruption() ?? outcome.exitCode;
 }

@@ -1,30 +1,20 @@
-import type { Cluster } from "../../client/cluster.ts";
 import { findJob } from "../../client/lookup.ts";
-import {
-  decisiveStay,
-  describeEnding,
-  describeState,
-  filledIn,
-  formatNeeds,
-  jobStatusOf,
-  taskInfoOf,
-} from "../../client/status.ts";
+import { decisiveStay, describeEnding, describeState, formatNeeds, taskInfoOf } from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
-import { checkTaskIndex, type JobNews, readJob } from "../../client/watch.ts";
+import { checkTaskIndex, type JobNews, readTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import type { JobSummary } from "../../protocol/messages/client.ts";
-import type { State, StayRecord, TaskRecord } from "../../protocol/records.ts";
+import type { StayRecord, TaskRecord } from "../../protocol/records.ts";
 import { formatResources } from "../../protocol/resources.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatAge, formatCounts, formatSpan, titleOf } from "../output/jobs.ts";
 import { formatCost } from "../output/moves.ts";
-import { notice, print, printJson } from "../output/print.ts";
+import { notice, print } from "../output/print.ts";
+import { printStatusJson } from "../output/status-json.ts";
 import { type Cell, formatTable, shortened } from "../output/table.ts";
 import { clusterOf, limitFlag, stateFlag, taskFlag } from "./shared.ts";
 
-/** How many tasks are read at a time in a search by state. */
-const SEARCHED_TASKS = 10_000;
 const WORK_COLUMNS = 90;
 
 interface StatusOptions extends ClusterOptions, JsonOption {
@@ -33,25 +23,10 @@ interface StatusOptions extends ClusterOptions, JsonOption {
   readonly limit?: string;
 }
 
-/** The first `limit` tasks from `from` on that are in the state. */
-async function readTasks(
-  cluster: Cluster,
-  ref: JobSummary,
-  from: number,
-  limit: number,
-  state?: State,
-): Promise<JobNews> {
-  const tasks: TaskRecord[] = [];
-  const step = state ? SEARCHED_TASKS : limit;
-  for (let start = from; ; start += step) {
-    const news = await readJob(cluster, ref, start, start + step);
-    const { job } = news;
-    for (const record of filledIn(job, news.tasks, start, start + step)) {
-      if (!state || taskInfoOf(job, record).state === state) tasks.push(record);
-    }
-    const wanted = state ? Math.min(limit, job.tasks[state]) : limit;
-    if (tasks.length >= wanted || start + step >= job.count) return { ...news, tasks: tasks.slice(0, limit) };
-  }
+async function joined(batches: AsyncIterable<JobNews>): Promise<JobNews> {
+  const all: JobNews[] = [];
+  for await (const news of batches) all.push(news);
+  return { ...all.reduce((_, later) => later), tasks: all.flatMap(({ tasks }) => tasks) };
 }
 
 function formatHeader({ job, wait, notes = [], recommendation }: JobNews): string {
@@ -114,9 +89,10 @@ export async function status(text: string, options: StatusOptions): Promise<void
   const cluster = await clusterOf(options);
   const found = await findJob(cluster, text);
   checkTaskIndex(found, index);
-  const news = await readTasks(cluster, found, index ?? 0, limit, state);
-  if (options.json) return printJson(jobStatusOf(news));
+  const batches = readTasks(cluster, found, { from: index, limit, state });
+  if (options.json) return printStatusJson(batches);
 
+  const news = await joined(batches);
   const { job, tasks } = news;
   print(`${formatHeader(news)}\n`);
   const rows = tasks.map((record) => taskRow(job, record));

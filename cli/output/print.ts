@@ -6,9 +6,13 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
 
-/** Indented on a terminal, and on one line for a program. */
+/** JSON is indented on a terminal, and on one line for a program. */
+export function jsonIndent(): number | undefined {
+  return process.stdout.isTTY ? 2 : undefined;
+}
+
 export function printJson(value: unknown): void {
-  print(toJson(value, process.stdout.isTTY ? 2 : undefined));
+  print(toJson(value, jsonIndent()));
 }
 
 /** One line for the user that is not a result, on standard error. */
