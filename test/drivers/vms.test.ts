@@ -1,6 +1,10 @@
+import { chmodSync, chownSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { pack, unpack } from "msgpackr";
 import { describe, expect, test } from "vitest";
+import { checkKvm, vmAccount } from "../../runtime/drivers/qemu/kvm.ts";
+import { findTaskUser } from "../../runtime/drivers/task-user.ts";
 import { requires } from "../support/requires.ts";
 import { expectUnbrokenCount, guestImage, qemusOf } from "./guest.ts";
 import { assign, forkAgent, isRoot, moved, openNode, openPair, temporaryFolder, until } from "./support.ts";
@@ -54,8 +58,8 @@ describe("a VM", () => {
     expect(await node.ended(assignment)).toMatchObject({ cause: "cancelled", exitCode: 0 });
     const { stdout, stderr } = await node.output(assignment);
     expectUnbrokenCount(String(stdout));
-    // Under KVM, QEMU names each feature of the guest's CPU model that the host lacks.
-    expect(String(stderr).replace(/^.*warning: host doesn't support requested feature.*\n/gm, "")).toBe("");
+    // QEMU names each feature of the guest's CPU model that the host lacks.
+    expect(String(stderr).replace(/^.*warning: \w+ doesn't support requested feature.*\n/gm, "")).toBe("");
   });
 
   test("fails with the cause if its image is missing or of another format", async (context) => {
@@ -143,5 +147,99 @@ describe("a live move", () => {
     const result = await pair.source.transfer(pair.assignment, ticket);
     expect(result).toEqual({ error: expect.stringContaining("TLS"), halted: false });
     await keepsCounting(pair.source, pair.assignment);
+  });
+});
+
+describe("a guest's CPU", () => {
+  /** Changes the CPU that the source describes, and then the one that the target does. */
+  function describeCpus(bulk, ofSource, ofTarget) {
+    let guestCpu;
+    const rewrite = (data, change) => {
+      const message = unpack(data);
+      return message.body?.cpu ? pack({ ...message, body: { ...message.body, cpu: change(message.body.cpu) } }) : data;
+    };
+    bulk.tamper = async (data, deliver) => {
+      guestCpu = unpack(data).body?.cpu;
+      return rewrite(await deliver(rewrite(data, ofSource)), (cpu) => ofTarget(cpu, guestCpu));
+    };
+  }
+  const unsaid = () => undefined;
+
+  /** As the task user, who gets emulation where a nested KVM for root alone would pass on few features. */
+  async function startModernGuest(context) {
+    requires(context, isRoot, "root");
+    return startGuest(context, { taskUser: "nobody" }, { readOnly: true });
+  }
+
+  test.for([
+    [
+      "lacks a feature",
+      (cpu) => ({ ...cpu, features: cpu.features.filter((name) => name !== "avx2") }),
+      (cpu) => cpu,
+      /has avx2, which the target's CPU/,
+    ],
+    [
+      "is another vendor's",
+      (cpu) => cpu,
+      (cpu) => ({ ...cpu, vendor: "CentaurHauls" }),
+      /the target's is from CentaurHauls/,
+    ],
+    [
+      "runs release 0.1.0",
+      unsaid,
+      unsaid,
+      /has abm, avx, avx2, bmi1, bmi2, f16c, fma, movbe, xsave, xsaveopt, .* upgraded/,
+    ],
+  ])("keeps it from a target that %s", async ([, ofSource, ofTarget, cause], context) => {
+    const { bulk, source, target, assignment } = await startModernGuest(context);
+    describeCpus(bulk, ofSource, ofTarget);
+    const result = await source.transfer(assignment, (await target.prepare(moved(assignment))).ticket);
+    expect(result).toEqual({ error: expect.stringMatching(cause), halted: false });
+    await keepsCounting(source, assignment);
+  });
+
+  test("stays Nehalem if it came from release 0.1.0, so that it can move back there", async (context) => {
+    const { bulk, source, target, assignment } = await startModernGuest(context);
+    const [arrived, returned] = [moved(assignment, 1), moved(assignment, 2)];
+    // Such a source says nothing of the CPU, and checks nothing.
+    describeCpus(bulk, unsaid, (_, guestCpu) => guestCpu);
+    expect(await source.transfer(assignment, (await target.prepare(arrived)).ticket)).toHaveProperty("measured");
+    target.driver.start(arrived);
+    source.driver.completeDeparture(assignment.stay);
+    await keepsCounting(target, arrived);
+    describeCpus(bulk, unsaid, unsaid);
+    expect(await target.transfer(arrived, (await source.prepare(returned)).ticket)).toHaveProperty("measured");
+    source.driver.start(returned);
+    await keepsCounting(source, returned);
+  });
+});
+
+describe("KVM", () => {
+  const KVM_GROUP = 4321;
+
+  test.for([
+    ["the group kvm", KVM_GROUP, 0o660, true],
+    ["everyone", 0, 0o666, true],
+    ["root's group", 0, 0o660, false],
+    ["root alone", KVM_GROUP, 0o600, false],
+  ])(
+    "that is open to %s: the task user's VMs get it, or the node can say why not",
+    ([, gid, mode, isUsable], context) => {
+      requires(context, isRoot && process.arch === "x64", "root on x86-64");
+      const device = join(temporaryFolder(), "kvm");
+      writeFileSync(device, "");
+      chownSync(device, 0, gid);
+      chmodSync(device, mode);
+      const user = findTaskUser("nobody");
+      expect(checkKvm(user, device)?.reason).toEqual(
+        isUsable ? undefined : expect.stringContaining("nobody cannot open"),
+      );
+      expect(vmAccount(user, device).gid).toBe(isUsable && gid ? gid : user.gid);
+    },
+  );
+
+  test("that is missing is named", (context) => {
+    requires(context, process.arch === "x64", "x86-64");
+    expect(checkKvm(undefined, "/no/kvm").reason).toBe("VMs are emulated here, which is slow: there is no /no/kvm.");
   });
 });

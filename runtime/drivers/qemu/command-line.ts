@@ -1,10 +1,12 @@
-import { closeSync, existsSync, openSync } from "node:fs";
+import { existsSync } from "node:fs";
 import type { VmWork } from "../../../protocol/job.ts";
 import type { Assignment } from "../../../protocol/stay.ts";
 import { MEBIBYTE } from "../../../protocol/units.ts";
-import { attempt, findProgram } from "../files.ts";
+import { findProgram } from "../files.ts";
 import type { Launch } from "../keeper/protocol.ts";
 import { basicLaunch, type Site, StartError } from "../launch.ts";
+import { cpuOption, type GuestCpu } from "./cpu.ts";
+import { checkKvm, vmAccount } from "./kvm.ts";
 
 const QEMU = "qemu-system-x86_64";
 /** In QEMU's working folder. */
@@ -14,6 +16,7 @@ export const MONITOR_SOCKET = "qmp.sock";
 export interface Hardware {
   readonly machineType: string;
   readonly accelerator: "kvm" | "tcg";
+  readonly cpu?: GuestCpu;
 }
 
 let qemu: { readonly path: string | undefined } | undefined;
@@ -23,27 +26,22 @@ export function findQemu(): string | undefined {
   return qemu.path;
 }
 
-function mayUseKvm(): boolean {
-  const device = attempt(() => openSync("/dev/kvm", "r+"));
-  if (device !== undefined) closeSync(device);
-  return device !== undefined && process.arch === "x64";
-}
-
 /** With `incoming`, QEMU waits for a guest of that hardware, and does not run it until it is told to. */
 export function vmLaunch(site: Site, key: string, assignment: Assignment, work: VmWork, incoming?: Hardware): Launch {
   const program = findQemu();
   if (!program) throw new StartError(`${QEMU}: command not found`, 127);
   if (!existsSync(work.image)) throw new StartError(`image ${work.image}: no such file`);
   const { cpuMillis, memoryBytes } = assignment.spec.resources;
-  // QEMU takes the first that works, and the task user may be denied a KVM that the agent can open.
-  const accelerators = incoming ? [incoming.accelerator] : mayUseKvm() ? ["kvm", "tcg"] : ["tcg"];
+  const kvmProblem = checkKvm(site.user);
+  if (incoming?.accelerator === "kvm" && kvmProblem) throw new StartError(`the guest needs KVM. ${kvmProblem.reason}`);
+  // QEMU takes the first that works.
+  const accelerators = incoming ? [incoming.accelerator] : kvmProblem ? ["tcg"] : ["kvm", "tcg"];
   const drive = `file.filename=${work.image.replaceAll(",", ",,")},format=${work.format},if=virtio`;
   const argv = [
     [program, "-nodefaults", "-no-user-config", "-display", "none"],
     ["-machine", incoming?.machineType ?? "pc"],
     accelerators.flatMap((name) => ["-accel", name === "tcg" ? "tcg,tb-size=64" : name]),
-    // The oldest model that today's distributions boot on, so that a guest can move between unlike hosts.
-    ["-cpu", "Nehalem", "-smp", String(Math.max(1, Math.ceil(cpuMillis / 1000)))],
+    ["-cpu", cpuOption(incoming), "-smp", String(Math.max(1, Math.ceil(cpuMillis / 1000)))],
     ["-m", `${Math.max(2, Math.ceil(memoryBytes / MEBIBYTE))}M`],
     ["-drive", `${drive},readonly=${work.readOnly ? "on" : "off"}`],
     ["-netdev", "user,id=net", "-device", "virtio-net-pci,netdev=net,romfile="],
@@ -51,5 +49,5 @@ export function vmLaunch(site: Site, key: string, assignment: Assignment, work: 
     ["-qmp", `unix:${MONITOR_SOCKET},server=on,wait=off`],
     incoming ? ["-incoming", "defer", "-S"] : [],
   ].flat();
-  return { ...basicLaunch(site, key, assignment), argv };
+  return { ...basicLaunch(site, key, assignment), argv, account: site.user && vmAccount(site.user) };
 }

@@ -7,6 +7,7 @@ import { formatDuration } from "../../../protocol/units.ts";
 import type { Account } from "../keeper/protocol.ts";
 import { PRIVATE_FILE } from "../layout.ts";
 import type { Hardware } from "./command-line.ts";
+import { readGuestCpu } from "./cpu.ts";
 import type { Monitor } from "./monitor.ts";
 
 // The QMP steps of a live move.
@@ -44,10 +45,14 @@ async function* watchProgress(monitor: Monitor): AsyncGenerator<Progress, never>
   }
 }
 
-export async function hardwareOf(monitor: Monitor): Promise<Hardware> {
+export async function hardwareOf(monitor: Monitor): Promise<Required<Hardware>> {
   const type = z.string().parse(await monitor.run("qom-get", { path: "/machine", property: "type" }));
   const { enabled } = z.object({ enabled: z.boolean() }).parse(await monitor.run("query-kvm"));
-  return { machineType: type.replace(/-machine$/, ""), accelerator: enabled ? "kvm" : "tcg" };
+  return {
+    machineType: type.replace(/-machine$/, ""),
+    accelerator: enabled ? "kvm" : "tcg",
+    cpu: await readGuestCpu(monitor),
+  };
 }
 
 export interface StreamEnd {

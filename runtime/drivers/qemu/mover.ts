@@ -7,6 +7,7 @@ import type { HostStay } from "../host-stay.ts";
 import type { Arrival, MoveHost, Mover } from "../mover.ts";
 import { segmentPath } from "../segments.ts";
 import { vmLaunch } from "./command-line.ts";
+import { checkTargetCpu, guestCpuSchema, readGuestCpu } from "./cpu.ts";
 import { folderOf, reclaim, talkTo } from "./guest.ts";
 import { hardwareOf, listen, migrate, secureStream } from "./migration.ts";
 import { Monitor } from "./monitor.ts";
@@ -14,8 +15,18 @@ import { Monitor } from "./monitor.ts";
 /** A move is called off when it has taken this much longer than predicted. */
 const PATIENCE = { factor: 10, leastMs: 60_000 };
 
-const hardwareSchema = z.object({ machineType: z.string().regex(/^[\w.-]+$/), accelerator: z.enum(["kvm", "tcg"]) });
-const listeningSchema = z.object({ host: z.string(), port: z.number(), key: z.string().regex(/^[0-9a-f]+$/) });
+const hardwareSchema = z.object({
+  machineType: z.string().regex(/^[\w.-]+$/),
+  accelerator: z.enum(["kvm", "tcg"]),
+  cpu: guestCpuSchema.optional(),
+});
+const listeningSchema = z.object({
+  host: z.string(),
+  port: z.number(),
+  key: z.string().regex(/^[0-9a-f]+$/),
+  cpu: guestCpuSchema.optional(),
+});
+type Listening = z.infer<typeof listeningSchema>;
 
 export interface LiveMoveOptions {
   readonly advertiseHost?: string;
@@ -66,14 +77,14 @@ function expectGuest(host: MoveHost, listenHost: string, assignment: Assignment,
       keeper.watch(key, ended);
       keeper.send({ type: "launch", key, launch });
       const secret = randomBytes(32).toString("hex");
-      const open = async (monitor: Monitor): Promise<number> => {
+      const open = async (monitor: Monitor): Promise<Listening> => {
         await secureStream(monitor, { endpoint: "server", folder, account: site.user, key: secret });
-        return listen(monitor, listenHost);
+        const cpu = await readGuestCpu(monitor);
+        return { host: listenHost, port: await listen(monitor, listenHost), key: secret, cpu };
       };
-      const port = await Monitor.talk(folder, () => !exit, open).catch((error) => {
+      return Monitor.talk(folder, () => !exit, open).catch((error) => {
         throw new Error(complaint ?? exit?.detail ?? error.message);
       });
-      return { host: listenHost, port, key: secret };
     },
     start: (stay) => {
       if (state !== "launched") return false;
@@ -95,7 +106,9 @@ export function liveMover(host: MoveHost, options: LiveMoveOptions): Mover {
     expect: (assignment, key) => expectGuest(host, advertiseHost, assignment, key),
     send: ({ stay, predicted, signal, ask }) =>
       talkTo(stay, async (monitor) => {
-        const { key, ...address } = listeningSchema.parse(await ask(await hardwareOf(monitor)));
+        const hardware = await hardwareOf(monitor);
+        const { key, cpu, ...address } = listeningSchema.parse(await ask(hardware));
+        checkTargetCpu(hardware.cpu, cpu);
         await secureStream(monitor, { endpoint: "client", folder: folderOf(stay), account: host.site.user, key });
         const withinMs = Math.max(PATIENCE.leastMs, PATIENCE.factor * predicted.durationMs);
         try {
