@@ -8,5 +8,8 @@ const names = Object.keys({ ...dependencies, ...devDependencies });
 if (names.some((name) => !existsSync(`node_modules/${name}/package.json`))) {
   console.error("Installing dependencies...");
   const flags = ["--no-save", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
-  process.exitCode = spawnSync("npm", ["install", ...flags], { stdio: "inherit" }).status ?? 1;
+  // On Windows npm is a script that only a shell can start.
+  const { status, error } = spawnSync(["npm", "install", ...flags].join(" "), { shell: true, stdio: "inherit" });
+  if (error) console.error(`Cannot run npm: ${error.message}`);
+  process.exitCode = status ?? 1;
 }
