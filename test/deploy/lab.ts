@@ -105,6 +105,8 @@ export class Lab {
   addresses = new Map();
   cgroups = [];
   boxCount = 0;
+  /** Disks that every box has between its own layers and this machine's files. */
+  machineLayers = [];
 
   static async open() {
     const lab = new Lab();
@@ -115,7 +117,18 @@ export class Lab {
     lab.closed = once(lab.holder, "close");
     const [said] = await Promise.race([once(lab.holder.stdout, "data"), lab.closed]);
     lab.pid = /pid (\d+)/.exec(String(said))[1];
+    await lab.hideInstalledHaggle();
     return lab;
+  }
+
+  /** Later boxes see this machine as if Haggle had never been installed on it. */
+  async hideInstalledHaggle() {
+    const disk = `bare-${this.machineLayers.length}`;
+    const box = await this.box(disk);
+    await box.sh(`rm -rf /usr/{,local/}{bin,lib/node_modules}/haggle /{etc,opt}/haggle /var/lib/haggle{,-nats,-node}
+      sed -i /^haggle:/d /etc/{passwd,group} $(find /etc -maxdepth 1 -name shadow -o -name gshadow)`);
+    await box.kill();
+    this.machineLayers.unshift(disk);
   }
 
   /** A folder of the lab, by the path that boxes mount, and by the one that the test can write to. */
@@ -161,7 +174,9 @@ export class Lab {
     const [upper, work, root] = [`disks/${disk}`, `work/${number}`, `roots/${number}`].map(
       (each) => this.store(each).path,
     );
-    const lower = [...layers.map((layer) => this.store(`disks/${layer}`).path), "/"].join(":");
+    const lower = [...[...layers, ...this.machineLayers].map((layer) => this.store(`disks/${layer}`).path), "/"].join(
+      ":",
+    );
     const address = this.addressOf(name);
     const hosts = Array.from(this.addresses, ([host, each]) => `${each} ${host}`).join("\n");
     const joinCgroups = this.makeCgroups(cgroups)
