@@ -32,7 +32,8 @@ x-agent: &agent
     <<: *checks
     test: [CMD, curl, -fsS, "http://127.0.0.1:7422/health"]
 
-# A node is named by its container's id, and offers its container's limits.
+# A node is named by its container's id, and offers its container's limits. Its state is in no volume, so that
+# it lasts exactly as long as that name: through a restart, but not when the container is created again.
 x-node: &node
   <<: *agent
   scale: 3
@@ -40,18 +41,12 @@ x-node: &node
   mem_limit: ${HAGGLE_NODE_MEMORY:-1g}
   # Root, so that its tasks can run as nobody, who cannot read the credentials.
   user: root
-  volumes:
-    - agent-creds:/secrets:ro
-    - ./deploy/compose:/etc/haggle:ro
-    # Unnamed, so that each replica has its own.
-    - /var/lib/haggle
 
-# These run only when they are named, as in "docker compose run".
+# These run only when they are named, as in "docker compose run". They depend on nothing, or they would revive
+# what a fault drill has killed.
 x-client: &client
   <<: *haggle
   profiles: [client]
-  depends_on:
-    global-1: { condition: service_healthy }
   environment:
     HAGGLE_CREDS: /secrets/submitter.creds
   working_dir: /project
@@ -76,7 +71,7 @@ services:
       - viewer-creds:/secrets/viewer
 
   nats:
-    image: nats:2.14-alpine
+    image: nats:2.14.10-alpine
     restart: unless-stopped
     depends_on:
       init: { condition: service_completed_successfully }

@@ -1,9 +1,11 @@
 import { spawnSync } from "node:child_process";
-import { accessSync, constants } from "node:fs";
+import { accessSync, constants, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
 import { findOwnCgroup } from "../../runtime/drivers/cgroups.ts";
 import { attempt, findProgram } from "../../runtime/drivers/files.ts";
 import { findNatsServer } from "../../runtime/server/find.ts";
+import { RECOMMENDED_NATS_VERSION } from "../../runtime/server/versions.ts";
 import { requires } from "../support/requires.ts";
 import { buildImage, Compose, natsImage, readComposeFile } from "./docker.ts";
 import { CHECKOUT, canBuildLab, LAB_NEEDS, Lab } from "./lab.ts";
@@ -19,6 +21,22 @@ test("docker-compose accepts the file, which publishes ports on loopback only", 
   expect(checked).toMatchObject({ status: 0, stderr: "" });
   const ports = Object.values(readComposeFile().services).flatMap((service) => service.ports ?? []);
   expect(ports.sort()).toEqual(["127.0.0.1:4222:4222/tcp", "127.0.0.1:8750:8750/tcp"]);
+});
+
+test("running a client revives no service, and removing a node leaves no volume", (context) => {
+  requires(context, composeProgram, "docker-compose");
+  const { services } = readComposeFile();
+  expect([services.cli.depends_on, services.inject.depends_on]).toEqual([undefined, undefined]);
+  expect(
+    [...services["a-node"].volumes, ...services["b-node"].volumes].filter((each) => !each.endsWith(":ro")),
+  ).toEqual([]);
+});
+
+test("the guide and the compose file pin the recommended NATS", () => {
+  for (const file of ["docs/install.md", "docker-compose.yml"]) {
+    const pinned = readFileSync(join(CHECKOUT, file), "utf8").match(/(?<=nats:|nats-server-v|download\/v)2[\d.]+/g);
+    expect(new Set(pinned)).toEqual(new Set([RECOMMENDED_NATS_VERSION]));
+  }
 });
 
 describe("the compose cluster, with 20 nodes in network namespaces", { timeout: 120_000 }, () => {
@@ -75,6 +93,18 @@ describe("the compose cluster, with 20 nodes in network namespaces", { timeout: 
     const get = async (...args) => (await first("a-node").exec(["curl", "-fsS", ...args])).stdout;
     expect(await get("-H", "Host: localhost:8750", "dashboard:8750")).toMatch(/<title>.*Haggle/);
     expect(await get("b-master-1:7422/metrics", "b-master-2:7422/metrics")).toContain('{cell="b",state="ready"} 8');
+  });
+
+  test("takes back a restarted node under its name, and a recreated one as a new node", async (context) => {
+    context.skip(!isUp, "the cluster is not up");
+    const [restarted, removed] = compose.containers.get("a-node").slice(-2);
+    await Promise.all([restarted.box.kill(), removed.box.kill()]);
+    for (const id of [restarted.box.name, undefined]) {
+      const container = await compose.create("a-node", undefined, id);
+      await compose.settle("a-node", container);
+      const { name } = container.box;
+      expect(await cli("run", "--cpu", "0.1", "--constraint", `node = ${name}`, "--", "hostname")).toBe(`${name}\n`);
+    }
   });
 
   test("keeps its credentials at the next start, and works on without half of its masters", async (context) => {

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import { parse } from "yaml";
@@ -133,23 +133,23 @@ export class Compose {
     return result;
   }
 
-  mountOf(volume, id) {
+  mountOf(volume) {
     const [source, target, mode] = volume.split(":");
-    if (!target) return { source: this.lab.store(`volumes/${id}-${basename(source)}`).path, target: source };
+    if (!target) throw new Error(`the test cannot play the unnamed volume ${source}`);
     if (!source.startsWith("/") && !(source in this.volumes)) throw new Error(`there is no volume ${source}`);
     const path = source.startsWith("/") ? source : this.lab.store(`volumes/${source}`).path;
     return { source: path, target, readOnly: mode === "ro" };
   }
 
-  async create(name, command) {
+  /** With the `id` of a container that has ended, this starts that one again. */
+  async create(name, command, id = randomBytes(6).toString("hex")) {
     const service = this.services[name];
     const image = this.images[service.image];
-    const id = randomBytes(6).toString("hex");
     const cgroups = service.cpus && {
       cpu: { "cpu.cfs_quota_us": service.cpus * 100_000 },
       memory: { "memory.limit_in_bytes": service.mem_limit },
     };
-    const mounts = (service.volumes ?? []).map((volume) => this.mountOf(volume, id));
+    const mounts = (service.volumes ?? []).map((volume) => this.mountOf(volume));
     const box = await this.lab.box(service.scale ? id : name, { disk: id, layers: image.layers, mounts, cgroups });
     const options = {
       user: service.user ?? image.user,
