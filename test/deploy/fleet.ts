@@ -61,19 +61,19 @@ export class Fleet {
     return { source: path, target: HOME };
   }
 
-  /** With the disk that it had before, if any. */
-  async boot(name) {
+  /** With the disk that it had before, if any, unless it is given another. */
+  async boot(name, disk = name) {
     const { lab } = this;
     const nothing = lab.store("nothing").path;
     const mounts = [
       this.homeOf(name),
       { source: lab.store("units").path, target: "/lib/systemd/system" },
-      { source: lab.store(`units-of/${name}`).path, target: "/etc/systemd/system" },
+      { source: lab.store(`units-of/${disk}`).path, target: "/etc/systemd/system" },
       ...["/lib", "/etc"].map((top) => ({ source: nothing, target: `${top}/systemd/system-generators` })),
     ];
     const harmless = "setpriv --bounding-set=-sys_boot,-sys_time,-sys_module,-sys_rawio,-mknod,-syslog";
     const init = `exec ${harmless} env container=lab /lib/systemd/systemd --system --unit=multi-user.target`;
-    const box = await lab.box(name, { layers: ["base"], mounts, cgroups: { "": {} }, init });
+    const box = await lab.box(name, { disk, layers: ["base"], mounts, cgroups: { "": {} }, init });
     this.boxes.set(name, box);
     const state = async () => (await box.spawn(["systemctl", "is-system-running"]).ended).stdout;
     await until(async () => /running|degraded/.test(await state()), `systemd on ${name}`, 60_000);

@@ -2,6 +2,7 @@ import { renameSync } from "node:fs";
 import { afterAll, describe, expect, test } from "vitest";
 import { findOwnCgroup } from "../../runtime/drivers/cgroups.ts";
 import { findProgram } from "../../runtime/drivers/files.ts";
+import { findQemu } from "../../runtime/drivers/qemu/command-line.ts";
 import { openNode } from "../drivers/support.ts";
 import { TestCluster } from "../support/cluster.ts";
 import { requires } from "../support/requires.ts";
@@ -58,6 +59,18 @@ describe("the VM guide, followed under systemd in namespaces", { timeout: 180_00
     await soon(() => haggle("nodes")).toMatchObject([1, 2, 3, 4].map((n) => ({ name: `vm${n}`, state: "ready" })));
   });
 
+  test("QEMU can open a /dev/kvm that is kept for its group, and commands cannot", async (context) => {
+    context.skip(!isUp, "the cluster is not up");
+    requires(context, findQemu() && process.arch === "x64", "qemu-system-x86_64 on x86-64");
+    const guest = "/usr/local/lib/node_modules/haggle/examples/counter-guest.mjs";
+    await fleet.on("vm4", `sudo install -m 660 -g 4321 /dev/null /dev/kvm; node ${guest} /tmp/guest.img`);
+    const job = "{ name: guest, vm: { image: /tmp/guest.img, readOnly: true }, constraints: [node = vm4] }";
+    await fleet.on("desk", `echo '${job}' | haggle submit -`);
+    // A plain file stands in for the device, so QEMU gets as far as its first ioctl.
+    await soon(() => fleet.on("desk", "haggle logs guest 2>&1")).toMatch(/kvm: Inappropriate ioctl/);
+    await fleet.on("desk", "haggle cancel guest; haggle run --constraint node=vm4 -- test ! -w /dev/kvm");
+  });
+
   test("a task that ends with haggle-tasks, as at a shutdown, runs again without a retry", async (context) => {
     context.skip(!isUp, "the cluster is not up");
     await fleet.on("vm1", "sudo systemctl restart haggle-tasks");
@@ -76,6 +89,20 @@ describe("the VM guide, followed under systemd in namespaces", { timeout: 180_00
     for (const vm of ["vm1", "vm2", "vm3"]) {
       expect(await fleet.on(vm, "sudo journalctl --unit haggle-nats")).not.toMatch(/failed to verify certificate/);
     }
+  });
+
+  test("a lost VM is replaced by an empty one of the same name", async (context) => {
+    context.skip(!isUp, "the cluster is not up");
+    const stateOfVm3 = async () => (await haggle("nodes")).find(({ name }) => name === "vm3")?.state;
+    await fleet.boxes.get("vm3").kill();
+    await soon(stateOfVm3).toBe("silent");
+    await fleet.follow(guide["Rebooting or replacing a VM"]);
+    await fleet.boot("vm3", "vm3-new");
+    const steps = guide["Three VMs"]
+      .slice(0, 4)
+      .map((step) => ({ ...step, script: step.script.replace(/^haggle init.*/m, "") }));
+    await fleet.follow(steps, ["vm3"]);
+    expect(await fleet.on("desk", "haggle run --constraint node=vm3 -- hostname")).toBe("vm3\n");
   });
 });
 
