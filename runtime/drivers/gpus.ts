@@ -35,13 +35,13 @@ function allDevices({ cards }: Inventory): Device[] {
 }
 
 /** What an index, a UUID or the start of one UUID stands for. A split card stands for its instances. */
-function devicesNamed(id: string, { cards }: Inventory): readonly Device[] {
+function devicesNamed(id: string, { cards, listsInstances }: Inventory): readonly Device[] {
   const instances = cards.flatMap((card) => card.instances);
-  // Where nvidia-smi shows no instances, as without the right to monitor MIG, the operator's word stands.
-  const [first] = cards;
-  if (first && id.startsWith("MIG-") && instances.length === 0) return [{ ...first, uuid: id }];
   const exact = instances.filter(({ uuid }) => uuid === id);
   if (exact.length > 0) return exact;
+  // The operator's word stands where it cannot be checked, as for the older form MIG-GPU-UUID/GI/CI.
+  const parent = cards.find(({ uuid }) => id.startsWith(listsInstances ? `MIG-${uuid}/` : "MIG-"));
+  if (parent) return [{ ...parent, uuid: id }];
   const matches = [
     ...cards.filter(({ index, uuid }) => (/^\d+$/.test(id) ? index === Number(id) : uuid.startsWith(id))).map(partsOf),
     ...instances.filter(({ uuid }) => uuid.startsWith(id)).map((instance) => [instance]),

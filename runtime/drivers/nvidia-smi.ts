@@ -16,6 +16,8 @@ export interface Card extends Device {
 export interface Inventory {
   /** Those that work. */
   readonly cards: readonly Card[];
+  /** Otherwise it is unknown whether the cards are split. */
+  readonly listsInstances?: boolean;
   /** What `nvidia-smi` said was wrong. */
   readonly error?: string;
 }
@@ -72,6 +74,7 @@ export async function readInventory(program: string, timeoutMs: number): Promise
   const listing = cards.length > 0 ? (await run(program, ["-L"], timeoutMs)).lines : [];
   return {
     cards: cards.map((card) => ({ ...card, instances: instancesOf(card, listing) })),
+    listsInstances: listing.some((line) => /^GPU \d+:/.test(line)),
     error: errors[0]?.slice(0, MAX_ERROR_LENGTH) ?? query.failure,
   };
 }

@@ -81,6 +81,7 @@ test.for([
   [undefined, "MIG-aa11,MIG-bb22,GPU-c1ffee", undefined],
   ["MIG-bb22", "MIG-bb22", "A30 1g.6gb"],
   ["0", "MIG-aa11,MIG-bb22", "A30 1g.6gb"],
+  ["MIG-GPU-c0ffee/1/0", "MIG-GPU-c0ffee/1/0", "A30"],
   ["MIG-gone", "", undefined],
 ])("each MIG instance is a device, with CUDA_VISIBLE_DEVICES=%s", async ([visible, expected, model]) => {
   install(SPLIT, visible);
@@ -111,6 +112,13 @@ test("a lost card is a problem until it returns, and the others keep their numbe
     { count: 2, model: "T4", problem: "GPU 0 cannot be used (nvidia-smi: no longer listed)" },
     { count: 2, model: "T4" },
   ]);
+});
+
+test("a MIG instance that is destroyed is a problem", async () => {
+  const tool = install(SPLIT, "MIG-aa11");
+  const gpus = await watch(OFTEN);
+  tool.replace(SPLIT.replace(/^ +MIG.*\n/gm, ""));
+  await until(() => gpus.current().problem?.startsWith("GPU MIG-aa11 cannot be used"));
 });
 
 test("a tool that hangs holds up no start, and is a problem only once cards were offered", async () => {
