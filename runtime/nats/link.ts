@@ -6,6 +6,7 @@ import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { limits } from "../../protocol/limits.ts";
 import { subjects } from "../../protocol/subjects.ts";
 import { type Endpoint, HOW_TO_START } from "../endpoint.ts";
+import { judgeNatsVersion } from "../server/versions.ts";
 
 /** Every server's certificate carries this name, so that clients can reach a server by any address. */
 export const SERVER_CERTIFICATE_NAME = "nats.haggle.invalid";
@@ -19,6 +20,9 @@ const WARNING_INTERVAL_MS = 10_000;
 
 const ignore = (): void => {};
 export const SILENT_LOG: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+/** So that a process warns once of a server, however many connections it has and however often they return. */
+const warnedVersions = new WeakMap<Endpoint, Set<string>>();
 
 export type LinkEvent =
   | { readonly kind: "disconnected" | "reconnected" }
@@ -65,6 +69,11 @@ function optionsFor({ servers, authenticator, authority }: Endpoint, name: strin
   };
 }
 
+/** Credentials for a server that someone else set up are taken to allow everything. */
+export function hasAgentRights({ access }: Endpoint): boolean {
+  return access === undefined || access === "agent";
+}
+
 /** One connection to NATS. Once made, it reconnects for ever. */
 export class Link {
   isConnected = true;
@@ -79,12 +88,13 @@ export class Link {
     readonly log: Log,
   ) {
     this.stream = jetstream(nats);
+    this.warnOfVersion();
     void this.followStatus();
   }
 
   static async open(endpoint: Endpoint, name: string, log = SILENT_LOG): Promise<Link> {
     const nats = await connect(optionsFor(endpoint, name)).catch((error) => Promise.reject(explain(error, endpoint)));
-    const api = endpoint.access === undefined || endpoint.access === "agent" ? {} : { apiPrefix: subjects.clientApi };
+    const api = hasAgentRights(endpoint) ? {} : { apiPrefix: subjects.clientApi };
     const manager = await jetstreamManager(nats, { ...api, checkAPI: false, timeout: API_TIMEOUT_MS });
     return new Link(nats, manager, endpoint, log);
   }
@@ -168,6 +178,7 @@ export class Link {
       } else if (status.type === "reconnect") {
         this.isConnected = true;
         this.log.warn({ server: status.server }, "connected to NATS again");
+        this.warnOfVersion();
         this.tell({ kind: "reconnected" });
       } else if (status.type === "error") {
         const { error } = status;
@@ -175,6 +186,15 @@ export class Link {
         if (error instanceof errors.PermissionViolationError) this.tell({ kind: "forbidden", subject: error.subject });
       }
     }
+  }
+
+  private warnOfVersion(): void {
+    const { version = "", cluster, server_name: server } = this.nats.info ?? {};
+    const verdict = judgeNatsVersion(version, { isClustered: Boolean(cluster) });
+    const warned = warnedVersions.get(this.endpoint) ?? new Set();
+    if (verdict.kind === "fine" || warned.has(`${server} ${version}`)) return;
+    warnedVersions.set(this.endpoint, warned.add(`${server} ${version}`));
+    this.log.warn({ server }, `${verdict.reason} ${verdict.advice}`);
   }
 
   private tell(event: LinkEvent): void {
