@@ -31,6 +31,9 @@ export const HOLD_MS = 2_000;
 const FIRST_REPEAT_MS = 200;
 const LONGEST_REPEAT_MS = 2_000;
 const WORRYING_SILENCE_MS = 3_000;
+const CHECK_STORE_AFTER_MS = 500;
+/** A master that cannot renew its lease in the ledger answers nothing. Nodes need no ledger. */
+const FOR_MASTERS: readonly QuestionType[] = ["ClusterQuery", "NodesQuery", "QueueQuery", "JobsQuery", "JobQuery"];
 
 export interface ConnectOptions {
   /** One NATS URL, or several with commas between them. Default: `HAGGLE_SERVER`, else those in the credentials. */
@@ -79,6 +82,8 @@ export class Cluster {
   readonly #asking = new Map<string, OpenQuestion>();
   readonly #silent = new Set<string>();
   readonly #server: string;
+  #storeCheck: Promise<string | undefined> | undefined;
+  #storeFault: string | undefined;
   #closed: ClusterError | undefined;
   readonly patienceMs: number;
 
@@ -114,10 +119,18 @@ export class Cluster {
         reject(error);
       };
       const abort = (): void => fail(signal?.reason);
+      const blameStore = (fault: string | undefined): void => {
+        if (fault === undefined || this.#asking.get(id)?.fail !== fail) return;
+        if (Number.isFinite(patienceMs)) fail(new SilenceError(`${whom} does not answer, because ${fault}`));
+        else this.#noteStoreFault(fault);
+      };
       const send = (silentMs: number): void => {
         if (silentMs >= patienceMs) {
           fail(new SilenceError(`${this.#culprit(whom)} did not answer within ${formatDuration(patienceMs)}`));
           return;
+        }
+        if (silentMs >= CHECK_STORE_AFTER_MS + holdMs && FOR_MASTERS.includes(question.type)) {
+          void this.#checkStore().then(blameStore);
         }
         if (silentMs >= WORRYING_SILENCE_MS + holdMs) this.#noteSilence(whom);
         const waitMs = holdMs + Math.min(FIRST_REPEAT_MS + silentMs, LONGEST_REPEAT_MS, patienceMs - silentMs);
@@ -134,6 +147,7 @@ export class Cluster {
         }
         if (message.type !== ANSWERS[question.type]) return;
         finish();
+        if (FOR_MASTERS.includes(question.type)) this.#storeFault = undefined;
         this.#silent.delete(whom);
         this.#silent.delete(this.#server);
         resolve(message as Answer<Asked["type"]>);
@@ -146,6 +160,18 @@ export class Cluster {
   /** Without a connection, nobody else is to blame. */
   #culprit(whom: string): string {
     return this.connection.isConnected() ? whom : this.#server;
+  }
+
+  #checkStore(): Promise<string | undefined> {
+    this.#storeCheck ??= this.connection.findStoreFault().finally(() => {
+      this.#storeCheck = undefined;
+    });
+    return this.#storeCheck;
+  }
+
+  #noteStoreFault(fault: string): void {
+    if (this.#storeFault !== fault) this.notice(`still waiting, because ${fault}`);
+    this.#storeFault = fault;
   }
 
   #noteSilence(asked: string): void {

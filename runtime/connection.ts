@@ -8,6 +8,7 @@ import type { TraceRecord } from "../protocol/trace.ts";
 import type { Access } from "./credentials.ts";
 import { type EndpointOptions, resolveEndpoint } from "./endpoint.ts";
 import { NatsBus } from "./nats/bus.ts";
+import { findStoreFault } from "./nats/disk-health.ts";
 import { forbiddenText, isForbidden } from "./nats/failures.ts";
 import { JetStreamLedger } from "./nats/ledger.ts";
 import { Link } from "./nats/link.ts";
@@ -25,6 +26,8 @@ export interface Connection {
   /** Submitters may write jobs, cancellations and queues. Only agents may watch or erase. */
   readonly ledger: Pick<Ledger, "write">;
   isConnected(): boolean;
+  /** Why the ledger takes no writes, and what to do, if its disk is the cause. */
+  findStoreFault(): Promise<string | undefined>;
   /** The server has refused to carry a message of this audience, as when a viewer sends a command. */
   onForbidden(listener: (error: ClusterError, audience: string) => void): Cancel;
   /** The last record at one key. Anyone may read `cluster` keys, and submitters also `inbox` keys. */
@@ -40,8 +43,15 @@ export interface Connection {
  * `access` chooses among the credentials in HAGGLE_HOME, if no others are named.
  */
 export async function openConnection(options: EndpointOptions = {}, access?: Access): Promise<Connection> {
-  const name = `client-${randomUUID().slice(-12)}`;
-  const link = await Link.open(resolveEndpoint(options, access), name);
+  const name = newClientName();
+  return connectionOver(await Link.open(resolveEndpoint(options, access), name), name);
+}
+
+export function newClientName(): string {
+  return `client-${randomUUID().slice(-12)}`;
+}
+
+export function connectionOver(link: Link, name: string): Connection {
   const bus = new NatsBus(link);
   const ledger = new JetStreamLedger(link);
   return {
@@ -50,6 +60,7 @@ export async function openConnection(options: EndpointOptions = {}, access?: Acc
     bus,
     ledger,
     isConnected: () => link.isConnected && !link.isClosed,
+    findStoreFault: () => findStoreFault(link),
     onForbidden: (listener) =>
       link.observe((event) => {
         if (event.kind !== "forbidden" || !event.subject.startsWith("haggle.bus.")) return;

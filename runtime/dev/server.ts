@@ -12,6 +12,7 @@ import { OUT_OF_SPACE } from "../nats/disk-health.ts";
 import { writePrivateFile } from "../private-files.ts";
 import { formatServerConfig } from "../server/config.ts";
 import { PortInUseError, type ServerProcess, startServerProcess } from "../server/process.ts";
+import { diskBytesAt } from "../server/store-size.ts";
 
 const LOOPBACK = "127.0.0.1";
 const RESTART_MS = 1_000;
@@ -77,9 +78,9 @@ export class DevServer {
   private async launch(port: number): Promise<ServerProcess> {
     const { agent, submitter, viewer } = this.credentials;
     const users = { agent: agent.user, submitter: submitter.user, viewer: viewer.user };
-    const { storeDir } = this;
+    const store = { storeDir: this.storeDir, storeBytes: diskBytesAt(this.storeDir) };
     const path = join(this.home, "dev", "nats.conf");
-    writePrivateFile(path, formatServerConfig({ name: "haggle-dev", host: LOOPBACK, port, storeDir, users }));
+    writePrivateFile(path, formatServerConfig({ name: "haggle-dev", host: LOOPBACK, port, ...store, users }));
     this.running = await startServerProcess(this.binary, path, (line) => this.noteTrouble(line));
     if (this.isStopping) await this.running.stop();
     return this.running;

@@ -1,26 +1,91 @@
+import { z } from "zod";
+import type { Cancel } from "../../agents/ports.ts";
 import { subjects } from "../../protocol/subjects.ts";
-import type { Link } from "./link.ts";
+import { hasApiCode } from "./failures.ts";
+import { hasAgentRights, type Link } from "./link.ts";
+import { askServers, type ServerReport } from "./server-reports.ts";
 
 const ANSWER_WITHIN_MS = 250;
+const PROBE_WITHIN_MS = 500;
+const PROBE_EVERY_MS = 1_000;
+/** In the output stream. No stay has this key. */
+export const PROBE_SUBJECT = subjects.outputTails.replace(">", "~probe");
+/** Clients may send to it, as to any query's subject. No agent has this address. */
+const LIMIT_QUERY_SUBJECT = subjects.messagesFor("query").replace("*", "~store-limit");
+const AT_LIMIT = "at-limit";
+/** The account's limit, and the server's. */
+const LIMIT_CODES = [10_002, 10_023, 10_047];
 
 export const OUT_OF_SPACE = /no space left|quota exceeded/i;
+export const HOW_TO_FREE_DISK = "free some room, and restart the NATS server unless haggle dev runs it";
+export const HOW_TO_RAISE_LIMIT =
+  'run "haggle init --upgrade" in each NATS server\'s folder, or raise max_file_store in its nats.conf, and restart it';
+export const STORE_AT_LIMIT = `the ledger's disk is full, or NATS may use no more of it: ${HOW_TO_RAISE_LIMIT}`;
 
-/**
- * Whether most of the servers have run out of disk. Such a server stops answering writes until it is restarted, and
- * says why only in its log and in its health report.
- */
-export async function areDisksFull({ nats }: Link): Promise<boolean> {
-  const wait = nats.info?.cluster ? { strategy: "timer" as const } : { strategy: "count" as const, maxMessages: 1 };
-  let margin = 0;
+const healthSchema = z.object({ status: z.string(), error: z.string().optional() });
+export type HealthReport = ServerReport<z.infer<typeof healthSchema>>;
+
+/** A server that Haggle did not configure gives none. */
+export function askHealth(link: Link, withinMs = ANSWER_WITHIN_MS): Promise<HealthReport[]> {
+  return askServers(link, subjects.serverHealth, healthSchema, withinMs);
+}
+
+/** Such a server stops answering writes until it is restarted, and says why only in its log and its health report. */
+export function isOutOfSpace({ data }: HealthReport): boolean {
+  return OUT_OF_SPACE.test(data.error ?? "");
+}
+
+/** The store's folder, if the report gives it away, and the server. */
+export function diskOf({ server, data }: HealthReport): string {
+  const folder = /\b(?:write|open|mkdir|sync) (.+?)\/jetstream\//.exec(data.error?.replaceAll("write error", "") ?? "");
+  return `${folder ? `${folder[1]} on ` : ""}NATS server ${server.name}`;
+}
+
+/** The servers that have run out of disk, if they are the majority. */
+async function findFullDisks(link: Link): Promise<HealthReport[]> {
+  const reports = await askHealth(link);
+  const full = reports.filter(isOutOfSpace);
+  return 2 * full.length > reports.length ? full : [];
+}
+
+export async function areDisksFull(link: Link): Promise<boolean> {
+  return (await findFullDisks(link)).length > 0;
+}
+
+/** A server at its `max_file_store` reports good health. Only a write shows it. */
+async function isWriteRefused(link: Link): Promise<boolean> {
   try {
-    for await (const report of await nats.requestMany(subjects.serverHealth, "", {
-      ...wait,
-      maxWait: ANSWER_WITHIN_MS,
-    })) {
-      margin += OUT_OF_SPACE.test(report.string()) ? 1 : -1;
-    }
-  } catch {
-    // A server that Haggle did not configure gives no report.
+    const { stream } = await link.stream.publish(PROBE_SUBJECT, "", { timeout: PROBE_WITHIN_MS, retries: 1 });
+    await link.manager.streams.purge(stream, { filter: PROBE_SUBJECT });
+    return false;
+  } catch (error) {
+    return hasApiCode(error, ...LIMIT_CODES);
   }
-  return margin > 0;
+}
+
+/** Makes that write for clients, which may not. It needs no lease, so it goes on when no master can lead. */
+export function answerLimitQueries(link: Link): Cancel {
+  let last: { atMs: number; isRefused: Promise<boolean> } | undefined;
+  return link.subscribe(LIMIT_QUERY_SUBJECT, ({ reply }) => {
+    const atMs = performance.now();
+    if (!last || atMs - last.atMs > PROBE_EVERY_MS) last = { atMs, isRefused: isWriteRefused(link) };
+    void last.isRefused.then((isRefused) => reply && link.publish(reply, Buffer.from(isRefused ? AT_LIMIT : "ok")));
+  });
+}
+
+/** Nothing if there is nobody to tell. */
+export function isStoreAtLimit(link: Link): Promise<boolean | undefined> {
+  if (hasAgentRights(link.endpoint)) return isWriteRefused(link);
+  return link.nats.request(LIMIT_QUERY_SUBJECT, "", { timeout: 2 * PROBE_WITHIN_MS }).then(
+    (answer) => answer.string() === AT_LIMIT,
+    () => undefined,
+  );
+}
+
+/** Why the ledger takes no writes, and what to do, if its disk is the cause. */
+export async function findStoreFault(link: Link): Promise<string | undefined> {
+  if (!link.isConnected || link.isClosed) return undefined;
+  const full = await findFullDisks(link);
+  if (full.length > 0) return `the ledger's disk is full (${full.map(diskOf).join(", ")}): ${HOW_TO_FREE_DISK}`;
+  return (await isStoreAtLimit(link)) ? STORE_AT_LIMIT : undefined;
 }

@@ -5,6 +5,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import type { LedgerKey } from "../../protocol/records.ts";
 import { subjects } from "../../protocol/subjects.ts";
 import { MEBIBYTE } from "../../protocol/units.ts";
+import { answerLimitQueries, findStoreFault, STORE_AT_LIMIT } from "./disk-health.ts";
 import { hasApiCode, isMissingStream } from "./failures.ts";
 import type { Link } from "./link.ts";
 
@@ -25,11 +26,14 @@ export function streamOf([area]: LedgerKey): string {
   throw new Error(`no part of the ledger is named ${area}`);
 }
 
-const CLUSTERED_REPLICAS = 3;
+export const CLUSTERED_REPLICAS = 3;
 const RETRY_MS = 250;
-const LARGEST_OUTPUT_BYTES = 1024 * MEBIBYTE;
-const SMALLEST_OUTPUT_BYTES = MEBIBYTE / 4;
-const NO_ROOM_CODES = [10_005, 10_023, 10_047];
+const RECHECK_MS = 5_000;
+const WARN_EVERY_TRIES = 8;
+const MAX_OUTPUT_BYTES = 1024 * MEBIBYTE;
+const MIN_OUTPUT_BYTES = MEBIBYTE / 4;
+const OVER_LIMIT_CODE = 10_047;
+const NO_ROOM_CODES = [10_005, 10_023, OVER_LIMIT_CODE];
 
 type Wanted = Partial<StreamConfig> & { name: string };
 
@@ -64,11 +68,11 @@ function wantedStreams(retentionMs: number): Wanted[] {
 }
 
 /** Output gets at most a quarter of the server's room, which shows only in what the server agrees to set aside. */
-async function createOutput(link: Link, wanted: Wanted, bytes = LARGEST_OUTPUT_BYTES): Promise<void> {
+async function createOutput(link: Link, wanted: Wanted, bytes = MAX_OUTPUT_BYTES): Promise<void> {
   try {
     await link.manager.streams.add({ ...wanted, max_bytes: 4 * bytes });
   } catch (error) {
-    if (!hasApiCode(error, ...NO_ROOM_CODES) || bytes <= SMALLEST_OUTPUT_BYTES) throw error;
+    if (!hasApiCode(error, ...NO_ROOM_CODES) || bytes <= MIN_OUTPUT_BYTES) throw error;
     return createOutput(link, wanted, bytes / 4);
   }
   await link.manager.streams.update(wanted.name, { max_bytes: bytes });
@@ -87,7 +91,22 @@ async function ensure(link: Link, wanted: Wanted): Promise<void> {
   }
 }
 
-/** Makes the streams, and again after each reconnection, since a restarted server has lost those in memory. */
+/** Makes those that are missing. */
+export async function makeStreams(link: Link, retentionMs: number): Promise<void> {
+  await Promise.all(wantedStreams(retentionMs).map((wanted) => ensure(link, wanted)));
+}
+
+/** Why the streams could not be made. */
+export async function explainStreamFailure(link: Link, error: unknown): Promise<string> {
+  // What is set aside for output counts, so a server can be over its limit here and still take writes.
+  const isOverLimit = hasApiCode(error, OVER_LIMIT_CODE);
+  return (await findStoreFault(link)) ?? (isOverLimit ? STORE_AT_LIMIT : messageOf(error));
+}
+
+/**
+ * Makes the streams, and again after each reconnection, since a restarted server has lost those in memory, and every few
+ * seconds, since one may be deleted by hand. It also tells clients whether the store is at its limit.
+ */
 export function keepStreams(link: Link, retentionMs: number): { made: Promise<void>; cancel: Cancel } {
   let timer: NodeJS.Timeout | undefined;
   let isCancelled = false;
@@ -95,23 +114,33 @@ export function keepStreams(link: Link, retentionMs: number): { made: Promise<vo
   const made = new Promise<void>((resolve) => {
     announce = resolve;
   });
+  const attemptAfter = (delayMs: number, failures: number): void => {
+    clearTimeout(timer);
+    if (isCancelled || link.isClosed) return;
+    timer = setTimeout(attempt, delayMs, failures);
+    if (failures === 0) timer.unref();
+  };
   const attempt = async (failures: number): Promise<void> => {
     try {
-      await Promise.all(wantedStreams(retentionMs).map((wanted) => ensure(link, wanted)));
+      await makeStreams(link, retentionMs);
       announce();
+      attemptAfter(RECHECK_MS, 0);
     } catch (error) {
-      if (isCancelled || link.isClosed) return;
-      if (failures > 1) link.warnSparingly("waiting for JetStream to make the ledger", { cause: messageOf(error) });
-      clearTimeout(timer);
-      timer = setTimeout(attempt, RETRY_MS, failures + 1);
+      if (failures % WARN_EVERY_TRIES === 2 && link.isConnected && !link.isClosed) {
+        const cause = await explainStreamFailure(link, error);
+        link.warnSparingly("waiting for JetStream to make the ledger", { cause });
+      }
+      attemptAfter(RETRY_MS, failures + 1);
     }
   };
   const stopObserving = link.observe(({ kind }) => kind === "reconnected" && attempt(0));
+  const stopAnswering = answerLimitQueries(link);
   void attempt(0);
   const cancel = (): void => {
     isCancelled = true;
     clearTimeout(timer);
     stopObserving();
+    stopAnswering();
   };
   return { made, cancel };
 }

@@ -1,5 +1,6 @@
 import { CLIENT_LEDGER_PREFIXES, subjects } from "../../protocol/subjects.ts";
 import type { Access } from "../credentials.ts";
+import { STORE_REPORT_SUBJECT } from "../nats/server-reports.ts";
 import { streams } from "../nats/streams.ts";
 
 export interface CertificateFiles {
@@ -14,6 +15,8 @@ export interface ServerConfig {
   /** 0 picks a free one. */
   readonly port: number;
   readonly storeDir: string;
+  /** The most that the server may store. */
+  readonly storeBytes: number;
   /** The public key of each kind of user. */
   readonly users: Readonly<Record<Access, string>>;
   readonly tls?: CertificateFiles;
@@ -41,11 +44,31 @@ const SUBMITTER_SUBJECTS = [
 
 const HEALTH_REQUEST = quote("$SYS.REQ.SERVER.PING.HEALTHZ");
 const HEALTH_IMPORT = `{ service: { account: SYSTEM, subject: ${HEALTH_REQUEST} }, to: ${quote(subjects.serverHealth)} }`;
+const STORE_REQUEST = quote("$SYS.REQ.SERVER.PING.JSZ");
+export const STORE_EXPORT = `{ service: ${STORE_REQUEST}, response_type: stream }`;
+export const STORE_IMPORT = `{ service: { account: SYSTEM, subject: ${STORE_REQUEST} }, to: ${quote(STORE_REPORT_SUBJECT)} }`;
 
 /** The server's reader knows `\xNN`, and not JSON's `\uNNNN`. */
 function quote(text: string): string {
   const escaped = text.replace(/["\\]/g, "\\$&");
   return `"${escaped.replace(/[^ -\uffff]/g, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`)}"`;
+}
+
+/** The text of a value, whether it is written in double quotes, single quotes or none. */
+export function unquote(written: string): string {
+  if (!written.startsWith('"')) return written.replace(/^'(.*)'$/, "$1");
+  return written
+    .slice(1, -1)
+    .replace(/\\(?:x(..)|(.))/g, (_, hex?: string, plain = "") =>
+      hex ? String.fromCharCode(Number.parseInt(hex, 16)) : plain,
+    );
+}
+
+export function storeLimitLines(bytes: number): string[] {
+  return [
+    "# Without it, each start sets the limit to 75% of what is free then, which may be less than the ledger holds.",
+    `max_file_store: ${bytes}`,
+  ];
 }
 
 function block(opening: string, lines: readonly string[], closing: string): string[] {
@@ -89,14 +112,14 @@ function accounts({ agent, submitter, viewer }: ServerConfig["users"]): string[]
             "jetstream: enabled",
             `users: [{ nkey: ${agent} }]`,
             ...block("exports: [", exports, "]"),
-            `imports: [${HEALTH_IMPORT}]`,
+            `imports: [${STORE_IMPORT}, ${HEALTH_IMPORT}]`,
           ],
           "}",
         ),
         ...clientAccount("SUBMITTERS", submitter, SUBMITTER_SUBJECTS),
         ...clientAccount("VIEWERS", viewer, VIEWER_SUBJECTS),
         "# A server that has run out of disk says so only in its health report.",
-        `SYSTEM { exports: [{ service: ${HEALTH_REQUEST}, response_type: stream }] }`,
+        `SYSTEM { exports: [${STORE_EXPORT}, { service: ${HEALTH_REQUEST}, response_type: stream }] }`,
       ],
       "}",
     ),
@@ -127,6 +150,7 @@ function clusterBlock({ host, tls, cluster }: ServerConfig): string[] {
 /** The text of a nats-server configuration file. `dev` and `init` grant the same rights. */
 export function formatServerConfig(config: ServerConfig): string {
   const jetstream = [
+    ...storeLimitLines(config.storeBytes),
     `store_dir: ${quote(config.storeDir)}`,
     "# A write is acknowledged only once it is on disk.",
     "sync_interval: always",

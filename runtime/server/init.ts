@@ -1,11 +1,13 @@
 import { existsSync } from "node:fs";
 import { isIP } from "node:net";
-import { join } from "node:path";
+import { hostname } from "node:os";
+import { join, resolve } from "node:path";
 import { ClusterError, InputError, messageOf } from "../../protocol/errors.ts";
 import { ACCESS_LEVELS, type Access, type Credentials, newCredentials } from "../credentials.ts";
 import { toJsonText, writePrivateFile } from "../private-files.ts";
 import { issueCertificates } from "./certificates.ts";
 import { formatServerConfig } from "./config.ts";
+import { diskBytesAt, UNKNOWN_DISK_BYTES } from "./store-size.ts";
 
 const CLIENT_PORT = 4222;
 const ROUTE_PORT_OFFSET = 2000;
@@ -39,6 +41,10 @@ function listenHost(host: string): string {
   return host === "::1" || (isIP(host) && host.startsWith("127.")) ? host : "0.0.0.0";
 }
 
+function isThisMachine(host: string): boolean {
+  return listenHost(host) !== "0.0.0.0" || host === hostname().toLowerCase();
+}
+
 function checkServers(servers: readonly ServerAddress[]): void {
   if (servers.length === 2)
     throw new InputError("--host: give one server or three, since two stop when either is lost");
@@ -53,8 +59,13 @@ export interface ClusterFiles {
   readonly credentials: Readonly<Record<Access, string>>;
 }
 
-/** Writes all that a real cluster needs into `folder`. It replaces no file. */
-export function initCluster(folder: string, servers: readonly ServerAddress[], storeDir: string): ClusterFiles {
+/** Writes all that a real cluster needs into `folder`. It replaces no file. `storeBytes` defaults to the disk's size. */
+export function initCluster(
+  folder: string,
+  servers: readonly ServerAddress[],
+  storeDir: string,
+  storeBytes?: number,
+): ClusterFiles {
   checkServers(servers);
   const { authority, servers: certificates } = issueCertificates(servers.map(({ host }) => host));
   const urls = servers.map(({ host, port }) => `tls://${withPort(host, port)}`);
@@ -76,6 +87,8 @@ export function initCluster(folder: string, servers: readonly ServerAddress[], s
       host: listenHost(server.host),
       port: server.port,
       storeDir,
+      storeBytes:
+        storeBytes ?? (isThisMachine(server.host) ? diskBytesAt(resolve(folder, name, storeDir)) : UNKNOWN_DISK_BYTES),
       users: perAccess((access) => secrets[access].user),
       tls,
       cluster:

@@ -1,0 +1,47 @@
+import { z } from "zod";
+import type { Link } from "./link.ts";
+
+/** Where agents may ask for the servers' JetStream settings and use. */
+export const STORE_REPORT_SUBJECT = "haggle.store";
+
+const serverSchema = z.object({ name: z.string(), ver: z.string(), time: z.string() });
+
+export interface ServerReport<Data> {
+  readonly server: z.infer<typeof serverSchema>;
+  readonly data: Data;
+  /** By this machine's clock. The server's time was read between the two. */
+  readonly askedAtMs: number;
+  readonly answeredAtMs: number;
+}
+
+/** The answers, by name, of the servers whose configuration lets these credentials ask. */
+export async function askServers<Data>(
+  { nats }: Link,
+  subject: string,
+  dataSchema: z.ZodType<Data>,
+  withinMs: number,
+): Promise<ServerReport<Data>[]> {
+  const wait = nats.info?.cluster ? { strategy: "timer" as const } : { strategy: "count" as const, maxMessages: 1 };
+  const schema = z.object({ server: serverSchema, data: dataSchema });
+  const reports: ServerReport<Data>[] = [];
+  const askedAtMs = Date.now();
+  try {
+    for await (const answer of await nats.requestMany(subject, "", { ...wait, maxWait: withinMs })) {
+      const { data: report } = schema.safeParse(answer.json());
+      if (report) reports.push({ ...report, askedAtMs, answeredAtMs: Date.now() } as ServerReport<Data>);
+    }
+  } catch {
+    // Nobody listens.
+  }
+  return reports.sort((left, right) => left.server.name.localeCompare(right.server.name));
+}
+
+const storeSchema = z.object({
+  storage: z.number(),
+  config: z.object({ max_storage: z.number(), store_dir: z.string(), sync_always: z.boolean().optional() }),
+});
+export type StoreReport = ServerReport<z.infer<typeof storeSchema>>;
+
+export function askStores(link: Link, withinMs: number): Promise<StoreReport[]> {
+  return askServers(link, STORE_REPORT_SUBJECT, storeSchema, withinMs);
+}
