@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { defineAgent } from "./commands/agent.ts";
+import { defineBackup, defineRestore } from "./commands/backup.ts";
 import { defineChaos } from "./commands/chaos.ts";
 import {
   defineDrain,
@@ -33,6 +34,7 @@ const COMMANDS: Record<string, ((program: Command) => void)[]> = {
     defineDashboard,
   ],
   "Starting a cluster:": [defineDev, defineAgent, defineInit],
+  "Looking after a cluster:": [defineBackup, defineRestore],
   "Scenarios:": [defineSim, defineCompare, defineCompact, defineInject, defineChaos],
 };
 
