@@ -1,4 +1,4 @@
-import type { JobSpec, Needs } from "../protocol/job.ts";
+import type { JobSpec, Needs, TaskSpec } from "../protocol/job.ts";
 import type { Quota } from "../protocol/records.ts";
 import { add, amountOf, formatAmount, type Resources, times } from "../protocol/resources.ts";
 
@@ -15,14 +15,28 @@ export function limitedBy({ cpuMillis, memoryBytes, countableMillis = {} }: Amou
   return [...basics, ...Object.keys(countableMillis)];
 }
 
+type Charged = Needs & Pick<TaskSpec, "phases">;
+
+/** The most that a task holds of each resource. A phase takes one unit of its own, which is not in the request. */
+function chargeOf({ resources, phases }: Charged): Resources {
+  let charge = resources;
+  for (const name of phases ?? []) {
+    const millis = Math.max(0, 1000 - amountOf(charge, name));
+    charge = add(charge, inFull(name === "cpu" ? { cpuMillis: millis } : { countableMillis: { [name]: millis } }));
+  }
+  return charge;
+}
+
 /** `asked` with `count` more such tasks, or fewer. */
-export function withClaim(asked: Quota, { priority, resources }: Needs, count: number): Quota {
-  return { ...asked, [priority]: add(inFull(asked[priority]), times(resources, count)) };
+export function withClaim(asked: Quota, task: Charged, count: number): Quota {
+  const { priority } = task;
+  return { ...asked, [priority]: add(inFull(asked[priority]), times(chargeOf(task), count)) };
 }
 
 /** Why the job does not fit its queue's quota, given what the queue's unfinished jobs have `asked` for. */
 export function quotaProblem(limit: Quota, asked: Quota, { count, task }: JobSpec): string | undefined {
-  const { priority, queue, resources } = task;
+  const { priority, queue } = task;
+  const resources = chargeOf(task);
   for (const name of limitedBy(limit[priority])) {
     const most = amountOf(inFull(limit[priority]), name);
     const left = Math.max(0, most - amountOf(inFull(asked[priority]), name));
@@ -32,4 +46,13 @@ export function quotaProblem(limit: Quota, asked: Quota, { count, task }: JobSpe
     return `it asks for ${formatAmount(name, wanted)} ${name}, and ${quota}`;
   }
   return undefined;
+}
+
+/** `wanted`, grown no further than the quota lets `count` tasks grow from the request that they have `asked` for. */
+export function withinQuota(limit: Quota, asked: Quota, task: Needs, count: number, wanted: Resources): Resources {
+  const cut = (key: "cpuMillis" | "memoryBytes"): number => {
+    const left = (limit[task.priority]?.[key] ?? Number.POSITIVE_INFINITY) - (asked[task.priority]?.[key] ?? 0);
+    return Math.min(wanted[key], task.resources[key] + Math.floor(Math.max(0, left) / Math.max(1, count)));
+  };
+  return { ...wanted, cpuMillis: cut("cpuMillis"), memoryBytes: cut("memoryBytes") };
 }

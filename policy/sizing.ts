@@ -15,6 +15,8 @@ const WORTH_LOWERING = 0.9;
 /** Windows or finished runs. Fewer may have seen only a start-up, and are no reason to ask for less. */
 const ENOUGH_HISTORY = 3;
 const LEAST: Resources = { cpuMillis: 10, memoryBytes: MEBIBYTE };
+/** A memory limit also covers what is not measured: the kernel's share, and the program's own files. */
+const UNMEASURED_BYTES = 16 * MEBIBYTE;
 
 /** Samples that weigh half as much for each half-life of their age. */
 export class DecayingHistogram {
@@ -61,6 +63,7 @@ export class Recommender {
   private past: (Resources & { readonly window: number })[] = [];
   private window = 0;
   private history = 0;
+  private peakBytes = 0;
 
   constructor(private readonly type: "batch" | "service") {}
 
@@ -76,6 +79,7 @@ export class Recommender {
     }
     if (isWholeRun || window > this.window || this.history === 0) this.history++;
     this.window = window;
+    this.peakBytes = Math.max(this.peakBytes, memoryBytes);
     this.cpu.add(upperEdge(cpuMillis), window);
     this.memory.add(upperEdge(memoryBytes), window);
   }
@@ -86,6 +90,12 @@ export class Recommender {
       cpuMillis: 10 * Math.ceil(Math.max(...recent.map(({ cpuMillis }) => cpuMillis)) / 10),
       memoryBytes: MEBIBYTE * Math.ceil(Math.max(...recent.map(({ memoryBytes }) => memoryBytes)) / MEBIBYTE),
     };
+  }
+
+  /** For a user, whose request is a hard limit: it covers the highest peak, such as a start-up's, however rare or old. */
+  suggestion(): Resources {
+    const safeBytes = Math.max(MARGIN * this.peakBytes, this.peakBytes + UNMEASURED_BYTES);
+    return largerOf(this.recommendation(), { cpuMillis: 0, memoryBytes: MEBIBYTE * Math.ceil(safeBytes / MEBIBYTE) });
   }
 
   private latest(): Resources {

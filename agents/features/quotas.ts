@@ -1,5 +1,6 @@
-import { quotaProblem, withClaim } from "../../policy/quota.ts";
+import { quotaProblem, withClaim, withinQuota } from "../../policy/quota.ts";
 import type { Quota } from "../../protocol/records.ts";
+import type { Resources } from "../../protocol/resources.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { QueuedJob } from "../global-master/queued-job.ts";
 import { predecessorOf } from "./rollouts.ts";
@@ -27,6 +28,13 @@ export function quotaStandingOf(queue: OwnedQueue): { limit: Quota; asked: Quota
 export class Quotas implements MasterFeature {
   /** What has been asked for, with nothing taken off as tasks end. Jobs are counted again only when it is too much. */
   private readonly tallies = new WeakMap<OwnedQueue, { limit: Quota; atMost: Quota }>();
+
+  /** As much of a job's new request as its quota allows. Call it before every resize. */
+  allow(queue: OwnedQueue, job: QueuedJob, wanted: Resources): Resources {
+    const standing = quotaStandingOf(queue);
+    this.tallies.delete(queue);
+    return standing ? withinQuota(standing.limit, standing.asked, job.spec.task, job.unfinishedCount, wanted) : wanted;
+  }
 
   takenUp(queue: OwnedQueue, job: QueuedJob): void {
     const { quota: limit, quotaSinceMs = Number.NEGATIVE_INFINITY } =

@@ -27,15 +27,16 @@ function present<T>(parts: readonly (T | false | undefined)[]): T[] {
 export function masterFeatures(scope: Scope, master: GlobalParts): MasterFeature[] {
   const { policy } = master.settings;
   const budget = new DisruptionBudget(scope);
+  const quotas = new Quotas();
   return present<MasterFeature>([
-    new Quotas(),
+    quotas,
     new Rollouts(budget),
     budget,
     new PreemptionNotes(),
     new Backups(),
     new OpportunisticPlacer(scope, master),
     new ElasticMemory(),
-    new Sizer(),
+    new Sizer(quotas),
     new Preferences(),
     new Spreading(),
     policy.preferStableNodes && new StableNodes(scope),

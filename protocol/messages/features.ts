@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { jobIdSchema, nameSchema } from "../job.ts";
+import { durationMsSchema, jobIdSchema, nameSchema } from "../job.ts";
 import { resourcesSchema } from "../resources.ts";
 import { stayIdSchema } from "../stay.ts";
 import { message } from "./define.ts";
@@ -9,7 +9,15 @@ export const featureMessages = [
   /** From a node to `groups.queue`, once per sizing window: each task's mean CPU and peak memory. */
   message("UsageReport", {
     queue: nameSchema,
-    tasks: z.array(z.object({ job: jobIdSchema, use: resourcesSchema, request: resourcesSchema })),
+    tasks: z.array(
+      z.object({
+        job: jobIdSchema,
+        use: resourcesSchema,
+        request: resourcesSchema,
+        /** How long the task has run on the node. */
+        ranMs: durationMsSchema.optional(),
+      }),
+    ),
   }),
   /** The answer, where a job that sizes itself now asks for something else. */
   message("ResizeRequest", { job: jobIdSchema, resources: resourcesSchema }),
