@@ -9,17 +9,42 @@ import type { HostStay } from "./host-stay.ts";
 import { MARK_VARIABLE } from "./keeper/protocol.ts";
 import { basicLaunch, commandLaunch } from "./launch.ts";
 import type { MoveHost } from "./mover.ts";
+import { listenersOn, tasksHolding } from "./port-owner.ts";
 
 const CHECK_OUTPUT_CAP_BYTES = 4096;
 
-async function checkUrl(url: string, signal: AbortSignal): Promise<string | undefined> {
+/** The listening sockets that last answered for each stay, and were found not to be another task's. */
+const trustedSockets = new WeakMap<HostStay, string>();
+
+/** Tasks share their node's ports. A listener that is no task's passes, as it may be a proxy or a container's. */
+function findImpostor({ site }: MoveHost, stay: HostStay, port: number): string | undefined {
+  // A VM that has moved keeps the mark of its arrival.
+  if (stay.assignment.spec.work.kind !== "command") return undefined;
+  const sockets = listenersOn(port);
+  if (trustedSockets.get(stay) === sockets.join()) return undefined;
+  const holders = tasksHolding(sockets);
+  const { mark } = basicLaunch(site, stay.key, stay.assignment).terms;
+  if (holders.length > 0 && !holders.includes(mark)) return `another task answers on port ${port}`;
+  trustedSockets.set(stay, sockets.join());
+  return undefined;
+}
+
+/** With `localPort`, the answer came from this machine. */
+async function fetchStatus(url: string, signal: AbortSignal): Promise<{ status: number; localPort?: number }> {
   const { get } = await (url.startsWith("https:") ? import("node:https") : import("node:http"));
   return new Promise((resolve, reject) => {
     get(url, { agent: false, signal }, (response) => {
-      const { statusCode = 0 } = response.destroy();
-      resolve(statusCode >= 200 && statusCode < 400 ? undefined : `it answered with status ${statusCode}`);
+      const { localAddress, remoteAddress, remotePort } = response.socket;
+      const isLocal = remoteAddress === localAddress || remoteAddress?.startsWith("127.");
+      resolve({ status: response.destroy().statusCode ?? 0, localPort: isLocal ? remotePort : undefined });
     }).on("error", reject);
   });
+}
+
+async function checkUrl(host: MoveHost, stay: HostStay, url: string, signal: AbortSignal): Promise<string | undefined> {
+  const { status, localPort } = await fetchStatus(url, signal);
+  if (status < 200 || status >= 400) return `it answered with status ${status}`;
+  return localPort === undefined ? undefined : findImpostor(host, stay, localPort);
 }
 
 /** The keeper runs it as a task of its own, which has no assignment and so dies with the agent. */
@@ -59,7 +84,7 @@ export async function findHealthProblem(host: MoveHost, stay: HostStay | undefin
   if (!health) return undefined;
   const signal = AbortSignal.timeout(Math.min(Math.ceil(health.everyMs), 2 ** 31 - 1));
   try {
-    if (health.url !== undefined) return await checkUrl(health.url, signal);
+    if (health.url !== undefined) return await checkUrl(host, stay, health.url, signal);
     return health.argv && (await checkCommand(host, stay, health.argv, signal));
   } catch (error) {
     if (signal.aborted) return `its check took more than ${formatDuration(health.everyMs)}`;

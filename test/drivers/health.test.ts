@@ -26,6 +26,20 @@ test("an HTTP check passes on 2xx and 3xx, follows no redirect, and does not wai
   expect(await check("/hang", { every: "200ms" })).toBe("its check took more than 200ms");
 });
 
+test("an HTTP check that another task answers does not pass", async () => {
+  const probe = createServer();
+  await once(probe.listen(0, "127.0.0.1"), "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+  const health = { http: `http://127.0.0.1:${port}/` };
+  const script = `require("http").createServer((_, out) => out.end()).listen(${port}, "127.0.0.1", () => console.log("up"))`;
+  const node = await openNode();
+  const server = service(node, health, { command: ["sh", "-c", '"$0" -e "$1" & wait', process.execPath, script] });
+  await node.printed(server, "up");
+  expect(await problemOf(node, server)).toBeUndefined();
+  expect(await problemOf(node, service(node, health))).toBe(`another task answers on port ${port}`);
+});
+
 test("a command checks with the task's variables, user and folder, and leaves nothing behind", async () => {
   const node = await openNode({ taskUser: isRoot ? "nobody" : undefined });
   const job = { command: 'echo "$A $(id -u)" >mine; echo up; sleep 60', env: { A: "value" } };
