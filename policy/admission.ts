@@ -87,3 +87,14 @@ export function isOverloaded({ used, counted, production }: Load, capacity: Reso
   const measured = capacity.memoryBytes > 0 ? used : { ...used, memoryBytes: 0 };
   return !fitsIn(measured, capacity) || !fitsIn(counted, capacity) || !fitsIn(production, capacity);
 }
+
+/** A thread that is always busy is measured at a little over one core. */
+const CPU_NOISE = 0.05;
+
+/** Whether the overload is more than noise in the measured CPU could explain. */
+export function isClearlyOverloaded(policy: Policy, load: Load, capacity: Resources): boolean {
+  const lessNoise = (sum: Resources): Resources => withSize(sum, sum.cpuMillis / (1 + CPU_NOISE), sum.memoryBytes);
+  // Under the rules that evict, what is counted is a promise, and no measurement.
+  const counted = ruleOf(policy).whenOver === "evict" ? load.counted : lessNoise(load.counted);
+  return isOverloaded({ used: lessNoise(load.used), counted, production: load.production }, capacity);
+}

@@ -107,3 +107,17 @@ export function chooseToShed<T extends Sheddable>(
     helpful(load, capacity, tasks, 1).slice(0, 1)
   );
 }
+
+/** `chosen` without those that `mayStay`, given the load that the node would then have. The dearest are spared first. */
+export function withoutNeedless<T extends Sheddable>(
+  load: Load,
+  chosen: readonly T[],
+  mayStay: (task: T, remaining: Load) => boolean,
+): T[] {
+  const leaving = new Set(chosen);
+  for (const task of chosen.toSorted((left, right) => right.costBytes - left.costBytes)) {
+    leaving.delete(task);
+    if (!mayStay(task, loadWithout(load, [...leaving]))) leaving.add(task);
+  }
+  return chosen.filter((task) => leaving.has(task));
+}

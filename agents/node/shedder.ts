@@ -1,5 +1,5 @@
-import { bindingLoad, isOverloaded, type Load, ruleOf } from "../../policy/admission.ts";
-import { chooseToShed, loadWithout } from "../../policy/shedding.ts";
+import { bindingLoad, isClearlyOverloaded, isOverloaded, type Load, ruleOf } from "../../policy/admission.ts";
+import { chooseToShed, loadWithout, withoutNeedless } from "../../policy/shedding.ts";
 import { refusalWhenEmpty } from "../../policy/verdict.ts";
 import { chooseVictims } from "../../policy/victims.ts";
 import { rankOfPriority } from "../../protocol/job.ts";
@@ -71,8 +71,16 @@ export class Shedder {
     const movable = this.node.mover
       .movable({ mayRestart: nowMs - (this.overloadedSinceMs ?? nowMs) >= SUSTAINED_MS })
       .filter(({ resident }) => !isSpared || resident.assignment.spec.priority !== "production");
-    const chosen = chooseToShed(load, capacity, movable, () => scope.random.next()).map(({ resident }) => resident);
-    this.sendAway(chosen, {});
+    const best = chooseToShed(load, capacity, movable, () => scope.random.next());
+    const chosen = withoutNeedless(load, best, ({ resident }, remaining) =>
+      resident.assignment.spec.migration === "live"
+        ? !isOverloaded(remaining, capacity)
+        : !isClearlyOverloaded(policy, remaining, capacity),
+    );
+    this.sendAway(
+      chosen.map(({ resident }) => resident),
+      {},
+    );
     return chosen.length > 0;
   }
 
