@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ClusterError } from "../protocol/errors.ts";
 import type { JobSummary, Move } from "../protocol/messages/client.ts";
 import { dominantShare } from "../protocol/resources.ts";
+import { ALREADY_THERE, type TaskId } from "../protocol/stay.ts";
 import { type Cluster, type Question, SilenceError } from "./cluster.ts";
 import { findNode, takeCensus } from "./nodes.ts";
 import { decisiveStay, filledIn, taskInfoOf } from "./status.ts";
@@ -12,6 +13,7 @@ import { checkTaskIndex, readJob, watchTasks } from "./watch.ts";
 const LONGEST_POLL_MS = 250;
 /** How long to wait for the ledger to show a move that the nodes have finished. */
 const RECORDING_PATIENCE_MS = 3_000;
+const MAX_CHASES = 3;
 
 type Command = Question<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
 
@@ -56,18 +58,28 @@ export async function rebalanceNodes(cluster: Cluster, dryRun: boolean): Promise
 
 /** Makes sure that `status` after `migrate` shows the new places. */
 async function awaitRecords(cluster: Cluster, job: JobSummary, moves: readonly Move[]): Promise<void> {
-  const awaited = new Map(moves.filter(({ to }) => to !== undefined).map(({ task, from }) => [task.index, from]));
+  const awaited = new Map(moves.filter(({ to }) => to !== undefined).map(({ task, to }) => [task.index, to]));
   if (awaited.size === 0) return;
   const signal = AbortSignal.timeout(RECORDING_PATIENCE_MS);
   try {
     for await (const { tasks } of watchTasks(cluster, job, signal)) {
       for (const record of tasks) {
-        if (decisiveStay(record)?.node !== awaited.get(record.index)) awaited.delete(record.index);
+        if (decisiveStay(record)?.node === awaited.get(record.index)) awaited.delete(record.index);
       }
       if (awaited.size === 0) return;
     }
   } catch (error) {
     if (!signal.aborted) throw error;
+  }
+}
+
+/** If another request moves the task first, its node says where to, and the task is followed there. */
+async function migrateTask(cluster: Cluster, task: TaskId, node: string, to: string | undefined): Promise<Move[]> {
+  for (let chases = 0, asked = node; ; chases++) {
+    const [move] = await command(cluster, asked, { type: "MigrateCommand", task, to });
+    if (!move || move.problem === ALREADY_THERE) return [];
+    if (move.from === asked || chases === MAX_CHASES) return [move];
+    asked = move.from;
   }
 }
 
@@ -91,9 +103,8 @@ export async function migrateJob(
     );
   }
   const moves: Move[] = [];
-  for (const { index, node } of running.filter(({ node }) => node !== to)) {
-    moves.push(...(await command(cluster, node, { type: "MigrateCommand", task: { job: job.id, index }, to })));
-  }
+  // A task that the ledger has on `to` may be on its way out, which only its node knows.
+  for (const { index, node } of running) moves.push(...(await migrateTask(cluster, { job: job.id, index }, node, to)));
   await awaitRecords(cluster, job, moves);
   return moves;
 }

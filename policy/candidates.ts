@@ -8,6 +8,10 @@ import { sampleForQuality } from "./strategies/tarcil.ts";
 import { refusalWhenForced } from "./verdict.ts";
 
 export const CANDIDATE_COUNT = 15;
+/** A met preference outweighs any difference in score. */
+const PREFERENCE_WEIGHT = 1e6;
+/** Between a difference in score and a preference. */
+export const KEPT_SPREAD_WEIGHT = Math.sqrt(PREFERENCE_WEIGHT);
 const SCORED_FOR_PLACEMENT = 200;
 const SCORED_FOR_MOVE = 2_000;
 
@@ -17,8 +21,7 @@ export function scoreOfBid(policy: Policy, node: NodeView, { needs, moving }: Bi
   const score = isSpreading
     ? moveScore(add(node.used, moving.use), node.capacity)
     : placementScore(policy, node, needs.resources);
-  // A met preference outweighs any difference in score.
-  return needs.preferences ? (score + 1e-3) * 1e6 ** Math.min(8, preferencesMet(node, needs)) : score;
+  return needs.preferences ? (score + 1e-3) * PREFERENCE_WEIGHT ** Math.min(8, preferencesMet(node, needs)) : score;
 }
 
 export interface CandidateRequest {

@@ -73,6 +73,11 @@ export function loadOf({ used, capacity }: Pick<NodeView, "used" | "capacity">):
   return Math.max(cpuShareOf(used, capacity), memoryShareOf(used, capacity));
 }
 
+/** Whether the node would be at most 90% used with a task on it that uses this much. */
+export function hasHeadroomFor({ used, capacity }: NodeView, use: Resources): boolean {
+  return loadOf({ used: add(used, use), capacity }) <= SUPER_TIGHT_ABOVE;
+}
+
 /**
  * Up to `count` items, drawn at random with chances in proportion to their scores, so that equal tasks do not all
  * choose one node. Items with a score of 0 come last.

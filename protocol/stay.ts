@@ -113,6 +113,9 @@ export const moveCostSchema = z.object({
 });
 export type MoveCost = z.infer<typeof moveCostSchema>;
 
+/** Why a move is needless. Clients go by these words, which nodes of every release use. */
+export const ALREADY_THERE = "it is already there";
+
 export const departureSchema = z.object({
   to: placeSchema,
   /** The `move` of the stay at the target. */
@@ -176,6 +179,8 @@ export const stayReportSchema = z.object({
   ending: reportedEndingSchema.optional(),
   /** Set from just before a hand-over, so that masters know where to look if this node falls silent. */
   departure: departureSchema.optional(),
+  /** A move has room reserved there. It is only for display and advice, and never stored. */
+  movingTo: placeSchema.optional(),
   ...conditionShape,
 });
 export type StayReport = z.infer<typeof stayReportSchema>;

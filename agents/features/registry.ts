@@ -9,6 +9,7 @@ import { Backups } from "./backups.ts";
 import { DisruptionBudget } from "./disruption.ts";
 import { ElasticMemory } from "./elastic.ts";
 import { Health } from "./health.ts";
+import { MoveTracker } from "./moves.ts";
 import { IdleRoomFeed, OpportunisticEvictor, OpportunisticPlacer } from "./opportunistic.ts";
 import { Phases } from "./phases.ts";
 import { Quotas } from "./quotas.ts";
@@ -17,6 +18,7 @@ import { Rollouts } from "./rollouts.ts";
 import type { MasterFeature, NodeFeature } from "./seam.ts";
 import { Sizer, UsageMeter } from "./sizing.ts";
 import { Timeshare } from "./timeshare.ts";
+import { WarmUp } from "./warm-up.ts";
 import { PenaltyController, Weigher } from "./weights.ts";
 import { PreemptionNotes, Yielding } from "./yielding.ts";
 
@@ -27,11 +29,13 @@ function present<T>(parts: readonly (T | false | undefined)[]): T[] {
 export function masterFeatures(scope: Scope, master: GlobalParts): MasterFeature[] {
   const { policy } = master.settings;
   const budget = new DisruptionBudget(scope);
+  const rollouts = new Rollouts(budget);
   const quotas = new Quotas();
   return present<MasterFeature>([
     quotas,
-    new Rollouts(budget),
+    rollouts,
     budget,
+    new MoveTracker(rollouts),
     new PreemptionNotes(),
     new Backups(),
     new OpportunisticPlacer(scope, master),
@@ -55,6 +59,8 @@ export function cellFeatures(cell: CellParts): Partial<CellExtension>[] {
 export function nodeFeatures(node: NodeParts): NodeFeature[] {
   const { policy } = node;
   return present<NodeFeature>([
+    // Before the weigher, which goes by the use that this leaves.
+    new WarmUp(node),
     ruleOf(policy).weightOverTime && new Weigher(node),
     policy.admission === "timeshare" && new Timeshare(node),
     new Yielding(node),

@@ -63,10 +63,14 @@ export class Rollouts implements MasterFeature {
   /** Versions of a service spread as one, so a new task takes the place that an old one has left. */
   rankerFor(queue: OwnedQueue, job: QueuedJob): Ranker | undefined {
     const { spread } = job.spec.task;
-    const rollout = spread === undefined ? undefined : this.rollouts.get(job);
-    if (!rollout || spread === undefined) return undefined;
-    const others = [...rollout.earlier, rollout.next].filter((each) => each !== job);
-    return rankerAwayFrom(queue, spread, tasksOf(others));
+    if (spread === undefined || !this.rollouts.has(job)) return undefined;
+    return rankerAwayFrom(queue, spread, tasksOf(this.versionsOf(job).filter((each) => each !== job)));
+  }
+
+  /** The job, and any that take part in an update with it. */
+  versionsOf(job: QueuedJob): QueuedJob[] {
+    const rollout = this.rollouts.get(job);
+    return rollout ? [...rollout.earlier, rollout.next] : [job];
   }
 
   noteOn(_: OwnedQueue, job: QueuedJob): string | undefined {

@@ -1,7 +1,7 @@
 import { ruleOf } from "../../policy/admission.ts";
 import { countUnsatisfiedOn, FIRST_PENALTY, nextPenalty } from "../../policy/flex.ts";
 import type { Message } from "../../protocol/envelope.ts";
-import { NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
+import { NO_RESOURCES } from "../../protocol/resources.ts";
 import type { CellParts } from "../local-master/parts.ts";
 import type { CellNode, NodeChange } from "../local-master/roster.ts";
 import type { NodeParts } from "../node/parts.ts";
@@ -21,12 +21,14 @@ export class Weigher implements NodeFeature {
   }
 
   started(resident: Resident): void {
-    if (resident.terms.use) this.measured(resident, resident.terms.use);
+    this.measured(resident);
   }
 
-  measured(resident: Resident, use: Resources): void {
+  measured(resident: Resident): void {
     const { scope, policy, residents } = this.node;
     const { assignment, terms, startedAtMs } = resident;
+    const { use } = terms;
+    if (!use) return;
     const nowMs = scope.clock.nowMs();
     const elapsedMs = nowMs - (this.weighedAtMs.get(resident) ?? nowMs);
     // A task that has moved here was admitted by its settled weight.

@@ -1,4 +1,5 @@
 import type { Message, MessageOf } from "../../protocol/envelope.ts";
+import type { Move } from "../../protocol/messages/client.ts";
 import type { FoundStay } from "../driver.ts";
 import type { OwnedQueue } from "../global-master/owned-queue.ts";
 import type { QueuedJob } from "../global-master/queued-job.ts";
@@ -34,12 +35,11 @@ export class Yielding implements NodeFeature {
       return;
     }
     const plan = { staysInCell: true, withinMs: resident.assignment.spec.graceMs, isUrgent: true };
-    mover.move(resident, plan, ({ measured }) => {
-      // A move that failed after the halt has gone on as a new stay.
-      const { stay } = resident.assignment;
-      const resumed = resident.departure && residents.get({ ...stay, move: resident.departure.move });
-      if (!measured) this.giveWay(resumed ?? resident, message);
-    });
+    const done = ({ measured }: Move): void => {
+      if (!measured) this.giveWay(mover.successorOf(resident), message);
+    };
+    if (mover.isLeaving(resident)) mover.watch(resident, done);
+    else mover.move(resident, plan, done);
   }
 
   started(resident: Resident, found: FoundStay | undefined): void {

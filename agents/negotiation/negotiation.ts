@@ -13,6 +13,8 @@ export interface Seeker {
   readonly bid: Bid;
   /** Whom to ask for candidates, one round each. With none, only `invited` is asked. */
   readonly advisers: readonly Address[];
+  /** An adviser that names a few nodes at a time. It is asked first, and again for as long as it names any. */
+  readonly guide?: Address;
   /** A node that is asked whatever the advisers say. */
   readonly invited?: string;
   readonly exclude: readonly string[];
@@ -29,10 +31,14 @@ export interface Seeker {
 
 /** Scores are raised to this power for the last draw: it stays random, but seldom passes over a far better offer. */
 const DRAW_SHARPNESS = 4;
+const MAX_GUIDED_ROUNDS = 4;
 
 export class Negotiation implements NegotiationSteps {
   private readonly actor: Actor<typeof negotiationMachine>;
   private round = 0;
+  private guidedRounds = 0;
+  /** What the guide has named so far. Absent once it has no more to say. */
+  private guided: string[] | undefined = [];
   private candidates: readonly Candidate[] = [];
   private readonly awaited = new Set<string>();
   private offers: NodeView[] = [];
@@ -76,19 +82,29 @@ export class Negotiation implements NegotiationSteps {
     this.signal("refused");
   }
 
+  /** The node would still take the task, but is fuller than its offer said. Every other offer is tried first. */
+  demote(node: NodeView): void {
+    if (this.seeker.rescore(node) !== undefined) {
+      const firstForced = this.ranked?.findIndex(({ forced }) => forced) ?? -1;
+      this.ranked?.splice(firstForced < 0 ? this.ranked.length : firstForced, 0, { node, score: 0, forced: false });
+    }
+    this.signal("refused");
+  }
+
   signal(type: NegotiationEvent): void {
     if (this.actor.getSnapshot().status === "active") this.actor.send({ type });
   }
 
   ask(): void {
     const { bid, advisers, exclude, mayForce } = this.seeker;
-    const adviser = advisers[this.round++];
+    const guide = this.nextGuide();
+    const adviser = guide ?? advisers[this.round++];
     [this.candidates, this.offers, this.ranked] = [[], [], undefined];
     if (adviser === undefined) {
       this.signal("recommended");
       return;
     }
-    const excluded = [...exclude, ...this.refusedBy];
+    const excluded = [...exclude, ...this.refusedBy, ...(this.guided ?? [])];
     this.scope.post(adviser, { type: "GetCandidateNodesRequest", bid, exclude: excluded, mayForce }, this.id);
   }
 
@@ -117,6 +133,15 @@ export class Negotiation implements NegotiationSteps {
 
   giveUp(): void {
     this.seeker.failed(this.lastRefusal);
+  }
+
+  private nextGuide(): Address | undefined {
+    const { guide } = this.seeker;
+    const named = this.candidates.map(({ node }) => node.name);
+    const isSpent = this.guidedRounds > 0 && (named.length === 0 || this.guidedRounds >= MAX_GUIDED_ROUNDS);
+    this.guided = guide === undefined || isSpent ? undefined : this.guided?.concat(named);
+    this.guidedRounds++;
+    return this.guided && guide;
   }
 
   private rank(): Candidate[] {

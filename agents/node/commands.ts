@@ -1,5 +1,6 @@
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import type { Move as MoveResult } from "../../protocol/messages/client.ts";
+import { MOVED_FIRST } from "./mover.ts";
 import type { NodeParts } from "./parts.ts";
 import type { Rebalancer } from "./rebalancer.ts";
 
@@ -38,12 +39,15 @@ export class Commands {
 
   private migrate({ task, to }: MessageOf<"MigrateCommand">, done: (move: MoveResult) => void): void {
     const { residents, scope } = this.node;
-    const resident = residents
-      .running()
-      .find(({ assignment: { stay } }) => stay.job === task.job && stay.index === task.index);
-    if (!resident) done({ task, from: scope.name, problem: `it is not running on ${scope.name}` });
-    else if (to === scope.name) done({ task, from: scope.name, problem: "it is already there" });
-    else this.node.mover.move(resident, { to, mayForce: true }, done);
+    const stays = residents
+      .all()
+      .filter(({ assignment: { stay } }) => stay.job === task.job && stay.index === task.index);
+    const resident = stays.find(({ footprint, isStopping }) => footprint && !isStopping);
+    // The client goes by the ledger, which may not show the last move yet.
+    const goneTo = stays.at(-1)?.departure?.to.node ?? scope.name;
+    if (resident) this.node.mover.move(resident, { to, mayForce: true }, done);
+    else if (goneTo !== scope.name) done({ task, from: goneTo, problem: MOVED_FIRST });
+    else done({ task, from: scope.name, problem: `it is not running on ${scope.name}` });
   }
 
   private drain(undo: boolean, tell: (moves: readonly MoveResult[], done: boolean) => void): void {

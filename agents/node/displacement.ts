@@ -1,5 +1,6 @@
 import { isOverloaded, type Load } from "../../policy/admission.ts";
 import { cheapestRelief, loadWith } from "../../policy/shedding.ts";
+import type { MovePlan } from "./move.ts";
 import type { NodeParts } from "./parts.ts";
 import type { Resident } from "./residents.ts";
 
@@ -19,6 +20,7 @@ export function displaceFor(entry: ForcedEntry, node: NodeParts): void {
   const movable = node.policy.rebalance ? mover.movable() : [];
   const displaced = cheapestRelief(load, occupancy.view.capacity, movable, () => node.scope.random.next()) ?? [];
   const reserved = new Map<Resident, () => void>();
+  const plans = new Map<Resident, MovePlan>();
   let isDecided = false;
 
   const decide = (isAdmitted: boolean): void => {
@@ -26,7 +28,8 @@ export function displaceFor(entry: ForcedEntry, node: NodeParts): void {
     isDecided = true;
     entry.decided(isAdmitted);
     if (isAdmitted) for (const proceed of reserved.values()) proceed();
-    else for (const { resident } of displaced) mover.abort(resident, "the task that displaced it was not admitted");
+    else
+      for (const [resident, plan] of plans) mover.abort(resident, "the task that displaced it was not admitted", plan);
   };
 
   if (displaced.length === 0) decide(false);
@@ -35,6 +38,8 @@ export function displaceFor(entry: ForcedEntry, node: NodeParts): void {
       reserved.set(resident, proceed);
       if (reserved.size === displaced.length) decide(entry.isWanted() && fitsNow());
     };
-    mover.move(resident, { gate }, () => decide(false));
+    const plan = { gate };
+    plans.set(resident, plan);
+    mover.move(resident, plan, () => decide(false));
   }
 }

@@ -1,4 +1,5 @@
 import { refusalOfBid } from "../../policy/admission.ts";
+import { hasHeadroomFor } from "../../policy/score.ts";
 import { countableShortage, refusalWhenForced } from "../../policy/verdict.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import type { Bid } from "../../protocol/messages/negotiation.ts";
@@ -11,6 +12,7 @@ import type { Reservations } from "./reservations.ts";
 type Commit = MessageOf<"TaskMigrationProcessRequest">;
 
 const BARRED: Refusal = { reason: "state", state: "barred" };
+const CROWDED: Refusal = { reason: "other", detail: "has filled up since its offer" };
 
 /** The one way onto a node. Every placement and every move ends in `commit`, which may refuse. */
 export class Gate {
@@ -82,10 +84,11 @@ export class Gate {
 
   private refusalOf({ from }: Envelope, commit: Commit): Refusal | undefined {
     const { policy, occupancy } = this.node;
-    const { assignment, use } = commit;
+    const { assignment, use, expectsHeadroom } = commit;
     const moving = use && { from, cell: occupancy.view.cell, use };
     const bid = { task: assignment.stay, needs: assignment.spec, moving };
-    return this.refusalEvenIfForced(commit) ?? refusalOfBid(policy, occupancy.view, bid);
+    const refusal = this.refusalEvenIfForced(commit) ?? refusalOfBid(policy, occupancy.view, bid);
+    return refusal ?? (use && expectsHeadroom && !hasHeadroomFor(occupancy.view, use) ? CROWDED : undefined);
   }
 
   private admit(envelope: Envelope, { assignment: asked, use }: Commit): void {

@@ -1,7 +1,9 @@
-import { scoreOfBid } from "../../policy/candidates.ts";
+import { refusalOfBid } from "../../policy/admission.ts";
+import { KEPT_SPREAD_WEIGHT, scoreOfBid } from "../../policy/candidates.ts";
 import { distanceBetween, moveCostOf } from "../../policy/move-cost.ts";
-import { keepsSpread } from "../../policy/score.ts";
+import { hasHeadroomFor, keepsSpread } from "../../policy/score.ts";
 import { type Address, groups } from "../../protocol/addresses.ts";
+import { firstMissing } from "../../protocol/compat/capabilities.ts";
 import type { Envelope } from "../../protocol/envelope.ts";
 import { needsOf } from "../../protocol/job.ts";
 import type { Move as MoveResult } from "../../protocol/messages/client.ts";
@@ -20,8 +22,6 @@ import type { Resident } from "./residents.ts";
 export const RESERVATION_RENEWAL_MS = 2_000;
 /** A target may have to start a VM, or with force to find homes for other tasks, before it can answer. */
 const COMMIT_MS = 30_000;
-/** More than a difference in score, and less than a preference. */
-const KEPT_SPREAD_WEIGHT = 1e3;
 
 export interface MovePlan {
   /** The one node that will do. */
@@ -43,6 +43,7 @@ export class Move implements Seeker {
   readonly id: string;
   readonly bid: Bid;
   readonly advisers: readonly Address[];
+  readonly guide: Address | undefined;
   readonly invited: string | undefined;
   readonly exclude: readonly string[];
   readonly mayForce: boolean;
@@ -51,7 +52,7 @@ export class Move implements Seeker {
   private readonly negotiation: Negotiation;
   private readonly next: StayId;
   private permit: DisruptionPermit | undefined;
-  private committed: { departure: Departure; cancelRetry: Cancel } | undefined;
+  private committed: { departure: Departure; expectsHeadroom: boolean; cancelRetry: Cancel } | undefined;
 
   constructor(
     private readonly node: NodeParts,
@@ -65,9 +66,13 @@ export class Move implements Seeker {
     this.scope = node.scope.inner();
     this.id = this.scope.random.uuid();
     this.next = { ...stay, move: stay.move + 1 };
-    this.bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), moving: { from: name, cell, use } };
+    const moving = { from: name, cell, use, staysInCell: plan.staysInCell };
+    this.bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), moving };
     const otherCells = plan.staysInCell ? [] : [groups.anyGlobalMaster];
     this.advisers = plan.to === undefined ? [groups.anyBroker(cell), ...otherCells] : [];
+    // A plan that judges targets itself needs many to choose from.
+    const isGuided = spec.spread !== undefined && plan.to === undefined && !plan.accepts;
+    this.guide = isGuided ? groups.queue(spec.queue) : undefined;
     this.invited = plan.to;
     this.exclude = [name];
     this.mayForce = plan.mayForce === true;
@@ -88,7 +93,7 @@ export class Move implements Seeker {
       committed.cancelRetry();
       this.reserved(committed.departure, message.reservation);
     } else if (message.type === "TaskMigrationProcessErrorResponse") {
-      if (committed && !this.handover) this.refused(from, message.refusal);
+      if (committed && !this.handover) this.refused(from, message.refusal, message.node);
     } else if (message.type === "TaskHandoverResponse") {
       if (committed) this.handover?.answered(message.started);
     } else if (message.type === "DisruptionGrant") {
@@ -109,6 +114,8 @@ export class Move implements Seeker {
 
   commit({ node: target, forced }: Candidate): boolean {
     const { spec, preemptions, estimateMs } = this.resident.assignment;
+    // An old broker may name a node that would strip or misread the job.
+    if (firstMissing(spec.requires, target.capabilities) !== undefined) return false;
     const distance = distanceBetween(this.node.occupancy.view, target);
     const predicted = moveCostOf(this.node.policy, spec, this.use.memoryBytes, distance);
     if (!predicted || predicted.durationMs > (this.plan.withinMs ?? Number.POSITIVE_INFINITY)) return false;
@@ -117,10 +124,12 @@ export class Move implements Seeker {
       return true;
     }
     const departure = { to: { cell: target.cell, node: target.name }, move: this.next.move, forced, predicted };
+    const expectsHeadroom = !forced && hasHeadroomFor(target, this.use);
     const request = {
       assignment: { stay: this.next, spec, progressMs: 0, preemptions, estimateMs },
       forced,
       use: this.use,
+      expectsHeadroom,
     };
     const { replyMs } = this.negotiation;
     const send = (remainingMs: number): void => {
@@ -129,7 +138,7 @@ export class Move implements Seeker {
         if (remainingMs > replyMs) send(remainingMs - replyMs);
         else this.refused(target.name, { reason: "state", state: "silent" });
       });
-      this.committed = { departure, cancelRetry };
+      this.committed = { departure, expectsHeadroom, cancelRetry };
     };
     send(COMMIT_MS);
     return true;
@@ -147,16 +156,19 @@ export class Move implements Seeker {
     this.finish({ problem });
   }
 
-  private refused(target: string, refusal: Refusal): void {
+  private refused(target: string, refusal: Refusal, view?: NodeView): void {
+    const hasLostHeadroom = view && this.committed?.expectsHeadroom && !hasHeadroomFor(view, this.use);
     this.committed?.cancelRetry();
     this.committed = undefined;
-    this.negotiation.refused(target, refusal);
+    if (hasLostHeadroom && !refusalOfBid(this.node.policy, view, this.bid)) this.negotiation.demote(view);
+    else this.negotiation.refused(target, refusal);
   }
 
   private reserved(departure: Departure, reservation: Handover["reservation"]): void {
     const { node, scope, id, resident, next } = this;
     const handover = new Handover(node, scope, id, resident, departure, reservation, (end) => this.finish(end));
     this.handover = handover;
+    node.uplink.reportMove(resident, departure.to);
     this.negotiation.signal("reserved");
     scope.every(RESERVATION_RENEWAL_MS, () => {
       scope.post(departure.to.node, { type: "ReservationRenewal", stay: next, token: reservation.token }, id);
@@ -174,6 +186,7 @@ export class Move implements Seeker {
   private finish(end: Omit<MoveResult, "task" | "from">): void {
     this.negotiation.signal("settled");
     this.scope.close();
+    if (this.handover) this.node.uplink.reportMove(this.resident, undefined);
     this.done({ task: this.bid.task, from: this.scope.name, ...end });
   }
 }

@@ -3,17 +3,33 @@ import { moveCostOf } from "../../policy/move-cost.ts";
 import { loadWithout, type Sheddable } from "../../policy/shedding.ts";
 import type { Envelope } from "../../protocol/envelope.ts";
 import type { Move as MoveResult } from "../../protocol/messages/client.ts";
+import { ALREADY_THERE } from "../../protocol/stay.ts";
 import type { Handover } from "./handover.ts";
 import { Move, type MovePlan } from "./move.ts";
 import type { NodeParts } from "./parts.ts";
 import { cpuLimitOf, type Resident } from "./residents.ts";
 
 const MOST_AT_ONCE = 4;
+/** In a result whose `from` is the node that the task is on now. */
+export const MOVED_FIRST = "another request moved it there first";
 
-interface Leaving {
+type Listener = (result: MoveResult) => void;
+
+interface MoveRequest {
   readonly plan: MovePlan;
-  readonly listeners: ((result: MoveResult) => void)[];
+  readonly done: Listener;
+}
+
+interface Leaving extends MoveRequest {
+  readonly watchers: Listener[];
+  /** Requests that came meanwhile. */
+  readonly waiting: MoveRequest[];
   move?: Move;
+}
+
+/** Whether a move to `target` is all that the plan asks for. */
+function isMetBy({ to, accepts, gate }: MovePlan, target: string): boolean {
+  return (to ?? target) === target && !accepts && !gate;
 }
 
 export type Movable = Sheddable & { readonly resident: Resident };
@@ -41,7 +57,7 @@ export class Mover {
     const { occupancy, residents, policy } = this.node;
     const going = residents.all().flatMap((resident) => {
       const leaving = this.leaving.get(resident);
-      const isGoing = resident.isStopping || (onlyReserved ? leaving?.move?.handover : leaving && !leaving.plan.dryRun);
+      const isGoing = resident.isStopping || (onlyReserved ? leaving?.move?.handover : leaving);
       return ((isGoing || resident.assignment.spec.opportunistic) && resident.footprint) || [];
     });
     return bindingLoad(policy, loadWithout(occupancy.view, going));
@@ -67,18 +83,31 @@ export class Mover {
     });
   }
 
-  /** Moves the task, or joins the move that it is already making. `done` is never called from within. */
-  move(resident: Resident, plan: MovePlan, done: (result: MoveResult) => void): void {
-    const leaving = this.leaving.get(resident) ?? { plan, listeners: [] };
-    leaving.listeners.push(done);
-    this.leaving.set(resident, leaving);
-    this.node.scope.clock.after(0, () => this.startWaiting());
+  /** Moves the task, after any move that it is already making. `done` is never called from within. */
+  move(resident: Resident, plan: MovePlan, done: Listener): void {
+    const { clock } = this.node.scope;
+    const leaving = this.leaving.get(resident);
+    if (plan.dryRun) clock.after(0, () => this.start(resident, plan, done));
+    else if (leaving) leaving.waiting.push({ plan, done });
+    else {
+      this.leaving.set(resident, { plan, done, watchers: [], waiting: [] });
+      clock.after(0, () => this.startWaiting());
+    }
   }
 
-  abort(resident: Resident, problem: string): void {
+  /** Tells how the move that the task is making ends. */
+  watch(resident: Resident, listener: Listener): void {
+    this.leaving.get(resident)?.watchers.push(listener);
+  }
+
+  /** Calls off all of the task's moves, or only the one under way if that is by `plan`. */
+  abort(resident: Resident, problem: string, plan?: MovePlan): void {
     const leaving = this.leaving.get(resident);
-    if (leaving?.move) leaving.move.abort(problem);
-    else if (leaving) this.finish(resident, this.staysBecause(resident, problem));
+    if (!leaving || (plan && leaving.plan !== plan)) return;
+    const waiting = plan ? [] : leaving.waiting.splice(0);
+    if (leaving.move) leaving.move.abort(problem);
+    else this.finish(resident, this.staysBecause(resident, problem));
+    for (const { done } of waiting) done(this.staysBecause(resident, problem));
   }
 
   receive(envelope: Envelope): void {
@@ -105,16 +134,25 @@ export class Mover {
     for (const [resident, leaving] of this.leaving) {
       // Moves that share a gate wait for each other, so none of them may wait for a turn.
       if (leaving.move || (this.byId.size >= MOST_AT_ONCE && !leaving.plan.gate && !leaving.plan.isUrgent)) continue;
-      const problem = this.obstacleTo(resident);
-      if (problem !== undefined || !resident.footprint) {
-        this.finish(resident, this.staysBecause(resident, problem));
-        continue;
-      }
-      const { used } = resident.footprint;
-      leaving.move = new Move(this.node, resident, used, leaving.plan, (result) => this.finish(resident, result));
-      this.byId.set(leaving.move.id, leaving.move);
-      leaving.move.start();
+      this.start(resident, leaving.plan, (result) => this.finish(resident, result));
     }
+  }
+
+  private start(resident: Resident, plan: MovePlan, done: Listener): void {
+    const problem = plan.to === this.node.scope.name ? ALREADY_THERE : this.obstacleTo(resident);
+    if (problem !== undefined || !resident.footprint) {
+      done(this.staysBecause(resident, problem));
+      return;
+    }
+    const move = new Move(this.node, resident, resident.footprint.used, plan, (result) => {
+      this.byId.delete(move.id);
+      done(result);
+      this.node.scope.clock.after(0, () => this.startWaiting());
+    });
+    const leaving = plan.dryRun ? undefined : this.leaving.get(resident);
+    if (leaving) leaving.move = move;
+    this.byId.set(move.id, move);
+    move.start();
   }
 
   private staysBecause({ assignment: { stay } }: Resident, problem: string | undefined): MoveResult {
@@ -125,10 +163,19 @@ export class Mover {
     const leaving = this.leaving.get(resident);
     if (!leaving) return;
     this.leaving.delete(resident);
-    if (leaving.move) this.byId.delete(leaving.move.id);
     if (result.measured) this.node.scope.log.info(result, "moved a task");
-    for (const listener of leaving.listeners) listener(result);
-    this.node.scope.clock.after(0, () => this.startWaiting());
+    const { task, to } = result;
+    for (const { plan, done } of leaving.waiting) {
+      if (to === undefined) this.move(this.successorOf(resident), plan, done);
+      else done(isMetBy(plan, to) ? result : { task, from: to, problem: MOVED_FIRST });
+    }
+    for (const listener of [leaving.done, ...leaving.watchers]) listener(result);
     this.node.reviewSoon();
+  }
+
+  /** A move that fails after the halt goes on here as a new stay. Otherwise this is the same resident. */
+  successorOf(resident: Resident): Resident {
+    const { assignment, departure } = resident;
+    return (departure && this.node.residents.get({ ...assignment.stay, move: departure.move })) ?? resident;
   }
 }

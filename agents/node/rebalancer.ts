@@ -61,6 +61,10 @@ export class Rebalancer {
         done(moves);
         return;
       }
+      if (this.node.mover.isLeaving(task.resident)) {
+        next(misses);
+        return;
+      }
       const accepts = (target: NodeView): boolean => {
         const { view } = this.node.occupancy;
         const { spec } = task.resident.assignment;

@@ -1,7 +1,7 @@
 import { type Address, groups } from "../../protocol/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
-import { type StayId, tenancyOf } from "../../protocol/stay.ts";
+import { type Place, type StayId, tenancyOf } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
 import { type Member, Membership } from "../common/membership.ts";
 import { pagesOf } from "../common/pages.ts";
@@ -28,6 +28,7 @@ export class Uplink implements Member {
   /** Sends the node's figures, and the stays that have changed. */
   readonly updateSoon: () => void;
   private readonly changed = new StayMap(stayOfResident);
+  private movingTo: WeakMap<Resident, Place | undefined> | undefined;
   private toldMaster: NodeView | undefined;
   private toldBrokers: NodeView | undefined;
   private beatsSinceReport = 0;
@@ -51,6 +52,13 @@ export class Uplink implements Member {
   report(resident: Resident): void {
     this.changed.set(resident);
     this.updateSoon();
+  }
+
+  /** Where the task is going, or that it stays after all. */
+  reportMove(resident: Resident, to: Place | undefined): void {
+    this.movingTo ??= new WeakMap();
+    this.movingTo.set(resident, to);
+    if (resident.footprint && !resident.isStopping) this.report(resident);
   }
 
   reportAbsent(stay: StayId, queue: string): void {
@@ -112,14 +120,25 @@ export class Uplink implements Member {
     }
   }
 
-  private rowOf({ assignment, ending, departure, isUnready, terms }: Resident): StayRow {
+  private rowOf(resident: Resident): StayRow {
+    const { assignment, ending, departure, isUnready, terms } = resident;
     const { stay, spec } = assignment;
     const { queue } = spec;
     const node = this.config.name;
     if (ending) return { report: { stay, node, queue, phase: "ended", ending, departure }, tenancy: undefined };
     const yieldedToMillis = cpuLimitOf(terms);
+    const movingTo = this.movingTo?.get(resident);
     return {
-      report: { stay, node, queue, phase: "running", departure, isUnready: isUnready || undefined, yieldedToMillis },
+      report: {
+        stay,
+        node,
+        queue,
+        phase: "running",
+        departure,
+        movingTo,
+        isUnready: isUnready || undefined,
+        yieldedToMillis,
+      },
       tenancy: tenancyOf(assignment, terms.yieldedToMillis),
     };
   }

@@ -15,7 +15,9 @@ export const bidSchema = z.object({
   needs: needsSchema,
   quality: qualitySchema.optional(),
   /** Set for a running task: where it is, and its measured use. */
-  moving: z.object({ from: nameSchema, cell: nameSchema, use: resourcesSchema }).optional(),
+  moving: z
+    .object({ from: nameSchema, cell: nameSchema, use: resourcesSchema, staysInCell: z.boolean().optional() })
+    .optional(),
 });
 export type Bid = z.infer<typeof bidSchema>;
 
@@ -33,6 +35,8 @@ export const negotiationMessages = [
     assignment: assignmentSchema,
     forced: z.boolean(),
     use: resourcesSchema.optional(),
+    /** The offer left the node with headroom. If other work has taken that since, it refuses, and may be asked again. */
+    expectsHeadroom: z.boolean().optional(),
   }),
   message("TaskMigrationProcessConfirmationResponse", {
     stay: stayIdSchema,

@@ -50,6 +50,24 @@ test("a process that outgrows its node moves by checkpoint, unasked, and loses n
   await until(() => stateDirs.every((folder) => readdirSync(join(folder, "tasks")).length === 0));
 });
 
+test("a slow move shows in status, and a later migrate ends where it asked, even back at the source", async () => {
+  const cluster = await startCluster({ policy: { rebalance: false } });
+  await cluster.startNode("home");
+  const command = "trap 'until [ -e go ]; do sleep 0.05; done; exit' TERM; echo up; while :; do sleep 1 & wait; done";
+  const job = await cluster.submit({ command, workdir: cluster.folder, migration: "checkpoint", grace: "2m" });
+  await cluster.follow(job).grows(1);
+  await cluster.startNode("away");
+  const first = cluster.json(["migrate", job, "--to", "away"]);
+  await until(async () => (await cluster.json(["status", job])).notes.includes("task 0 is moving from home to away"));
+  const second = cluster.json(["migrate", job, "--to", "home"]);
+  await cluster.json(["status", job]);
+  writeFileSync(join(cluster.folder, "go"), "");
+  expect((await first).moves).toMatchObject([{ from: "home", to: "away" }]);
+  expect((await second).moves).toMatchObject([{ from: "away", to: "home" }]);
+  await cluster.expectRunningOn(job, "home");
+  expect((await cluster.haggle(["migrate", job, "--to", "home"])).stdout).toContain("it already runs there");
+});
+
 test("a node agent that is killed and started again adopts its process, and reports its exit code", async () => {
   const cluster = await startCluster();
   const agent = await cluster.startNode("only");
