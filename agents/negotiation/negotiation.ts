@@ -24,7 +24,7 @@ export interface Seeker {
   /** The score of an offer, by the figures that came with it, or undefined to decline it. */
   rescore(node: NodeView): number | undefined;
   /** Sends the commit, and later reports how it went. False if the offer is no longer any good. */
-  commit(offer: Candidate): boolean;
+  commit(offer: Candidate, others: readonly Candidate[]): boolean;
   /** No node took the task. `refusal` is the last that was heard. */
   failed(refusal: Refusal | undefined): void;
 }
@@ -122,7 +122,7 @@ export class Negotiation implements NegotiationSteps {
     this.awaited.clear();
     this.ranked ??= this.rank();
     for (let offer = this.ranked.shift(); offer; offer = this.ranked.shift()) {
-      if (this.seeker.commit(offer)) return;
+      if (this.seeker.commit(offer, this.ranked)) return;
     }
     this.signal("exhausted");
   }

@@ -112,7 +112,7 @@ export class Move implements Seeker {
     return keepsSpread(spec, view, target) ? score : score / KEPT_SPREAD_WEIGHT;
   }
 
-  commit({ node: target, forced }: Candidate): boolean {
+  commit({ node: target, forced }: Candidate, others: readonly Candidate[]): boolean {
     const { spec, preemptions, estimateMs } = this.resident.assignment;
     // An old broker may name a node that would strip or misread the job.
     if (firstMissing(spec.requires, target.capabilities) !== undefined) return false;
@@ -124,7 +124,8 @@ export class Move implements Seeker {
       return true;
     }
     const departure = { to: { cell: target.cell, node: target.name }, move: this.next.move, forced, predicted };
-    const expectsHeadroom = !forced && hasHeadroomFor(target, this.use);
+    const isRoomy = (node: NodeView): boolean => hasHeadroomFor(node, this.use);
+    const expectsHeadroom = isRoomy(target) && others.some((other) => !other.forced && isRoomy(other.node));
     const request = {
       assignment: { stay: this.next, spec, progressMs: 0, preemptions, estimateMs },
       forced,

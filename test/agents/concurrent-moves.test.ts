@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { jobFileSchema } from "../../protocol/job-file.ts";
 import { journey, play, Rig, SERVICE, submit } from "./support.ts";
 
 const homesOf = (run, job) => run.stays(job).flatMap(({ node, ended }) => (ended ? [] : [node]));
@@ -158,4 +159,35 @@ test("a restarted task counts for what it used before, until it has had a minute
   const run = await play({ nodes: [{ cpu: 2 }], policy: { admission: "usage" }, steps, until: "2m" });
   expect(journey(run.stays("x"))).toEqual(["a-node-1 migrated", "a-node-2 running"]);
   expect(run.stays("next")[0].started).toBeCloseTo(70, 0);
+});
+
+test("a move passes over a forced candidate that lacks a capability of the task", () => {
+  const rig = new Rig();
+  rig.addNode("n1");
+  const { spec } = jobFileSchema.parse(SERVICE);
+  const task = { ...spec.task, requires: ["decimal-constraints"] };
+  const job = { id: "x", submittedAtMs: 0, after: [], spec: { ...spec, task } };
+  rig.client.ledger.write({ kind: "job", job }, 0, () => {});
+  rig.pass(5);
+  const [view] = rig.ask("@master/a", { type: "NodesQuery", offset: 0 }).nodes;
+  const nodes = [
+    { ...view, name: "old", capabilities: undefined },
+    { ...view, name: "new" },
+  ];
+  const { bus } = rig.client;
+  const asked = new Set();
+  for (const { name } of nodes) bus.listen(name, () => asked.add(name));
+  rig.crash("broker");
+  bus.listen("@any/brokers/a", ({ from, id, message: { bid } }) => {
+    if (!bid) return;
+    const candidates = nodes.map((node) => ({ node, score: 0, forced: true }));
+    bus.send({
+      from: "client",
+      to: from,
+      id,
+      message: { type: "GetCandidateNodesResponse", task: bid.task, candidates },
+    });
+  });
+  rig.ask("n1", { type: "DrainCommand", undo: false }, 5);
+  expect([...asked]).toEqual(["new"]);
 });
