@@ -78,7 +78,7 @@ const anyEnvelopeSchema = envelopeSchema.extend({
 });
 
 /** A session waits for each of its numbers, so one that is lost for good must be made known. */
-function standInFor(item: unknown, problem: string): Envelope[] {
+export function standInFor(item: unknown, problem: string): Envelope[] {
   const { data } = anyEnvelopeSchema.safeParse(item);
   if (!data?.session?.number) return [];
   const { type } = data.message;

@@ -1,9 +1,10 @@
 import { z } from "zod";
+import type { Versions } from "./compat/versions.ts";
 import type { Envelope, Message, MessageType } from "./envelope.ts";
 import type { Work } from "./job.ts";
 import type { TaskId } from "./stay.ts";
 
-export const TRACE_FORMAT_VERSION = 1;
+const TRACE_FORMAT_VERSION = 1;
 
 /** One message, live or simulated. A trace file holds one per line, as JSON. */
 export const traceRecordSchema = z.object({
@@ -23,6 +24,8 @@ export const traceRecordSchema = z.object({
   body: z.record(z.string(), z.unknown()),
 });
 export type TraceRecord = z.infer<typeof traceRecordSchema>;
+
+export const TRACE_VERSIONS: Versions<TraceRecord> = { schema: traceRecordSchema, upgraders: [] };
 
 const ROUTINE_TYPES: ReadonlySet<string> = new Set<MessageType>([
   "Heartbeat",

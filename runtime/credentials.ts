@@ -2,6 +2,7 @@ import { createPrivateKey, sign } from "node:crypto";
 import { statSync } from "node:fs";
 import { type Authenticator, credsAuthenticator, nkeys } from "@nats-io/transport-node";
 import { z } from "zod";
+import { upgrade, type Versions } from "../protocol/compat/versions.ts";
 import { InputError, messageOf } from "../protocol/errors.ts";
 import { errorCodeOf, readSavedText, toJsonText, writePrivateFile } from "./private-files.ts";
 
@@ -23,6 +24,8 @@ const credentialsSchema = z.object({
   authority: z.string().optional(),
 });
 export type Credentials = z.infer<typeof credentialsSchema>;
+
+const CREDENTIALS_VERSIONS: Versions<Credentials> = { schema: credentialsSchema, upgraders: [] };
 
 export function newCredentials(access: Access, servers: string[], authority?: string): Credentials {
   const pair = nkeys.createUser();
@@ -61,7 +64,10 @@ function parseJson(text: string): unknown {
 export function readCredentials(path: string): Credentials | NatsCredentials {
   const text = readWhole(path);
   if (text.includes("BEGIN NATS USER JWT")) return { jwtAndSeed: text };
-  const { data, error } = credentialsSchema.safeParse(parseJson(text));
+  const body = parseJson(text);
+  const upgraded = upgrade(CREDENTIALS_VERSIONS, (body as { version?: unknown } | undefined)?.version, body);
+  if ("problem" in upgraded && upgraded.isNewer) throw new InputError(`${path}: ${upgraded.problem}; upgrade Haggle`);
+  const { data, error } = credentialsSchema.safeParse("value" in upgraded ? upgraded.value : body);
   if (data) return data;
   const [field] = error.issues[0]?.path ?? [];
   const cause = field === undefined ? "" : ` (its "${String(field)}" is missing or damaged)`;

@@ -1,5 +1,6 @@
 import type { Cancel } from "../agents/ports.ts";
 import { type Address, reachesOneListener } from "../protocol/addresses.ts";
+import { standInFor } from "../protocol/codec.ts";
 import type { Envelope } from "../protocol/envelope.ts";
 import type { Network } from "./network.ts";
 import type { Process } from "./process.ts";
@@ -102,8 +103,16 @@ export class VirtualBus {
     const { process } = listener;
     if (!network.reaches(delivery.sender, process.name) || network.happens(network.conditions.loss)) {
       this.observer?.arrived(delivery.envelope, process.name, true, delivery.sentAtMs);
-    } else if (process.isRunning) this.hand(delivery, listener);
+    } else if (network.happens(network.conditions.undecodable)) this.garble(delivery, listener);
+    else if (process.isRunning) this.hand(delivery, listener);
     else this.handLater(delivery, listener);
+  }
+
+  /** The receiver gets what the real codec makes of a message that it cannot read, which may be nothing. */
+  private garble({ sender, envelope, sentAtMs }: Delivery, listener: Listener): void {
+    const [standIn] = standInFor(envelope, "damaged on the way");
+    if (standIn) this.handLater(new Delivery(this, sender, standIn, sentAtMs), listener);
+    else this.observer?.arrived(envelope, listener.process.name, true, sentAtMs);
   }
 
   private handLater(delivery: Delivery, listener: Listener): void {

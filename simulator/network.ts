@@ -9,10 +9,12 @@ export interface NetworkConditions {
   readonly delayMs: number;
   /** Up to this much is added to each delay. One sender's messages stay in order. */
   readonly jitterMs: number;
-  /** These three are chances per message, from 0 to 1. */
+  /** These four are chances per message, from 0 to 1. */
   readonly loss: number;
   readonly duplicate: number;
   readonly reorder: number;
+  /** It arrives, but in a form that the receiver cannot decode. */
+  readonly undecodable: number;
   /** A reordered message or a duplicate is up to this late. */
   readonly lateByMs: number;
 }
@@ -23,6 +25,7 @@ export const CALM_NETWORK: NetworkConditions = {
   loss: 0,
   duplicate: 0,
   reorder: 0,
+  undecodable: 0,
   lateByMs: 1_000,
 };
 

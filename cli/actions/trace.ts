@@ -52,6 +52,7 @@ async function live(options: TraceOptions, filter: Omit<TraceFilter, "jobs">): P
     routine,
     signal: interrupted.signal,
     onOmitted,
+    onUnreadable: (problem) => notice(`some messages of the trace cannot be read: ${problem}`),
   });
   return { jobs: job ? [job.id] : [], records };
 }

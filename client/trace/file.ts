@@ -1,7 +1,8 @@
+import { upgrade } from "../../protocol/compat/versions.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { TRACE_FORMAT_VERSION, type TraceRecord, traceRecordSchema } from "../../protocol/trace.ts";
+import { TRACE_VERSIONS, type TraceRecord } from "../../protocol/trace.ts";
 import { displayName } from "../files/bytes.ts";
-import { checkValue, formatPath, keyOf } from "../files/check.ts";
+import { checkValue, type FieldPath, formatPath, keyOf } from "../files/check.ts";
 import { readLines } from "../files/text.ts";
 import { createTextFile, type Writer } from "../files/write.ts";
 
@@ -17,11 +18,12 @@ function parseLine(text: string, place: string): TraceRecord {
   } catch {
     throw new InputError(`${place}: is not a whole line of JSON; a trace file has one message on each line`);
   }
-  const version = keyOf(value, "version");
-  if (typeof version === "number" && version > TRACE_FORMAT_VERSION) {
-    throw new InputError(`${place}: has trace format ${version}, which needs a newer Haggle`);
+  const upgraded = upgrade(TRACE_VERSIONS, keyOf(value, "version"), value);
+  if ("problem" in upgraded && upgraded.isNewer) {
+    throw new InputError(`${place}: has trace format ${keyOf(value, "version")}, which needs a newer Haggle`);
   }
-  return checkValue(value, traceRecordSchema, (path) => [place, formatPath(path)].filter(Boolean).join(": "));
+  const describePath = (path: FieldPath): string => [place, formatPath(path)].filter(Boolean).join(": ");
+  return checkValue("value" in upgraded ? upgraded.value : value, TRACE_VERSIONS.schema, describePath);
 }
 
 /** Reads a recorded trace, or standard input for `-`. */

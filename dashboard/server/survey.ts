@@ -53,7 +53,11 @@ export class Survey {
     const onOmitted = (): void => {
       this.traceHasGaps = true;
     };
-    for await (const record of this.cluster.connection.readTrace({ follow: true, onOmitted })) {
+    for await (const record of this.cluster.connection.readTrace({
+      follow: true,
+      onOmitted,
+      onUnreadable: onOmitted,
+    })) {
       for (const reader of [this.moves, this.starts, this.conversations]) reader.take(record);
     }
   }

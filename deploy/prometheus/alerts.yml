@@ -22,6 +22,11 @@ groups:
         for: 5m
         annotations:
           summary: "Cell {{ $labels.cell }} has {{ $value }} {{ $labels.state }} nodes"
+      - alert: HaggleNodeSick
+        expr: haggle_node_sick == 1
+        for: 2m
+        annotations:
+          summary: "{{ $labels.node }} takes no work, as its {{ $labels.check }} check fails"
       - alert: HaggleLedgerWritesFail
         expr: sum(rate(haggle_ledger_writes_total{status=~"refused|unknown"}[1m])) > 0
         for: 2m

@@ -92,7 +92,8 @@ export function jobOf(dice: Dice, cores: number, index: number): ChaosJob {
     ...(fails && { exitCode: 1, retries: dice.between(0, 2) }),
     ...(dice.chance(0.45) && standingOf(dice)),
     ...(isService && dice.chance(0.3) && { health: { every: "2s" } }),
-    ...(dice.chance(0.2) && { constraints: ["disk = ssd"] }),
+    // The second requires a capability.
+    ...(dice.chance(0.4) && { constraints: [dice.pick(["disk = ssd", "number(ghz) > 2.45"])] }),
     ...(dice.chance(0.3) && { use: { cpu: 0.25 } }),
     ...(dice.chance(0.35) && optionOf(dice, { isService, onDisconnect, resources })),
   };

@@ -32,7 +32,7 @@ function layoutOf(dice: Dice): Layout {
         cpu: dice.pick([2, 3, 4]),
         memory: "8Gi",
         gpu: index < 2 ? 2 : 0,
-        labels: { disk: index === 0 ? "ssd" : dice.pick(["ssd", "hdd"]) },
+        labels: { ghz: "2.5", disk: index === 0 ? "ssd" : dice.pick(["ssd", "hdd"]) },
       };
     });
     return { name, masters: masters.length, brokers: brokers.length, nodes: groups };
@@ -76,7 +76,18 @@ function faultOf(dice: Dice, { nodes, others }: Layout, atMs: number): TimedStep
   const agent = (): string => dice.pick(dice.chance(0.55) ? nodes : others);
   const forMs = Math.min(CALM_MS - atMs, dice.chance(0.5) ? dice.spread(20, 8_000) : dice.between(8_000, 30_000));
   const lasting = (step: object): TimedStep => ({ atMs, step: { ...step, for: `${forMs}ms` } });
-  const verb = dice.pick(["kill", "crash", "crash", "pause", "shutdown", "partition", "partition", "outage", "clock"]);
+  const verb = dice.pick([
+    "kill",
+    "crash",
+    "crash",
+    "pause",
+    "shutdown",
+    "partition",
+    "partition",
+    "outage",
+    "clock",
+    "fullDisk",
+  ]);
   switch (verb) {
     case "partition": {
       const agents = [...new Set(dice.several(1, 3, agent))];
@@ -84,11 +95,20 @@ function faultOf(dice: Dice, { nodes, others }: Layout, atMs: number): TimedStep
     }
     case "outage":
       return lasting({ outage: dice.pick(["ledger", "ledger", "nats", "disk"]) });
+    case "fullDisk":
+      return lasting({ degrade: { node: dice.pick(nodes), fullDisk: true } });
     case "clock":
       return { atMs, step: { clock: { agent: agent(), jump: `${dice.pick(["+", "-"])}${dice.spread(1, 86_400)}s` } } };
     default:
       return lasting({ [verb]: agent() });
   }
+}
+
+/** Some nodes and local masters that lack what jobs may require, and their upgrades, one at a time. */
+function rollingUpgradeOf(dice: Dice, { nodes, others }: Layout): { agent: string[]; steps: TimedStep[] } {
+  const masters = others.filter((name) => name.includes("-master-"));
+  const agent = dice.chance(0.3) ? [...nodes, ...masters].filter(() => dice.chance(0.5)) : [];
+  return { agent, steps: agent.map((name) => ({ atMs: dice.between(0, CALM_MS), step: { upgrade: name } })) };
 }
 
 function placementOf(dice: Dice): object {
@@ -110,6 +130,7 @@ export function chaosScenario(seed: number): object {
   const faults = dice.several(2, 7, () =>
     faultOf(dice, layout, dice.chance(0.7) ? dice.pick(moments) + dice.spread(1, 6_000) : dice.between(0, STORM_MS)),
   );
+  const upgrade = rollingUpgradeOf(dice, layout);
   const percent = (most: number): string => `${dice.chance(0.4) ? dice.spread(1, most) : 0}%`;
   const steps: TimedStep[] = [
     ...[...jobs, ...versions].map(({ atMs, submit }) => ({ atMs, step: { submit } })),
@@ -117,11 +138,12 @@ export function chaosScenario(seed: number): object {
     ...versions.map(({ name }) => ({ atMs: TIDY_MS, step: { cancel: name } })),
     ...stirs.flat(),
     ...faults,
-    { atMs: CALM_MS, step: { network: { loss: 0, duplicate: 0, reorder: 0 } } },
+    ...upgrade.steps,
+    { atMs: CALM_MS, step: { network: { loss: 0, duplicate: 0, reorder: 0, undecodable: 0 } } },
   ];
   return {
     seed,
-    cluster: layout.cluster,
+    cluster: { ...layout.cluster, ...(upgrade.agent.length > 0 && { outdated: { agent: upgrade.agent } }) },
     queues: QUEUES.map((name) => ({
       name,
       share: "50%",
@@ -133,6 +155,7 @@ export function chaosScenario(seed: number): object {
       loss: percent(20),
       duplicate: percent(20),
       reorder: percent(20),
+      undecodable: dice.chance(0.5) ? percent(5) : "0%",
       lateBy: dice.pick(["100ms", "2s", "20s"]),
     },
     timing: { heartbeat: "2s" },

@@ -33,6 +33,7 @@ function problemWith({ host, spec, weight, forced }: Reservation, leaving: WeakS
   const unmet = spec.constraints.length > 0 && firstUnmet(spec.constraints, host.labelsOf(host.described));
   if (unmet) return `it does not meet ${formatConstraint(unmet)}`;
   if (host.isDrained) return "it is drained";
+  if (host.knowsOfFullDisk) return "it knows that it is sick";
   if (!fitsIn(spec.resources, capacity)) return `it has only ${formatResources(capacity)}`;
   let { counted, production } = host;
   for (const stay of forced ? host.stays : []) {
@@ -58,10 +59,18 @@ export function checkAdmission(facts: Facts, report: Report): void {
 
   facts.on("admitting", (claim) => {
     const { id, host, forced } = claim;
-    const problem = problemWith(claim, leaving) ?? problemWithGpus(claim);
+    const missing = facts.capabilityMissingAt(host.name, claim.spec);
+    const problem = missing ? `it lacks ${missing}` : (problemWith(claim, leaving) ?? problemWithGpus(claim));
     const task = problem || id.move > 0 ? facts.taskOf(id) : undefined;
     if (!task) return;
     for (const stay of task.stays) if (stay.id.attempt === id.attempt) leaving.add(stay);
     if (problem) report(3, id, `${host.name} took ${describeTask(task)}${forced ? " by force" : ""}, but ${problem}`);
+  });
+
+  if (facts.outdated.size === 0) return;
+  facts.on("arrived", ({ message }, receiver, lost) => {
+    const spec = "assignment" in message ? message.assignment.spec : "spec" in message ? message.spec : undefined;
+    const missing = spec && !lost && facts.capabilityMissingAt(receiver, spec);
+    if (missing) report(3, { agent: receiver }, `${receiver} was sent a job that requires ${missing}, which it lacks`);
   });
 }

@@ -36,7 +36,7 @@ function suits(host: Host, spec: TaskSpec, taken: Resources = NO_RESOURCES): boo
 }
 
 export function meets(host: Host, spec: TaskSpec, taken?: Resources): boolean {
-  return host.isPowered && !host.isDrained && suits(host, spec, taken);
+  return host.isPowered && !host.isDrained && !host.hasFullDisk && suits(host, spec, taken);
 }
 
 /** Jobs that have never started, and that no node would take even if it were empty. */
@@ -86,8 +86,8 @@ export class ProgressCheck {
   /** The nodes that are up, in cells that have a master and a broker. Undefined while a fault stops everything. */
   servedHosts(): Host[] | undefined {
     const { network, ledger } = this.world;
-    const { loss, reorder, delayMs, jitterMs } = network.conditions;
-    if (!network.isWhole || ledger.isFull || Math.max(loss, reorder) > BEARABLE_LOSS) return undefined;
+    const { loss, reorder, undecodable, delayMs, jitterMs } = network.conditions;
+    if (!network.isWhole || ledger.isFull || Math.max(loss, reorder, undecodable) > BEARABLE_LOSS) return undefined;
     if (delayMs + jitterMs > this.heartbeatMs / 4) return undefined;
     const members = [...this.running()];
     if (!members.some(({ role }) => role === "global-master")) return undefined;
@@ -141,6 +141,7 @@ export class ProgressCheck {
       if (index < 0) continue;
       spare ??= this.spareHosts(hosts);
       for (const [host, taken] of spare) {
+        if (!this.isCapable(host, job.spec.task)) continue;
         if (!meets(host, job.spec.task, taken) || !this.isOutsideReserve(host, job, hosts)) continue;
         const key = [job.id, index, job.tasks[index]?.launches, host.name, host.version].join();
         const detail = `${describeTask({ job, index })} has had no run and no result, though it fits on ${host.name}`;
@@ -148,6 +149,13 @@ export class ProgressCheck {
         break;
       }
     }
+  }
+
+  /** It, and whichever master may lead its cell. */
+  private isCapable({ name, cell }: Host, spec: TaskSpec): boolean {
+    if (!spec.requires) return true;
+    const masters = [...this.running()].filter((member) => member.role === "local-master" && member.cell === cell);
+    return [name, ...masters.map((master) => master.name)].every((each) => !this.facts.capabilityMissingAt(each, spec));
   }
 
   private *leftovers(host: Host): Iterable<Complaint> {

@@ -1,7 +1,9 @@
 import type { LedgerEntry } from "../../agents/ports.ts";
 import type { SyntheticStay } from "../../agents/synthetic-driver.ts";
+import { firstMissing } from "../../protocol/compat/capabilities.ts";
+import type { Software } from "../../protocol/compat/release.ts";
 import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
-import type { Job } from "../../protocol/job.ts";
+import type { Job, TaskSpec } from "../../protocol/job.ts";
 import type { JobRecord, JournalRecord, TaskRecord } from "../../protocol/records.ts";
 import { add, type Resources, subtract } from "../../protocol/resources.ts";
 import type { Policy, Settings } from "../../protocol/settings.ts";
@@ -62,6 +64,8 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
   /** The ledger has no end for these. */
   readonly openJobs = new Set<JobFacts>();
   readonly hosts = new Map<string, Host>();
+  /** The agents that have fewer capabilities than this release, until they are upgraded. */
+  readonly outdated = new Map<string, Software>();
   readonly stays: StayFacts[] = [];
   /** Stays that have not ended, and reservations. */
   claimCount = 0;
@@ -79,6 +83,11 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
 
   get nowMs(): number {
     return this.timeline.nowMs;
+  }
+
+  capabilityMissingAt(agent: string, { requires }: TaskSpec): string | undefined {
+    const software = requires && this.outdated.get(agent);
+    return software && firstMissing(requires, software.capabilities);
   }
 
   submitted({ id, spec, after }: Job, taskNumbers: readonly number[] | undefined): JobFacts {

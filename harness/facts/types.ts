@@ -92,6 +92,9 @@ export class Host {
   isPowered = true;
   isDrained = false;
   failsLaunches = false;
+  hasFullDisk = false;
+  /** As its agent last read it. */
+  knowsOfFullDisk = false;
   /** Rises whenever a stay starts or ends here, or the machine changes. */
   version = 0;
   /** Not yet ended. Some may be halted for a move. */

@@ -15,7 +15,7 @@ const ONLY_SIMULATED = 'can only be simulated, with "haggle sim"';
 
 /** Refuses what no live cluster can play. It needs no connection. */
 export function checkIsPlayable({ value, errorAt }: ScenarioDocument): void {
-  for (const key of ["loss", "duplicate", "reorder"] as const) {
+  for (const key of ["loss", "duplicate", "reorder", "undecodable"] as const) {
     if (value.network[key]) throw errorAt(["network", key], `${ONLY_SIMULATED}; --set network= leaves it out`);
   }
   for (const [index, step] of value.steps.entries()) {

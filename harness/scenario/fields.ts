@@ -58,6 +58,7 @@ export const networkSchema = z
     loss: fractionField.optional(),
     duplicate: fractionField.optional(),
     reorder: fractionField.optional(),
+    undecodable: fractionField.optional(),
     lateBy: durationField.optional(),
   })
   .transform(({ delay, jitter, lateBy, ...chances }): Partial<NetworkConditions> => {

@@ -1,6 +1,8 @@
 import type { Document } from "../../client/files/document.ts";
 import { formatCount } from "../../client/text.ts";
 import { defaultNames } from "../../protocol/addresses.ts";
+import { CAPABILITIES } from "../../protocol/compat/capabilities.ts";
+import type { Software } from "../../protocol/compat/release.ts";
 import { countableOf } from "../../protocol/resources.ts";
 import { readNodeList } from "../workload/node-list.ts";
 import type { ListedNode, Skipped } from "../workload/types.ts";
@@ -19,7 +21,11 @@ export class Roster {
   /** Every cell, with its number of nodes. */
   readonly cells = new Map<string, number>();
 
-  constructor(members: Iterable<Member> = []) {
+  constructor(
+    members: Iterable<Member> = [],
+    /** The software of the agents that start with less than this release has. */
+    readonly outdated = new Map<string, Software>(),
+  ) {
     for (const member of members) this.add(member);
   }
 
@@ -89,6 +95,17 @@ export async function rosterOf(
         makeRoom(list.nodes.length);
         for (const node of list.nodes) roster.addNode(cell, node);
       }
+    }
+  }
+  for (const [index, { agent: names, lacks }] of cluster.outdated.entries()) {
+    const capabilities = CAPABILITIES.filter((capability) => !lacks.includes(capability));
+    for (const name of names) {
+      const role = roster.members.get(name)?.role;
+      if (role !== "node" && role !== "local-master") {
+        const problem = `the cluster has no node or local master named ${JSON.stringify(name)}`;
+        throw errorAt(["cluster", "outdated", index, "agent"], problem);
+      }
+      roster.outdated.set(name, { release: "outdated", capabilities });
     }
   }
   return roster;

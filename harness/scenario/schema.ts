@@ -1,7 +1,15 @@
 import { z } from "zod";
 import { keyOf, schemaBy } from "../../client/files/check.ts";
 import { agentNameField } from "../../protocol/addresses.ts";
-import { durationField, integerField, listField, positiveDurationField } from "../../protocol/fields.ts";
+import { CAPABILITIES } from "../../protocol/compat/capabilities.ts";
+import {
+  choiceField,
+  durationField,
+  integerField,
+  listField,
+  nameField,
+  positiveDurationField,
+} from "../../protocol/fields.ts";
 import { limits } from "../../protocol/limits.ts";
 import { settingsShape, timingSchema } from "../../protocol/settings.ts";
 import { nodeListSchema } from "../workload/node-list.ts";
@@ -33,6 +41,10 @@ const cellSchema = z.strictObject({
 const clusterSchema = z.strictObject({
   globalMasters: mastersField,
   cells: listField(cellSchema).refine((cells) => cells.length > 0, "needs at least one cell"),
+  /** Agents that start with fewer capabilities, until an `upgrade` step. */
+  outdated: listField(
+    z.strictObject({ agent: listField(nameField), lacks: listField(choiceField(CAPABILITIES)).default(CAPABILITIES) }),
+  ).default([]),
 });
 
 /** `inject` brings its own cluster, so only `sim` insists on that section. */

@@ -56,10 +56,12 @@ const VERBS = {
   crash: namesField,
   shutdown: namesField,
   restart: namesField,
+  upgrade: namesField,
   pause: namesField,
   degrade: z.strictObject({
     node: namesField,
     failLaunches: booleanField.default(false),
+    fullDisk: booleanField.default(false),
     slowdown: numberField.refine((factor) => factor > 0, "must be more than 0").default(1),
   }),
   clock: z.strictObject({ agent: namesField, jump: signedDurationField }),
@@ -127,7 +129,7 @@ export const stepSchema = schemaBy(pickSchema, [...SCHEMAS.values()]);
 
 /** Whether agents may have to notice by a time-out that something is wrong. */
 export function isFault({ verb }: Step): boolean {
-  return UNDOABLE.includes(verb) || verb === "restart" || verb === "network" || verb === "clock";
+  return UNDOABLE.includes(verb) || ["restart", "upgrade", "network", "clock"].includes(verb);
 }
 
 /** The agents that a step names, with the keys under its verb that lead to them. */
@@ -137,6 +139,7 @@ export function agentsIn(step: Step): { keys: string[]; names: readonly string[]
     case "crash":
     case "shutdown":
     case "restart":
+    case "upgrade":
     case "pause":
       return { keys: [], names: step.what, nodesOnly: false };
     case "drain":

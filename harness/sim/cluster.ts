@@ -8,6 +8,7 @@ import type { Facts } from "../facts/facts.ts";
 import type { Troubles } from "../facts/troubles.ts";
 import { type Description, Host } from "../facts/types.ts";
 import type { Member } from "../scenario/roster.ts";
+import type { StepOf } from "../scenario/steps.ts";
 import { SimulatedMachine, type Surroundings } from "./machine.ts";
 
 /** From an agent's goodbye to its end. */
@@ -129,11 +130,17 @@ export class SimulatedCluster {
     life?.process.call(() => life.agent.refresh());
   }
 
-  degrade(name: string, failsLaunches: boolean, slowdown: number): void {
+  degrade(name: string, { failLaunches, slowdown, fullDisk }: Omit<StepOf<"degrade">["what"], "node">): void {
     const { machine } = this.seatOf(name);
     if (!machine) return;
-    machine.host.failsLaunches = failsLaunches;
-    machine.synthetic.degrade(failsLaunches, slowdown);
+    machine.host.failsLaunches = failLaunches;
+    machine.synthetic.degrade(failLaunches, slowdown);
+    machine.setDiskFull(fullDisk);
+  }
+
+  /** From its next start on, the agent has every capability. */
+  upgrade(name: string): void {
+    this.facts.outdated.delete(name);
   }
 
   /** From now on the task, or with no index every task of the job, uses this much wherever it runs. */
@@ -153,8 +160,10 @@ export class SimulatedCluster {
   private startAgent({ member, machine }: Seat, ports: Ports): Agent {
     const { roles, settings } = this;
     if (member.role === "global-master") return roles.startGlobalMaster({ name: member.name, settings }, ports);
-    const config = { name: member.name, cell: member.cell, settings };
-    if (machine) return roles.startNode({ ...config, machine }, ports);
-    return member.role === "broker" ? roles.startBroker(config, ports) : roles.startLocalMaster(config, ports);
+    const config = { name: member.name, cell: member.cell, settings, software: this.facts.outdated.get(member.name) };
+    if (!machine)
+      return member.role === "broker" ? roles.startBroker(config, ports) : roles.startLocalMaster(config, ports);
+    machine.agent = roles.startNode({ ...config, machine }, ports);
+    return machine.agent;
   }
 }

@@ -75,7 +75,8 @@ export async function compact(
   const fits = async (count: number): Promise<boolean> => {
     onRun(count);
     const gone = new Set(removable.slice(0, nodeCount - count).map(({ name }) => name));
-    const smaller = new Roster([...roster.members.values()].filter(({ name }) => !gone.has(name)));
+    const kept = [...roster.members.values()].filter(({ name }) => !gone.has(name));
+    const smaller = new Roster(kept, roster.outdated);
     const summary = await new Simulation({ ...scenario, workloads, roster: smaller }).run();
     if (!hasPassed(summary)) failures.set(count, summary);
     return !failures.has(count);

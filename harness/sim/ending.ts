@@ -4,7 +4,7 @@ import type { Timeline } from "../../simulator/timeline.ts";
 import { firstWaiting, isLeftOver, LOOKS_PER_PATIENCE, meets } from "../checks/progress.ts";
 import type { Facts } from "../facts/facts.ts";
 import type { Troubles } from "../facts/troubles.ts";
-import { isLasting, type JobFacts } from "../facts/types.ts";
+import { type Host, isLasting, type JobFacts } from "../facts/types.ts";
 
 const SOONEST_LOOK_MS = 1_000;
 /** With no result between them, this many lost runs mean that the tasks go round in circles. */
@@ -100,7 +100,9 @@ export class Ending {
       if (job.parents.some(({ end }) => !end)) return true;
       const index = firstWaiting(job);
       if (index < 0) return isLasting(job.spec.task);
-      return job.tasks[index]?.record?.state !== "running" && !hosts.some((host) => meets(host, job.spec.task));
+      const { task: spec } = job.spec;
+      const couldTake = (host: Host): boolean => meets(host, spec) && !this.facts.capabilityMissingAt(host.name, spec);
+      return job.tasks[index]?.record?.state !== "running" && !hosts.some(couldTake);
     };
     return (
       [...this.facts.openJobs].every(canRest) &&

@@ -1,12 +1,16 @@
 import type { Driver, DriverListener, Prepared, Ticket, Transferred } from "../../agents/driver.ts";
 import type { Clock } from "../../agents/ports.ts";
-import type { Machine } from "../../agents/roles.ts";
+import type { Agent, Machine, MachineDescription } from "../../agents/roles.ts";
 import { SyntheticDriver, type SyntheticObserver, type SyntheticStay } from "../../agents/synthetic-driver.ts";
+import type { Problem } from "../../protocol/health.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import type { Assignment, Ending, MoveCost, StayId, StopReason, TaskId } from "../../protocol/stay.ts";
 import type { Process } from "../../simulator/process.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Description, Host } from "../facts/types.ts";
+import type { Host } from "../facts/types.ts";
+
+const FULL_DISK: Problem = { check: "disk", detail: "its disk is full" };
+const DISK_CHECK_MS = 5_000;
 
 /** What the machines of one simulation share. */
 export interface Surroundings {
@@ -25,12 +29,14 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   readonly driver: Driver = this;
   readonly synthetic: SyntheticDriver;
   process: Process | undefined;
+  agent: Agent | undefined;
   private readonly facts: Facts;
+  private listener: DriverListener | undefined;
   private isResuming = false;
 
   constructor(
     readonly host: Host,
-    surroundings: Surroundings,
+    private readonly surroundings: Surroundings,
   ) {
     this.facts = surroundings.facts;
     this.synthetic = new SyntheticDriver(surroundings.clock, {
@@ -45,9 +51,19 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     return `machine-${this.host.name}`;
   }
 
-  describe(): Description {
-    this.host.described = this.host.description;
-    return this.host.description;
+  describe(): MachineDescription {
+    const { host } = this;
+    host.described = host.description;
+    host.knowsOfFullDisk = host.hasFullDisk;
+    return host.hasFullDisk ? { ...host.description, problems: [FULL_DISK] } : host.description;
+  }
+
+  /** As on a real machine, the agent learns of it at the next check, or sooner from a start that fails. */
+  setDiskFull(isFull: boolean): void {
+    if (isFull === this.host.hasFullDisk) return;
+    this.host.hasFullDisk = isFull;
+    this.host.version++;
+    this.surroundings.clock.after(DISK_CHECK_MS, () => this.process?.call(() => this.agent?.refresh()));
   }
 
   isDrained(): boolean {
@@ -71,6 +87,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   attach(listener: DriverListener): void {
     const { facts, host, process } = this;
     facts.agentReplaced(host);
+    this.listener = listener;
     this.synthetic.attach({
       recovered: (stays) => process?.call(() => listener.recovered(stays)),
       ended: (stay, ending) => process?.call(() => listener.ended(stay, ending)),
@@ -87,7 +104,21 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   }
 
   start(assignment: Assignment): void {
-    this.synthetic.start(assignment);
+    const { listener } = this;
+    // An arrival has its folder already.
+    if (!this.host.hasFullDisk || assignment.stay.move > 0) this.synthetic.start(assignment);
+    else {
+      const ending = { cause: "lost", neverStarted: true, detail: FULL_DISK.detail, ranMs: 0 } as const;
+      this.failForFullDisk(() => listener?.ended(assignment.stay, ending));
+    }
+  }
+
+  private failForFullDisk(fail: () => void): void {
+    const { agent } = this;
+    this.process?.after(0, () => {
+      agent?.refresh();
+      fail();
+    });
   }
 
   stop(stay: StayId, reason: StopReason): void {
@@ -118,7 +149,8 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {
     const { process } = this;
     this.facts.reserved(this.host, assignment);
-    this.synthetic.prepareArrival(assignment, (result) => process?.call(() => done(result)));
+    if (this.host.hasFullDisk) this.failForFullDisk(() => done({ error: FULL_DISK.detail }));
+    else this.synthetic.prepareArrival(assignment, (result) => process?.call(() => done(result)));
   }
 
   abandonArrival(stay: StayId): void {

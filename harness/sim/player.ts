@@ -11,9 +11,11 @@ import type { Operator } from "./operator.ts";
 
 /** Whether a message may be lost, or held up for long enough to matter to a time-out. */
 export function isUnreliable(conditions: NetworkConditions, heartbeatMs: number): boolean {
-  const { loss, reorder, delayMs, jitterMs } = conditions;
-  return loss > 0 || reorder > 0 || delayMs + jitterMs > heartbeatMs / 4;
+  const { loss, reorder, undecodable, delayMs, jitterMs } = conditions;
+  return loss > 0 || reorder > 0 || undecodable > 0 || delayMs + jitterMs > heartbeatMs / 4;
 }
+
+const SOUND = { failLaunches: false, slowdown: 1, fullDisk: false };
 
 /** Plays cues in a simulation. */
 export class Player {
@@ -93,13 +95,17 @@ export class Player {
       case "restart":
         this.restart(step.what);
         break;
+      case "upgrade":
+        for (const name of step.what) cluster.upgrade(name);
+        this.restart(step.what);
+        break;
       case "pause":
         for (const name of step.what) cluster.pause(name, step.forMs ?? 0);
         break;
       case "degrade":
-        for (const name of step.what.node) cluster.degrade(name, step.what.failLaunches, step.what.slowdown);
+        for (const name of step.what.node) cluster.degrade(name, step.what);
         return () => {
-          for (const name of step.what.node) cluster.degrade(name, false, 1);
+          for (const name of step.what.node) cluster.degrade(name, SOUND);
         };
       case "clock":
         for (const name of step.what.agent) cluster.jumpClock(name, step.what.jump);

@@ -144,6 +144,7 @@ export class Simulation {
     });
     const { timeline } = world;
     const facts = new Facts(timeline, settings);
+    for (const [name, software] of scenario.roster.outdated) facts.outdated.set(name, software);
     const troubles = new Troubles(timeline);
     this.world = world;
     this.facts = facts;

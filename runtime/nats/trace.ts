@@ -89,6 +89,8 @@ export interface TraceOptions {
   readonly signal?: AbortSignal;
   /** Told how many messages busy agents did not record. */
   readonly onOmitted?: (count: number) => void;
+  /** Told of each batch of messages that is left out because it cannot be read. */
+  readonly onUnreadable?: (problem: string) => void;
 }
 
 const POLL_MS = 100;
@@ -117,6 +119,7 @@ class TraceCursor {
       const asked = Array.from({ length }, (_, index) => api.getMessage(this.stream, { seq: first + index }));
       for (const stored of await Promise.all(asked)) {
         const batch = stored && batchFormat.decode(stored.data);
+        if (batch && "problem" in batch) this.options.onUnreadable?.(batch.problem);
         if (!batch || "problem" in batch) continue;
         for (const record of batch.value.records) records.push(record);
         if (batch.value.omitted > 0) this.options.onOmitted?.(batch.value.omitted);

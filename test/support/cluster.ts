@@ -106,9 +106,9 @@ export class TestCluster {
     chmodSync(this.folder, 0o1777);
   }
 
-  /** Starts `haggle ARGS`. Options: `env` (added), `cwd`, `input`, and `prefix`, a command to run it under. */
-  spawn(args, { env, prefix = [], ...options } = {}) {
-    const argv = [...prefix, process.execPath, HAGGLE, ...args.map(String)];
+  /** Starts `haggle ARGS`. Options: `env` (added), `cwd`, `input`, `program`, and `prefix`, a command to run it under. */
+  spawn(args, { env, prefix = [], program = HAGGLE, ...options } = {}) {
+    const argv = [...prefix, process.execPath, program, ...args.map(String)];
     const running = new Running(argv, { cwd: this.folder, ...options, env: { ...this.env, ...env } });
     this.started.push(running);
     return running;
