@@ -26,9 +26,17 @@ export interface Client {
 
 export function clientOn(cluster: Cluster): Client {
   const submitter = new Submitter(cluster);
+  const warned = new Set<string>();
   return {
-    submit: async (job, { key } = {}) =>
-      new JobHandle(cluster, await submitter.submit(sourceOf(checkValue(job, jobFileSchema)), key)),
+    submit: async (job, { key } = {}) => {
+      const source = sourceOf(checkValue(job, jobFileSchema));
+      for (const { path, message } of source.value.warnings ?? []) {
+        const text = `warning: ${source.errorAt(path, message).message}`;
+        if (!warned.has(text)) cluster.notice(text);
+        warned.add(text);
+      }
+      return new JobHandle(cluster, await submitter.submit(source, key));
+    },
     job: async (nameOrId) => new JobHandle(cluster, await findJob(cluster, nameOrId)),
     jobs: async ({ queue, limit = Number.POSITIVE_INFINITY } = {}) =>
       (await listJobs(cluster, { queue, limit: Math.max(0, Math.floor(limit)) })).jobs.map(jobInfoOf),

@@ -42,7 +42,7 @@ export interface ConnectOptions {
   readonly creds?: string;
   /** How long to repeat a request that nobody answers. Default: 15 s. */
   readonly patienceMs?: number;
-  /** Hears, in a sentence, of trouble that the client is riding out. */
+  /** Hears, in a sentence, of trouble that the client is riding out, and once of each warning about a job. */
   readonly onNotice?: (text: string) => void;
 }
 

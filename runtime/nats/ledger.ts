@@ -6,18 +6,19 @@ import { messageOf } from "../../protocol/errors.ts";
 import { keyOf, type LedgerKey, type LedgerRecord } from "../../protocol/records.ts";
 import { subjects } from "../../protocol/subjects.ts";
 import { formatBytes } from "../../protocol/units.ts";
-import { areDisksFull } from "./disk-health.ts";
+import { areDisksFull, HOW_TO_FREE_DISK, STORE_AT_LIMIT } from "./disk-health.ts";
 import { forbiddenText, foundNoListener, hasApiCode, isForbidden } from "./failures.ts";
 import { API_TIMEOUT_MS, type Link } from "./link.ts";
 import { streamOf } from "./streams.ts";
 import { LedgerWatch } from "./watch.ts";
 
-const DISK_FULL = "the ledger's disk is full: free some room, and restart the NATS server unless haggle dev runs it";
+const DISK_FULL = `the ledger's disk is full: ${HOW_TO_FREE_DISK}`;
 const RETRY_MS = 50;
 /** Headers count towards the server's limit. */
 const HEADER_BYTES = 200;
-/** The account's limit, the server's limit, and a store that failed. */
-const NO_ROOM_CODES = [10_002, 10_023, 10_047, 10_077];
+/** The account's limit, and the server's. */
+const AT_LIMIT_CODES = [10_002, 10_023, 10_047];
+const STORE_FAILED_CODE = 10_077;
 
 /** The ledger on JetStream. A revision is a record's sequence number in its stream. */
 export class JetStreamLedger implements Ledger {
@@ -101,7 +102,8 @@ export class JetStreamLedger implements Ledger {
       if (isForbidden(error)) return { status: "refused", detail: forbiddenText(this.link) };
       // As while a server starts or a leader is elected.
       if (foundNoListener(error)) return undefined;
-      if (hasApiCode(error, ...NO_ROOM_CODES)) {
+      if (hasApiCode(error, ...AT_LIMIT_CODES)) return { status: "refused", detail: STORE_AT_LIMIT };
+      if (hasApiCode(error, STORE_FAILED_CODE)) {
         return { status: "refused", detail: `the ledger's disk is full (NATS says: ${messageOf(error)})` };
       }
       const { StreamWrongLastSequence, StreamWrongLastSequenceUnknown } = JetStreamApiCodes;

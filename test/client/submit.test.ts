@@ -145,3 +145,9 @@ describe("finding a job", () => {
     expect(() => pickJob("web", [old, { ...old, id: "abc3" }])).toThrow("fits several jobs");
   });
 });
+
+test("a warning about a job is heard once, however often it is submitted", async () => {
+  const { client, notices } = setUp();
+  for (let count = 0; count < 2; count++) await client.submit({ duration: 0, constraints: "ghz >= 2.5" });
+  expect(notices).toEqual([expect.stringContaining("number(ghz)")]);
+});

@@ -13,9 +13,13 @@ import { Running, TestCluster } from "./cluster.ts";
 
 export const hasOpenssl = spawnSync("openssl", ["version"]).status === 0;
 
+const handedOut = new Set();
+
 /** From below the range that the kernel hands out, so that it stays free while its server restarts. */
 export async function freePort() {
   const port = randomInt(10_000, 32_000);
+  if (handedOut.has(port)) return freePort();
+  handedOut.add(port);
   const server = createServer();
   const isFree = await new Promise((resolve) => {
     server.on("error", () => resolve(false)).listen(port, "127.0.0.1", () => server.close(() => resolve(true)));
