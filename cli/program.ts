@@ -13,6 +13,7 @@ import {
 } from "./commands/cluster.ts";
 import { defineDashboard } from "./commands/dashboard.ts";
 import { defineDev } from "./commands/dev.ts";
+import { defineDoctor } from "./commands/doctor.ts";
 import { defineInit } from "./commands/init.ts";
 import { defineInject } from "./commands/inject.ts";
 import { defineCancel, defineJobs, defineLogs, defineStatus, defineWait, defineWhy } from "./commands/jobs.ts";
@@ -34,7 +35,7 @@ const COMMANDS: Record<string, ((program: Command) => void)[]> = {
     defineDashboard,
   ],
   "Starting a cluster:": [defineDev, defineAgent, defineInit],
-  "Looking after a cluster:": [defineBackup, defineRestore],
+  "Looking after a cluster:": [defineDoctor, defineBackup, defineRestore],
   "Scenarios:": [defineSim, defineCompare, defineCompact, defineInject, defineChaos],
 };
 

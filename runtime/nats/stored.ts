@@ -127,8 +127,8 @@ export async function readClusterRecords(link: Link, serverNowMs: () => number):
   return records;
 }
 
-/** A clock that runs on from a time that the server has just given. Without one, this machine's. */
-export function serverClock(serverTime: string | undefined): () => number {
-  const offsetMs = Date.parse(serverTime ?? "") - Date.now() || 0;
+/** A clock that runs on from a time that the server gave at `heardAtMs`. Without one, this machine's. */
+export function serverClock(serverTime: string | undefined, heardAtMs = Date.now()): () => number {
+  const offsetMs = Date.parse(serverTime ?? "") - heardAtMs || 0;
   return () => Date.now() + offsetMs;
 }

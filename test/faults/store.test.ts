@@ -68,6 +68,9 @@ test("a configuration without a limit is named as the cause, and init --upgrade 
   const refused = await cluster.haggle(["nodes", "--creds", cluster.files.credentials.viewer]);
   expect(refused).toMatchObject({ code: 1, stderr: expect.stringMatching(/disk is full.*haggle init --upgrade/) });
 
+  const diagnosed = await cluster.haggle(["doctor"]);
+  expect(diagnosed).toMatchObject({ code: 1, stdout: expect.stringMatching(/FAIL +Room .*limit.*\n.*init --upgrade/) });
+
   const upgrade = () => cluster.haggle(["init", "--upgrade"], { cwd: cluster.files.serverFolders[0] });
   expect((await upgrade()).stdout).toContain("set max_file_store to 32Mi");
   expect(readFileSync(path, "utf8")).toBe(`${current}# The operator's own.\n`);
@@ -94,6 +97,7 @@ test("every command that needs a master names the full disk, and one that waits 
   for (const { code, stderr } of await Promise.all([...ofCluster, ...ofJob].map((args) => cluster.haggle(args)))) {
     expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringContaining(`disk is full (${store} on NATS`) });
   }
+  expect((await cluster.haggle(["doctor"])).stdout).toMatch(/FAIL +Room +The ledger's disk is full/);
   expect(following.hasEnded).toBe(false);
 });
 

@@ -1,0 +1,145 @@
+import { X509Certificate } from "node:crypto";
+import { accessSync, constants, statfsSync, statSync } from "node:fs";
+import { messageOf } from "../../protocol/errors.ts";
+import { formatBytes, formatDuration, MEBIBYTE } from "../../protocol/units.ts";
+import { findCgroupHome } from "../../runtime/drivers/cgroups.ts";
+import { detectGpus } from "../../runtime/drivers/gpus.ts";
+import { findQemu } from "../../runtime/drivers/qemu/command-line.ts";
+import { checkKvm } from "../../runtime/drivers/qemu/kvm.ts";
+import { findTaskUser, type TaskUser } from "../../runtime/drivers/task-user.ts";
+import type { ServerReport } from "../../runtime/nats/server-reports.ts";
+import { nearestExisting } from "../../runtime/server/store-size.ts";
+import { counted } from "../text.ts";
+import { capitalized, type Finding, failure, findingsOf, ok, skipped, type Verdict, warning } from "./finding.ts";
+
+const MIN_NODE_MAJOR = 20;
+const MIN_FREE_BYTES = 16 * MEBIBYTE;
+const LOW_FREE_BYTES = 1024 * MEBIBYTE;
+const DAY_MS = 86_400_000;
+const CERTIFICATE_NOTICE_MS = 60 * DAY_MS;
+const MAX_CLOCK_SKEW_MS = 2_000;
+
+/** How a node agent would be set up here. */
+export interface MachineSettings {
+  readonly stateDir: string;
+  readonly taskUser?: string;
+  readonly cgroup?: string;
+}
+
+export function judgeNodejs(version: string): Verdict {
+  if (Number.parseInt(version, 10) >= MIN_NODE_MAJOR) return ok(version);
+  return failure(`${version} is too old`, `Install Node.js ${MIN_NODE_MAJOR} or later`);
+}
+
+function checkCgroups(named: string | undefined): Verdict {
+  const home = findCgroupHome(undefined, named);
+  if (home?.limitsMemory && home.cpuPath) return ok(`${home.version}, with memory limits and CPU weights`);
+  const advice =
+    "Run node agents as root, or under the shipped systemd units. If yours has a cgroup of its own, name it with --cgroup";
+  if (home?.limitsMemory) return warning("Memory can be limited here, but CPU cannot be weighed", advice);
+  if (named !== undefined && !home) {
+    return failure(
+      `This user cannot make groups in ${named}`,
+      "Check that it exists, and run this as the agent's user",
+    );
+  }
+  return warning("An agent started from here could measure tasks' memory, but not limit it", advice);
+}
+
+function checkVms(user: TaskUser | undefined): Verdict {
+  if (!findQemu()) return ok("no QEMU, which only VM jobs need");
+  const problem = checkKvm(user);
+  return problem ? warning(problem.reason, problem.advice) : ok("QEMU with KVM");
+}
+
+async function checkGpus(): Promise<Verdict[]> {
+  const { count, model, notice } = await detectGpus();
+  if (notice) return [warning(notice, 'Run "nvidia-smi" to see the fault')];
+  return count > 0 ? [ok(`${counted(count, "GPU")}${model ? `, ${model}` : ""}`)] : [];
+}
+
+async function checkTasks({ taskUser, cgroup }: MachineSettings): Promise<Finding[]> {
+  const platform = `${process.platform} ${process.arch}`;
+  if (process.platform !== "linux") {
+    const summary = `${platform} can submit and watch jobs, but a node here runs only synthetic tasks`;
+    return findingsOf("platform", warning(summary, "Run nodes on Linux"));
+  }
+  const findings = findingsOf("platform", ok(platform));
+  let user: TaskUser | undefined;
+  try {
+    user = taskUser === undefined ? undefined : findTaskUser(taskUser);
+  } catch (error) {
+    const cause = capitalized(messageOf(error).replace(/^task user: /, ""));
+    findings.push(...findingsOf("task-user", failure(cause, "Mend that, or name another user with --task-user")));
+  }
+  return [
+    ...findings,
+    ...findingsOf("cgroups", checkCgroups(cgroup)),
+    ...findingsOf("vms", checkVms(user)),
+    ...findingsOf("gpus", await checkGpus()),
+  ];
+}
+
+export function checkStateFolder(folder: string): Verdict {
+  const elsewhere = "choose another folder with HAGGLE_HOME or --state-dir";
+  const existing = nearestExisting(folder);
+  if (!statSync(existing).isDirectory()) return failure(`${existing} is not a folder`, `Remove it, or ${elsewhere}`);
+  try {
+    accessSync(existing, constants.W_OK);
+  } catch {
+    return failure(`This user cannot write to ${existing}`, `Run this as the agent's user, or ${elsewhere}`);
+  }
+  const { bavail, bsize, files, ffree } = statfsSync(existing);
+  const freeBytes = bavail * bsize;
+  const advice = `Free some room, or ${elsewhere}`;
+  if (files > 0 && ffree === 0) return failure(`The disk of ${folder} has no inodes left`, advice);
+  if (freeBytes < MIN_FREE_BYTES) return failure(`The disk of ${folder} is full`, advice);
+  if (freeBytes < LOW_FREE_BYTES) return warning(`Only ${formatBytes(freeBytes)} is free for ${folder}`, advice);
+  return ok(`${formatBytes(freeBytes)} free for ${folder}`);
+}
+
+export async function checkMachine(settings: MachineSettings): Promise<Finding[]> {
+  return [
+    ...findingsOf("nodejs", judgeNodejs(process.versions.node)),
+    ...(await checkTasks(settings)),
+    ...findingsOf("state-folder", checkStateFolder(settings.stateDir)),
+  ];
+}
+
+export function checkCredentialsFile(path: string): Verdict {
+  if (process.platform === "win32") return skipped("Windows has no file modes");
+  const mode = statSync(path).mode & 0o777;
+  // A group may be meant to share them.
+  if ((mode & 0o027) === 0) return ok(`${path}, for ${mode & 0o040 ? "its owner and group" : "its owner"} only`);
+  return warning(`${path} has mode ${mode.toString(8)}, which opens it to other users`, `Run: chmod 600 ${path}`);
+}
+
+/** `init` signs the servers' certificates together with the authority's, so they expire together. */
+export function judgeCertificate(authority: string, nowMs: number): Verdict {
+  let certificate: X509Certificate;
+  try {
+    certificate = new X509Certificate(authority);
+  } catch {
+    return failure("The certificate in the credentials is damaged", "Copy the file again");
+  }
+  const [fromMs, toMs] = [Date.parse(certificate.validFrom), Date.parse(certificate.validTo)];
+  const day = (ms: number): string => new Date(ms).toISOString().slice(0, 10);
+  const advice = 'Make new ones with "haggle init": see "Replacing credentials" in docs/security.md';
+  if (nowMs < fromMs) return failure(`It is valid only from ${day(fromMs)}`, "Set this machine's clock by NTP");
+  if (nowMs > toMs) return failure(`The cluster's certificates expired on ${day(toMs)}`, advice);
+  if (toMs - nowMs < CERTIFICATE_NOTICE_MS) return warning(`The cluster's certificates expire on ${day(toMs)}`, advice);
+  return ok(`valid until ${day(toMs)}`);
+}
+
+export function judgeClock(reports: readonly ServerReport<unknown>[]): Verdict[] {
+  if (reports.length === 0) return [skipped("No NATS server has told its time")];
+  const troubles = reports.flatMap(({ server, askedAtMs, answeredAtMs }) => {
+    // A slow answer is not skew.
+    const serverMs = Date.parse(server.time);
+    const aheadMs = Math.min(Math.max(serverMs, askedAtMs), answeredAtMs) - serverMs;
+    if (!(Math.abs(aheadMs) > MAX_CLOCK_SKEW_MS)) return [];
+    const skew = `${formatDuration(Math.abs(aheadMs))} ${aheadMs > 0 ? "ahead of" : "behind"}`;
+    return warning(`It is ${skew} that of NATS server ${server.name}`, "Set both by NTP");
+  });
+  return troubles.length > 0 ? troubles : [ok(`within ${formatDuration(MAX_CLOCK_SKEW_MS)} of NATS's`)];
+}
