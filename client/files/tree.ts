@@ -42,6 +42,7 @@ const SYNTAX_CAUSES: Partial<Record<YAMLError["code"], string>> = {
 /** What copying from a web page leaves in a line, and YAML's own message would not name. */
 function pastedCause(line: string): string | undefined {
   if (line.startsWith("```")) return "is a Markdown fence; remove the lines of backticks";
+  if (/^\s*\/[/*]/.test(line)) return "a comment starts with #, in JSON too";
   return line.includes("\u00a0") ? "has a no-break space; type an ordinary space in its place" : undefined;
 }
 

@@ -65,6 +65,7 @@ test.each([
   ['command: x\nname: "a\\0"', "job.yaml:2:7: name: must not contain a NUL character"],
   ["name:\u00a0x\ncommand: x", "job.yaml:1:1: has a no-break space"],
   ["```yaml\ncommand: x\n```", "job.yaml:1:1: is a Markdown fence"],
+  ['// nightly\n{\n  "command": "x"\n}', "job.yaml:1:1: a comment starts with #"],
   ["name: x", "a job needs one of command, vm or duration"],
 ])("%j is refused at its place", async (text, message) => {
   expect(await refusal(readDocument(write("job.yaml", text), jobFileSchema))).toContain(message);
