@@ -1,12 +1,12 @@
 import { statSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { createTextFile, type Writer } from "../../client/files/write.ts";
-import { counted } from "../../client/text.ts";
 import { createTraceFile } from "../../client/trace/file.ts";
 import { reportRenderer } from "../../dashboard/document.ts";
 import { type Attempt, csvOf } from "../../harness/measure/attempts.ts";
 import type { Side } from "../../harness/report/report.ts";
 import { readScenario, type Scenario, type ScenarioDocument } from "../../harness/scenario/load.ts";
+import { describeSkipped } from "../../harness/workload/skips.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { parseInteger } from "../../protocol/fields.ts";
 import type { TraceRecord } from "../../protocol/trace.ts";
@@ -29,10 +29,9 @@ export function readScenarioWith(path: string, { seed, set = [] }: ScenarioFlags
   return readScenario(path, number === undefined ? set : [...set, `seed=${number}`]);
 }
 
-export function noteSkipped({ skipped }: Scenario): void {
-  for (const { count, reason, example } of skipped) {
-    notice(`${counted(count, "record")} skipped: ${reason} (first at ${example})`);
-  }
+export function noteSkipped({ skipped, workloads }: Scenario): void {
+  for (const records of skipped) notice(describeSkipped(records));
+  for (const note of workloads.flatMap(({ notes = [] }) => notes)) notice(note);
 }
 
 /** The same for every name of one file. Devices such as /dev/null may be shared. */

@@ -3,6 +3,8 @@ import { limits } from "../../protocol/limits.ts";
 import { quoted } from "../../protocol/units.ts";
 
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+/** How a spreadsheet saves a long number: as it shows it, without the last digits. */
+const ROUNDED = /^\d(\.\d{1,5})?E\+(09|[1-9]\d)$/;
 
 /** Where each column is in a row. */
 export type Layout<Column extends string> = Readonly<Partial<Record<Column, number>>>;
@@ -15,7 +17,7 @@ export function layoutOf<const Column extends string>(columns: readonly Column[]
 export class Row<Column extends string> {
   constructor(
     private readonly file: string,
-    private readonly line: number,
+    readonly line: number,
     readonly cells: readonly string[],
     private readonly layout: Layout<Column>,
   ) {}
@@ -52,14 +54,20 @@ export class Row<Column extends string> {
     return text;
   }
 
+  private number(column: Column): number {
+    const text = this.text(column);
+    if (ROUNDED.test(text)) throw this.refusal(column, "exact, as a spreadsheet has rounded it; use the original file");
+    return numberIn(text);
+  }
+
   signed(column: Column): number {
-    const value = numberIn(this.text(column));
+    const value = this.number(column);
     if (Number.isNaN(value)) throw this.refusal(column, "a number");
     return value;
   }
 
   amount(column: Column): number {
-    const value = numberIn(this.text(column));
+    const value = this.number(column);
     if (!(value >= 0)) throw this.refusal(column, "a number of 0 or more");
     return value;
   }
@@ -70,7 +78,7 @@ export class Row<Column extends string> {
 
   count(column: Column, most = Number.MAX_SAFE_INTEGER): number {
     // Much of the world writes 32000 as 32.000.
-    const value = /\.\d{3}$/.test(this.text(column)) ? Number.NaN : numberIn(this.text(column));
+    const value = /\.\d{3}$/.test(this.text(column)) ? Number.NaN : this.number(column);
     if (Number.isInteger(value) && value >= 0 && value <= most) return value;
     throw this.refusal(column, `a whole number${most < Number.MAX_SAFE_INTEGER ? ` from 0 to ${most}` : ""}`);
   }

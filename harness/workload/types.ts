@@ -22,11 +22,16 @@ export interface Skipped {
 /** Counts a record that cannot run. */
 export type Skip = (reason: string, place: string) => void;
 
+/** Counts a record that is played, but not quite as it was logged. */
+export type Note = Skip;
+
 export interface Workload {
   readonly jobCount: number;
   readonly taskCount: number;
   readonly lastArrivalMs: number;
   readonly skipped: readonly Skipped[];
+  /** In words: what is played otherwise than it was written. */
+  readonly notes?: readonly string[];
   /** In time order, from 0. Each call starts afresh and gives the same jobs. */
   arrivals(): AsyncIterable<Arrival>;
 }

@@ -117,3 +117,12 @@ test.each([
 ])("%j is refused", async (source, message) => {
   expect(await refusal(open(source))).toContain(message);
 });
+
+test("a generator that makes no job is refused, unless the scenario ends before it begins", async () => {
+  const source = { format: "generate", every: "1s", duration: "1s" };
+  expect(await refusal(open({ format: "generate", tasksPerNode: 0.01, duration: "1s", for: "1m" }))).toContain(
+    "has no job to play",
+  );
+  const { workload } = await open({ ...source, from: "1m" }, { untilMs: 1000 });
+  expect(workload.notes).toEqual([expect.stringContaining("is not played")]);
+});

@@ -7,7 +7,8 @@ import { type Member, readEach } from "../archive.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
 import { uniformJob } from "../synthetic-job.ts";
-import { rowsOf, type TableFormat } from "../table.ts";
+import type { TableFormat } from "../table/format.ts";
+import { rowsOf } from "../table/read.ts";
 import type { Arrival, Skip } from "../types.ts";
 
 // GWA-T-12 of the Grid Workloads Archive: one file for each VM, with what it was given and what it used.
@@ -21,6 +22,8 @@ export const bitbrainsSchema = z.strictObject({
 const INTERVAL_MS = 300_000;
 /** A year. One wrong time would otherwise ask for a series without end. */
 const MOST_INTERVALS = 105_120;
+/** The year 5000. */
+const MAX_TIME_MS = 1e14;
 const KILOBYTE = 1024;
 
 /** In seconds, whatever its name says. */
@@ -59,6 +62,7 @@ async function vmOf({ path, bytes }: Member, skip: Skip): Promise<Vm | undefined
     [firstMs, lastMs] = [Math.min(firstMs, atMs), Math.max(lastMs, atMs)];
     if (lastMs - firstMs > MOST_INTERVALS * INTERVAL_MS)
       throw row.refusal(TIME, "within a year of the others, in seconds");
+    if (atMs > MAX_TIME_MS) throw row.refusal(TIME, "in seconds, as the trace's times are despite their header");
     readings.push({ atMs, use });
   }
   if (resources.cpuMillis === 0) {

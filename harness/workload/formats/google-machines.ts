@@ -1,5 +1,6 @@
 import type { Labels } from "../../../protocol/constraints.ts";
-import { readTable, type TableFormat } from "../table.ts";
+import type { TableFormat } from "../table/format.ts";
+import { readTable } from "../table/read.ts";
 import type { ListedNode, Skip } from "../types.ts";
 import { type LargestMachine, scaledTo } from "./google-scale.ts";
 

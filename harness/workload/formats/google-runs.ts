@@ -1,5 +1,6 @@
 import type { Row } from "../row.ts";
-import { readTable, type TableFormat } from "../table.ts";
+import type { TableFormat } from "../table/format.ts";
+import { readTable } from "../table/read.ts";
 import type { Skip } from "../types.ts";
 
 // biome-ignore format: one line for each group of columns

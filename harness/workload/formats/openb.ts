@@ -12,7 +12,8 @@ import { percentField } from "../percent.ts";
 import type { Row } from "../row.ts";
 import { shuffled } from "../shuffle.ts";
 import { type SyntheticJob, uniformJob } from "../synthetic-job.ts";
-import { readTable, type TableFormat } from "../table.ts";
+import type { TableFormat } from "../table/format.ts";
+import { readTable } from "../table/read.ts";
 import type { Arrival, ListedNode, Skip, WorkloadContext } from "../types.ts";
 
 // Alibaba's GPU cluster trace of 2023.
@@ -28,6 +29,9 @@ export const openbPodsSchema = z.strictObject({
 const DEFAULT_FILL_EVERY_MS = 50;
 
 const MOST_PODS = 10_000_000;
+
+const TOTAL = /^(grand )?(total|sum)s?:?$/i;
+const IS_A_TOTAL = "the row is a spreadsheet's total";
 
 type Pod = SyntheticJob & { readonly resources: Resources };
 
@@ -79,6 +83,13 @@ function podOf(row: Row<PodColumn>): Pod {
   return { name: row.name("name"), resources, constraints: constraintsOf(row) };
 }
 
+async function* podRows(files: readonly string[], skip: Skip): AsyncIterable<Row<PodColumn>> {
+  for await (const row of readTable(files, PODS)) {
+    if (TOTAL.test(row.text("name"))) skip(IS_A_TOTAL, row.place);
+    else yield row;
+  }
+}
+
 /** The method of Weng et al.: the pods shuffled, then cut short or drawn again until they ask for this much GPU. */
 function* inflated(pods: readonly Pod[], wantedMillis: number, random: () => number): Iterable<Pod> {
   const order = shuffled(pods, random);
@@ -90,9 +101,14 @@ function* inflated(pods: readonly Pod[], wantedMillis: number, random: () => num
   }
 }
 
-async function inflatedPods(files: readonly string[], share: number, context: WorkloadContext): Promise<Iterable<Pod>> {
+async function inflatedPods(
+  files: readonly string[],
+  share: number,
+  context: WorkloadContext,
+  skip: Skip,
+): Promise<Iterable<Pod>> {
   const pods: Pod[] = [];
-  for await (const row of readTable(files, PODS)) pods.push(podOf(row));
+  for await (const row of podRows(files, skip)) pods.push(podOf(row));
   const { gpuMillis = 0, seed, stream } = context;
   const listedMillis = pods.reduce((sum, { resources }) => sum + countableOf(resources, "gpu"), 0);
   const refusal = (cause: string): InputError => new InputError(`${files.join(", ")}: inflateTo ${cause}`);
@@ -112,12 +128,12 @@ export async function* readOpenbPods(
   const everyMs = fillEvery ?? DEFAULT_FILL_EVERY_MS;
   let pods = 0;
   if (inflateTo !== undefined) {
-    for (const pod of await inflatedPods(files, inflateTo, context)) {
+    for (const pod of await inflatedPods(files, inflateTo, context, skip)) {
       yield { atMs: pods++ * everyMs, spec: uniformJob(pod, 1, Number.POSITIVE_INFINITY) };
     }
     return;
   }
-  for await (const row of readTable(files, PODS)) {
+  for await (const row of podRows(files, skip)) {
     const job = podOf(row);
     const fills = fillEvery !== undefined || !row.has("creation_time");
     const atMs = fills ? pods++ * everyMs : 1000 * row.amount("creation_time");
@@ -132,7 +148,7 @@ export async function readOpenbNodes(files: readonly string[], skip: Skip): Prom
   for await (const row of readTable(files, NODES)) {
     const cpuMillis = row.count("cpu_milli");
     const capacity = resourcesOf(cpuMillis, row.count("memory_mib"), 1000 * row.count("gpu"));
-    if (/^(grand )?(total|sum)s?:?$/i.test(row.text("sn"))) skip("the row is a spreadsheet's total", row.place);
+    if (TOTAL.test(row.text("sn"))) skip(IS_A_TOTAL, row.place);
     else if (cpuMillis === 0) skip("the node has no CPU", row.place);
     else nodes.push({ capacity, labels: row.text("model") === "" ? {} : { model: row.name("model") } });
   }

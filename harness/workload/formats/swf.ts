@@ -3,9 +3,9 @@ import { booleanField, choiceField } from "../../../protocol/fields.ts";
 import { limits } from "../../../protocol/limits.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
-import { layoutOf, type Row } from "../row.ts";
+import { layoutOf, numberIn, type Row } from "../row.ts";
 import { uniformJob } from "../synthetic-job.ts";
-import { readWords } from "../table.ts";
+import { readWords } from "../table/read.ts";
 import type { Arrival, Skip } from "../types.ts";
 
 export const swfSchema = z.strictObject({
@@ -65,6 +65,10 @@ export async function* readSwf(
   for await (const row of readWords(files, layoutOf(COLUMNS))) {
     if (row.cells.length < STANDARD_FIELDS) {
       throw row.error(`an SWF record has ${STANDARD_FIELDS} fields, but this has ${row.cells.length}`);
+    }
+    // Joining files with `cat` does this, where one lacks its last line ending.
+    if (row.cells.length >= 2 * STANDARD_FIELDS - 1 && row.cells.every((cell) => !Number.isNaN(numberIn(cell)))) {
+      throw row.error(`has ${row.cells.length} fields, so several records are on one line`);
     }
     for (const column of COLUMNS) row.signed(column);
     const given = (["processors", "requested processors"] as const).find((column) => known(row, column));

@@ -6,7 +6,7 @@ import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
 import { layoutOf, numberIn } from "../row.ts";
 import { variedJob } from "../synthetic-job.ts";
-import { readWords } from "../table.ts";
+import { readWords } from "../table/read.ts";
 import type { Arrival, Skip } from "../types.ts";
 
 export const trSchema = z.strictObject({ format: choiceField(["tr"]), file: filesField, ...jobOptionsShape });

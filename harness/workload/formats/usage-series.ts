@@ -29,6 +29,8 @@ async function samplesOf({ path, bytes }: Member, request: Resources): Promise<R
     if (text === "" || text.startsWith("#")) continue;
     if (samples.length === 0 && HEADER.test(text)) {
       hasHeader = true;
+      // Under a header of one column, 6,5 has a decimal comma.
+      if (!/mem|ram/i.test(text)) width = 1;
       continue;
     }
     const cells = text.split(/\s*[,;]\s*|\s+/).map((cell) => cell.replace(/%$/, ""));
@@ -37,8 +39,10 @@ async function samplesOf({ path, bytes }: Member, request: Resources): Promise<R
       throw row.error("a line is CPU use and then memory use, in percent, with a space between and decimal points");
     }
     width ??= cells.length;
-    if (cells.length !== width)
-      throw row.error(`the first line has ${width === 1 ? "no " : ""}memory use, unlike this one`);
+    if (cells.length !== width) {
+      const hint = /^\d+,\d+$/.test(text) ? "; numbers take a decimal point" : "";
+      throw row.error(`the first line has ${width === 1 ? "no " : ""}memory use, unlike this one${hint}`);
+    }
     samples.push({
       ...request,
       cpuMillis: Math.round((request.cpuMillis * row.amount("CPU use")) / 100),
