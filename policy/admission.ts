@@ -2,6 +2,7 @@ import type { Bid } from "../protocol/messages/negotiation.ts";
 import type { NodeView, Refusal } from "../protocol/node-view.ts";
 import { fitsIn, type Resources, withSize } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/settings.ts";
+import { startingWeight } from "./overcommit.ts";
 import { reservationOf } from "./reclaim.ts";
 import { refusalOf, shortage } from "./verdict.ts";
 
@@ -21,6 +22,8 @@ interface AdmissionRule {
   weight(request: Resources, use: Resources | undefined): Resources;
   /** What it counts for while it runs, where that is more. */
   weightOverTime?(task: Observed): Resources;
+  /** Nodes show it in their views, so that masters admit as they do. */
+  readonly overcommit?: NodeView["overcommit"];
   /** What a node does when its tasks count for more than it has: `evict` what cannot `move`, or only `wait`. */
   readonly whenOver: "evict" | "move" | "wait";
   /** Other tasks run in room that production asked for, so they alone make way. */
@@ -39,6 +42,11 @@ function reserved({ request, use, ageMs, previous }: Omit<Observed, "penalty">):
   return withSize(request, of("cpuMillis"), of("memoryBytes"));
 }
 
+function overcommitted(overcommit: NonNullable<NodeView["overcommit"]>): AdmissionRule {
+  const rule: AdmissionRule = { weight: (request) => startingWeight(rule, request), overcommit, whenOver: "evict" };
+  return rule;
+}
+
 const RULES: Record<Policy["admission"], AdmissionRule> = {
   request: { weight: (request) => request, whenOver: "evict" },
   usage: { weight: byUse, whenOver: "move" },
@@ -53,9 +61,9 @@ const RULES: Record<Policy["admission"], AdmissionRule> = {
     weightOverTime: ({ request, use, penalty }) => byUse(request, use, penalty),
     whenOver: "wait",
   },
-  oversubscribe: { weight: (request) => byUse(request, request, 1 / 2), whenOver: "evict" },
+  oversubscribe: overcommitted({ cpu: 2, memory: 2 }),
   // A suspended task keeps its memory, so only CPU is shared in time.
-  timeshare: { weight: (request) => withSize(request, request.cpuMillis / 2, request.memoryBytes), whenOver: "evict" },
+  timeshare: overcommitted({ cpu: 2, memory: 1 }),
 };
 
 export function ruleOf({ admission }: Policy): AdmissionRule {

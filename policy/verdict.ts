@@ -15,6 +15,7 @@ import {
 } from "../protocol/resources.ts";
 import { chooseDevices, largestGpuRequest, withDevices } from "./gpus.ts";
 import { idleRoomOf } from "./opportunistic.ts";
+import { startingWeight } from "./overcommit.ts";
 
 // Whether a task may go on a node. Nodes, brokers, masters, `why` and `--dry-run` all ask here, so they differ
 // only in how fresh their view is.
@@ -60,9 +61,14 @@ export function refusalWhenForced(node: NodeView, needs: Needs): Refusal | undef
 
 /**
  * Why the task cannot start on the node now, or undefined if it can.
- * `weight` is what it would count for, where that is not its request. Room held for `job` is open to it.
+ * `weight` is what it would count for, where it has been measured. Room held for `job` is open to it.
  */
-export function refusalOf(node: NodeView, needs: Needs, job?: string, weight = needs.resources): Refusal | undefined {
+export function refusalOf(
+  node: NodeView,
+  needs: Needs,
+  job?: string,
+  weight = startingWeight(node, needs.resources),
+): Refusal | undefined {
   const barrier = refusalWhenForced(node, needs);
   if (barrier) return barrier;
   if (needs.opportunistic) return shortage("not-idle", needs.resources, NO_RESOURCES, idleRoomOf(node));
@@ -103,7 +109,7 @@ export function withTask(node: NodeView, { resources, priority, opportunistic }:
     return next;
   }
   next.requested = add(node.requested, resources);
-  next.counted = add(node.counted, resources);
+  next.counted = add(node.counted, startingWeight(node, resources));
   if (priority === "production") next.production = add(node.production, resources);
   const asked = node.gpuMillis ? countableOf(resources, "gpu") : 0;
   if (node.gpuMillis && asked > 0) {

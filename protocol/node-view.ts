@@ -23,6 +23,8 @@ export const nodeViewSchema = z.object({
   used: resourcesSchema,
   /** What the node's admission rule counts against its capacity. */
   counted: resourcesSchema,
+  /** Set under a rule that admits more requests than the node has room for: how many times as much. */
+  overcommit: z.object({ cpu: z.number().min(1), memory: z.number().min(1) }).optional(),
   /** The requests of production tasks, which must fit under every rule. */
   production: resourcesSchema,
   /** The part of `counted` that waiting will not free: services. */
@@ -58,6 +60,7 @@ export function draftOf(view: NodeView): ViewDraft {
     requested: view.requested,
     used: view.used,
     counted: view.counted,
+    overcommit: view.overcommit,
     production: view.production,
     lasting: view.lasting,
     gpuMillis: view.gpuMillis,

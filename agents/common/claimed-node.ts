@@ -1,3 +1,4 @@
+import { startingWeight } from "../../policy/overcommit.ts";
 import { withTask } from "../../policy/verdict.ts";
 import type { Needs } from "../../protocol/job.ts";
 import { draftOf, type NodeView } from "../../protocol/node-view.ts";
@@ -23,8 +24,14 @@ export class ClaimedNode {
   /** CPU that new work could take now. */
   get freeMillis(): number {
     const { state, capacity, counted } = this.heard;
-    const takenMillis = this.unsummed ? this.view.counted.cpuMillis : counted.cpuMillis + this.claimed.cpuMillis;
+    const claimedMillis = startingWeight(this.heard, this.claimed).cpuMillis;
+    const takenMillis = this.unsummed ? this.view.counted.cpuMillis : counted.cpuMillis + claimedMillis;
     return state === "ready" ? Math.max(0, capacity.cpuMillis - takenMillis) : 0;
+  }
+
+  /** Quicker than a verdict, as it builds no view. */
+  hasCpuFor(request: Resources): boolean {
+    return startingWeight(this.heard, request).cpuMillis <= this.freeMillis;
   }
 
   hear(view: NodeView): void {
@@ -47,7 +54,7 @@ export class ClaimedNode {
     view.tasks += this.claimedTasks;
     view.requested = add(heard.requested, claimed);
     view.used = add(heard.used, claimed);
-    view.counted = add(heard.counted, claimed);
+    view.counted = add(heard.counted, startingWeight(heard, claimed));
     view.production = add(heard.production, this.claimedProduction);
     return this.unsummed ? this.unsummed.reduce(withTask, view) : view;
   }

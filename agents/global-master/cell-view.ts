@@ -37,7 +37,7 @@ export class ViewedNode extends ClaimedNode {
 
   /** Room held for `job` is open to it. */
   hasRoomFor(needs: Needs, job?: string): boolean {
-    if (this.freeMillis < needs.resources.cpuMillis) return false;
+    if (!this.hasCpuFor(needs.resources)) return false;
     const { view } = this;
     // A GPU node keeps free CPU when its devices are gone, so a search meets many of them. This spares the full verdict.
     if (view.gpuMillis && countableOf(needs.resources, "gpu") > largestGpuRequest(view.gpuMillis)) return false;

@@ -1,4 +1,5 @@
 import { isShort } from "../../policy/order.ts";
+import { startingWeight } from "../../policy/overcommit.ts";
 import type { Needs } from "../../protocol/job.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { add, dominantShare, fitsBeside } from "../../protocol/resources.ts";
@@ -33,7 +34,7 @@ interface FirstInLine {
 }
 
 function willHaveRoom(node: NodeView, needs: Needs): boolean {
-  return fitsBeside(needs.resources, node.lasting, node.capacity) && couldRunOn(node, needs);
+  return fitsBeside(startingWeight(node, needs.resources), node.lasting, node.capacity) && couldRunOn(node, needs);
 }
 
 /**
@@ -114,7 +115,7 @@ export class Overdue {
     this.cluster.sample((node) => {
       const { view } = node;
       if (view.hold || !willHaveRoom(view, needs)) return false;
-      const shortfall = dominantShare(add(view.counted, needs.resources), view.capacity);
+      const shortfall = dominantShare(add(view.counted, startingWeight(view, needs.resources)), view.capacity);
       if (shortfall < leastShortfall) [best, leastShortfall] = [node, shortfall];
       return ++compared >= MOST_COMPARED;
     });

@@ -1,4 +1,5 @@
 import { compareUrgency, urgencyOf } from "../../policy/order.ts";
+import { startingWeight } from "../../policy/overcommit.ts";
 import { shareFilled } from "../../policy/shares.ts";
 import type { MessageOf } from "../../protocol/envelope.ts";
 import { amended, type NodeView } from "../../protocol/node-view.ts";
@@ -116,7 +117,8 @@ export class Federation implements FeedSource {
       if (!feed.demand) continue;
       const { least, heads } = feed.demand;
       // Room freed anywhere may let a job that the reserve kept out use room elsewhere.
-      if (!Number.isFinite(longRoomMillis) && !fitsBeside(least, view.counted, view.capacity)) continue;
+      if (!Number.isFinite(longRoomMillis) && !fitsBeside(startingWeight(view, least), view.counted, view.capacity))
+        continue;
       let best: Taker | undefined;
       for (const { priority, rank, short, share } of heads) {
         if (!short && longRoomMillis < least.cpuMillis) continue;

@@ -1,4 +1,5 @@
 import { scoreOfBid } from "../../policy/candidates.ts";
+import { startingWeight } from "../../policy/overcommit.ts";
 import { placementScore } from "../../policy/score.ts";
 import { refusalOf, refusalWhenForced } from "../../policy/verdict.ts";
 import { groups } from "../../protocol/addresses.ts";
@@ -150,7 +151,7 @@ export class Placements {
       if (node === placement.node) {
         const { state, counted, requested, capacity } = node.view;
         const before = {
-          counted: subtract(counted, spec.resources),
+          counted: subtract(counted, startingWeight(node.view, spec.resources)),
           requested: subtract(requested, spec.resources),
           capacity,
         };

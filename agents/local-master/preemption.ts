@@ -1,4 +1,5 @@
 import { withDevices } from "../../policy/gpus.ts";
+import { startingWeight } from "../../policy/overcommit.ts";
 import { shareFilled } from "../../policy/shares.ts";
 import { refusalOf, refusalWhenForced, withTask } from "../../policy/verdict.ts";
 import { type Bulk, chooseVictims, type Ranked, shrinkEvenly, sizeOf, victimScore } from "../../policy/victims.ts";
@@ -162,7 +163,7 @@ export class Preemption {
     if (!victims || !shrinking) return victims && { node, victims };
     const whole = victims.filter(({ tenancy }) => tenancy.gives !== "some-cpu");
     const { counted, capacity, requested } = after(whole);
-    const shortMillis = counted.cpuMillis + needs.resources.cpuMillis - capacity.cpuMillis;
+    const shortMillis = counted.cpuMillis + startingWeight(view, needs.resources).cpuMillis - capacity.cpuMillis;
     const peers = candidates.filter(
       (each) =>
         each.tenancy.gives === "some-cpu" &&

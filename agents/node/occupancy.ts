@@ -1,4 +1,4 @@
-import { weightOf } from "../../policy/admission.ts";
+import { ruleOf, weightOf } from "../../policy/admission.ts";
 import { chooseDevices, withDevices } from "../../policy/gpus.ts";
 import { jobCapabilitiesIn } from "../../protocol/compat/capabilities.ts";
 import { limits } from "../../protocol/limits.ts";
@@ -44,7 +44,8 @@ export class Occupancy {
     const none = NO_RESOURCES;
     const sums = { tasks: 0, requested: none, used: none, counted: none, production: none, lasting: none };
     const capabilities = jobCapabilitiesIn(softwareOf(config));
-    this.view = { name, cell, state: "ready", labels: {}, capacity: none, ...sums, capabilities };
+    const { overcommit } = ruleOf(config.settings.policy);
+    this.view = { name, cell, state: "ready", labels: {}, capacity: none, ...sums, capabilities, overcommit };
     this.refresh();
   }
 

@@ -228,3 +228,31 @@ test("a job's notes say what it has lost to preemption", () => {
     [],
   ]);
 });
+
+describe("a task that asks for all of a node", () => {
+  const whole = (at, name, duration, others) =>
+    submit(at, name, { duration, resources: { cpu: 2, memory: "400Mi" }, ...others });
+  const nodes = [{ cpu: 2, memory: "1Gi" }];
+
+  test.each([
+    ["timeshare", "match"],
+    ["timeshare", "negotiate"],
+    ["timeshare", "sparrow"],
+    ["timeshare", "pigeon"],
+    ["oversubscribe", "match"],
+  ])("starts beside another such task under %s, by %s", async (admission, placement) => {
+    const steps = [whole(0, "long", "4m"), whole(20, "short", "2s")];
+    const { jobs } = await play({ nodes, policy: { admission, placement }, steps });
+    expect(jobs.short.completionSeconds).toBeLessThan(6);
+  });
+
+  test("waits once the node has twice its CPU, and starts as soon as one task has ended", async () => {
+    const steps = [
+      whole(0, "long", "4m"),
+      whole(20, "second", "10s"),
+      whole(21, "third", "1s", { resources: { cpu: 2 } }),
+    ];
+    const { stays } = await play({ nodes, policy: { admission: "timeshare" }, steps });
+    expect(stays("third")[0].started - stays("second")[0].ended).toBeCloseTo(0, 1);
+  });
+});
