@@ -108,7 +108,7 @@ export class Rollouts implements MasterFeature {
       for (const job of earlier) queue.cancel(job, `job ${next.id} replaced it`);
       return;
     }
-    // Kept first: tasks that serve, older versions, higher indexes. So a new task starts after the old of its index stops.
+    // Kept first: tasks that serve, older versions, higher indexes.
     const stays = tasksOf(earlier)
       .flatMap((old) =>
         openStaysOf(old.record).map((stay) => ({ old, stay, serves: stay === this.budget.servingStayOf(old) })),
@@ -126,15 +126,26 @@ export class Rollouts implements MasterFeature {
       this.budget.expectDown(old, stay);
       queue.attempts.stop(old, stay, "evicted");
     }
+    // An index belongs to one version at a time, as a task's port or folder may follow from it.
+    const taken = new Set(
+      tasksOf([...earlier, next]).flatMap(({ record }) => (openStaysOf(record).length > 0 ? record.index : [])),
+    );
+    const freeIndexesOf = ({ spec }: QueuedJob): number[] =>
+      Array.from({ length: spec.count }, (_, index) => index).filter((index) => !taken.has(index));
     // An old task that has stopped by itself starts again, if too few would be left without it.
     let missingCount = Math.max(0, keptCount - stays.length);
     for (const job of earlier) {
       const runningCount = stays.slice(0, keptCount).filter(({ old }) => old.job === job).length;
-      const restartCount = job.isCancelled ? 0 : Math.min(missingCount, job.spec.count - runningCount);
-      missingCount -= restartCount;
-      job.allowance = { count: runningCount + restartCount, detail: `job ${next.id} is replacing it` };
+      const indexes = job.isCancelled ? [] : freeIndexesOf(job).reverse().slice(0, missingCount);
+      for (const index of indexes) taken.add(index);
+      missingCount -= indexes.length;
+      job.allowance = { count: runningCount + indexes.length, indexes, detail: `job ${next.id} is replacing it` };
     }
-    next.allowance = { count: Math.max(0, count - stays.length), detail: "its rolling update takes tasks in turn" };
+    next.allowance = {
+      count: Math.max(0, count - stays.length),
+      indexes: freeIndexesOf(next),
+      detail: "its rolling update takes tasks in turn",
+    };
     this.isAdvancing = true;
     for (const job of [...earlier, next]) queue.review(job);
     this.isAdvancing = false;

@@ -114,7 +114,7 @@ export class Dispatcher {
     }
     const rankOf =
       rankers.length > 0 ? (node: ViewedNode) => rankers.reduce((sum, rank) => sum + rank(node), 0) : undefined;
-    const [requeued] = job.requeued;
+    const [requeued] = job.retriable;
     let outcome: "full" | "avoided" = "full";
     // `undefined` stands for a task that has never run.
     for (const task of requeued && job.freshCount > 0 ? [requeued, undefined] : [requeued]) {

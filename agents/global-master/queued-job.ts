@@ -40,8 +40,8 @@ export class QueuedJob {
   launchedBelow = 0;
   /** Set after a refusal that its view could not have foreseen, so that it does not spin. */
   isPaused = false;
-  /** Set by a feature: the most tasks that may run for now, and why. */
-  allowance: { readonly count: number; readonly detail: string } | undefined;
+  /** Set by a feature: the most tasks that may run for now, which of them may start, and why. */
+  allowance: { readonly count: number; readonly indexes: readonly number[]; readonly detail: string } | undefined;
   private nextIndex = 0;
   private succeededMs = 0;
 
@@ -70,13 +70,22 @@ export class QueuedJob {
     return this.counts.pending + this.counts.running;
   }
 
+  /** Tasks that never ran, and may start. */
   get freshCount(): number {
-    return this.spec.count - this.tasks.size;
+    const { allowance, tasks } = this;
+    return allowance ? allowance.indexes.filter((index) => !tasks.has(index)).length : this.spec.count - tasks.size;
+  }
+
+  /** Those of `requeued` that may start. */
+  get retriable(): ReadonlySet<Task> {
+    const { allowance, requeued, tasks } = this;
+    if (!allowance) return requeued;
+    return new Set(allowance.indexes.flatMap((index) => tasks.get(index) ?? []).filter((task) => requeued.has(task)));
   }
 
   get startableCount(): number {
     if (!this.record.released || this.isCancelled || this.isPaused) return 0;
-    const waiting = this.freshCount + this.requeued.size;
+    const waiting = this.freshCount + this.retriable.size;
     return this.allowance ? Math.max(0, Math.min(waiting, this.allowance.count - this.openStayCount)) : waiting;
   }
 
@@ -98,11 +107,13 @@ export class QueuedJob {
 
   /** Call it only for a task that is then launched. */
   takeNext(): Task {
-    const [requeued] = this.requeued;
+    const [requeued] = this.retriable;
     return requeued ?? this.takeFresh();
   }
 
   takeFresh(): Task {
+    const allowed = this.allowance?.indexes.find((index) => !this.tasks.has(index));
+    if (allowed !== undefined) return this.add(allowed);
     while (this.tasks.has(this.nextIndex)) this.nextIndex++;
     return this.add(this.nextIndex);
   }

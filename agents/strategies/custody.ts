@@ -122,7 +122,7 @@ export class Custody {
   }
 
   private avoidedBy({ queue, job }: Ward): readonly string[] {
-    const [requeued] = job.requeued;
+    const [requeued] = job.retriable;
     return queue.attempts.defences.avoidedBy(job, requeued);
   }
 

@@ -40,6 +40,32 @@ describe("a rolling update", () => {
     expect([run.jobs.v1.cancelled, run.jobs.v2.running]).toEqual([4, change.count ?? 4]);
   });
 
+  test.each([
+    [{ count: 7 }, "auto"],
+    [{ count: 7, maxUnavailable: 3 }, "auto"],
+    [{ count: 7, spread: undefined }, "sparrow"],
+    [{ count: 3 }, "auto"],
+  ])("to %j by %s never runs two tasks of one index at once", async (change, placement) => {
+    const steps = [version(1, "v1"), version(30, "v2", "v1", change)];
+    const run = await play({ nodes, policy: { placement }, steps });
+    expect(run.jobs.v2.running).toBe(change.count);
+    for (const { task, started } of run.stays("v2")) {
+      expect(run.stays("v1").filter((old) => old.task === task && old.ended > started)).toEqual([]);
+    }
+  });
+
+  test("to more tasks that are never healthy is undone, and stops no old task", async () => {
+    const steps = [version(1, "v1"), version(30, "v2", "v1", { count: 6, exitCode: 1 })];
+    const run = await play({ nodes, steps, until: "3m" });
+    expect(
+      run
+        .stays("v2")
+        .map(({ task }) => task)
+        .sort(),
+    ).toEqual([4, 5]);
+    expect([run.jobs.v1.running, run.jobs.v1.starts, run.jobs.v2.cancelled]).toEqual([4, 4, 6]);
+  });
+
   test.each(["sparrow", "hawk", "eagle", "pigeon", "negotiate"])(
     "keeps its limit under placement: %s",
     async (placement) => {
