@@ -13,7 +13,7 @@ import { startDev, until } from "../support/cluster.ts";
 let cluster;
 let client;
 beforeAll(async () => {
-  cluster = await startDev(["--nodes", 7, "--cpu", 4]);
+  cluster = await startDev(["--nodes", 8, "--cpu", 4]);
   client = await connect(cluster.options);
 }, 180_000);
 afterAll(async () => {
@@ -80,6 +80,43 @@ describe.concurrent("on real processes", () => {
     expect(await tasksOf(counter)).toMatchObject([{ state: "running", attempts: 1 }]);
     await counter.cancel();
   });
+
+  test("an update to more tasks that serve nothing is undone, though the old ones answer on their ports", async () => {
+    const ports = await Promise.all([0, 1, 2, 3].map(freePort));
+    const port = "Number(process.env.PORTS.split(',')[process.env.HAGGLE_TASK_INDEX])";
+    const server = [
+      process.execPath,
+      "-e",
+      `require("net").createServer((peer) => peer.end()).listen(${port}, "127.0.0.1")`,
+    ];
+    const check = ["bash", "-c", "exec 3<>/dev/tcp/127.0.0.1/$(echo $PORTS | cut -d, -f$((HAGGLE_TASK_INDEX + 1)))"];
+    const deploy = (count, command, others) =>
+      start({
+        type: "service",
+        count,
+        command,
+        env: { PORTS: ports.join() },
+        resources: { cpu: 0.1 },
+        constraints: on(8),
+        health: { command: check },
+        ...others,
+      });
+    const readiness = async ({ id }) => (await cluster.haggle(["wait", "--ready", id])).code;
+
+    const old = await deploy(2, server);
+    expect(await readiness(old)).toBe(0);
+    const health = { command: check, failures: 1, startWithin: "1s" };
+    const mute = await deploy(4, ["sleep", "600"], { replaces: old.id, health });
+    expect(await readiness(mute)).toBe(1);
+    expect((await tasksOf(mute)).map(({ attempts }) => attempts)).toEqual([0, 0, 1, 1]);
+    expect(await tasksOf(old)).toMatchObject(Array(2).fill({ state: "running", attempts: 1 }));
+
+    await mute.wait();
+    const good = await deploy(4, server, { replaces: old.id });
+    expect(await readiness(good)).toBe(0);
+    expect(await tasksOf(good)).toMatchObject(Array(4).fill({ state: "running", attempts: 1 }));
+    await good.cancel();
+  }, 120_000);
 
   test("an HTTP service stays within its limit through an update, a bad version and a drain", async () => {
     const ports = await Promise.all([0, 1, 2].map(freePort));
