@@ -6,6 +6,8 @@ export interface FoundStay {
   readonly assignment: Assignment;
   /** How long it has run on this node. */
   readonly ranMs: number;
+  /** Of that, the time that suspending or shrinking has taken from it. */
+  readonly forgoneMs?: number;
   /** Set if it ended while no agent was watching. */
   readonly ending?: Ending;
   /** What `throttle` last set, if it still holds. */
@@ -50,7 +52,13 @@ export type Transferred =
 export interface Driver {
   /** Starts reporting to `listener`, in place of any earlier one. */
   attach(listener: DriverListener): void;
-  /** Starts the stay, from its prepared arrival if it has one. A failure is an ending with `start-failed`. */
+  /**
+   * Starts the stay, from its prepared arrival if it has one. A failure is an ending with `start-failed`; if it is the
+   * node's own fault, the machine falls sick, and then the stay ends as `lost` with `neverStarted`.
+   *
+   * The driver stops it with `timed-out` once it has used up its job's `timeout`, even if the agent is dead or frozen.
+   * `progressMs` counts towards that, and the time that `throttle` takes from it does not.
+   */
   start(assignment: Assignment): void;
   /** Asks the task to end, and kills it after its grace period. The first reason becomes the ending's cause. */
   stop(stay: StayId, reason: StopReason): void;
@@ -73,7 +81,8 @@ export interface Driver {
   abandonArrival(stay: StayId): void;
   /**
    * At the source: halts the task in the way that its `migration` says, and sends its state. Being halted is not an
-   * ending; but `stop` ends a halted stay, and one that is recovered halted has ended as `lost`.
+   * ending, but `stop` ends a halted stay. If the agent dies meanwhile, the stay is recovered as `lost`, or as still
+   * running where the driver could start it again from its checkpoint.
    */
   transfer(stay: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void;
   /** At the source: the target has taken over. Ends the halted stay with `migrated`, and frees what it kept. */

@@ -78,6 +78,7 @@ export class SyntheticDriver implements Driver {
         else this.end(run, { cause: "exited", exitCode: work.kind === "synthetic" ? work.exitCode : 0 });
         this.announce(run);
       },
+      timedOut: (run) => this.endSoon(run, { cause: "timed-out" }),
       useChanged: (run) => {
         hooks.observer?.changed(run);
         this.measureSoon(run);
@@ -99,9 +100,10 @@ export class SyntheticDriver implements Driver {
         else this.measureSoon(run);
       }
       listener.recovered(
-        runs.map(({ assignment, ranMs, ending, throttledToMillis, phase }) => ({
+        runs.map(({ assignment, ranMs, forgoneMs, ending, throttledToMillis, phase }) => ({
           assignment,
           ranMs,
+          forgoneMs,
           ending,
           throttledToMillis,
           phase,
@@ -132,8 +134,7 @@ export class SyntheticDriver implements Driver {
   throttle(stay: StayId, cpuMillis: number | undefined): void {
     const run = this.runs.get(stay);
     if (!run || run.ending) return;
-    run.throttledToMillis = cpuMillis;
-    run.replan();
+    run.throttle(cpuMillis);
     this.hooks.observer?.changed(run);
   }
 

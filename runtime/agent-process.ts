@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import type { Agent } from "../agents/roles.ts";
 import type { Settings } from "../protocol/settings.ts";
+import { findCgroupHome, prioritize } from "./drivers/cgroups.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { Host, type NodeOptions } from "./host.ts";
 import type { MetricsSetting } from "./metrics/address.ts";
@@ -37,13 +38,19 @@ async function runAgents(options: AgentProcessOptions, monitor: Monitor, stop: A
   if (!host) return;
   monitor.host = host;
   const nodeName = names.get("node");
-  const machine = nodeName === undefined ? undefined : await host.openMachine({ ...options.node, nodeName });
+  const closeAndThrow = (error: unknown): Promise<never> => host.close().then(() => Promise.reject(error));
+  const machine =
+    nodeName === undefined
+      ? undefined
+      : await host.openMachine({ ...options.node, nodeName, cell }).catch(closeAndThrow);
+  // With a group of their own, tasks do not compete with this process directly.
+  if (machine && options.node.cgroup === undefined) prioritize(findCgroupHome(options.node.cgroups), process.pid);
   for (const notice of machine?.notices ?? []) logger.warn(notice);
 
   const agents: Agent[] = [];
   const start = (plan: AgentPlan): number => agents.push(monitor.start(plan, settings, host.portsFor(plan.name)));
   if (nodeName !== undefined && machine) start({ role: "node", name: nodeName, cell, machine });
-  const stopWatchingSize = machine?.onResized(() => agents[0]?.refresh());
+  const stopWatching = machine?.onChange(() => agents[0]?.refresh());
   if (names.has("local-master") || names.has("global-master")) await unlessAborted(host.keepLedger(), stop);
   for (const [role, name] of names) if (role !== "node" && !stop.aborted) start({ role, name, cell });
   monitor.hasStartedAll = true;
@@ -55,7 +62,7 @@ async function runAgents(options: AgentProcessOptions, monitor: Monitor, stop: A
 
   await whenAborted(stop);
   logger.info(machine ? "stopping; tasks run on, for the next agent here to adopt" : "stopping");
-  stopWatchingSize?.();
+  stopWatching?.();
   await leaveAndStop(host, agents);
   await machine?.close();
   await host.close();

@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Cancel, Clock, Log } from "../agents/ports.ts";
-import type { Machine } from "../agents/roles.ts";
+import type { Machine, MachineDescription } from "../agents/roles.ts";
 import { SyntheticDriver, type SyntheticHooks } from "../agents/synthetic-driver.ts";
 import type { Labels } from "../protocol/constraints.ts";
 import { ClusterError } from "../protocol/errors.ts";
@@ -9,24 +10,28 @@ import { MEBIBYTE } from "../protocol/units.ts";
 import type { Bulk } from "./drivers/bulk.ts";
 import { detectCapacity } from "./drivers/capacity.ts";
 import { findCgroupHome, foldersOfCgroup } from "./drivers/cgroups.ts";
-import { detectGpus } from "./drivers/gpus.ts";
+import { watchGpus } from "./drivers/gpus.ts";
 import { HostDriver } from "./drivers/host-driver.ts";
 import { NodeState } from "./drivers/node-state.ts";
 import { NO_OUTPUT, type OutputOffsets, type StayOutput } from "./drivers/output.ts";
 import { findQemu } from "./drivers/qemu/command-line.ts";
+import { checkKvm } from "./drivers/qemu/kvm.ts";
 import { RoutingDriver } from "./drivers/routing-driver.ts";
 import { findTaskUser } from "./drivers/task-user.ts";
+import { NodeHealth } from "./health/node-health.ts";
 
 export type { Bulk } from "./drivers/bulk.ts";
 export type { OutputChunk, OutputOffsets, StayOutput } from "./drivers/output.ts";
 
 const DEFAULT_OUTPUT_CAP_BYTES = 128 * MEBIBYTE;
-const DETECT_EVERY_MS = 5_000;
+const CHECK_EVERY_MS = 5_000;
 
 export interface MachineOptions {
   /** This node's own folder, which is created. A second agent on the same folder is refused. */
   readonly stateDir: string;
   readonly nodeName: string;
+  /** Recorded with the name, so that neither changes while the node has tasks. */
+  readonly cell?: string;
   readonly logger: Log;
   readonly clock: Clock;
   readonly bulk: Bulk;
@@ -50,6 +55,8 @@ export interface MachineOptions {
   /** An existing cgroup, such as another systemd unit's, for the tasks and their keeper. Default: the agent's own. */
   readonly cgroup?: string;
   readonly synthetic?: SyntheticHooks;
+  /** How often its size, disk and clock are checked. */
+  readonly checkEveryMs?: number;
 }
 
 export interface LiveMachine extends Machine {
@@ -66,86 +73,136 @@ export interface LiveMachine extends Machine {
   readTail(stay: StayId, bytes: number): Promise<StayOutput | undefined>;
   /** Called for each stay that ends having written something, and again if it is recovered before it is forgotten. */
   onOutputEnded(listener: (stay: StayId) => void): Cancel;
-  /** Called when `describe` has changed, as when a container is resized. Only while it has a listener is this watched. */
-  onResized(listener: () => void): Cancel;
+  /** Called when `describe` has changed: the machine was resized, fell sick or recovered. */
+  onChange(listener: () => void): Cancel;
   /** Stops every command and VM with `shutdown`, and starts no more. Resolves when none is left and the agent knows. */
   stopAll(longestGraceMs?: number): Promise<void>;
   /** Lets go of the machine. Tasks run on, for the next agent to adopt. */
   close(): Promise<void>;
 }
 
+const detections = new Map<string | undefined, { readonly capacity: Resources; readonly atMs: number }>();
+
+/** The many nodes of one process share a reading. */
+function recentCapacity(cgroup: string | undefined, maxAgeMs: number): Resources {
+  const last = detections.get(cgroup);
+  if (last && performance.now() - last.atMs < maxAgeMs) return last.capacity;
+  const capacity = detectCapacity("/", cgroup);
+  detections.set(cgroup, { capacity, atMs: performance.now() });
+  return capacity;
+}
+
 /** Starts no process until a real task needs one. */
 export async function openMachine(options: MachineOptions): Promise<LiveMachine> {
   const user = options.taskUser === undefined ? undefined : findTaskUser(options.taskUser);
-  const { cgroup } = options;
+  const { cgroup, logger, clock, checkEveryMs = CHECK_EVERY_MS } = options;
   const cgroupHome = findCgroupHome(options.cgroups, cgroup);
   if (cgroup !== undefined && !cgroupHome) {
     const cause =
       foldersOfCgroup(cgroup).length > 0 ? "this agent may not make groups in it" : "there is no such group";
     throw new ClusterError(`cannot run tasks in the cgroup ${cgroup}: ${cause}`);
   }
-  const state = await NodeState.open(options.stateDir, user);
-  const gpus = options.capacity?.countableMillis?.gpu === undefined ? await detectGpus() : undefined;
-  const readCapacity = (): Resources => {
-    const detected = detectCapacity("/", cgroup);
+  const state = await NodeState.open(options.stateDir, { name: options.nodeName, cell: options.cell }, user);
+  const { layout } = state;
+  const gpuWatch = options.capacity?.countableMillis?.gpu === undefined ? await watchGpus(() => update()) : undefined;
+  const health = new NodeHealth({
+    layout,
+    clock,
+    logger,
+    canStart: () => host.canStart(),
+    gpuProblem: () => gpuWatch?.current().problem,
+    onChange: () => update(),
+  });
+
+  const read = (): MachineDescription => {
+    const detected = recentCapacity(cgroup, checkEveryMs / 2);
+    const gpus = gpuWatch?.current();
+    const { problems } = health;
     return {
-      ...options.capacity,
-      cpuMillis: options.capacity?.cpuMillis ?? detected.cpuMillis,
-      memoryBytes: options.capacity?.memoryBytes ?? detected.memoryBytes,
-      ...(gpus?.count && { countableMillis: { ...options.capacity?.countableMillis, gpu: gpus.count * 1000 } }),
+      capacity: {
+        ...options.capacity,
+        cpuMillis: options.capacity?.cpuMillis ?? detected.cpuMillis,
+        memoryBytes: options.capacity?.memoryBytes ?? detected.memoryBytes,
+        ...(gpus?.count && { countableMillis: { ...options.capacity?.countableMillis, gpu: gpus.count * 1000 } }),
+      },
+      labels: { ...(findQemu() && { qemu: "true" }), ...(gpus?.model && { model: gpus.model }), ...options.labels },
+      ...(problems.length > 0 && { problems }),
     };
   };
-  let capacity = readCapacity();
-  const labels: Labels = {
-    ...(findQemu() && { qemu: "true" }),
-    ...(gpus?.model && { model: gpus.model }),
-    ...options.labels,
+  let description = read();
+  let gpuNotice = gpuWatch?.current().notice;
+  const listeners = new Set<() => void>();
+  const update = (): void => {
+    const notice = gpuWatch?.current().notice;
+    if (notice && notice !== gpuNotice) logger.warn(notice);
+    gpuNotice = notice;
+    const next = read();
+    if (isDeepStrictEqual(next, description)) return;
+    description = next;
+    for (const listener of listeners) listener();
   };
-  const host = new HostDriver({
+
+  const host: HostDriver = new HostDriver({
     ...options,
-    layout: state.layout,
+    layout,
     identity: state.identity,
     user,
     cgroupHome,
-    hasGpus: countableOf(capacity, "gpu") > 0,
+    faults: health,
+    hasGpus: () => countableOf(description.capacity, "gpu") > 0,
     outputCapBytes: options.outputCapBytes ?? DEFAULT_OUTPUT_CAP_BYTES,
   });
-  const synthetic = new SyntheticDriver(options.clock, options.synthetic);
+  const synthetic = new SyntheticDriver(clock, options.synthetic);
   const driver = new RoutingDriver(host, synthetic);
 
-  const notices: string[] = [];
+  const check = (): Promise<void> => {
+    const checked = health.run();
+    state.save();
+    update();
+    return checked;
+  };
+  const timer = setInterval(check, checkEveryMs).unref();
+  const close = async (): Promise<void> => {
+    clearInterval(timer);
+    listeners.clear();
+    health.close();
+    gpuWatch?.close();
+    synthetic.powerOff();
+    await host.close();
+    state.close();
+  };
+  try {
+    await Promise.all([host.recover(), check()]);
+  } catch (error) {
+    await close();
+    throw error;
+  }
+
+  const notices = gpuNotice ? [gpuNotice] : [];
   if (process.platform !== "linux") notices.push("Only synthetic tasks run here: commands and VMs need Linux.");
   else if (options.limitMemory && !cgroupHome?.limitsMemory) {
     notices.push("Memory is measured but not limited here: this agent may not create cgroups that limit memory.");
   }
+  const kvm = findQemu() ? checkKvm(user) : undefined;
+  if (kvm) notices.push(`${kvm.reason} ${kvm.advice}`);
 
   return {
     driver,
     identity: state.identity,
     synthetic,
     notices,
-    describe: () => ({ capacity, labels }),
+    describe: () => description,
     isDrained: () => state.drained,
     setDrained: (drained) => state.setDrained(drained),
     readOutput: async (stay, offsets, withinMs) =>
       driver.isSynthetic(stay) ? NO_OUTPUT : host.output.read(stay, offsets, withinMs),
     readTail: (stay, bytes) => host.output.readTail(stay, bytes),
     onOutputEnded: (listener) => host.output.onEnded(listener),
-    onResized: (listener) => {
-      let known = capacity;
-      const timer = setInterval(() => {
-        capacity = readCapacity();
-        if (capacity.cpuMillis === known.cpuMillis && capacity.memoryBytes === known.memoryBytes) return;
-        known = capacity;
-        listener();
-      }, DETECT_EVERY_MS).unref();
-      return () => clearInterval(timer);
+    onChange: (listener) => {
+      listeners.add(listener);
+      return () => void listeners.delete(listener);
     },
     stopAll: (longestGraceMs = Number.POSITIVE_INFINITY) => host.stopAll(longestGraceMs),
-    close: async () => {
-      synthetic.powerOff();
-      await host.close();
-      state.close();
-    },
+    close,
   };
 }

@@ -2,7 +2,8 @@ import { isSameSize, type Resources } from "../../protocol/resources.ts";
 import type { Assignment, Departure, Ending, StayId, StopReason } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
 import type { Driver, FoundStay } from "../driver.ts";
-import type { Cancel, Clock } from "../ports.ts";
+import type { Clock } from "../ports.ts";
+import { paceOf } from "../run-time.ts";
 import type { Footprint, Occupancy, Terms } from "./occupancy.ts";
 
 const MOST_DETAIL_LENGTH = 300;
@@ -25,16 +26,10 @@ export interface Resident {
   isUnready: boolean;
   /** No automatic move is tried before this, because the last found no place. */
   stuckUntilMs: number;
-  cancelTimeout: Cancel | undefined;
 }
 
 export function cpuLimitOf({ isParked, yieldedToMillis }: Terms): number | undefined {
   return isParked ? 0 : yieldedToMillis;
-}
-
-/** The share of its request that it may use. */
-function paceOf({ spec }: Assignment, terms: Terms): number {
-  return (cpuLimitOf(terms) ?? spec.resources.cpuMillis) / spec.resources.cpuMillis;
 }
 
 function isSameFootprint(left: Footprint, right: Footprint): boolean {
@@ -72,8 +67,9 @@ export class Residents {
     return this.all().filter(({ footprint, isStopping }) => footprint && !isStopping);
   }
 
-  adopt({ assignment, ranMs, ending }: FoundStay): Resident {
+  adopt({ assignment, ranMs, forgoneMs = 0, ending }: FoundStay): Resident {
     const resident = this.enter(assignment, undefined, ranMs);
+    resident.forgoneMs = forgoneMs;
     if (ending) this.end(resident, ending);
     return resident;
   }
@@ -111,9 +107,8 @@ export class Residents {
     const limitMillis = cpuLimitOf(resident.terms);
     if (limitMillis === cpuLimitOf(terms)) return;
     this.driver.throttle(assignment.stay, limitMillis);
-    resident.forgoneMs += (this.clock.nowMs() - resident.pacedAtMs) * (1 - paceOf(assignment, terms));
+    resident.forgoneMs += (this.clock.nowMs() - resident.pacedAtMs) * (1 - paceOf(assignment, cpuLimitOf(terms)));
     resident.pacedAtMs = this.clock.nowMs();
-    this.setTimeLimit(resident);
   }
 
   end(resident: Resident, ending: Ending): void {
@@ -147,27 +142,12 @@ export class Residents {
       isStopping: false,
       isUnready: spec.health !== undefined,
       stuckUntilMs: Number.NEGATIVE_INFINITY,
-      cancelTimeout: undefined,
     };
-    this.setTimeLimit(resident);
     this.byStay.set(resident);
     return resident;
   }
 
-  /** Time that is taken from a task does not count towards its `timeout`. */
-  private setTimeLimit(resident: Resident): void {
-    const { assignment, terms, startedAtMs, forgoneMs } = resident;
-    const { timeoutMs } = assignment.spec;
-    if (timeoutMs === undefined) return;
-    resident.cancelTimeout?.();
-    const pace = paceOf(assignment, terms);
-    if (pace === 0) return;
-    const remainingMs = Math.max(0, timeoutMs - assignment.progressMs - (this.clock.nowMs() - startedAtMs - forgoneMs));
-    resident.cancelTimeout = this.clock.after(remainingMs / pace, () => this.stop(resident, "timed-out"));
-  }
-
   private vacate(resident: Resident): void {
-    resident.cancelTimeout?.();
     if (resident.footprint) this.occupancy.vacate(resident.footprint);
     resident.footprint = undefined;
   }

@@ -1,6 +1,7 @@
 import type { Resources } from "../../protocol/resources.ts";
 import type { Assignment, Ending } from "../../protocol/stay.ts";
-import type { Alarm, Clock, Sleeper } from "../ports.ts";
+import type { Alarm, Cancel, Clock, Sleeper } from "../ports.ts";
+import { forgoneMsAt, msUntilTimeout, type Throttling } from "../run-time.ts";
 import { curveOf, flatCurve, isSameUse, type UseCurve } from "./use.ts";
 
 const FAILING_LAUNCH_MS = 1_000;
@@ -12,11 +13,12 @@ export interface RunHost {
   slowdown: number;
   failsLaunches: boolean;
   finished(run: Run): void;
+  timedOut(run: Run): void;
   useChanged(run: Run): void;
   awaitsPhase(run: Run): void;
 }
 
-/** One synthetic stay: its progress, and what it uses as it goes. It holds one timer, for whatever comes next. */
+/** One synthetic stay: its progress, and what it uses as it goes. One timer serves for whatever it does next. */
 export class Run implements Sleeper {
   /** It was started on a broken machine. */
   readonly isDoomed: boolean;
@@ -39,6 +41,8 @@ export class Run implements Sleeper {
   private settledAtMs: number;
   private settledRanMs = 0;
   private slowdown: number;
+  private throttling: Throttling | undefined;
+  private cancelTimeout: Cancel | undefined;
   private cpuMs = 0;
   private peakMemoryBytes = 0;
 
@@ -64,6 +68,11 @@ export class Run implements Sleeper {
     if (synthetic?.phasesMs && !this.isDoomed) this.awaitedPhase = 0;
     this.slowdown = this.presentSlowdown();
     this.plan();
+    this.watchTimeout();
+  }
+
+  get forgoneMs(): number {
+    return this.throttling ? forgoneMsAt(this.assignment, this.throttling, this.ranMs) : 0;
   }
 
   get ranMs(): number {
@@ -92,8 +101,16 @@ export class Run implements Sleeper {
     this.fixUse(this.useIn(phase));
   }
 
+  throttle(throttledToMillis: number | undefined): void {
+    this.throttling = { throttledToMillis, throttledAtMs: this.ranMs, forgoneMs: this.forgoneMs };
+    this.throttledToMillis = throttledToMillis;
+    this.replan();
+    this.watchTimeout();
+  }
+
   halt(): void {
     this.settle();
+    this.cancelTimeout?.();
     this.alarm.cancel();
     this.halted = true;
   }
@@ -117,6 +134,14 @@ export class Run implements Sleeper {
     if (this.progressMs >= this.phaseEndMs) this.endPhase();
     else if (this.progressMs >= this.durationMs) this.host.finished(this);
     else this.plan();
+  }
+
+  private watchTimeout(): void {
+    if (this.assignment.spec.timeoutMs === undefined || this.halted) return;
+    this.cancelTimeout?.();
+    const delayMs = msUntilTimeout(this.assignment, this.throttling ?? {}, this.ranMs);
+    if (delayMs < Number.POSITIVE_INFINITY)
+      this.cancelTimeout = this.host.clock.after(delayMs, () => this.host.timedOut(this));
   }
 
   private presentSlowdown(): number {

@@ -1,4 +1,4 @@
-import type { Agent } from "../../agents/roles.ts";
+import type { Agent, MachineDescription } from "../../agents/roles.ts";
 import { defaultNames } from "../../protocol/addresses.ts";
 import type { Labels } from "../../protocol/constraints.ts";
 import { InputError } from "../../protocol/errors.ts";
@@ -134,18 +134,23 @@ export class DevAgents {
     }
     const fixedUseOf = ({ job, index }: TaskId): Resources | undefined =>
       this.fixedUse.get(job)?.get(index) ?? this.fixedUse.get(job)?.get(undefined);
-    member.machine ??= await this.host.openMachine({
-      nodeName: member.name,
-      stateDir: nodeFolder(this.nodesFolder, member.name),
-      limitMemory: true,
-      synthetic: { fixedUseOf },
-    });
-    const describe = (): { capacity: Resources; labels: Labels } => describeNode(member);
+    if (!member.machine) {
+      member.machine = await this.host.openMachine({
+        nodeName: member.name,
+        cell: member.cell,
+        stateDir: nodeFolder(this.nodesFolder, member.name),
+        limitMemory: true,
+        synthetic: { fixedUseOf },
+      });
+      member.machine.onChange(() => member.agent?.refresh());
+    }
+    const { machine } = member;
+    const describe = (): MachineDescription => ({ ...machine.describe(), ...describeNode(member) });
     member.agent = this.launch({
       role: "node",
       name: member.name,
       cell: member.cell,
-      machine: { ...member.machine, describe },
+      machine: { ...machine, describe },
     });
   }
 

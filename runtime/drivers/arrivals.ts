@@ -5,6 +5,7 @@ import { z } from "zod";
 import type { Ticket } from "../../agents/driver.ts";
 import type { Cancel } from "../../agents/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { errorCodeOf } from "../private-files.ts";
 import type { Bulk } from "./bulk.ts";
 import type { Arrival } from "./mover.ts";
 
@@ -40,6 +41,8 @@ export class Arrivals {
   constructor(
     private readonly bulk: Bulk,
     private readonly nodeName: string,
+    /** Called, before the source hears of it, when the system refuses an arrival something. */
+    private readonly onSystemError: () => Promise<void>,
   ) {}
 
   expect(key: string, prepare: (arrivalKey: string) => Arrival): Ticket {
@@ -51,7 +54,10 @@ export class Arrivals {
     this.stopServing ??= this.bulk.serve(this.nodeName, (data) =>
       this.answer(data).then(
         (body) => packr.pack({ body }),
-        (error) => packr.pack({ error: messageOf(error) }),
+        async (error) => {
+          if (errorCodeOf(error) !== undefined) await this.onSystemError();
+          return packr.pack({ error: messageOf(error) });
+        },
       ),
     );
     return { node: this.nodeName, token };

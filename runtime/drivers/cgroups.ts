@@ -26,6 +26,9 @@ export interface OwnCgroup {
 /** In v2 a group that hands controllers down may hold no process, so the agent steps into this leaf. */
 const AGENT_LEAF = "haggle-agent";
 
+/** The agent and the keeper weigh as much as ten cores of tasks, so that busy tasks cannot delay a lease. */
+const AGENT_WEIGHT_MILLIS = 10_000;
+
 const linesOf = (root: string, name: string): string[] =>
   (readIfThere(join(root, "proc/self", name)) ?? "").split("\n");
 
@@ -70,6 +73,24 @@ function moveToLeaf(path: string, pid: number): void {
 /** What the process starts from then on is in the named group too, and outlives the agent's own. */
 export function moveToCgroup(named: string, pid: number): void {
   for (const path of foldersOfCgroup(named)) moveToLeaf(path, pid);
+}
+
+/** One core has the kernel's default weight, and 0 gives the lowest. */
+export function setCpuWeight({ version, path }: CpuGroup, cpuMillis: number): void {
+  const [file, perCore, min, max] =
+    version === "v1" ? ["cpu.shares", 1024, 2, 262_144] : ["cpu.weight", 100, 1, 10_000];
+  const weight = Math.min(max, Math.max(min, Math.round((perCore * cpuMillis) / 1000)));
+  writeFileSync(join(path, file), String(weight), { flag: "r+" });
+}
+
+/** Puts the agent or the keeper ahead of the tasks in `home`, where the system allows it. */
+export function prioritize(home: CgroupHome | undefined, pid: number): void {
+  const path = home?.cpuPath;
+  if (!home || !path) return;
+  attempt(() => {
+    moveToLeaf(path, pid);
+    setCpuWeight({ version: home.version, path: join(path, AGENT_LEAF) }, AGENT_WEIGHT_MILLIS);
+  });
 }
 
 function canNestIn(path: string): boolean {

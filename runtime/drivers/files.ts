@@ -1,10 +1,14 @@
+import { randomUUID } from "node:crypto";
 import { accessSync, constants, readdirSync, readFileSync, statSync } from "node:fs";
-import { chmod, readdir, rm, rmdir } from "node:fs/promises";
-import { delimiter, join, resolve } from "node:path";
+import { chmod, readdir, rename, rm, rmdir } from "node:fs/promises";
+import { delimiter, resolve } from "node:path";
 import { errorCodeOf } from "../private-files.ts";
 import { PRIVATE_FOLDER } from "./layout.ts";
 
 export const BASIC_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+/** With one more name, a path stays well within the 4,096 bytes that Linux takes. */
+const MAX_NESTED_PATH_BYTES = 1_024;
 
 /** For calls on what may vanish at any moment, such as a process. Undefined if the system refuses. */
 export function attempt<T>(call: () => T): T | undefined {
@@ -52,24 +56,32 @@ export function findProgram(name: string): string | undefined {
   return candidatesFor(name, [process.env.PATH, BASIC_PATH].filter(Boolean).join(delimiter), "/").find(isExecutable);
 }
 
-async function makeWritable(folder: string): Promise<void> {
-  await chmod(folder, PRIVATE_FOLDER);
-  for (const entry of await readdir(folder, { withFileTypes: true })) {
-    if (entry.isDirectory()) await makeWritable(join(folder, entry.name));
+/** Makes every folder writable, and moves those that lie too deep for a path up to the top. Names may be any bytes. */
+async function makeRemovable(top: string): Promise<void> {
+  await chmod(top, PRIVATE_FOLDER);
+  const folders = [Buffer.from(top)];
+  for (let folder = folders.pop(); folder; folder = folders.pop()) {
+    for (const entry of await readdir(folder, { withFileTypes: true, encoding: "buffer" })) {
+      if (!entry.isDirectory()) continue;
+      const path = Buffer.concat([folder, Buffer.from("/"), entry.name]);
+      await chmod(path, PRIVATE_FOLDER);
+      const place =
+        path.length - Buffer.byteLength(top) > MAX_NESTED_PATH_BYTES ? Buffer.from(`${top}/${randomUUID()}`) : path;
+      if (place !== path) await rename(path, place);
+      folders.push(place);
+    }
   }
 }
 
-/** Also removes the read-only folders that some build tools leave. Follows no link. */
+/** Also removes the read-only folders that some build tools leave, and folders of any depth. Follows no link. */
 export async function removeTree(path: string): Promise<void> {
   try {
     // Most are empty. Even so, the call may wait for the disk.
     await rmdir(path);
   } catch (error) {
     if (errorCodeOf(error) === "ENOENT") return;
-    await rm(path, { recursive: true, force: true }).catch(async (refusal) => {
-      if (errorCodeOf(refusal) !== "EACCES") throw refusal;
-      await makeWritable(path);
-      await rm(path, { recursive: true, force: true });
-    });
+    // If this fails, `rm` still removes what it can, and says why not the rest.
+    if (["ENOTEMPTY", "EEXIST"].includes(errorCodeOf(error) ?? "")) await makeRemovable(path).catch(() => {});
+    await rm(path, { recursive: true, force: true });
   }
 }

@@ -13,13 +13,15 @@ import type { Site } from "./launch.ts";
 import { type Mover, restartMover } from "./mover.ts";
 import type { OutputStore } from "./output.ts";
 import { type LiveMoveOptions, liveMover } from "./qemu/mover.ts";
-import { Stays } from "./stays.ts";
+import { type FaultListener, Stays } from "./stays.ts";
+import { canStart } from "./trial-start.ts";
 
 const SWEEP_EVERY_MS = { least: 1_000, most: 10 * 60_000 };
 
 export interface HostOptions extends Site, LiveMoveOptions {
   readonly logger: Log;
   readonly bulk: Bulk;
+  readonly faults: FaultListener;
   readonly retentionMs: number;
 }
 
@@ -33,17 +35,27 @@ export class HostDriver implements Driver {
   /** Rises with each agent, so that nothing meant for one reaches the next. */
   private attachment = 0;
   private isShuttingDown = false;
+  private isClosed = false;
 
   constructor(private readonly options: HostOptions) {
-    this.stays = new Stays(options, options.logger);
+    this.stays = new Stays(options, options.logger, options.faults);
     this.output = this.stays.output;
-    this.arrivals = new Arrivals(options.bulk, options.nodeName);
+    this.arrivals = new Arrivals(options.bulk, options.nodeName, () => options.faults.writeFailed());
     this.movers = {
       restart: restartMover(this.stays),
       checkpoint: checkpointMover(this.stays),
       live: liveMover(this.stays, options),
     };
     this.sweepLater();
+  }
+
+  /** Finds what earlier agents left. Throws, with the tasks untouched, if it cannot read all of that. */
+  recover(): Promise<void> {
+    return this.stays.recover();
+  }
+
+  canStart(): Promise<boolean> {
+    return canStart(this.stays);
   }
 
   attach(listener: DriverListener): void {
@@ -85,12 +97,21 @@ export class HostDriver implements Driver {
   throttle(id: StayId, cpuMillis: number | undefined): void {
     const stay = this.find(id);
     if (!stay || stay.exit) return;
-    stay.throttledToMillis = cpuMillis;
+    stay.throttle(cpuMillis);
     this.stays.keeper.send({ type: "throttle", key: stay.key, cpuMillis });
   }
 
   checkHealth(id: StayId, done: (problem: string | undefined) => void): void {
-    void findHealthProblem(this.stays, this.find(id)).then(this.forThisAgent(done));
+    const stay = this.find(id);
+    const { diagnosis } = this.stays;
+    const answer = this.forThisAgent(done);
+    void findHealthProblem(this.stays, stay).then((problem) => {
+      if (!stay) return answer(problem);
+      // A check that the node could not start says nothing about the task.
+      const isNodesFault = problem && stay.assignment.spec.health?.argv && diagnosis !== this.stays.diagnosis;
+      if (!isNodesFault) stay.healthProblem = problem;
+      answer(stay.healthProblem);
+    });
   }
 
   beginPhase(id: StayId, phase: number): void {
@@ -150,6 +171,7 @@ export class HostDriver implements Driver {
   }
 
   async close(): Promise<void> {
+    this.isClosed = true;
     clearTimeout(this.sweepTimer);
     this.sweepTimer = undefined;
     void this.detach();
@@ -174,7 +196,10 @@ export class HostDriver implements Driver {
     if (this.find(assignment.stay)) return undefined;
     const stay = this.stays.add(assignment);
     if (this.isShuttingDown) this.stays.refuse(stay, { cause: "shutdown" });
-    else if (this.output.has(stay.key)) this.stays.refuse(stay, { cause: "lost", detail: "it has run here before" });
+    else if (assignment.spec.onDisconnect === "wait" && this.output.has(stay.key)) {
+      // It may run at most once, even if a restored ledger has forgotten that it did.
+      this.stays.refuse(stay, { cause: "lost", detail: "it has run here before" });
+    } else this.stays.clearEarlierStay(stay.key);
     return stay.ending ? undefined : stay;
   }
 
@@ -194,7 +219,7 @@ export class HostDriver implements Driver {
       return { error: messageOf(signal.reason ?? error), halted: stay.isHalted };
     } finally {
       stay.transfer = undefined;
-      if (attachment !== this.attachment && stay.isHalted) this.stays.stop(stay, "lost");
+      if (attachment !== this.attachment) this.callOffMove(stay);
     }
   }
 
@@ -207,9 +232,15 @@ export class HostDriver implements Driver {
     const sentGuests = stays.filter((stay) => stay.isHalted && stay.halt === "paused");
     for (const stay of stays) {
       stay.transfer?.abort(new Error("its agent stopped"));
-      if (stay.isHalted) this.stays.stop(stay, "lost");
+      // One that is being sent goes on only when nothing reads its checkpoint any more.
+      if (!(stay.transfer && stay.isResumable)) this.callOffMove(stay);
     }
     await Promise.all(sentGuests.map(({ gone }) => gone));
+  }
+
+  private callOffMove(stay: HostStay): void {
+    // The next agent resumes it, from its record.
+    if (!(this.isClosed && stay.isResumable)) this.stays.callOffMove(stay);
   }
 
   private forThisAgent<T>(callback: (value: T) => void): (value: T) => void {

@@ -1,4 +1,5 @@
 import type { FoundStay } from "../../agents/driver.ts";
+import { forgoneMsAt, type Throttling } from "../../agents/run-time.ts";
 import { type Assignment, type Ending, stayKey } from "../../protocol/stay.ts";
 import { type Cause, monotonicMs, type Use } from "./keeper/protocol.ts";
 
@@ -11,12 +12,18 @@ export class HostStay {
   halt: "exiting" | "paused" | undefined;
   /** How it is to end, once the processes that were halted are gone. */
   verdict: Cause | undefined;
+  /** While halted: it goes on here from its checkpoint if its agent stops. */
+  isResumable = false;
+  /** Its move was cut off while it was still saving its checkpoint. */
+  resumesOnExit = false;
+  /** What its last health check found. */
+  healthProblem: string | undefined = "it has not been checked yet";
   transfer: AbortController | undefined;
   /** How its processes ended. For a halted stay, that is not yet its ending. */
   exit: Ending | undefined;
   ending: Ending | undefined;
   reportedUse: Use | undefined;
-  throttledToMillis: number | undefined;
+  throttling: Throttling = {};
   /** The last phase that was begun. */
   phase: number | undefined;
   /** The last that it waited for, which may have begun since. */
@@ -47,10 +54,20 @@ export class HostStay {
     return !this.exit && this.awaitedPhase !== this.phase ? this.awaitedPhase : undefined;
   }
 
+  get throttledToMillis(): number | undefined {
+    return this.throttling.throttledToMillis ?? undefined;
+  }
+
   get found(): FoundStay {
     const { assignment, ending, throttledToMillis, phase } = this;
-    const ranMs = ending?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs);
-    return { assignment, ending, ranMs, throttledToMillis, phase };
+    const ranMs = (ending ?? this.exit)?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs);
+    const forgoneMs = ending ? undefined : forgoneMsAt(assignment, this.throttling, ranMs);
+    return { assignment, ending, ranMs, forgoneMs, throttledToMillis, phase };
+  }
+
+  throttle(throttledToMillis: number | undefined): void {
+    const { ranMs, forgoneMs } = this.found;
+    this.throttling = { throttledToMillis, throttledAtMs: ranMs, forgoneMs };
   }
 
   exited(exit: Ending): void {

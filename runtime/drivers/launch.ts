@@ -1,12 +1,12 @@
-import { existsSync } from "node:fs";
 import { userInfo } from "node:os";
-import type { CommandWork } from "../../protocol/job.ts";
+import type { CommandWork, TaskSpec } from "../../protocol/job.ts";
 import type { Assignment } from "../../protocol/stay.ts";
 import type { CgroupHome } from "./cgroups.ts";
-import { attempt, BASIC_PATH, candidatesFor, isExecutable, isFolder } from "./files.ts";
+import { attempt, BASIC_PATH, isFolder } from "./files.ts";
 import { deviceList } from "./gpus.ts";
 import { type Launch, MARK_VARIABLE, type Terms } from "./keeper/protocol.ts";
 import type { Layout } from "./layout.ts";
+import { checkCommand, checkSize, StartError } from "./start-checks.ts";
 import type { TaskUser } from "./task-user.ts";
 
 /** What every launch on this node has in common. */
@@ -19,24 +19,27 @@ export interface Site {
   /** Set if the keeper is to leave the agent's cgroup for this one. */
   readonly cgroup?: string;
   readonly limitMemory: boolean;
-  readonly hasGpus: boolean;
+  hasGpus(): boolean;
   readonly outputCapBytes: number;
 }
 
-/** The task cannot run on this node. */
-export class StartError extends Error {
-  constructor(
-    message: string,
-    readonly exitCode?: number,
-  ) {
-    super(message);
-  }
-}
+export { StartError };
 
 const agentUser = attempt(() => userInfo());
 
+type BasicSpec = Pick<
+  TaskSpec,
+  "graceMs" | "onDisconnect" | "resources" | "opportunistic" | "hasSoftMemory" | "phases"
+>;
+
+/** When the node runs out of memory, work that reserved none dies first, and then work that has no limit. */
+function oomScoreAdjOf({ opportunistic, resources, hasSoftMemory }: BasicSpec): number | undefined {
+  if (opportunistic || resources.memoryBytes === 0) return 1_000;
+  return hasSoftMemory ? 500 : undefined;
+}
+
 /** What commands and VMs share. `key` names the task's folders and cgroup. */
-export function basicLaunch(site: Site, key: string, { spec }: Assignment): Omit<Launch, "argv"> {
+export function basicLaunch(site: Site, key: string, { spec }: { readonly spec: BasicSpec }): Omit<Launch, "argv"> {
   const { layout, user, cgroupHome } = site;
   const workFolder = layout.workFolder(key);
   const mark = `${site.identity.slice(0, 8)}-${key}`;
@@ -50,6 +53,9 @@ export function basicLaunch(site: Site, key: string, { spec }: Assignment): Omit
     cpuGroup: cgroupHome?.cpuPath
       ? { version: cgroupHome.version, path: `${cgroupHome.cpuPath}/haggle-${mark}` }
       : undefined,
+    // A task of phases takes a core for each phase that computes.
+    cpuWeightMillis: spec.phases ? Math.max(1_000, spec.resources.cpuMillis) : spec.resources.cpuMillis,
+    oomScoreAdj: oomScoreAdjOf(spec),
     isBackground: spec.opportunistic,
     folders: [workFolder],
     mark,
@@ -68,13 +74,6 @@ export function basicLaunch(site: Site, key: string, { spec }: Assignment): Omit
   };
 }
 
-function checkCommand(command: string, path: string, cwd: string): void {
-  const candidates = candidatesFor(command, path, cwd);
-  if (candidates.some(isExecutable)) return;
-  if (candidates.some(existsSync)) throw new StartError(`${command}: not an executable file`, 126);
-  throw new StartError(`${command}: command not found`, 127);
-}
-
 /** Throws a `StartError` if the command or its folder is missing. */
 export function commandLaunch(site: Site, key: string, assignment: Assignment, work: CommandWork): Launch {
   const { stay, spec, devices } = assignment;
@@ -91,17 +90,21 @@ export function commandLaunch(site: Site, key: string, assignment: Assignment, w
     HAGGLE_CHECKPOINT_DIR: checkpointFolder,
     ...(spec.resources.memoryBytes > 0 && { HAGGLE_MEMORY_BYTES: String(Math.ceil(spec.resources.memoryBytes)) }),
     // CUDA would otherwise number the cards by speed, and not as nvidia-smi does.
-    ...((site.hasGpus || devices) && {
+    ...((site.hasGpus() || devices) && {
       CUDA_VISIBLE_DEVICES: deviceList(devices ?? []),
       CUDA_DEVICE_ORDER: "PCI_BUS_ID",
     }),
   };
   const { workdir } = work;
-  const asked = workdir && isFolder(workdir.path) ? [workdir.path] : [];
   const isRequired = workdir?.optional === false;
-  if (isRequired && asked.length === 0) throw new StartError(`workdir ${workdir.path}: no such folder`);
-  const workdirs = isRequired ? asked : [...asked, ...basic.workdirs];
-  checkCommand(work.argv[0] ?? "", env.PATH ?? "", workdirs[0] ?? "/");
+  const hasWorkdir = workdir !== undefined && isFolder(workdir.path);
+  if (isRequired && !hasWorkdir) throw new StartError(`workdir ${workdir.path}: no such folder`);
+  const workdirs = [...(workdir ? [workdir.path] : []), ...(isRequired ? [] : basic.workdirs)];
+  const workdirWarning =
+    workdir &&
+    `haggle: cannot enter ${workdir.path} on ${site.nodeName}, so the task runs in a scratch folder that is removed when it ends`;
+  for (const argv of [work.argv, ...(work.laterArgvs ?? [])]) checkSize(argv, env);
+  checkCommand(work.argv[0] ?? "", env.PATH ?? "", hasWorkdir ? workdir.path : site.layout.workFolder(key));
   const isLimited =
     site.limitMemory && site.cgroupHome?.limitsMemory && !spec.hasSoftMemory && spec.resources.memoryBytes > 0;
   const terms: Terms = {
@@ -109,5 +112,5 @@ export function commandLaunch(site: Site, key: string, assignment: Assignment, w
     folders: [...basic.terms.folders, checkpointFolder],
     memoryLimitBytes: isLimited ? Math.ceil(spec.resources.memoryBytes) : undefined,
   };
-  return { ...basic, argv: work.argv, laterArgvs: work.laterArgvs, env, workdirs, terms };
+  return { ...basic, argv: work.argv, laterArgvs: work.laterArgvs, env, workdirs, workdirWarning, terms };
 }

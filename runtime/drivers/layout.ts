@@ -1,7 +1,5 @@
+import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-
-/** Of every file in a node's folder, and of the messages between agent and keeper. */
-export const STATE_VERSION = 1;
 
 export const PRIVATE_FILE = 0o600;
 export const PRIVATE_FOLDER = 0o700;
@@ -36,6 +34,12 @@ export class Layout {
 
   record(key: string): string {
     return `${this.records}/${key}`;
+  }
+
+  /** Passes over files of other names, such as an editor's backup. */
+  recordKeys(): string[] {
+    const names = existsSync(this.records) ? readdirSync(this.records) : [];
+    return names.filter((name) => /^[a-z0-9]+(\.\d+){3}(-\w+)?$/.test(name));
   }
 
   output(key: string): string {

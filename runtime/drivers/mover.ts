@@ -11,6 +11,8 @@ export interface MoveHost {
   check(assignment: Assignment): void;
   /** Starts the stay's processes, with whatever is in its checkpoint folder. */
   launch(stay: HostStay): void;
+  /** Says whether a stay that is halted goes on here, from its checkpoint, if its agent stops. Throws if unrecorded. */
+  setResumable(stay: HostStay, isResumable: boolean): void;
   /** Asks the stay's processes to end, and waits. Throws if it ended in another way meanwhile. */
   halt(stay: HostStay): Promise<void>;
   /** Runs in the background. A failure is logged. */

@@ -1,45 +1,46 @@
 import { randomUUID } from "node:crypto";
-import { chmodSync, existsSync, lstatSync, readFileSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { z } from "zod";
-import { ClusterError, messageOf } from "../../protocol/errors.ts";
-import { makeFolder, toJsonText, writePrivateFile } from "../private-files.ts";
-import { readIfThere } from "./files.ts";
-import { Layout, PASSABLE_FOLDER, PRIVATE_FOLDER, STATE_VERSION } from "./layout.ts";
+import { ClusterError, InputError, messageOf } from "../../protocol/errors.ts";
+import { makeFolder } from "../private-files.ts";
+import { attempt, readIfThere } from "./files.ts";
+import { Layout, PASSABLE_FOLDER, PRIVATE_FILE, PRIVATE_FOLDER } from "./layout.ts";
+import { type MachineFile, readMachineFile, writeMachineFile } from "./machine-file.ts";
 import { claimSocket } from "./sockets.ts";
+import { readStoredRecords } from "./stored-records.ts";
 import { canReach, type TaskUser } from "./task-user.ts";
 
-const savedSchema = z.object({
-  version: z.number(),
-  identity: z.uuid(),
-  /** Shows when the folder was copied to another machine, as in a cloned VM image. */
-  machineId: z.string(),
-  drained: z.boolean(),
-});
-type Saved = z.infer<typeof savedSchema>;
-
-function save(path: string, saved: Saved): void {
-  writePrivateFile(path, toJsonText(saved));
+/** Who an agent says that it is. */
+export interface NodeRole {
+  readonly name: string;
+  readonly cell?: string;
 }
 
-function read(path: string): Saved {
-  const text = readFileSync(path, "utf8");
-  const version = Number(text.match(/"version":\s*(\d+)/)?.[1]);
-  if (version > STATE_VERSION) throw new ClusterError(`${path} is from a newer Haggle (format ${version}): upgrade`);
-  try {
-    return savedSchema.parse(JSON.parse(text));
-  } catch {
-    throw new ClusterError(`${path} is damaged: remove it, and this node joins as a new machine`);
-  }
+/** Under another name or cell, the masters would have these tasks killed, and wait for their endings for ever. */
+function checkRole(layout: Layout, before: MachineFile, role: NodeRole): void {
+  const { name = role.name, cell = role.cell } = before;
+  if (name === role.name && cell === (role.cell ?? cell)) return;
+  const count = [...readStoredRecords(layout).records.values()].filter(({ assignment }) => assignment).length;
+  if (count === 0) return;
+  const flags = `--name ${JSON.stringify(name)}${cell === undefined ? "" : ` --cell ${JSON.stringify(cell)}`}`;
+  throw new InputError(
+    `${layout.stateDir} holds ${count === 1 ? "1 task" : `${count} tasks`} of a node with another name or cell. ` +
+      `Start the agent with ${flags}, drain it, and change them once it has no tasks. ` +
+      "To give the tasks up instead, delete that folder.",
+  );
 }
 
-function load(path: string): Saved {
+function load(layout: Layout, role: NodeRole): { saved: MachineFile; isSaved: boolean } {
   const machineId = readIfThere("/etc/machine-id")?.trim() ?? "";
-  const found = existsSync(path) ? read(path) : undefined;
-  if (found?.machineId === machineId) return found;
-  const fresh = { version: STATE_VERSION, identity: randomUUID(), machineId, drained: found?.drained ?? false };
-  save(path, fresh);
-  return fresh;
+  const found = readMachineFile(layout.machineFile);
+  if (found?.machineId === machineId) {
+    checkRole(layout, found, role);
+    const saved = { ...found, name: role.name, cell: role.cell ?? found.cell };
+    return { saved, isSaved: saved.name === found.name && saved.cell === found.cell };
+  }
+  const saved = { identity: randomUUID(), machineId, drained: found?.drained ?? false, ...role };
+  writeMachineFile(layout.machineFile, saved);
+  return { saved, isSaved: true };
 }
 
 /** A task user who cannot get into the node's folder, as under root's home, gets folders in /var/tmp. */
@@ -58,23 +59,27 @@ function layoutFor(stateDir: string, identity: string, user: TaskUser | undefine
 export class NodeState {
   private constructor(
     readonly layout: Layout,
-    private saved: Saved,
-    readonly close: () => void,
+    private saved: MachineFile,
+    private isSaved: boolean,
+    private readonly release: () => void,
   ) {}
 
-  static async open(folder: string, user: TaskUser | undefined): Promise<NodeState> {
-    const { stateDir, agentSocket, machineFile, records, slots, outputs } = new Layout(resolve(folder));
+  static async open(folder: string, role: NodeRole, user: TaskUser | undefined): Promise<NodeState> {
+    const layout = new Layout(resolve(folder));
+    const { stateDir, agentSocket, records, slots, outputs } = layout;
     let release: (() => void) | undefined;
     try {
       makeFolder(stateDir, PASSABLE_FOLDER);
       for (const path of [records, slots, outputs]) makeFolder(path, PRIVATE_FOLDER);
       release = await claimSocket(agentSocket, (socket) => socket.destroy());
       if (!release) throw new ClusterError(`another node agent is running with the folder ${stateDir}`);
-      const saved = load(machineFile);
-      return new NodeState(layoutFor(stateDir, saved.identity, user), saved, release);
+      const { saved, isSaved } = load(layout, role);
+      const state = new NodeState(layoutFor(stateDir, saved.identity, user), saved, isSaved, release);
+      state.save();
+      return state;
     } catch (error) {
       release?.();
-      if (error instanceof ClusterError) throw error;
+      if (error instanceof ClusterError || error instanceof InputError) throw error;
       throw new ClusterError(`cannot keep this node's state in ${stateDir}: ${messageOf(error)}`);
     }
   }
@@ -87,10 +92,26 @@ export class NodeState {
     return this.saved.drained;
   }
 
-  /** It holds for this run even if saving it throws. */
   setDrained(drained: boolean): void {
     if (drained === this.saved.drained) return;
     this.saved = { ...this.saved, drained };
-    save(this.layout.machineFile, this.saved);
+    this.isSaved = false;
+    this.save();
+  }
+
+  /** What a full disk refuses holds for this run, and is written at a later call. */
+  save(): void {
+    if (this.isSaved || !existsSync(this.layout.privateDir)) return;
+    attempt(() => {
+      writeMachineFile(this.layout.machineFile, this.saved);
+      this.isSaved = true;
+    });
+  }
+
+  close(): void {
+    this.save();
+    this.release();
+    // Holds an inode for the next agent's socket, should the disk run out of them.
+    attempt(() => writeFileSync(this.layout.agentSocket, "", { flag: "wx", mode: PRIVATE_FILE }));
   }
 }

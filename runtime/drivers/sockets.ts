@@ -10,6 +10,9 @@ const LONGEST_SOCKET_PATH_BYTES = 100;
 /** A socket's path is cut off at about 100 bytes, so a longer one is reached through its open folder. */
 function shorten(path: string): { readonly path: string; release(): void } {
   if (Buffer.byteLength(path) <= LONGEST_SOCKET_PATH_BYTES) return { path, release: () => {} };
+  if (process.platform !== "linux") {
+    throw new Error(`${path} is too long for a socket on this system: use a shorter HAGGLE_HOME or state folder`);
+  }
   const folder = openSync(dirname(path), "r");
   return { path: `/proc/self/fd/${folder}/${basename(path)}`, release: () => closeSync(folder) };
 }
@@ -23,7 +26,7 @@ export async function connectIfServed(path: string): Promise<Socket | undefined>
     await once(socket, "connect");
     return socket;
   } catch (error) {
-    if (["ENOENT", "ECONNREFUSED", "ECONNRESET"].includes(errorCodeOf(error) ?? "")) return undefined;
+    if (["ENOENT", "ECONNREFUSED", "ECONNRESET", "ENOTSOCK"].includes(errorCodeOf(error) ?? "")) return undefined;
     throw error;
   } finally {
     short.release();

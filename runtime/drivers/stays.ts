@@ -1,4 +1,5 @@
-import { unlinkSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { existsSync, renameSync, unlinkSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { DriverListener, Measurement } from "../../agents/driver.ts";
 import type { Log } from "../../agents/ports.ts";
@@ -7,8 +8,9 @@ import type { Assignment, Ending } from "../../protocol/stay.ts";
 import { soon } from "../turns.ts";
 import { attempt, listIfThere, removeTree } from "./files.ts";
 import { HostStay } from "./host-stay.ts";
+import { readBootId } from "./keeper/processes.ts";
 import type { Cause, Launch, Use } from "./keeper/protocol.ts";
-import { amendRecord } from "./keeper/record.ts";
+import { ageMsOf, amendRecord, type StayRecord } from "./keeper/record.ts";
 import { KeeperLink, type LinkListener } from "./keeper-link.ts";
 import { commandLaunch, type Site, StartError } from "./launch.ts";
 import { Layout } from "./layout.ts";
@@ -16,10 +18,20 @@ import type { MoveHost } from "./mover.ts";
 import { OutputStore } from "./output.ts";
 import { vmLaunch } from "./qemu/command-line.ts";
 import { powerDown, reclaim, talkTo } from "./qemu/guest.ts";
+import { withSignalName } from "./signals.ts";
+import { setAside } from "./stored-records.ts";
 
 /** What a halted stay's record says, so that this is how it has ended if its agent dies. */
 const HALTED: Cause = "lost";
 const DYING_MS = 5_000;
+
+/** Hears what goes wrong by the node's own fault. Each promise resolves once the machine's description shows it. */
+export interface FaultListener {
+  startFailed(detail: string): Promise<void>;
+  /** The disk may be the cause. */
+  writeFailed(): Promise<void>;
+  keeperProblem(detail: string | undefined): void;
+}
 
 /** The commands and VMs of one node, from their start until they are forgotten. */
 export class Stays implements MoveHost {
@@ -28,11 +40,14 @@ export class Stays implements MoveHost {
   readonly output: OutputStore;
   listener: DriverListener | undefined;
   private readonly chores = new Set<Promise<unknown>>();
+  /** Of the last start that failed by the node's own fault. It is replaced at each such failure. */
+  diagnosis: Promise<void> = Promise.resolve();
   private recovery: Promise<void> | undefined;
 
   constructor(
     readonly site: Site,
     private readonly log: Log,
+    faults: FaultListener,
   ) {
     this.output = new OutputStore(site.layout, async (key) => {
       await this.recover();
@@ -42,6 +57,14 @@ export class Stays implements MoveHost {
     const listener: LinkListener = {
       output: (key) => this.output.grew(key),
       measured: (uses) => this.report(uses),
+      problem: (detail) => faults.keeperProblem(detail),
+      startFailed: (detail) => {
+        this.diagnosis = faults.startFailed(detail);
+      },
+      timedOut: (key) => {
+        const stay = this.all.get(key);
+        if (stay) this.stop(stay, "timed-out");
+      },
       awaitsPhase: (key, phase) => {
         const stay = this.all.get(key);
         if (!stay || phase <= (stay.awaitedPhase ?? -1)) return;
@@ -49,7 +72,7 @@ export class Stays implements MoveHost {
         this.listener?.awaitsPhase(stay.assignment.stay, phase);
       },
     };
-    this.keeper = new KeeperLink(site.layout, log, listener, site.cgroup);
+    this.keeper = new KeeperLink(site, log, listener);
   }
 
   /** Finds what earlier agents left. Only the first call does any work. */
@@ -69,10 +92,17 @@ export class Stays implements MoveHost {
     this.launchOf("check", assignment);
   }
 
-  launch(stay: HostStay): void {
+  /** After a ledger is restored from a backup, a stay's id can come round again. */
+  clearEarlierStay(key: string): void {
+    const { layout } = this.site;
+    if (existsSync(layout.record(key))) attempt(() => unlinkSync(layout.record(key)));
+    for (const pathOf of [layout.output, layout.workFolder, layout.checkpointFolder]) this.discard(key, pathOf);
+  }
+
+  launch(stay: HostStay, resumes?: Launch["resumes"]): void {
     const { key, assignment } = stay;
     try {
-      const launch = this.launchOf(key, assignment);
+      const launch = { ...this.launchOf(key, assignment), resumes };
       stay.folders = launch.terms.folders;
       this.keeper.send({ type: "launch", key, launch, assignment });
     } catch (error) {
@@ -84,6 +114,22 @@ export class Stays implements MoveHost {
   /** Ends a stay that was never launched. */
   refuse({ key }: HostStay, how: Omit<Ending, "ranMs">): void {
     this.keeper.end(key, { ...how, ranMs: 0 });
+  }
+
+  setResumable(stay: HostStay, isResumable: boolean): void {
+    if (!isResumable) stay.isResumable = false;
+    amendRecord(this.site.layout.record(stay.key), { isResumable });
+    stay.isResumable = isResumable;
+  }
+
+  /** For a stay whose move has lost its agent. A halted one goes on here from its checkpoint, or else is lost. */
+  callOffMove(stay: HostStay): void {
+    if (!stay.isHalted || this.all.get(stay.key) !== stay) return;
+    // Without a lease, the masters may have started a copy of a task that must not run twice at once.
+    const mayRun = stay.assignment.spec.onDisconnect !== "stop" || this.keeper.hasLease;
+    if (!stay.isResumable || !mayRun) this.stop(stay, "lost");
+    else if (stay.exit) this.resumeInPlace(stay);
+    else stay.resumesOnExit = true;
   }
 
   async halt(stay: HostStay): Promise<void> {
@@ -98,6 +144,7 @@ export class Stays implements MoveHost {
   stop(stay: HostStay, cause: Cause, longestGraceMs = Number.POSITIVE_INFINITY): void {
     if (stay.ending) return;
     stay.verdict ??= cause;
+    if (stay.isResumable) attempt(() => this.setResumable(stay, false));
     stay.transfer?.abort(new Error("it was stopped"));
     const graceMs = stay.halt === "paused" ? 0 : Math.min(stay.assignment.spec.graceMs, longestGraceMs);
     if (stay.exit) this.exited(stay, stay.exit);
@@ -139,12 +186,41 @@ export class Stays implements MoveHost {
 
   private exited(stay: HostStay, exit: Ending): void {
     stay.exited(exit);
-    if (stay.halt !== "exiting" || exit.cause !== HALTED) this.end(stay, exit);
+    if (stay.halt !== "exiting" || exit.cause !== HALTED) this.end(stay, withSignalName(exit));
     else if (stay.verdict) {
       const ending = { ...exit, cause: stay.verdict };
       attempt(() => amendRecord(this.site.layout.record(stay.key), { ending }));
       this.end(stay, ending);
+    } else if (stay.resumesOnExit) this.callOffMove(stay);
+  }
+
+  /** As the same stay, since no master has been told that it left. */
+  private resumeInPlace(halted: HostStay): void {
+    const { key, assignment } = halted;
+    const { layout } = this.site;
+    const { ranMs, forgoneMs = 0 } = halted.found;
+    try {
+      unlinkSync(layout.record(key));
+    } catch {
+      this.stop(halted, "lost");
+      return;
     }
+    this.log.info(`${key} goes on here from its checkpoint, as its move was cut off`);
+    this.discard(key, layout.workFolder);
+    const stay = this.add(assignment, ranMs);
+    stay.throttling = { forgoneMs };
+    stay.folders = halted.folders;
+    this.launch(stay, { ranMs, forgoneMs });
+  }
+
+  /** Frees the path at once, and removes what was there in the background. */
+  private discard(key: string, pathOf: (this: Layout, key: string) => string): void {
+    const { layout } = this.site;
+    const path = pathOf.call(layout, key);
+    if (!existsSync(path)) return;
+    const discarded = pathOf.call(layout, `${key}-old${randomBytes(4).toString("hex")}`);
+    attempt(() => renameSync(path, discarded));
+    this.chore(`remove ${discarded}`, removeTree(discarded));
   }
 
   private end(stay: HostStay, ending: Ending): void {
@@ -152,10 +228,17 @@ export class Stays implements MoveHost {
     stay.transfer?.abort(new Error("it ended"));
     for (const folder of stay.folders) this.chore(`remove ${folder}`, removeTree(folder));
     const { listener } = this;
-    soon(() => {
+    const announce = (): void => {
       this.output.ended(stay.assignment.stay);
       if (listener === this.listener) listener?.ended(stay.assignment.stay, ending);
-    });
+    };
+    // The node must be sick before it gives the task back, or it could get it again at once.
+    if (ending.neverStarted)
+      this.chore(
+        `give ${stay.key} back`,
+        this.diagnosis.then(() => soon(announce)),
+      );
+    else soon(announce);
   }
 
   private report(uses: readonly (readonly [string, Use])[]): void {
@@ -174,31 +257,54 @@ export class Stays implements MoveHost {
 
   private async readRecords(): Promise<void> {
     const { layout } = this.site;
-    const guests: HostStay[] = [];
-    await this.keeper.recover((key, record) => {
-      if (this.all.has(key)) return;
-      if (!record?.assignment) {
-        // An arrival or a health check, which the keeper kills, or a record that a power cut emptied.
-        const remove = (): void => attempt(() => unlinkSync(layout.record(key)));
-        if (record && !record.ending) this.keeper.watch(key, remove);
-        else remove();
-        return;
+    await this.keeper.recover(({ records, torn }) => {
+      for (const key of torn) {
+        // Were its task running after all, the masters would be told that it is not here, and start it again.
+        this.keeper.kill(key);
+        this.log.warn(
+          `the record of ${key} is incomplete, as after a power cut, so that task is lost; see ${setAside(layout, key)}`,
+        );
       }
-      const stay = this.add(record.assignment, Math.max(0, Date.now() - record.startedAtWallMs));
-      if (record.ending) return this.keeper.end(key, record.ending);
-      stay.folders = record.terms.folders;
-      stay.throttledToMillis = record.throttledToMillis ?? undefined;
-      stay.phase = record.phase;
-      stay.awaitedPhase = record.awaitedPhase;
-      // A suspended QEMU cannot answer, and is not moving.
-      if (record.assignment.spec.work.kind === "vm" && stay.throttledToMillis !== 0) guests.push(stay);
+      for (const [key, record] of records) this.recoverStay(key, record);
     });
+    // A suspended QEMU cannot answer, and is not moving.
+    const guests = [...this.all.values()].filter(
+      ({ assignment, exit, throttledToMillis }) =>
+        assignment.spec.work.kind === "vm" && !exit && throttledToMillis !== 0,
+    );
     const inUse = new Set([...this.all.values()].flatMap(({ folders }) => folders));
     for (const name of listIfThere(layout.taskFolders).filter(Layout.isTaskFolder)) {
       const folder = `${layout.taskFolders}/${name}`;
       if (!inUse.has(folder)) this.chore(`remove ${folder}`, removeTree(folder));
     }
     await Promise.all(guests.map((stay) => this.recoverGuest(stay)));
+  }
+
+  private recoverStay(key: string, record: StayRecord): void {
+    if (this.all.has(key)) return;
+    const { assignment, ending } = record;
+    if (!assignment) {
+      // An arrival or a health check, which the keeper kills.
+      const remove = (): void => attempt(() => unlinkSync(this.site.layout.record(key)));
+      if (ending) remove();
+      else this.keeper.watch(key, remove);
+      return;
+    }
+    const stay = this.add(assignment, ageMsOf(record));
+    // A checkpoint is not synced to disk, so it may not have outlasted a reboot.
+    if (record.isResumable && record.cause === HALTED && record.bootId === readBootId()) {
+      stay.halt = "exiting";
+      stay.isResumable = true;
+      stay.resumesOnExit = true;
+    }
+    if (!ending || stay.isResumable) {
+      const { throttledToMillis, throttledAtMs, forgoneMs } = record;
+      stay.folders = record.terms.folders;
+      stay.throttling = { throttledToMillis, throttledAtMs, forgoneMs };
+      stay.phase = record.phase;
+      stay.awaitedPhase = record.awaitedPhase;
+    }
+    if (ending) this.keeper.end(key, ending);
   }
 
   private async recoverGuest(stay: HostStay): Promise<void> {

@@ -6,7 +6,7 @@ import { pack } from "tar-stream";
 import { describe, expect, test } from "vitest";
 import { Unpacker } from "../../runtime/drivers/checkpoint/archive.ts";
 import { requires } from "../support/requires.ts";
-import { assign, isRoot, moved, openNode, openPair, temporaryFolder, until } from "./support.ts";
+import { assign, endOf, isRoot, moved, openNode, openPair, temporaryFolder, until } from "./support.ts";
 
 const DESCRIBE = "find . -mindepth 1 ! -type p -printf '%p %y %m %l %u\\n' | sort; cat data saved | sha256sum";
 
@@ -33,6 +33,12 @@ async function expectSameFolder(source, assignment, node, next) {
   expect(await node.ended(next)).toMatchObject({ cause: "exited", exitCode: 0 });
   expect(await source.text(assignment)).toContain("./out l 777 /etc/passwd");
   expect(await node.text(next)).toBe(await source.text(assignment));
+}
+
+/** It has described its folder when it left, and again, alike, when it started from it. */
+async function expectResumed(node, assignment) {
+  expect(await endOf(node, assignment)).toMatchObject({ cause: "exited", exitCode: 0 });
+  expect(await node.text(assignment)).toMatch(/^(.*out l 777.*)\1$/s);
 }
 
 const allCleanedUp = (...nodes) => until(() => nodes.every((node) => node.taskFolders().length === 0));
@@ -116,8 +122,45 @@ describe("a checkpoint move", () => {
     expect((await sent.source.attach()).map(({ ending }) => ending.cause)).toEqual(["cancelled"]);
   });
 
-  test("cut short by a restart of both agents leaves a lost stay, and no arrival", async () => {
-    const { source, target, transfer } = await startMove();
+  test.for([
+    ["is still saving", "wait", "touch ../saving; sleep 0.5"],
+    ["is being sent", "wait", ""],
+    ["has been sent", "replace", ""],
+  ])("whose agent stops when the task %s goes on from its checkpoint", async ([moment, onDisconnect, also]) => {
+    const { bulk, source, assignment, transfer } = await startMove({}, saver({ onDisconnect }, also));
+    let count = 0;
+    let closed;
+    bulk.tamper = (data, deliver) => {
+      if (++count === 3 && moment === "is being sent") closed = source.close();
+      return deliver(data);
+    };
+    const sent = transfer();
+    if (moment === "has been sent") await sent;
+    else await until(() => closed !== undefined || source.taskFolders().includes("saving"));
+    await (closed ?? source.close());
+
+    const node = await openNode({ stateDir: source.stateDir });
+    await expectResumed(node, assignment);
+  });
+
+  test("whose agent is started afresh in the same process goes on from its checkpoint", async () => {
+    const { source, assignment, transfer } = await startMove();
+    await transfer();
+    await source.attach();
+    await expectResumed(source, assignment);
+  });
+
+  test("that was cancelled while it saved does not go on under the next agent", async () => {
+    const { source, assignment, transfer } = await startMove({}, saver({}, "echo saving; sleep 0.5"));
+    void transfer();
+    await source.printed(assignment, "saving");
+    source.driver.stop(assignment.stay, "cancelled");
+    await source.close();
+    expect((await endOf(await openNode({ stateDir: source.stateDir }), assignment)).cause).toBe("lost");
+  });
+
+  test("of a task that may not run twice, cut short once it was sent, leaves a lost stay and no arrival", async () => {
+    const { source, target, transfer } = await startMove({}, saver({ onDisconnect: "wait" }));
     await transfer();
     await Promise.all([source.close(), target.close()]);
     const [sourceAgain, targetAgain] = await Promise.all(

@@ -3,6 +3,7 @@ import { chmodSync, mkdirSync, readdirSync, rmdirSync, statSync, writeFileSync }
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
+import { stayKey } from "../../protocol/stay.ts";
 import { readIfThere } from "../../runtime/drivers/files.ts";
 import { requires } from "../support/requires.ts";
 import { assign, isRoot, isRunning, keeperOf, openNode, processesWith, temporaryFolder, until } from "./support.ts";
@@ -15,8 +16,8 @@ describe("a command", () => {
     const cases = [
       [{ command: ["true"] }, { cause: "exited", exitCode: 0 }],
       [{ command: "exit 7" }, { cause: "exited", exitCode: 7 }],
-      [{ command: "kill -SEGV $$" }, { cause: "exited", exitCode: 139 }],
-      [{ command: "kill -INT $$; sleep 5" }, { cause: "exited", exitCode: 130 }],
+      [{ command: "kill -SEGV $$" }, { cause: "exited", exitCode: 139, detail: "SIGSEGV: segmentation fault" }],
+      [{ command: "kill -INT $$; sleep 5" }, { cause: "exited", exitCode: 130, detail: "SIGINT: interrupted" }],
       [{ command: "trap 'exit 5' TERM; kill 0" }, { cause: "exited", exitCode: 5 }],
       [{ command: "kill -KILL 0" }, { cause: "exited", exitCode: 137 }],
       [{ command: ["no-such"] }, { cause: "start-failed", exitCode: 127, detail: "no-such: command not found" }],
@@ -101,13 +102,16 @@ describe("a command", () => {
     node.driver.start(assignment);
     expect(await node.ended(assignment)).toMatchObject({ exitCode: 0 });
     expect(await node.text(assignment)).toMatch(new RegExp(`^${node.stateDir}/tasks/.*\n$`));
+    expect(String((await node.output(assignment)).stderr)).toMatch(
+      /^haggle: cannot enter \/no\/such on n1.*scratch.*\n$/,
+    );
     await until(() => node.taskFolders().length === 0);
   });
 
-  test("starts once, however often it is asked for", async () => {
+  test("that may run at most once starts once, however often it is asked for", async () => {
     const node = await openNode();
     const log = join(temporaryFolder(), "log");
-    const assignment = node.start({ command: `echo ran >>${log}` });
+    const assignment = node.start({ command: `echo ran >>${log}`, onDisconnect: "wait" });
     node.driver.start(assignment);
     await node.ended(assignment);
     node.driver.start(assignment);
@@ -117,6 +121,86 @@ describe("a command", () => {
     next.driver.start(assignment);
     expect((await next.ended(assignment)).cause).toBe("lost");
     expect(readIfThere(log)).toBe("ran\n");
+  });
+
+  test("whose id has been here before, as after a restore of the ledger, starts clean", async () => {
+    const node = await openNode();
+    const { assignment } = await node.run({
+      command: 'echo $$; echo old >&2; find . "$HAGGLE_CHECKPOINT_DIR" -type f',
+    });
+    node.driver.forget(assignment.stay);
+    await node.close();
+    const next = await openNode({ stateDir: node.stateDir });
+    for (const kind of ["work", "checkpoint"]) {
+      const folder = join(node.stateDir, "tasks", `${stayKey(assignment.stay)}-${kind}`);
+      mkdirSync(folder);
+      writeFileSync(join(folder, "stale"), "");
+    }
+    next.driver.start(assignment);
+    expect(await next.ended(assignment)).toMatchObject({ cause: "exited", exitCode: 0 });
+    const { stdout, stderr } = await next.output(assignment);
+    expect([String(stdout), String(stderr)]).toEqual([expect.stringMatching(/^\d+\n$/), "old\n"]);
+    await until(() => next.taskFolders().length === 0);
+  });
+
+  test("leaves nothing behind, however deep, read-only or oddly named its folders are", async () => {
+    const node = await openNode();
+    const dig = `for (let level = 0; level < 3000; level++) { fs.mkdirSync("deep"); process.chdir("deep"); }
+      const odd = Buffer.of(0xff); fs.mkdirSync(odd); fs.symlinkSync(process.argv[1], "link"); fs.chmodSync(".", 0)`;
+    const outside = temporaryFolder();
+    writeFileSync(join(outside, "kept"), "");
+    expect((await node.run({ command: [process.execPath, "-e", dig, outside] })).ending.exitCode).toBe(0);
+    await until(() => node.taskFolders().length === 0);
+    expect([readdirSync(outside), node.warnings]).toEqual([["kept"], []]);
+  });
+
+  test("that cannot be executed is told why", async () => {
+    const node = await openNode();
+    const workdir = temporaryFolder();
+    const scripts = {
+      "dos.sh": "#!/bin/sh\r\necho hi\r\n",
+      "dos.py": "#!/usr/bin/env python3\r\n",
+      "alien.sh": "#! /no/such/shell -e\n",
+      "ok.sh": "#!/bin/sh\n",
+    };
+    for (const [name, text] of Object.entries(scripts)) writeFileSync(join(workdir, name), text, { mode: 0o755 });
+    const big = "x".repeat(131_072);
+    const cases = [
+      [{ argv: ["./dos.sh"] }, /^.\/dos.sh: its #! line ends in a carriage return/],
+      [{ argv: ["./dos.py"] }, /carriage return/],
+      [{ argv: ["./alien.sh"] }, /names \/no\/such\/shell, which this node does not have/],
+      [{ argv: ["ok.sh"] }, /command not found.*write .\/ok.sh/],
+      [{ argv: [workdir] }, /it is a folder/],
+      [{ argv: ["true", big] }, /^argument 1 takes 131073 bytes/],
+      [{ env: { BIG: big } }, /^the variable BIG takes/],
+      [{ argv: ["true", ...Array(70).fill(big.slice(0, 100_000))] }, /^its arguments and variables take/],
+    ];
+    for (const [work, detail] of cases) {
+      const assignment = assign({ command: ["true"], workdir });
+      Object.assign(assignment.spec.work, work);
+      node.driver.start(assignment);
+      expect(await node.ended(assignment)).toMatchObject({
+        cause: "start-failed",
+        detail: expect.stringMatching(detail),
+      });
+    }
+    expect((await node.run({ command: ["true", big.slice(1)] })).ending.exitCode).toBe(0);
+    expect(node.problems()).toEqual([]);
+  });
+
+  test.for([
+    ["a list", ["env", "-0"]],
+    ["a string", "env -0; true"],
+  ])("given as %s sees variables of any name", async ([, command]) => {
+    const node = await openNode();
+    const env = { "app.mode": "test", "a-b": "", "-i": "$HOME 'x'\n", "1 é'\\$(id)\n#": "\\n" };
+    const assignment = assign({ command });
+    assignment.spec.work.env = env;
+    node.driver.start(assignment);
+    await node.ended(assignment);
+    const seen = (await node.text(assignment)).split("\0");
+    expect(seen).toEqual(expect.arrayContaining(Object.entries(env).map((pair) => pair.join("="))));
+    expect(seen.filter((pair) => pair.startsWith("HAGGLE_ENV"))).toEqual([]);
   });
 
   test("many at once each keep their own output and code", async () => {
@@ -171,6 +255,24 @@ describe("with a task user", () => {
     const folders = `/var/tmp/haggle-${node.machine.identity}`;
     expect(String(stdout)).toContain(folders);
     rmdirSync(folders);
+  });
+
+  test("a task is told when that user cannot enter the caller's folder", async (context) => {
+    requires(context, isRoot, "root");
+    const node = await openNode({ taskUser: "nobody" });
+    const path = temporaryFolder();
+    const stderrWith = async (mode) => {
+      chmodSync(path, mode);
+      const assignment = assign({ command: "true" });
+      assignment.spec.work.workdir = { path, optional: true };
+      node.driver.start(assignment);
+      await node.ended(assignment);
+      return String((await node.output(assignment)).stderr);
+    };
+    expect([await stderrWith(0o755), await stderrWith(0o700)]).toEqual([
+      "",
+      expect.stringContaining(`cannot enter ${path}`),
+    ]);
   });
 
   test("an unknown name is the user's error", async () => {

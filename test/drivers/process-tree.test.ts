@@ -105,7 +105,7 @@ describe("a memory limit", () => {
   ])("is reported when it kills %s", async ([, command], context) => {
     requires(context, findCgroupHome()?.limitsMemory, "cgroups that limit memory");
     const { ending } = await (await openNode()).run({ command, resources: { memory: "64Mi" } });
-    expect(ending).toMatchObject({ cause: "out-of-memory", exitCode: 137, detail: expect.stringContaining("64") });
+    expect(ending).toMatchObject({ cause: "out-of-memory", exitCode: 137, detail: "it needed more than its 64Mi" });
   });
 
   test("is not set when the node is told not to", async () => {

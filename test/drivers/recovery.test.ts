@@ -8,8 +8,9 @@ import { readBootId, readProcess } from "../../runtime/drivers/keeper/processes.
 import { Layout } from "../../runtime/drivers/layout.ts";
 import { segmentPath } from "../../runtime/drivers/segments.ts";
 import {
-  assign,
   forkAgent,
+  foundOf,
+  heldTask,
   isRunning,
   keeperOf,
   killKeeper,
@@ -18,19 +19,6 @@ import {
   temporaryFolder,
   until,
 } from "./support.ts";
-
-/** A task that notes its pid, and goes on to `then` once it is released. */
-function heldTask(then, job = {}) {
-  const workdir = temporaryFolder();
-  const command = `echo before; echo $$ >>pid; until [ -e go ]; do sleep 0.02; done; ${then}`;
-  return {
-    ...assign({ command, workdir, ...job }),
-    pid: () => lineIn(join(workdir, "pid")),
-    release: () => writeFileSync(join(workdir, "go"), ""),
-  };
-}
-
-const foundOf = (node, { stay }) => node.recovered.find(({ assignment }) => assignment.stay.job === stay.job);
 
 describe.each([
   ["the agent's process group", false],

@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -5,15 +6,12 @@ import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { findCgroupHome, findOwnCgroup } from "../../runtime/drivers/cgroups.ts";
 import { readProcess } from "../../runtime/drivers/keeper/processes.ts";
 import { requires } from "../support/requires.ts";
-import { assign, killKeeper, openNode, temporaryFolder, until } from "./support.ts";
+import { assign, isStopped, keeperOf, killKeeper, openNode, temporaryFolder, until } from "./support.ts";
 
 afterEach(() => {
   vi.unstubAllEnvs();
-  vi.useRealTimers();
 });
 
-const statOf = (pid) => readFileSync(`/proc/${pid}/stat`, "utf8").split(" ");
-const isStopped = (pid) => statOf(pid)[2] === "T";
 const cpuGroupsOf = ({ stay }) => {
   const { cpuPath } = findCgroupHome();
   return readdirSync(cpuPath).flatMap((name) => (name.includes(`-${stay.job}.`) ? join(cpuPath, name) : []));
@@ -67,6 +65,63 @@ describe("a throttle", () => {
     node.driver.stop(assignment.stay, "cancelled");
     await node.ended(assignment);
     if (!cgroups) expect(cpuGroupsOf(assignment)).toEqual([]);
+  });
+});
+
+test("tasks weigh as much as they requested, and their keeper more", async (context) => {
+  const { cpuPath, version } = findCgroupHome() ?? {};
+  requires(context, cpuPath, "cgroups that limit CPU");
+  const node = await openNode();
+  const weightOf = (group) => Number(readEither(group, "cpu.shares", "cpu.weight")) / (version === "v1" ? 1024 : 100);
+  for (const cpu of [1.5, 0.1]) {
+    const assignment = node.start({ command: "echo $$; exec sleep 60", resources: { cpu } });
+    const [pid] = await node.printed(assignment, /\d+/);
+    const [group] = cpuGroupsOf(assignment);
+    expect(readEither(group, "cgroup.procs")).toBe(pid);
+    expect(weightOf(group)).toBeCloseTo(cpu);
+  }
+  const leaf = join(cpuPath, "haggle-agent");
+  expect(readFileSync(join(leaf, "cgroup.procs"), "utf8").split("\n")).toContain(String(keeperOf(node.stateDir)));
+  expect(weightOf(leaf)).toBe(10);
+});
+
+describe("when the node runs out of memory", () => {
+  async function openSmallNode(context) {
+    const home = findCgroupHome();
+    requires(context, home?.limitsMemory, "cgroups that limit memory");
+    const path = join(home.path, `haggle-small-${process.pid}`);
+    mkdirSync(path);
+    onTestFinished(() => until(() => spawnSync("find", [path, "-depth", "-type", "d", "-delete"]).status === 0));
+    const [limit, swap] = home.version === "v1" ? ["limit_in_bytes", "swappiness"] : ["max", "swap.max"];
+    writeFileSync(join(path, `memory.${limit}`), String(300 * 2 ** 20));
+    if (existsSync(join(path, `memory.${swap}`))) writeFileSync(join(path, `memory.${swap}`), "0");
+    return openNode({ cgroup: path.slice(findOwnCgroup(home.version === "v1" ? "memory" : undefined).mount.length) });
+  }
+  const hold = (mebibytes) => [
+    process.execPath,
+    "-e",
+    `b = Buffer.alloc(${mebibytes} << 20, 1); console.log("full"); setTimeout(() => b, 6e4)`,
+  ];
+
+  test("work that reserved none dies first, though it is the smaller", async (context) => {
+    const node = await openSmallNode(context);
+    const reserved = node.start({ command: hold(190), resources: { memory: "250Mi" } });
+    await node.printed(reserved, "full");
+    const { ending } = await node.run({ command: hold(150) });
+    expect(ending).toMatchObject({ cause: "out-of-memory", detail: "the node ran out of memory" });
+    expect(node.endingOf(reserved)).toBeUndefined();
+  });
+
+  test.for([
+    [1, "lost"],
+    [6, "out-of-memory"],
+  ])("attempt %i of a task that kept within its limit ends as %s", async ([attempt, cause], context) => {
+    const node = await openSmallNode(context);
+    const first = assign({ command: hold(350), resources: { memory: "500Mi" } });
+    const assignment = { ...first, stay: { ...first.stay, attempt } };
+    node.driver.start(assignment);
+    const detail = "the node ran out of memory while the task was within its 500Mi";
+    expect(await node.ended(assignment)).toMatchObject({ cause, detail });
   });
 });
 
@@ -142,13 +197,11 @@ test("a node notices when its cgroup is resized", async (context) => {
     rmdirSync(path);
   });
   const { mount } = findOwnCgroup(home.version === "v1" ? "memory" : undefined);
-  const { machine } = await openNode({ cgroup: path.slice(mount.length) });
-  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+  const { machine } = await openNode({ cgroup: path.slice(mount.length), checkEveryMs: 20 });
   const seen = [];
-  const stopWatching = machine.onResized(() => seen.push(machine.describe().capacity));
-  vi.advanceTimersByTime(10_000);
+  machine.onChange(() => seen.push(machine.describe().capacity));
+  await sleep(100);
   writeFileSync(join(path, home.version === "v1" ? "memory.limit_in_bytes" : "memory.max"), String(2 ** 27));
-  vi.advanceTimersByTime(10_000);
-  stopWatching();
+  await until(() => seen.length > 0);
   expect(seen).toMatchObject([{ memoryBytes: 2 ** 27 }]);
 });

@@ -1,13 +1,23 @@
-import { fork } from "node:child_process";
+import { execFileSync, fork, spawnSync } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import {
+  chmodSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statfsSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
 import { jobFileSchema } from "../../protocol/job-file.ts";
 import { stayKey } from "../../protocol/stay.ts";
 import { realClock as clock } from "../../runtime/clock.ts";
-import { readIfThere } from "../../runtime/drivers/files.ts";
+import { attempt, readIfThere } from "../../runtime/drivers/files.ts";
 import { openMachine } from "../../runtime/machine.ts";
 
 export const until = (check, timeout = 20_000) => vi.waitUntil(check, { timeout, interval: 10 });
@@ -19,6 +29,35 @@ export function temporaryFolder() {
   chmodSync(folder, 0o755);
   onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   return folder;
+}
+
+export const canMount = isRoot && spawnSync("unshare", ["--mount", "true"]).status === 0;
+
+/** A small file system of the test's own. */
+export function smallDisk(options = "size=4m") {
+  const path = temporaryFolder();
+  execFileSync("mount", ["-t", "tmpfs", "-o", `mode=755,${options}`, "tmpfs", path]);
+  onTestFinished(async () => {
+    // So that a keeper which is left over exits.
+    spawnSync("find", [path, "-mindepth", "1", "-delete"]);
+    execFileSync("umount", ["--lazy", path]);
+  });
+  const filler = join(path, "filler");
+  return {
+    path,
+    /** Leaves this much free. */
+    fill(freeBytes = 0) {
+      rmSync(filler, { force: true });
+      const { bavail, bsize } = statfsSync(path);
+      // A task may be writing too.
+      attempt(() => writeFileSync(filler, Buffer.alloc(bavail * bsize - freeBytes)));
+    },
+    useUpInodes() {
+      mkdirSync(filler, { recursive: true });
+      for (let left = statfsSync(path).ffree; left > 0; left--) writeFileSync(join(filler, randomUUID()), "");
+    },
+    empty: () => rmSync(filler, { recursive: true }),
+  };
 }
 
 let jobs = 0;
@@ -51,12 +90,13 @@ export class MemoryBulk {
 }
 
 /** A machine with a listener that notes all that its driver says. */
-export async function openNode({ stateDir = temporaryFolder(), ...options } = {}) {
+export async function openNode({ stateDir = temporaryFolder(), open = openMachine, ...options } = {}) {
   const warnings = [];
   const warn = (text) => warnings.push(text);
-  const machine = await openMachine({
+  const machine = await open({
     stateDir,
-    nodeName: "n1",
+    // An agent that comes back to a folder does so under the same name.
+    nodeName: readIfThere(join(stateDir, "machine.json"))?.match(/"name": "(.*)"/)?.[1] ?? "n1",
     logger: { debug() {}, info() {}, warn, error: warn },
     clock,
     bulk: new MemoryBulk(),
@@ -69,6 +109,7 @@ export async function openNode({ stateDir = temporaryFolder(), ...options } = {}
   const endings = new Map();
   const uses = new Map();
   const awaited = [];
+  const problemsAtEnd = new Map();
   const attach = () =>
     new Promise((recovered) =>
       driver.attach({
@@ -76,6 +117,7 @@ export async function openNode({ stateDir = temporaryFolder(), ...options } = {}
         ended(stay, ending) {
           if (endings.has(stayKey(stay))) throw new Error(`${stayKey(stay)} ended twice`);
           endings.set(stayKey(stay), ending);
+          problemsAtEnd.set(stayKey(stay), machine.describe().problems);
         },
         awaitsPhase: (_stay, phase) => awaited.push(phase),
         measured(measurements) {
@@ -92,6 +134,8 @@ export async function openNode({ stateDir = temporaryFolder(), ...options } = {}
     attach,
     recovered: await attach(),
     endingOf: ({ stay }) => endings.get(stayKey(stay)),
+    problemsAtEndOf: ({ stay }) => problemsAtEnd.get(stayKey(stay)),
+    problems: () => machine.describe().problems ?? [],
     useOf: ({ stay }) => uses.get(stayKey(stay)),
     ended: (assignment) => until(() => node.endingOf(assignment)),
     taskFolders: () => readdirSync(join(stateDir, "tasks")),
@@ -157,6 +201,24 @@ export async function forkAgent(stateDir, assignments, { leaseMs = 60_000, ...op
   await once(child, "message");
   return { kill, freeze: () => child.kill("SIGSTOP") };
 }
+
+/** A task that notes its pid, and goes on to `then` once it is released. */
+export function heldTask(then, job = {}) {
+  const workdir = temporaryFolder();
+  const command = `echo before; echo $$ >>pid; until [ -e go ]; do sleep 0.02; done; ${then}`;
+  return {
+    ...assign({ command, workdir, ...job }),
+    pid: () => lineIn(join(workdir, "pid")),
+    release: () => writeFileSync(join(workdir, "go"), ""),
+  };
+}
+
+export const foundOf = (node, { stay }) => node.recovered.find(({ assignment }) => assignment.stay.job === stay.job);
+
+/** How a task ended, before this agent came or since. */
+export const endOf = async (node, task) => foundOf(node, task)?.ending ?? node.ended(task);
+
+export const isStopped = (pid) => /\) T /.test(readIfThere(`/proc/${pid}/stat`) ?? "");
 
 export function isRunning(pid) {
   return /^\d+ \(.*\) [^Z]/.test(readIfThere(`/proc/${pid}/stat`) ?? "");

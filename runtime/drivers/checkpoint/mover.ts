@@ -1,6 +1,8 @@
 import { createHash } from "node:crypto";
 import { renameSync } from "node:fs";
 import { z } from "zod";
+import { messageOf } from "../../../protocol/errors.ts";
+import { errorCodeOf } from "../../private-files.ts";
 import { BULK_MESSAGE_BYTES } from "../bulk.ts";
 import { attempt, isFolder, removeTree } from "../files.ts";
 import type { HostStay } from "../host-stay.ts";
@@ -18,8 +20,16 @@ const loadArchive = (): Promise<typeof import("./archive.ts")> => import("./arch
 function launchWith(host: MoveHost, folder: string, stay: HostStay): void {
   const own = host.site.layout.checkpointFolder(stay.key);
   stay.folders = [own];
-  // It is missing only if the task removed it.
-  attempt(() => renameSync(folder, own));
+  try {
+    renameSync(folder, own);
+  } catch (error) {
+    // It is missing only if the task removed it.
+    if (errorCodeOf(error) !== "ENOENT") {
+      stay.folders = [folder];
+      host.keeper.failStart(stay.key, messageOf(error));
+      return;
+    }
+  }
   host.launch(stay);
 }
 
@@ -64,6 +74,8 @@ export function checkpointMover(host: MoveHost): Mover {
     send: async ({ stay, ask }) => {
       const { packFolder } = await loadArchive();
       const haltedAtMs = performance.now();
+      // Without the mark, which a full disk may refuse, the stay is lost with its agent.
+      attempt(() => host.setResumable(stay, true));
       await host.halt(stay);
       const folder = layout.checkpointFolder(stay.key);
       const hash = createHash("sha256");
@@ -78,6 +90,8 @@ export function checkpointMover(host: MoveHost): Mover {
         }
       }
       await ask({ data: unsent, sha256: hash.digest("hex") });
+      // From here on the target may start it. A copy here would soon be superseded, but not every job allows one.
+      if (stay.isResumable && stay.assignment.spec.onDisconnect !== "replace") host.setResumable(stay, false);
       return { bytes, downtimeMs: performance.now() - haltedAtMs };
     },
     resume: (halted, next) => launchWith(host, layout.checkpointFolder(halted.key), next),

@@ -5,19 +5,25 @@ import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
 import { attempt, listIfThere } from "../files.ts";
 import { type Layout, PRIVATE_FOLDER } from "../layout.ts";
 import { listProcesses, type ProcessInfo, readBootId } from "./processes.ts";
-import { type KeeperEvent, type KeeperRequest, type Launch, monotonicMs, type Use } from "./protocol.ts";
-import { amendRecord, createRecord, readRecord, type StayRecord } from "./record.ts";
-import { launchScript } from "./script.ts";
+import { type KeeperEvent, type Launch, monotonicMs, neverStarted, type TaskRequest, type Use } from "./protocol.ts";
+import { createRecord, readRecord, type StayRecord } from "./record.ts";
+import { RecordWriter } from "./record-writer.ts";
+import { launchScript, TaskFault } from "./script.ts";
 import { AdoptedSlot, OwnSlot } from "./slot.ts";
 import { Task, type TaskHost } from "./task.ts";
-import { createBackgroundGroup, Throttle } from "./throttle.ts";
+import { createCpuGroup, Throttle } from "./throttle.ts";
 import { createCgroup, treeOf } from "./tree.ts";
 
 const MOST_IDLE_SLOTS = 32;
 const OUTPUT_NOTICE_MS = 10;
 
-/** Runs a node's tasks, and holds them to their lease, whether or not an agent is there. */
+function startTimes(ranMs = 0): Pick<StayRecord, "startedAtMs" | "startedAtWallMs"> {
+  return { startedAtMs: monotonicMs() - ranMs, startedAtWallMs: Date.now() - ranMs };
+}
+
+/** Runs a node's tasks, and holds them to their lease and timeout, whether or not an agent is there. */
 export class Keeper implements TaskHost {
+  readonly records: RecordWriter;
   private readonly tasks = new Map<string, Task>();
   private readonly idleSlots: OwnSlot[] = [];
   private readonly keysWithOutput = new Set<string>();
@@ -27,19 +33,25 @@ export class Keeper implements TaskHost {
 
   constructor(
     readonly layout: Layout,
-    private readonly emit: (event: KeeperEvent) => void,
-  ) {}
+    /** False if there is no agent to hear it. */
+    private readonly emit: (event: KeeperEvent) => boolean,
+  ) {
+    this.records = new RecordWriter(layout);
+  }
 
   get isIdle(): boolean {
-    return this.tasks.size === 0;
+    return this.tasks.size === 0 && this.records.isIdle;
   }
 
   /** Takes over what an earlier keeper left. Its lease is not known, unless the agent still holds one. */
   adopt(leaseEndsAtMs: number): void {
     const slotsInUse = new Set<string>();
-    for (const key of listIfThere(this.layout.records)) {
-      const record = readRecord(this.layout.record(key));
-      if (!record || record.ending) continue;
+    const records = this.layout.recordKeys().flatMap((key) => {
+      const file = readRecord(this.layout.record(key));
+      if (file.kind === "unreadable") throw new Error(`cannot read ${this.layout.record(key)}: ${file.problem}`);
+      return file.kind === "read" && !file.record.ending ? { key, record: file.record } : [];
+    });
+    for (const { key, record } of records) {
       if (record.bootId !== this.bootId) {
         this.announce(key, { cause: "lost", detail: "its machine restarted", ranMs: 0 });
         continue;
@@ -51,30 +63,30 @@ export class Keeper implements TaskHost {
       task.watch();
     }
     for (const file of listIfThere(this.layout.slots)) {
-      if (!slotsInUse.has(file.replace(/\..*/, ""))) rmSync(`${this.layout.slots}/${file}`, { force: true });
+      if (!slotsInUse.has(file.replace(/\..*/, ""))) attempt(() => rmSync(`${this.layout.slots}/${file}`));
     }
     this.dropArrivals();
     if (leaseEndsAtMs > monotonicMs()) this.extendLease(leaseEndsAtMs);
     else this.killLeased();
   }
 
-  handle(request: KeeperRequest): void {
-    if (request.type === "lease") {
-      this.extendLease(request.endsAtMs);
-      return;
-    }
+  handle(request: TaskRequest): void {
     const task = this.tasks.get(request.key);
     if (request.type === "stop") task?.stop(request.cause, request.graceMs, request.signal);
     if (request.type === "throttle") task?.limitCpu(request.cpuMillis);
     if (request.type === "begin") task?.beginPhase(request.phase);
     if (request.type !== "launch" && request.type !== "rename") return;
     if (!task && !existsSync(this.layout.record(request.key))) {
+      this.records.discard(request.key);
       try {
         if (request.type === "launch") this.launch(request.key, request.launch, request.assignment);
         else this.rename(request.from, request.key, request.assignment);
       } catch (error) {
-        const ending: Ending = { cause: "start-failed", detail: messageOf(error), ranMs: 0 };
+        const detail = messageOf(error);
+        const ending: Ending =
+          error instanceof TaskFault ? { cause: "start-failed", detail, ranMs: 0 } : neverStarted(detail);
         this.emit({ type: "ended", key: request.key, ending });
+        if (request.type === "rename") this.tasks.get(request.from)?.stop("lost", 0, false);
       }
     }
   }
@@ -98,6 +110,10 @@ export class Keeper implements TaskHost {
     if (uses.length > 0) this.emit({ type: "measured", uses });
   }
 
+  saveRecords(): void {
+    for (const [key, ending] of this.records.retry()) this.emit({ type: "ended", key, ending });
+  }
+
   retireSlots(): void {
     for (const slot of this.idleSlots.splice(0)) slot.retire();
   }
@@ -116,17 +132,24 @@ export class Keeper implements TaskHost {
     this.emit({ type: "awaits", key, phase });
   }
 
-  ended({ key, slot }: Task, ending: Ending, slotIsClean: boolean): void {
-    this.tasks.delete(key);
-    this.announce(key, ending);
-    const isWanted = slotIsClean && this.idleSlots.length < MOST_IDLE_SLOTS;
-    if (isWanted && slot instanceof OwnSlot && slot.clear()) this.idleSlots.push(slot);
-    else slot.retire();
+  timedOut(task: Task): void {
+    const { key, record } = task;
+    const hasAgent = this.emit({ type: "timed-out", key });
+    task.stop("timed-out", record.terms.graceMs, !(hasAgent && record.assignment?.spec.work.kind === "vm"));
   }
 
-  private announce(key: string, ending: Ending): void {
-    // On a full disk, the agent still hears of it.
-    attempt(() => amendRecord(this.layout.record(key), { ending }));
+  ended({ key, slot }: Task, ending: Ending, slotIsClean: boolean): void {
+    this.tasks.delete(key);
+    // Until the ending is on record, only the slot could tell it to another keeper.
+    this.announce(key, ending, () => {
+      const isWanted = slotIsClean && this.idleSlots.length < MOST_IDLE_SLOTS;
+      if (isWanted && slot instanceof OwnSlot && slot.clear()) this.idleSlots.push(slot);
+      else slot.retire();
+    });
+  }
+
+  private announce(key: string, ending: Ending, saved?: () => void): void {
+    this.records.amend(key, { ending }, saved);
     this.emit({ type: "ended", key, ending });
   }
 
@@ -139,7 +162,7 @@ export class Keeper implements TaskHost {
   }
 
   private launch(key: string, launch: Launch, assignment: Assignment | undefined): void {
-    const { terms, account } = launch;
+    const { terms, account, resumes } = launch;
     if (terms.leased && monotonicMs() >= this.leaseEndsAtMs) {
       this.emit({ type: "ended", key, ending: { cause: "lease-expired", ranMs: 0 } });
       return;
@@ -151,19 +174,20 @@ export class Keeper implements TaskHost {
     const slot = this.takeSlot();
     try {
       const doors = terms.cgroup ? [createCgroup(terms.cgroup, terms.memoryLimitBytes)] : [];
-      if (terms.isBackground && terms.cpuGroup) doors.push(createBackgroundGroup(terms.cpuGroup));
+      if (terms.cpuGroup) doors.push(createCpuGroup(terms.cpuGroup, terms));
       const script = launchScript(launch, slot.pipes, doors);
       const record: StayRecord = {
         assignment,
         terms,
-        startedAtWallMs: Date.now(),
+        ...startTimes(resumes?.ranMs),
+        forgoneMs: resumes?.forgoneMs,
         bootId: this.bootId,
         slot: { name: slot.name, shell: slot.shell },
       };
       createRecord(this.layout.record(key), record);
       const task = new Task(this, key, record, slot);
       this.tasks.set(key, task);
-      task.watch(() => slot.run(script, account));
+      task.watch(() => slot.run(script, account), resumes !== undefined);
     } catch (error) {
       slot.retire();
       new Throttle(terms.cpuGroup, () => []).release();
@@ -178,7 +202,7 @@ export class Keeper implements TaskHost {
       this.emit({ type: "ended", key, ending: { cause: "lost", detail: "it ended during its move", ranMs: 0 } });
       return;
     }
-    const record = { ...task.record, assignment, startedAtWallMs: Date.now() };
+    const record = { ...task.record, assignment, ...startTimes(), throttledAtMs: 0, forgoneMs: 0 };
     createRecord(this.layout.record(key), record);
     this.tasks.delete(from);
     this.tasks.set(key, task);
@@ -186,7 +210,7 @@ export class Keeper implements TaskHost {
     this.emit({ type: "renamed", key });
   }
 
-  private extendLease(endsAtMs: number): void {
+  extendLease(endsAtMs: number): void {
     this.leaseEndsAtMs = endsAtMs;
     clearTimeout(this.leaseTimer);
     const expire = (): void => {

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
-import { Layout, STATE_VERSION } from "../layout.ts";
+import { Layout } from "../layout.ts";
 import { claimSocket, onLines, sendLine } from "../sockets.ts";
 import { Keeper } from "./keeper.ts";
-import { monotonicMs } from "./protocol.ts";
+import { KEEPER_VERSION, type KeeperRequest, monotonicMs } from "./protocol.ts";
 
 // The keeper's process: `main.js STATE_DIR LEASE_ENDS_AT_MS`. It serves one agent at a time, and exits when it has
 // neither an agent nor a task.
@@ -21,10 +21,15 @@ const keeper = new Keeper(layout, (event) => {
   const isRoutine = event.type === "output" || event.type === "measured";
   if (agent && !(isRoutine && agent.writableNeedDrain)) sendLine(agent, event);
   if (!agent && event.type === "ended") setImmediate(exitIfUnneeded);
+  return agent !== undefined;
 });
 
 function exitIfUnneeded(): void {
   if (agent || !keeper.isIdle || monotonicMs() < expectsAgentUntilMs) return;
+  exit();
+}
+
+function exit(): never {
   release?.();
   keeper.retireSlots();
   process.exit(0);
@@ -35,8 +40,15 @@ function accept(socket: Socket): void {
   keeper.dropArrivals();
   agent = socket;
   expectsAgentUntilMs = 0;
-  sendLine(socket, { type: "ready", version: STATE_VERSION });
-  onLines(socket, (line) => keeper.handle(JSON.parse(line)));
+  sendLine(socket, { type: "ready", version: KEEPER_VERSION });
+  onLines(socket, (line) => {
+    const request: KeeperRequest = JSON.parse(line);
+    if (request.type === "ping") sendLine(socket, { type: "pong" });
+    else if (request.type === "exit") exit();
+    else if (request.type === "lease") keeper.extendLease(request.endsAtMs);
+    else keeper.handle(request);
+  });
+  keeper.saveRecords();
   socket.on("close", () => {
     if (agent !== socket) return;
     agent = undefined;
@@ -51,6 +63,7 @@ keeper.adopt(Number(leaseEndsAtMs));
 
 setInterval(() => {
   keeper.measure();
+  keeper.saveRecords();
   // With the node's folder gone, no agent could ever find these tasks again.
   if (!agent && !existsSync(layout.records)) keeper.killAll();
   exitIfUnneeded();

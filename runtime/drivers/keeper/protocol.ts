@@ -4,6 +4,9 @@ import type { CgroupHome, CpuGroup } from "../cgroups.ts";
 // Lines of JSON between a node agent and its keeper. A keeper can outlive an upgrade of the agent, so fields are
 // only ever added. The keeper loads no library: it must start quickly and stay small.
 
+/** An agent replaces a keeper of an earlier version, and refuses one of a later. 0.1.0 has version 1. */
+export const KEEPER_VERSION = 2;
+
 export interface Account {
   readonly uid: number;
   readonly gid: number;
@@ -19,6 +22,10 @@ export interface Terms {
   readonly cgroup?: CgroupHome;
   readonly memoryLimitBytes?: number;
   readonly cpuGroup?: CpuGroup;
+  /** Its weight when tasks compete for the CPU, as the amount that it requested. */
+  readonly cpuWeightMillis?: number;
+  /** The higher it is, the sooner the kernel kills the task when the node runs out of memory. */
+  readonly oomScoreAdj?: number;
   /** It gets only the CPU that others leave. */
   readonly isBackground?: boolean;
   /** The task's own folders. The keeper creates those that are missing. */
@@ -37,8 +44,12 @@ export interface Launch {
   readonly env: Readonly<Record<string, string>>;
   /** It runs in the first that it may enter. */
   readonly workdirs: readonly string[];
+  /** Written to its standard error if that is not the first. */
+  readonly workdirWarning?: string;
   readonly account?: Account;
   readonly terms: Terms;
+  /** For a stay that goes on from its checkpoint: its times so far. Its output is continued. */
+  readonly resumes?: { readonly ranMs: number; readonly forgoneMs: number };
 }
 
 export type Cause = Ending["cause"];
@@ -60,7 +71,12 @@ export type KeeperRequest =
   | { readonly type: "throttle"; readonly key: string; readonly cpuMillis?: number }
   | { readonly type: "begin"; readonly key: string; readonly phase: number }
   /** By `monotonicMs`, so that time spent on the way does not lengthen the lease. */
-  | { readonly type: "lease"; readonly endsAtMs: number };
+  | { readonly type: "lease"; readonly endsAtMs: number }
+  | { readonly type: "ping" }
+  /** It exits, and leaves its tasks running for the next keeper. */
+  | { readonly type: "exit" };
+
+export type TaskRequest = Extract<KeeperRequest, { key: string }>;
 
 export interface Use {
   readonly cpuMillis: number;
@@ -70,11 +86,20 @@ export interface Use {
 export type KeeperEvent =
   /** First on each connection. From here on, the records are complete and every change is announced. */
   | { readonly type: "ready"; readonly version: number }
+  | { readonly type: "pong" }
+  /** The keeper is stopping it. A VM is not signalled, so that the agent can press its power button. */
+  | { readonly type: "timed-out"; readonly key: string }
   | { readonly type: "renamed"; readonly key: string }
   | { readonly type: "awaits"; readonly key: string; readonly phase: number }
   | { readonly type: "output"; readonly keys: readonly string[] }
   | { readonly type: "measured"; readonly uses: readonly (readonly [key: string, use: Use])[] }
+  /** Repeated for as long as the ending cannot be written to the record. */
   | { readonly type: "ended"; readonly key: string; readonly ending: Ending };
+
+/** For a task that could not be started by a fault of the node's own. */
+export function neverStarted(detail: string): Ending {
+  return { cause: "lost", neverStarted: true, detail, ranMs: 0 };
+}
 
 /** The same in every process of this machine, until it reboots. */
 export function monotonicMs(): number {

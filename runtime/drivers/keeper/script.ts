@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { findProgram } from "../files.ts";
+import { invocationOf } from "./environment.ts";
 import type { Launch } from "./protocol.ts";
 
 // The shell code that a slot runs. It travels on a private socket, so no secret shows in a command line.
@@ -18,23 +19,25 @@ const LINGER_SECONDS = 24 * 60 * 60;
 /** Follows the exit code when the slot got SIGTERM and its keeper is gone: everything is being shut down. */
 export const SWEPT_AWAY = "swept";
 
+/** The task could start on no node. Any other error in a launch is this node's fault. */
+export class TaskFault extends Error {}
+
 const tools = new Map<string, string>();
 
-function tool(name: string): string {
+function toolPath(name: string): string {
   const path = tools.get(name) ?? findProgram(name);
   if (!path) throw new Error(`this node lacks the program ${name}`);
   tools.set(name, path);
-  return quote(path);
+  return path;
+}
+
+function tool(name: string): string {
+  return quote(toolPath(name));
 }
 
 function quote(text: string): string {
-  if (text.includes("\0")) throw new Error("an argument or variable contains a NUL character");
+  if (text.includes("\0")) throw new TaskFault("an argument or variable contains a NUL character");
   return `'${text.replaceAll("'", `'\\''`)}'`;
-}
-
-function assignment([name, value]: [string, string]): string {
-  if (!/^[A-Za-z_]\w*$/.test(name)) throw new Error(`${JSON.stringify(name)} is not a variable's name`);
-  return `${name}=${quote(value)}`;
 }
 
 /**
@@ -57,11 +60,16 @@ echo ready
 `;
 }
 
-function commandScript({ argv, env, workdirs, terms }: Launch): string {
+function commandScript(launch: Launch): string {
+  const { workdirs, workdirWarning, terms } = launch;
+  const badName = Object.keys(launch.env).find((name) => !/^[^=\0]+$/.test(name));
+  if (badName !== undefined) throw new TaskFault(`${JSON.stringify(badName)} is not a variable's name`);
+  const { env, argv } = invocationOf(launch.argv, launch.env, toolPath);
   const nice = terms.isBackground && !terms.cpuGroup ? `${tool("nice")} -n 19 -- ` : "";
-  return `${workdirs.map((path) => `cd ${quote(path)}`).join(" 2>/dev/null || ")} || exit 126
+  const warn = workdirWarning === undefined ? "" : `! printf '%s\\n' ${quote(workdirWarning)} >&2 || `;
+  return `${workdirs.map((path) => `cd ${quote(path)}`).join(` 2>/dev/null || ${warn}`)} || exit 126
 unset OLDPWD
-export ${Object.entries(env).map(assignment).join(" ")}
+export ${env.map(([name, value]) => `${name}=${quote(value)}`).join(" ")}
 exec ${nice}${argv.map(quote).join(" ")} </dev/null`;
 }
 
@@ -98,7 +106,9 @@ ${phases.join("\n")}`;
 
 /** One compound command, so that a script that was cut off runs nothing. */
 export function launchScript(launch: Launch, pipes: SlotPipes, cgroupDoors: readonly string[]): string {
+  const { oomScoreAdj } = launch.terms;
   return `{ haggle_term=; (
+${oomScoreAdj ? `echo ${oomScoreAdj} >/proc/self/oom_score_adj` : ""}
 ${cgroupDoors.map((door) => `echo 0 >${quote(door)} || exit`).join("\n")}
 echo started || exit
 echo started >&3

@@ -71,7 +71,7 @@ export abstract class Slot {
 
   retire(): void {
     this.listener = undefined;
-    for (const path of [...Object.values(this.pipes), this.statusFile]) rmSync(path, { force: true });
+    for (const path of [...Object.values(this.pipes), this.statusFile]) attempt(() => rmSync(path));
   }
 
   protected report(line: string, agoMs: number): void {
@@ -97,7 +97,10 @@ export class OwnSlot extends Slot {
     const child = spawn("/bin/sh", ["-s"], { cwd: "/", env: {}, detached: true, stdio: ["pipe", "pipe", "ignore"] });
     child.on("error", () => {});
     const shell = child.pid === undefined ? undefined : readProcess(child.pid);
-    if (!shell) throw new Error("this node cannot start another process");
+    if (!shell) {
+      super.retire();
+      throw new Error("this node cannot start another process");
+    }
     this.shell = { pid: shell.pid, startTicks: shell.startTicks };
     this.input = (child.stdin as Socket).on("error", () => {});
     this.input.write(setup);

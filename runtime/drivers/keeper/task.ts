@@ -1,15 +1,18 @@
+import { forgoneMsAt, msUntilTimeout } from "../../../agents/run-time.ts";
 import { messageOf } from "../../../protocol/errors.ts";
 import type { OutputStream } from "../../../protocol/messages/client.ts";
 import type { Ending } from "../../../protocol/stay.ts";
-import { formatBytes } from "../../../protocol/units.ts";
+import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
 import { attempt } from "../files.ts";
 import type { Layout } from "../layout.ts";
 import { SegmentWriter, STREAMS } from "../segments.ts";
 import { Capture } from "./capture.ts";
+import { endingOfMemoryKill } from "./memory-kill.ts";
 import { DemandMeter } from "./meter.ts";
 import type { ProcessInfo } from "./processes.ts";
-import { type Cause, monotonicMs, type Use } from "./protocol.ts";
-import { amendRecord, type RecordChange, type StayRecord } from "./record.ts";
+import { type Cause, monotonicMs, neverStarted, type Use } from "./protocol.ts";
+import { ageMsOf, type RecordChange, type StayRecord } from "./record.ts";
+import type { RecordWriter } from "./record-writer.ts";
 import { AdoptedSlot, type Slot } from "./slot.ts";
 import { Throttle } from "./throttle.ts";
 import { type ProcessTree, treeOf } from "./tree.ts";
@@ -24,7 +27,9 @@ const FIRST_SAMPLE_MS = 500;
 
 export interface TaskHost {
   readonly layout: Layout;
+  readonly records: RecordWriter;
   wroteOutput(task: Task): void;
+  timedOut(task: Task): void;
   awaitsPhase(task: Task, phase: number): void;
   ended(task: Task, ending: Ending, slotIsClean: boolean): void;
 }
@@ -44,6 +49,7 @@ export class Task {
   private killAtMs = Number.POSITIVE_INFINITY;
   private checkTimer: NodeJS.Timeout | undefined;
   private followTimer: NodeJS.Timeout | undefined;
+  private timeoutTimer: NodeJS.Timeout | undefined;
   private peakMemoryBytes: number | undefined;
 
   constructor(
@@ -52,7 +58,7 @@ export class Task {
     public record: StayRecord,
     readonly slot: Slot,
   ) {
-    this.startedAtMs = monotonicMs() - Math.max(0, Date.now() - record.startedAtWallMs);
+    this.startedAtMs = monotonicMs() - ageMsOf(record);
     this.tree = treeOf(record.terms, slot.shell, slot instanceof AdoptedSlot);
     this.throttle = new Throttle(record.terms.cpuGroup, () => this.tree.members());
     this.meter = new DemandMeter(this.startedAtMs);
@@ -60,12 +66,13 @@ export class Task {
   }
 
   /** `launch` is called once the output can be captured. Without it, the task is an adopted one. */
-  watch(launch?: () => void): void {
+  watch(launch?: () => void, continuesOutput = launch === undefined): void {
+    this.watchTimeout();
     if (this.cause) this.askToEnd(this.record.terms.graceMs, false);
     this.slot.watch({
       ready: () => {
         try {
-          for (const stream of STREAMS) this.capture(stream, launch === undefined);
+          for (const stream of STREAMS) this.capture(stream, continuesOutput);
           launch?.();
           this.followTimer = setTimeout(() => this.followOutput(), FOLLOW_AFTER_MS);
         } catch (error) {
@@ -86,6 +93,8 @@ export class Task {
       },
       exited: (code, agoMs) => {
         if (!this.hasStarted && launch) this.failure ??= "the node could not set up its process";
+        // No keeper was there to stop it in time.
+        if (agoMs > 0 && this.msUntilTimeout(this.ranMs - agoMs) === 0) this.cause ??= "timed-out";
         this.exited(code, agoMs);
       },
     });
@@ -100,7 +109,10 @@ export class Task {
   }
 
   limitCpu(cpuMillis: number | undefined): void {
-    this.amend({ throttledToMillis: cpuMillis ?? null });
+    const { record, ranMs } = this;
+    const forgoneMs = record.assignment && forgoneMsAt(record.assignment, record, ranMs);
+    this.amend({ throttledToMillis: cpuMillis ?? null, throttledAtMs: ranMs, forgoneMs });
+    this.watchTimeout();
     this.applyThrottle();
   }
 
@@ -116,6 +128,7 @@ export class Task {
     this.key = key;
     this.record = record;
     this.startedAtMs = monotonicMs();
+    this.watchTimeout();
     for (const [stream, capture] of this.captures) capture.switchTo(this.writerFor(stream));
     return { cause: "migrated", ranMs };
   }
@@ -123,7 +136,7 @@ export class Task {
   measure(everyProcess: () => ProcessInfo[]): Use | undefined {
     if (!this.hasStarted || this.ranMs < FIRST_SAMPLE_MS) return undefined;
     // The kernel kills one process only, and the rest would carry on without its work.
-    if (this.tree.ranOutOfMemory()) this.stop("out-of-memory", 0, false);
+    if (this.tree.memoryKill()) this.stop("out-of-memory", 0, false);
     this.throttle.hold();
     const members = this.tree.members(everyProcess);
     const memoryBytes = this.tree.memoryBytes(members);
@@ -137,7 +150,25 @@ export class Task {
 
   private amend(change: RecordChange): void {
     this.record = { ...this.record, ...change };
-    attempt(() => amendRecord(this.host.layout.record(this.key), change));
+    this.host.records.amend(this.key, change);
+  }
+
+  private msUntilTimeout(ranMs: number): number {
+    const { record } = this;
+    return record.assignment ? msUntilTimeout(record.assignment, record, ranMs) : Number.POSITIVE_INFINITY;
+  }
+
+  private watchTimeout(): void {
+    clearTimeout(this.timeoutTimer);
+    const delayMs = this.msUntilTimeout(this.ranMs);
+    if (delayMs === Number.POSITIVE_INFINITY) return;
+    const expire = (): void => {
+      if (this.exit || this.cause) return;
+      if (this.msUntilTimeout(this.ranMs) > 0) this.watchTimeout();
+      else this.host.timedOut(this);
+    };
+    // A keeper that was held up first reads whether the task has ended meanwhile.
+    this.timeoutTimer = setTimeout(() => setImmediate(expire), Math.min(delayMs, LONGEST_TIMER_MS));
   }
 
   /** A task that is to end needs its CPU back, to end cleanly. */
@@ -151,9 +182,9 @@ export class Task {
     return new SegmentWriter(this.host.layout.output(this.key), stream, capBytes);
   }
 
-  private capture(stream: OutputStream, isAdopted: boolean): void {
+  private capture(stream: OutputStream, continues: boolean): void {
     const writer = this.writerFor(stream);
-    if (isAdopted) writer.continueStored();
+    if (continues) writer.continueStored();
     this.captures.set(stream, new Capture(this.slot.pipes[stream], writer));
   }
 
@@ -198,30 +229,28 @@ export class Task {
     this.checkTimer = setTimeout(() => this.check(), CHECK_MS);
   }
 
-  private howItEnded(): Pick<Ending, "cause" | "detail"> {
-    const { cause = this.tree.ranOutOfMemory() ? "out-of-memory" : undefined } = this;
-    if (cause === "out-of-memory") {
-      const limitBytes = this.record.terms.memoryLimitBytes;
-      const detail = limitBytes ? `it needed more than its ${formatBytes(limitBytes)}` : "the node ran out of memory";
-      return { cause, detail };
-    }
+  private howItEnded(): Omit<Ending, "ranMs"> {
+    const kill = this.tree.memoryKill();
+    const { cause = kill && "out-of-memory" } = this;
+    if (cause === "out-of-memory") return endingOfMemoryKill(kill, this.record);
     if (cause) return { cause };
-    if (this.failure) return { cause: "start-failed", detail: this.failure };
+    if (this.failure) return neverStarted(this.failure);
     if (this.hasStarted && this.exit?.code !== undefined) return { cause: "exited" };
     return { cause: "lost", detail: "the process that watched it was killed" };
   }
 
   private finish(): void {
     clearTimeout(this.followTimer);
+    clearTimeout(this.timeoutTimer);
     const slotIsClean = Array.from(this.captures.values(), (capture) => capture.close()).every(Boolean);
-    const how = this.howItEnded();
     const waitedForCpuMs = this.slot.takeCpuMs();
     const ending: Ending = {
-      ...how,
-      exitCode: how.cause === "out-of-memory" ? 137 : this.hasStarted ? this.exit?.code : undefined,
+      exitCode: this.hasStarted ? this.exit?.code : undefined,
       ranMs: this.ranMs,
-      cpuMs: waitedForCpuMs === undefined ? undefined : Math.max(waitedForCpuMs, this.meter.cpuMs),
+      // An adopted task has only its last sample.
+      cpuMs: waitedForCpuMs === undefined ? this.meter.cpuMs || undefined : Math.max(waitedForCpuMs, this.meter.cpuMs),
       peakMemoryBytes: this.peakMemoryBytes,
+      ...this.howItEnded(),
     };
     this.throttle.release();
     this.host.ended(this, ending, slotIsClean && !this.failure);

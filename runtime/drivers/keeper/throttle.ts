@@ -1,12 +1,14 @@
 import { existsSync, mkdirSync, rmdirSync, writeFileSync } from "node:fs";
-import type { CpuGroup } from "../cgroups.ts";
+import { type CpuGroup, setCpuWeight } from "../cgroups.ts";
 import { attempt } from "../files.ts";
 import type { ProcessInfo } from "./processes.ts";
-import { monotonicMs } from "./protocol.ts";
+import { monotonicMs, type Terms } from "./protocol.ts";
 
 const PERIOD_MS = 100;
 /** The kernel takes no smaller quota. */
 const LEAST_QUOTA_MICROS = 1_000;
+/** Under v2, anything less would weigh no more than an opportunistic task. */
+const MIN_WEIGHT_MILLIS = 20;
 /** A task that forks faster than it can be listed is caught at the next measurement. */
 const MOST_SWEEPS = 8;
 
@@ -14,11 +16,10 @@ function set({ path }: CpuGroup, file: string, value: string | number): void {
   writeFileSync(`${path}/${file}`, String(value), { flag: "r+" });
 }
 
-/** Gives the group the lowest weight, and returns the file to which a process writes 0 to enter it. */
-export function createBackgroundGroup(group: CpuGroup): string {
+/** Gives the group its weight, and returns the file to which a process writes 0 to enter it. */
+export function createCpuGroup(group: CpuGroup, { isBackground, cpuWeightMillis = 1_000 }: Terms): string {
   mkdirSync(group.path, { recursive: true });
-  if (group.version === "v1") set(group, "cpu.shares", 2);
-  else set(group, "cpu.weight", 1);
+  setCpuWeight(group, isBackground ? 0 : Math.max(MIN_WEIGHT_MILLIS, cpuWeightMillis));
   return `${group.path}/${group.version === "v1" ? "tasks" : "cgroup.procs"}`;
 }
 
@@ -67,7 +68,7 @@ export class Throttle {
     const { group } = this;
     if (!group) return false;
     const apply = (): boolean => {
-      // Under v1 the CPU has a tree of its own, which a task enters only when there is a reason to.
+      // Under v1 the CPU has a tree of its own, which a task that 0.1.0 launched has not entered.
       if (group.version === "v1") {
         mkdirSync(group.path, { recursive: true });
         this.forEachMember((pid) => set(group, "cgroup.procs", pid));

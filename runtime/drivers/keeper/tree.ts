@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, rmdirSync, statSync, writeFileSync } from "node:fs";
 import type { CgroupHome } from "../cgroups.ts";
 import { attempt, figureIn, readIfThere } from "../files.ts";
+import type { MemoryKill } from "./memory-kill.ts";
 import { listProcesses, newestPid, type ProcessId, type ProcessInfo, readProcess, readProcesses } from "./processes.ts";
 import { MARK_VARIABLE, monotonicMs, type Terms } from "./protocol.ts";
 
@@ -10,7 +11,8 @@ export interface ProcessTree {
   members(everyProcess?: () => ProcessInfo[]): ProcessInfo[];
   /** Memory that the kernel cannot simply drop, so no file cache. */
   memoryBytes(members: readonly ProcessInfo[]): number;
-  ranOutOfMemory(): boolean;
+  /** Undefined unless the kernel has killed one of them for memory. */
+  memoryKill(): MemoryKill | undefined;
   /** True if nothing is left of it. It then holds nothing of the system's any more. */
   dissolve(): boolean;
 }
@@ -23,6 +25,9 @@ function sumProcessMemory(members: readonly ProcessInfo[]): number {
   }
   return kibibytes * 1024;
 }
+
+/** A charge can fail when the group is this far below its limit: one huge page. */
+const LIMIT_SLACK_BYTES = 2 * 2 ** 20;
 
 const CGROUP_NAMES = {
   // Moving one thread through `tasks` spares the machine-wide lock that `cgroup.procs` takes.
@@ -58,7 +63,7 @@ function removeGroup(path: string): boolean {
 }
 
 class CgroupTree implements ProcessTree {
-  private hadOomKill = false;
+  private kill: MemoryKill | undefined;
 
   constructor(private readonly group: CgroupHome) {}
 
@@ -74,17 +79,26 @@ class CgroupTree implements ProcessTree {
     return figureIn(stat, CGROUP_NAMES[version].anonymous) + figureIn(stat, CGROUP_NAMES[version].shared);
   }
 
-  ranOutOfMemory(): boolean {
+  memoryKill(): MemoryKill | undefined {
     const { version, path, limitsMemory } = this.group;
-    this.hadOomKill ||=
-      limitsMemory && figureIn(readIfThere(`${path}/${CGROUP_NAMES[version].events}`), "oom_kill") > 0;
-    return this.hadOomKill;
+    if (this.kill || !limitsMemory) return this.kill;
+    const events = readIfThere(`${path}/${CGROUP_NAMES[version].events}`);
+    // `oom_kill` counts every killer. Under v2, `oom` counts this group's own; v1 tells only if it has been at its limit.
+    if (figureIn(events, "oom_kill") === 0) return undefined;
+    const bytesIn = (file: string): number => Number(readIfThere(`${path}/memory.${file}`) ?? 0);
+    const isOwn =
+      version === "v2"
+        ? figureIn(events, "oom") > 0
+        : Math.max(bytesIn("max_usage_in_bytes"), bytesIn("memsw.max_usage_in_bytes")) >=
+          bytesIn("limit_in_bytes") - LIMIT_SLACK_BYTES;
+    this.kill = isOwn ? "task" : "node";
+    return this.kill;
   }
 
   dissolve(): boolean {
     const { version, path } = this.group;
     // The count of kills goes with the group.
-    this.ranOutOfMemory();
+    this.memoryKill();
     // The kernel removes only an empty group, so this is the quickest way to ask.
     if (removeGroup(path)) return true;
     // With no member left, a thread may still be freeing its memory.
@@ -134,8 +148,8 @@ class SessionTree implements ProcessTree {
     return members;
   }
 
-  ranOutOfMemory(): boolean {
-    return false;
+  memoryKill(): undefined {
+    return undefined;
   }
 
   dissolve(): boolean {
