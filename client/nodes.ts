@@ -95,8 +95,11 @@ export async function removeNode(cluster: Cluster, name: string): Promise<void> 
     // A master of the first release holds a name only while its node answers.
     if (master && !hasCapability(master, "remove-node")) continue;
     const whom = `the master of cell ${quoted(cell)}`;
+    let revision: number | undefined;
     for (let tries = 0; ; tries++) {
-      const { status } = await cluster.ask(groups.master(cell), { type: "RemoveNodeCommand", node: name }, { whom });
+      const command = { type: "RemoveNodeCommand", node: name, revision } as const;
+      const { status, ...answer } = await cluster.ask(groups.master(cell), command, { whom });
+      revision = answer.revision;
       if (status === "absent") break;
       if (status === "alive") {
         throw new ClusterError(`node ${quoted(name)} still answers: drain it and stop its agent, and then remove it`);

@@ -110,7 +110,7 @@ export class Cell implements CellParts {
       else this.earlyJoins.set(from, envelope);
     } else if (message.type === "NodesQuery") this.scope.post(from, this.listNodes(message.offset), id);
     else if (message.type === "RemoveNodeCommand" && this.names.isRead) {
-      this.scope.post(from, { type: "RemoveNodeResponse", status: this.removeNode(message.node) }, id);
+      this.scope.post(from, { type: "RemoveNodeResponse", ...this.removeNode(message) }, id);
     }
   }
 
@@ -131,15 +131,17 @@ export class Cell implements CellParts {
   }
 
   /** Takes the next step, and says how far it has got. The client asks until it is done. */
-  private removeNode(name: string): MessageOf<"RemoveNodeResponse">["status"] {
+  private removeNode(command: MessageOf<"RemoveNodeCommand">): Omit<MessageOf<"RemoveNodeResponse">, "type"> {
+    const { node: name } = command;
+    const revision = this.names.revisionOf(name);
+    if (revision === undefined || (command.revision && command.revision !== revision)) return { status: "absent" };
     const node = this.roster.get(name);
-    if (node?.session && node.view.state !== "silent") return "alive";
-    if (!this.names.has(name)) return "absent";
+    if (node?.session && node.view.state !== "silent") return { status: "alive" };
     if (this.nodes.isLost(name)) {
       this.nodes.remove(name);
       this.names.release(name);
     }
-    return "removing";
+    return { status: "removing", revision };
   }
 
   private opened(session: Session): (envelope: Envelope) => void {

@@ -42,8 +42,9 @@ export class NodeNames {
     });
   }
 
-  has(name: string): boolean {
-    return this.bindings.has(name);
+  /** Of the name's record: 0 until that is written, and undefined for a free name. */
+  revisionOf(name: string): number | undefined {
+    return this.bindings.get(name)?.revision;
   }
 
   isTaken(name: string, identity: string): boolean {
@@ -58,7 +59,7 @@ export class NodeNames {
     this.writeSome();
   }
 
-  /** Frees the name, unless the ledger does not answer. `has` tells when it is done. */
+  /** Frees the name, unless the ledger does not answer. `revisionOf` tells when it is done. */
   release(name: string): void {
     const binding = this.bindings.get(name);
     if (!binding?.revision) return;

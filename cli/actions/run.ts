@@ -50,8 +50,8 @@ class Outcome {
     let needsShell = false;
     for (const task of this.#failed) {
       const { ending, node = "" } = decisiveStay(task) ?? {};
-      // A lone command's exit code speaks for itself, as it does in a shell.
-      if (!ending || (!isArray && ending.cause === "exited")) continue;
+      // A lone command's exit code speaks for itself, as in a shell, which names only a signal.
+      if (!ending || (!isArray && ending.cause === "exited" && !ending.detail)) continue;
       notice(`${isArray ? `task ${task.index}` : "the task"} on ${quoted(node)} ${describeEnding(ending)}`);
       needsShell ||= ending.cause === "start-failed" && program?.includes(" ") === true;
     }

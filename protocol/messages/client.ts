@@ -106,7 +106,11 @@ export const commandMessages = [
   message("DrainCommand", { undo: z.boolean() }),
   message("RebalanceCommand", { dryRun: z.boolean() }),
   /** To `groups.master`, if it has the capability `remove-node`. */
-  message("RemoveNodeCommand", { node: nameSchema }),
+  message("RemoveNodeCommand", {
+    node: nameSchema,
+    /** From the last answer, so that a repeat leaves alone a machine that has taken the name since. */
+    revision: countSchema.optional(),
+  }),
 ] as const;
 
 const outputChunkSchema = z.object({
@@ -165,7 +169,7 @@ export const answerMessages = [
   message("OutputResponse", { output: z.record(outputStreamSchema, outputChunkSchema).optional() }),
   message("MoveReport", { done: z.boolean(), moves: z.array(moveSchema) }),
   /** `removing` lasts until the node's lease has run out and the ledger has freed its name. Then it is `absent`. */
-  message("RemoveNodeResponse", { status: z.enum(["alive", "removing", "absent"]) }),
+  message("RemoveNodeResponse", { status: z.enum(["alive", "removing", "absent"]), revision: countSchema.optional() }),
   /** In place of any answer, from an agent that cannot do its job. Older clients drop it, and hear only silence. */
   message("ErrorResponse", { problem: z.string() }),
 ] as const;

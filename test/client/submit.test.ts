@@ -75,7 +75,7 @@ describe("submitting", () => {
     [{ command: "true", queue: "phisics" }, 'queue: there is no queue phisics; did you mean "physics"?'],
     [{ command: "true", after: ["nobody"] }, "after[0]: no job has the name or id nobody"],
     [{ command: "true", count: limits.tasksPerJob + 1 }, "count: "],
-    [{ command: ["echo", "x".repeat(limits.jobBytes)] }, "the limit is 256Ki"],
+    [{ command: ["echo", ...Array(4).fill("x".repeat(limits.jobBytes / 4))] }, "the limit is 256Ki"],
     [{ comand: "true" }, 'comand: unknown key; did you mean "command"?'],
   ])("bad input is refused before anything is stored: %#", async (job, message) => {
     const { client, records } = setUp();
