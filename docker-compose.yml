@@ -69,6 +69,8 @@ services:
       - agent-creds:/secrets/agent
       - submitter-creds:/secrets/submitter
       - viewer-creds:/secrets/viewer
+      # To measure its disk.
+      - ledger:/data:ro
 
   nats:
     image: nats:2.14.10-alpine

@@ -11,7 +11,7 @@ for file in $files; do
 done
 if $is_complete; then
   echo "Keeping the cluster's credentials."
-  exit
+  exec haggle init --upgrade /secrets/nats
 fi
 
 made=$(mktemp -d)

@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { accessSync, constants, readFileSync } from "node:fs";
+import { accessSync, constants, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
 import { findOwnCgroup } from "../../runtime/drivers/cgroups.ts";
@@ -109,7 +109,11 @@ describe("the compose cluster, with 20 nodes in network namespaces", { timeout: 
 
   test("keeps its credentials at the next start, and works on without half of its masters", async (context) => {
     context.skip(!isUp, "the cluster is not up");
-    expect((await compose.run("init")).stdout).toMatch(/Keeping/);
+    // As release 0.1.0 wrote it.
+    const config = join(lab.store("volumes/nats-config").outside, "nats.conf");
+    writeFileSync(config, readFileSync(config, "utf8").replace(/^.*max_file_store.*\n/m, ""));
+    expect(await compose.run("init")).toMatchObject({ code: 0, stdout: expect.stringMatching(/Keeping/) });
+    expect(readFileSync(config, "utf8")).toMatch(/max_file_store: \d+/);
     const halves = ["global-1", "a-master-1", "b-master-1", "a-broker-1", "b-broker-1"].map(first);
     await Promise.all(halves.map(({ main }) => main.kill("SIGTERM")));
     expect(await cli("run", "--cpu", "0.1", "--constraint", "cell = b", "--", "echo", "still")).toBe("still\n");

@@ -33,10 +33,15 @@ describe("the VM guide, followed under systemd in namespaces", { timeout: 180_00
     const install = guide["The package"][0].script.match(/^sudo npm .*/m)[0];
     await Promise.all([fleet.on("desk", install), ...["vm1", "vm2", "vm3", "vm4"].map((vm) => fleet.boot(vm))]);
 
-    const output = await fleet.follow(guide["Three VMs"]);
+    const output = await fleet.follow(guide["Three VMs"].slice(0, 5));
     expect(output.match(/^vm\d +a +ready/gm)).toHaveLength(3);
     expect(output.match(/^(\[\d\] )?vm\d$/gm)).toHaveLength(3);
     isUp = true;
+  });
+
+  test("haggle doctor finds no fault in what the guide has set up", async (context) => {
+    context.skip(!isUp, "the cluster is not up");
+    expect(await fleet.follow(guide["Three VMs"].slice(5), ["vm1"])).toMatch(/replicas/i);
   });
 
   test("systemd-analyze accepts the units", async (context) => {
