@@ -101,9 +101,20 @@ export function choiceField<const T extends string>(choices: readonly T[]): Fiel
   return writtenAs(() => z.literal(choices), field(parse));
 }
 
+const MAX_FAULTS_IN_A_LIST = 100;
+
+/** Zod keeps an issue for every wrong item, and one is shown. So a long list is cut off after its first. */
+function upToFirstFault(items: unknown[], item: z.ZodType): unknown[] {
+  const index = items.length > MAX_FAULTS_IN_A_LIST ? items.findIndex((each) => !item.safeParse(each).success) : -1;
+  return index < 0 ? items : items.slice(0, index + 1);
+}
+
 /** A list, or one value that stands for a list of one. */
 export function listField<Output, Input>(item: z.ZodType<Output, Input>): z.ZodType<Output[], Input | Input[]> {
-  const list = z.preprocess((value) => (Array.isArray(value) || value === undefined ? value : [value]), z.array(item));
+  const list = z.preprocess(
+    (value) => (value === undefined ? value : upToFirstFault(Array.isArray(value) ? value : [value], item)),
+    z.array(item),
+  );
   return writtenAs(() => z.union([z.array(item), item]), list as z.ZodType<Output[], Input | Input[]>);
 }
 

@@ -29,9 +29,14 @@ export function readScenarioWith(path: string, { seed, set = [] }: ScenarioFlags
   return readScenario(path, number === undefined ? set : [...set, `seed=${number}`]);
 }
 
-export function noteSkipped({ skipped, workloads }: Scenario): void {
+export function noteSkipped({ skipped, workloads, value, errorAt }: Scenario): void {
   for (const records of skipped) notice(describeSkipped(records));
   for (const note of workloads.flatMap(({ notes = [] }) => notes)) notice(note);
+  for (const [index, step] of value.steps.entries()) {
+    for (const { path, message } of (step.verb === "submit" && step.what.warnings) || []) {
+      notice(`warning: ${errorAt(["steps", index, "submit", ...path], message).message}`);
+    }
+  }
 }
 
 /** The same for every name of one file. Devices such as /dev/null may be shared. */

@@ -79,6 +79,7 @@ describe.concurrent("with no cluster", () => {
     ["items", `command: [${"a,".repeat(2_000_000)}a]`, "has more than 100000 values"],
     ["JSON", JSON.stringify({ command: Array(900_000).fill([]) }), "has more than 100000 values"],
     ["commas", `command: [${",".repeat(4_000_000)}]`, "has more than 100000 values"],
+    ["wrong constraints", `command: x\nconstraints: [${"a,".repeat(45_000)}a]`, 'constraints[0]: "a" is not'],
     ["blank lines", `command: x${"\n".repeat(4_000_000)}`, "has more than 500000 lines"],
     ["bad escapes", `command: "${"\\q".repeat(500_000)}"`, "Invalid escape sequence"],
     ["stray brackets", `[]${"]".repeat(150_000)}`, "Unexpected flow-seq-end"],
