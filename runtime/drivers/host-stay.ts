@@ -3,6 +3,9 @@ import { forgoneMsAt, type Throttling } from "../../agents/run-time.ts";
 import { type Assignment, type Ending, stayKey } from "../../protocol/stay.ts";
 import { type Cause, monotonicMs, type Use } from "./keeper/protocol.ts";
 
+/** What a halted stay's record says, so that this is how it has ended if its agent dies and it cannot go on. */
+export const HALTED: Cause = "lost";
+
 /** What the driver knows of one stay of a command or VM. */
 export class HostStay {
   readonly key: string;

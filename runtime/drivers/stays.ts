@@ -1,29 +1,23 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, renameSync, unlinkSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
 import type { DriverListener, Measurement } from "../../agents/driver.ts";
 import type { Log } from "../../agents/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Assignment, Ending } from "../../protocol/stay.ts";
 import { soon } from "../turns.ts";
-import { attempt, listIfThere, removeTree } from "./files.ts";
-import { HostStay } from "./host-stay.ts";
-import { readBootId } from "./keeper/processes.ts";
+import { attempt, removeTree } from "./files.ts";
+import { HALTED, HostStay } from "./host-stay.ts";
 import type { Cause, Launch, Use } from "./keeper/protocol.ts";
-import { ageMsOf, amendRecord, type StayRecord } from "./keeper/record.ts";
+import { amendRecord } from "./keeper/record.ts";
 import { KeeperLink, type LinkListener } from "./keeper-link.ts";
 import { commandLaunch, type Site, StartError } from "./launch.ts";
-import { Layout } from "./layout.ts";
+import type { Layout } from "./layout.ts";
 import type { MoveHost } from "./mover.ts";
 import { OutputStore } from "./output.ts";
 import { vmLaunch } from "./qemu/command-line.ts";
-import { powerDown, reclaim, talkTo } from "./qemu/guest.ts";
+import { powerDown } from "./qemu/guest.ts";
+import { recoverStays } from "./recovery.ts";
 import { withSignalName } from "./signals.ts";
-import { setAside } from "./stored-records.ts";
-
-/** What a halted stay's record says, so that this is how it has ended if its agent dies. */
-const HALTED: Cause = "lost";
-const DYING_MS = 5_000;
 
 /** Hears what goes wrong by the node's own fault. Each promise resolves once the machine's description shows it. */
 export interface FaultListener {
@@ -77,7 +71,7 @@ export class Stays implements MoveHost {
 
   /** Finds what earlier agents left. Only the first call does any work. */
   recover(): Promise<void> {
-    this.recovery ??= this.readRecords();
+    this.recovery ??= recoverStays(this, this.log);
     return this.recovery;
   }
 
@@ -253,69 +247,5 @@ export class Stays implements MoveHost {
       measurements.push({ stay: stay.assignment.stay, use: { ...resources, cpuMillis: use.cpuMillis, memoryBytes } });
     }
     if (measurements.length > 0) this.listener.measured(measurements);
-  }
-
-  private async readRecords(): Promise<void> {
-    const { layout } = this.site;
-    await this.keeper.recover(({ records, torn }) => {
-      for (const key of torn) {
-        // Were its task running after all, the masters would be told that it is not here, and start it again.
-        this.keeper.kill(key);
-        this.log.warn(
-          `the record of ${key} is incomplete, as after a power cut, so that task is lost; see ${setAside(layout, key)}`,
-        );
-      }
-      for (const [key, record] of records) this.recoverStay(key, record);
-    });
-    // A suspended QEMU cannot answer, and is not moving.
-    const guests = [...this.all.values()].filter(
-      ({ assignment, exit, throttledToMillis }) =>
-        assignment.spec.work.kind === "vm" && !exit && throttledToMillis !== 0,
-    );
-    const inUse = new Set([...this.all.values()].flatMap(({ folders }) => folders));
-    for (const name of listIfThere(layout.taskFolders).filter(Layout.isTaskFolder)) {
-      const folder = `${layout.taskFolders}/${name}`;
-      if (!inUse.has(folder)) this.chore(`remove ${folder}`, removeTree(folder));
-    }
-    await Promise.all(guests.map((stay) => this.recoverGuest(stay)));
-  }
-
-  private recoverStay(key: string, record: StayRecord): void {
-    if (this.all.has(key)) return;
-    const { assignment, ending } = record;
-    if (!assignment) {
-      // An arrival or a health check, which the keeper kills.
-      const remove = (): void => attempt(() => unlinkSync(this.site.layout.record(key)));
-      if (ending) remove();
-      else this.keeper.watch(key, remove);
-      return;
-    }
-    const stay = this.add(assignment, ageMsOf(record));
-    // A checkpoint is not synced to disk, so it may not have outlasted a reboot.
-    if (record.isResumable && record.cause === HALTED && record.bootId === readBootId()) {
-      stay.halt = "exiting";
-      stay.isResumable = true;
-      stay.resumesOnExit = true;
-    }
-    if (!ending || stay.isResumable) {
-      const { throttledToMillis, throttledAtMs, forgoneMs } = record;
-      stay.folders = record.terms.folders;
-      stay.throttling = { throttledToMillis, throttledAtMs, forgoneMs };
-      stay.phase = record.phase;
-      stay.awaitedPhase = record.awaitedPhase;
-    }
-    if (ending) this.keeper.end(key, ending);
-  }
-
-  private async recoverGuest(stay: HostStay): Promise<void> {
-    const runsHere = await talkTo(stay, reclaim).catch(async (error) => {
-      // The last agent may have just had it killed.
-      await Promise.race([stay.gone, sleep(DYING_MS, undefined, { ref: false })]);
-      if (!stay.exit) this.log.warn(`could not look at the guest of ${stay.key}: ${messageOf(error)}`);
-      return true;
-    });
-    if (runsHere) return;
-    this.stop(stay, "lost", 0);
-    await stay.gone;
   }
 }

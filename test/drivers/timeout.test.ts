@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { msUntilTimeout } from "../../agents/run-time.ts";
+import { guestImage } from "./guest.ts";
 import {
   assign,
   endOf,
@@ -47,6 +48,15 @@ describe.each([
     expect((await node.ended(assignment)).cause).toBe("timed-out");
     expect(performance.now() - resumedAtMs).toBeGreaterThan(500);
   });
+});
+
+test("a VM that times out is given its grace, and no signal", async (context) => {
+  const node = await openNode();
+  const job = { vm: { image: guestImage(context) }, resources: { memory: "32Mi" }, timeout: "1h", grace: "1s" };
+  const assignment = { ...assign(job), progressMs: 3_599_000 };
+  node.driver.start(assignment);
+  expect((await node.ended(assignment)).cause).toBe("timed-out");
+  expect(String((await node.output(assignment)).stderr)).not.toContain("terminating on signal");
 });
 
 test("a command is stopped at its timeout while no agent runs", async () => {
