@@ -33,14 +33,15 @@ async function asAgent<T>(command: string, flags: Flags, work: (link: Link) => P
 }
 
 function contentsOf({ jobs, queues, outputTails }: BackupSummary): string {
-  return `${counted(jobs, "job")} in ${counted(queues, "queue")}, with the output of ${counted(outputTails, "task")}`;
+  const output = outputTails > 0 ? ` and the output of ${counted(outputTails, "task")}` : "";
+  return `${counted(jobs, "job")} in ${counted(queues, "queue")}${output}`;
 }
 
 export async function backup(file: string, flags: Flags): Promise<void> {
   if (file === "" || file === "-") throw new InputError("give the name of a file to write");
   const summary = await asAgent("backup", flags, (link) => backUp(link, file));
   if (flags.json) printJson({ file, ...summary });
-  else print(`Saved ${contentsOf(summary)}, to ${printable(file)} (${formatBytes(summary.bytes)}).`);
+  else print(`Saved ${contentsOf(summary)} to ${printable(file)} (${formatBytes(summary.bytes)}).`);
 }
 
 export async function restore(file: string, flags: Flags): Promise<void> {

@@ -99,6 +99,30 @@ test("dev needs no flags for a backup or a restore, and a ledger with jobs is no
   await expectRestored(before);
 });
 
+test("a task that was launched after the backup is adopted", async () => {
+  cluster = new TestCluster();
+  const flags = ["--nodes", 1, "--cpu", 1, ...timingFlags(cluster)];
+  await cluster.startDev(flags);
+  const job = await submit(cluster, ["--count", 2], `${mark("starts")}; ${waitFor("end-$HAGGLE_TASK_INDEX")}`);
+  await until(() => marksIn(cluster, "starts").length === 1);
+  await cluster.json(["backup", "saved"]);
+  touch(cluster, "end-0");
+  await until(() => marksIn(cluster, "starts").length === 2);
+  await cluster.dev.kill();
+  rmSync(join(cluster.home, "dev", "nats"), { recursive: true, maxRetries: 5 });
+  await cluster.startDev(flags);
+  await cluster.json(["restore", "saved"]);
+  await until(async () => (await cluster.json(["status", job])).tasks[1]?.state === "running");
+  touch(cluster, "end-1");
+  await expectSuccess(cluster, job, 2);
+  // The node may still hold the first task's result.
+  expect(
+    marksIn(cluster, "starts")
+      .map(({ index }) => index)
+      .join(),
+  ).toMatch(/^0,1(,0)?$/);
+});
+
 test("a restore that was interrupted starts over, and a backup of format 1 gives its jobs and output", async (context) => {
   await startServers(context);
   const { link } = await cluster.connect("agent");
