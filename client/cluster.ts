@@ -186,6 +186,7 @@ export class Cluster {
     expectedRevision: number | undefined,
   ): Promise<Extract<WriteResult, { status: "written" | "conflict" }>> {
     const deadlineMs = performance.now() + this.patienceMs;
+    let fault: string | undefined;
     do {
       if (this.#closed) throw this.#closed;
       const result = await new Promise<WriteResult>((done) =>
@@ -193,8 +194,13 @@ export class Cluster {
       );
       if (result.status === "refused") throw new ClusterError(`the ledger refused the write: ${result.detail}`);
       if (result.status !== "unknown") return result;
-      this.#noteSilence("the ledger");
+      // Not awaited: with a server down the check is slow, and the next try may well succeed.
+      void this.#checkStore().then((found) => {
+        fault ??= found;
+      });
       await sleep(FIRST_REPEAT_MS);
+      if (fault) throw new SilenceError(fault);
+      this.#noteSilence("the ledger");
     } while (performance.now() < deadlineMs);
     throw new SilenceError(`${this.#culprit("the ledger")} did not answer within ${formatDuration(this.patienceMs)}`);
   }

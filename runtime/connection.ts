@@ -67,10 +67,9 @@ export function connectionOver(link: Link, name: string): Connection {
         listener(new ClusterError(forbiddenText(link)), audienceIn(event.subject) ?? "");
       }),
     read: (key) =>
-      ledger.read(key).catch((error) => {
-        throw new ClusterError(
-          isForbidden(error) ? forbiddenText(link) : `cannot read the ledger: ${messageOf(error)}`,
-        );
+      ledger.read(key).catch(async (error) => {
+        if (isForbidden(error)) throw new ClusterError(forbiddenText(link));
+        throw new ClusterError((await findStoreFault(link)) ?? `cannot read the ledger: ${messageOf(error)}`);
       }),
     readTrace: (traceOptions) => readTrace(link, traceOptions),
     readOutputTail: (stay) => readOutputTail(link, stay),

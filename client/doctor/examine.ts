@@ -8,7 +8,7 @@ import { askHealth, isStoreAtLimit } from "../../runtime/nats/disk-health.ts";
 import { isMissingStream } from "../../runtime/nats/failures.ts";
 import { hasAgentRights, Link } from "../../runtime/nats/link.ts";
 import { countLocalMasters, hasBroker } from "../../runtime/nats/presence.ts";
-import { askStores } from "../../runtime/nats/server-reports.ts";
+import { askStores, expectedServerCount } from "../../runtime/nats/server-reports.ts";
 import { type ClusterRecords, readClusterRecords, serverClock, streamInfoOf } from "../../runtime/nats/stored.ts";
 import { streams } from "../../runtime/nats/streams.ts";
 import { Cluster } from "../cluster.ts";
@@ -57,8 +57,8 @@ async function askServers(link: Link): Promise<ServerFacts> {
     askHealth(link, SERVERS_WITHIN_MS),
     isAgent ? askStores(link, SERVERS_WITHIN_MS) : [],
   ]);
-  const namedCount = link.endpoint.servers.length;
-  return { isAgent, isClustered: Boolean(cluster), connected: { name, ver }, namedCount, health, stores, isAtLimit };
+  const expectedCount = expectedServerCount(link);
+  return { isAgent, isClustered: Boolean(cluster), connected: { name, ver }, expectedCount, health, stores, isAtLimit };
 }
 
 async function checkReplicas(link: Link, { isAgent, isClustered }: ServerFacts): Promise<Verdict | readonly Verdict[]> {

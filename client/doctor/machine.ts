@@ -1,5 +1,5 @@
 import { X509Certificate } from "node:crypto";
-import { accessSync, constants, statfsSync, statSync } from "node:fs";
+import { statfsSync, statSync } from "node:fs";
 import { messageOf } from "../../protocol/errors.ts";
 import { formatBytes, formatDuration, MEBIBYTE } from "../../protocol/units.ts";
 import { findCgroupHome } from "../../runtime/drivers/cgroups.ts";
@@ -7,13 +7,14 @@ import { detectGpus } from "../../runtime/drivers/gpus.ts";
 import { findQemu } from "../../runtime/drivers/qemu/command-line.ts";
 import { checkKvm } from "../../runtime/drivers/qemu/kvm.ts";
 import { findTaskUser, type TaskUser } from "../../runtime/drivers/task-user.ts";
+import { DiskCheck } from "../../runtime/health/disk.ts";
 import type { ServerReport } from "../../runtime/nats/server-reports.ts";
 import { nearestExisting } from "../../runtime/server/store-size.ts";
 import { counted } from "../text.ts";
 import { capitalized, type Finding, failure, findingsOf, ok, skipped, type Verdict, warning } from "./finding.ts";
 
 const MIN_NODE_MAJOR = 20;
-const MIN_FREE_BYTES = 16 * MEBIBYTE;
+const DISK_HANGS_AFTER_MS = 5_000;
 const LOW_FREE_BYTES = 1024 * MEBIBYTE;
 const DAY_MS = 86_400_000;
 const CERTIFICATE_NOTICE_MS = 60 * DAY_MS;
@@ -80,29 +81,26 @@ async function checkTasks({ taskUser, cgroup }: MachineSettings): Promise<Findin
   ];
 }
 
-export function checkStateFolder(folder: string): Verdict {
+/** It fails by the rule that makes a node sick. */
+export async function checkStateFolder(folder: string): Promise<Verdict> {
   const elsewhere = "choose another folder with HAGGLE_HOME or --state-dir";
-  const existing = nearestExisting(folder);
-  if (!statSync(existing).isDirectory()) return failure(`${existing} is not a folder`, `Remove it, or ${elsewhere}`);
-  try {
-    accessSync(existing, constants.W_OK);
-  } catch {
-    return failure(`This user cannot write to ${existing}`, `Run this as the agent's user, or ${elsewhere}`);
-  }
-  const { bavail, bsize, files, ffree } = statfsSync(existing);
-  const freeBytes = bavail * bsize;
-  const advice = `Free some room, or ${elsewhere}`;
-  if (files > 0 && ffree === 0) return failure(`The disk of ${folder} has no inodes left`, advice);
-  if (freeBytes < MIN_FREE_BYTES) return failure(`The disk of ${folder} is full`, advice);
-  if (freeBytes < LOW_FREE_BYTES) return warning(`Only ${formatBytes(freeBytes)} is free for ${folder}`, advice);
-  return ok(`${formatBytes(freeBytes)} free for ${folder}`);
+  const path = nearestExisting(folder);
+  if (!statSync(path).isDirectory()) return failure(`${path} is not a folder`, `Remove it, or ${elsewhere}`);
+  const disk = new DiskCheck([{ path, shownAs: folder }], () => {}, DISK_HANGS_AFTER_MS);
+  await disk.run(true);
+  if (disk.problem) return failure(capitalized(disk.problem), `Mend that, or ${elsewhere}`);
+  const { bavail, bsize } = statfsSync(path);
+  const free = `${formatBytes(bavail * bsize)} free for ${folder}`;
+  return bavail * bsize < LOW_FREE_BYTES
+    ? warning(`There is only ${free}`, `Free some room, or ${elsewhere}`)
+    : ok(free);
 }
 
 export async function checkMachine(settings: MachineSettings): Promise<Finding[]> {
   return [
     ...findingsOf("nodejs", judgeNodejs(process.versions.node)),
     ...(await checkTasks(settings)),
-    ...findingsOf("state-folder", checkStateFolder(settings.stateDir)),
+    ...findingsOf("state-folder", await checkStateFolder(settings.stateDir)),
   ];
 }
 

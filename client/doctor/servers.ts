@@ -27,8 +27,7 @@ export interface ServerFacts {
   readonly isClustered: boolean;
   /** The server that this command is connected to. */
   readonly connected: { readonly name: string; readonly ver: string };
-  /** How many servers the credentials or `--server` name. */
-  readonly namedCount: number;
+  readonly expectedCount: number;
   /** Empty if Haggle did not configure the servers. */
   readonly health: readonly HealthReport[];
   /** Empty also for those that 0.1.0 configured, and without an agent's credentials. */
@@ -36,7 +35,7 @@ export interface ServerFacts {
   readonly isAtLimit: boolean | undefined;
 }
 
-export function judgeServers({ isClustered, connected, namedCount, health }: ServerFacts): readonly Verdict[] {
+export function judgeServers({ isClustered, connected, expectedCount, health }: ServerFacts): readonly Verdict[] {
   const servers = health.length > 0 ? health.map(({ server }) => server) : [connected];
   const versions = namesByKey(
     servers,
@@ -48,10 +47,9 @@ export function judgeServers({ isClustered, connected, namedCount, health }: Ser
     if (verdict.kind === "fine") return [];
     return (verdict.kind === "too-old" ? failure : warning)(`${listed(names, 5)}: ${verdict.reason}`, verdict.advice);
   });
-  const expected = isClustered ? Math.max(namedCount, CLUSTERED_REPLICAS) : 1;
-  if (health.length > 0 && health.length < expected) {
+  if (health.length > 0 && health.length < expectedCount) {
     const names = servers.map(({ name }) => name).join(", ");
-    const summary = `Only ${health.length} of ${expected} servers answered: ${names}`;
+    const summary = `Only ${health.length} of ${expectedCount} servers answered: ${names}`;
     troubles.push(failure(summary, "Start the others, or mend the network to them. The ledger needs a majority"));
   }
   for (const { server, data } of health.filter((report) => report.data.status !== "ok" && !isOutOfSpace(report))) {
@@ -115,7 +113,7 @@ export function judgeDurability({ isAgent, health, stores }: ServerFacts): reado
   return unlessAny(troubles, ok("a write is on disk before it is acknowledged"));
 }
 
-export function judgeRoom({ isAgent, health, stores, isAtLimit }: ServerFacts): readonly Verdict[] {
+export function judgeRoom({ isAgent, connected, health, stores, isAtLimit }: ServerFacts): readonly Verdict[] {
   const full = health.filter(isOutOfSpace);
   if (full.length > 0) {
     return full.map((report) => failure(`The ledger's disk is full: ${diskOf(report)}`, capitalized(HOW_TO_FREE_DISK)));
@@ -136,9 +134,10 @@ export function judgeRoom({ isAgent, health, stores, isAtLimit }: ServerFacts): 
         'Shorten timing.retention, or give it more disk and run "haggle init --upgrade --store-size SIZE" in its folder',
       ),
     );
-  const outdated = health
-    .map(({ server }) => server.name)
-    .filter((name) => !stores.some(({ server }) => server.name === name));
+  // Through a server with such a configuration, no other can be asked.
+  const outdated = (stores.length > 0 ? health.map(({ server }) => server.name) : [connected.name]).filter(
+    (name) => !stores.some(({ server }) => server.name === name),
+  );
   if (outdated.length > 0) {
     const summary = `The nats.conf of ${listed(outdated, 5)} is of release 0.1.0, which set no max_file_store. Without one, a restart on a half-full disk stops the ledger`;
     troubles.push(warning(summary, UPGRADE_CONFIG));

@@ -3,9 +3,10 @@ import type { Cancel } from "../../agents/ports.ts";
 import { subjects } from "../../protocol/subjects.ts";
 import { hasApiCode } from "./failures.ts";
 import { hasAgentRights, type Link } from "./link.ts";
-import { askServers, type ServerReport } from "./server-reports.ts";
+import { askServers, expectedServerCount, type ServerReport } from "./server-reports.ts";
 
-const ANSWER_WITHIN_MS = 250;
+const QUICK_ANSWER_MS = 250;
+const ANSWER_WITHIN_MS = 1_000;
 const PROBE_WITHIN_MS = 500;
 const PROBE_EVERY_MS = 1_000;
 /** In the output stream. No stay has this key. */
@@ -15,6 +16,8 @@ const LIMIT_QUERY_SUBJECT = subjects.messagesFor("query").replace("*", "~store-l
 const AT_LIMIT = "at-limit";
 /** The account's limit, and the server's. */
 const LIMIT_CODES = [10_002, 10_023, 10_047];
+/** What a server in a cluster does when it runs out of disk. Those that report to Haggle all start with JetStream on. */
+const TURNED_OFF = /JetStream not enabled/;
 
 export const OUT_OF_SPACE = /no space left|quota exceeded/i;
 export const HOW_TO_FREE_DISK = "free some room, and restart the NATS server unless haggle dev runs it";
@@ -26,30 +29,26 @@ const healthSchema = z.object({ status: z.string(), error: z.string().optional()
 export type HealthReport = ServerReport<z.infer<typeof healthSchema>>;
 
 /** A server that Haggle did not configure gives none. */
-export function askHealth(link: Link, withinMs = ANSWER_WITHIN_MS): Promise<HealthReport[]> {
+export function askHealth(link: Link, withinMs: number): Promise<HealthReport[]> {
   return askServers(link, subjects.serverHealth, healthSchema, withinMs);
 }
 
-/** Such a server stops answering writes until it is restarted, and says why only in its log and its health report. */
-export function isOutOfSpace({ data }: HealthReport): boolean {
-  return OUT_OF_SPACE.test(data.error ?? "");
+/** Such a server takes no writes until it is restarted, and shows why only in its log and its health report. */
+export function isOutOfSpace({ data: { error = "" } }: HealthReport): boolean {
+  return OUT_OF_SPACE.test(error) || TURNED_OFF.test(error);
 }
 
 /** The store's folder, if the report gives it away, and the server. */
-export function diskOf({ server, data }: HealthReport): string {
-  const folder = /\b(?:write|open|mkdir|sync) (.+?)\/jetstream\//.exec(data.error?.replaceAll("write error", "") ?? "");
-  return `${folder ? `${folder[1]} on ` : ""}NATS server ${server.name}`;
+export function diskOf({ server, data: { error = "" } }: HealthReport): string {
+  if (TURNED_OFF.test(error)) return `NATS server ${server.name} has turned JetStream off`;
+  const folder = /\b(?:write|open|mkdir|sync) (?!error)(.+?)\/jetstream\//.exec(error)?.[1];
+  return `${folder ? `${folder} on ` : ""}NATS server ${server.name}`;
 }
 
-/** The servers that have run out of disk, if they are the majority. */
-async function findFullDisks(link: Link): Promise<HealthReport[]> {
-  const reports = await askHealth(link);
-  const full = reports.filter(isOutOfSpace);
-  return 2 * full.length > reports.length ? full : [];
-}
-
+/** Whether most of the servers that answer at once have run out of disk. */
 export async function areDisksFull(link: Link): Promise<boolean> {
-  return (await findFullDisks(link)).length > 0;
+  const reports = await askHealth(link, QUICK_ANSWER_MS);
+  return 2 * reports.filter(isOutOfSpace).length > reports.length;
 }
 
 /** A server at its `max_file_store` reports good health. Only a write shows it. */
@@ -85,7 +84,10 @@ export function isStoreAtLimit(link: Link): Promise<boolean | undefined> {
 /** Why the ledger takes no writes, and what to do, if its disk is the cause. */
 export async function findStoreFault(link: Link): Promise<string | undefined> {
   if (!link.isConnected || link.isClosed) return undefined;
-  const full = await findFullDisks(link);
-  if (full.length > 0) return `the ledger's disk is full (${full.map(diskOf).join(", ")}): ${HOW_TO_FREE_DISK}`;
+  const reports = await askHealth(link, ANSWER_WITHIN_MS);
+  const full = reports.filter(isOutOfSpace);
+  const hasMajority = 2 * (reports.length - full.length) > expectedServerCount(link);
+  if (full.length > 0 && !hasMajority)
+    return `the ledger's disk is full (${full.map(diskOf).join(", ")}): ${HOW_TO_FREE_DISK}`;
   return (await isStoreAtLimit(link)) ? STORE_AT_LIMIT : undefined;
 }

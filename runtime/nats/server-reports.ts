@@ -4,6 +4,8 @@ import type { Link } from "./link.ts";
 /** Where agents may ask for the servers' JetStream settings and use. */
 export const STORE_REPORT_SUBJECT = "haggle.store";
 
+const MIN_CLUSTER_SERVERS = 3;
+
 const serverSchema = z.object({ name: z.string(), ver: z.string(), time: z.string() });
 
 export interface ServerReport<Data> {
@@ -14,19 +16,23 @@ export interface ServerReport<Data> {
   readonly answeredAtMs: number;
 }
 
+export function expectedServerCount({ nats, endpoint }: Link): number {
+  return nats.info?.cluster ? Math.max(MIN_CLUSTER_SERVERS, endpoint.servers.length) : 1;
+}
+
 /** The answers, by name, of the servers whose configuration lets these credentials ask. */
 export async function askServers<Data>(
-  { nats }: Link,
+  link: Link,
   subject: string,
   dataSchema: z.ZodType<Data>,
   withinMs: number,
 ): Promise<ServerReport<Data>[]> {
-  const wait = nats.info?.cluster ? { strategy: "timer" as const } : { strategy: "count" as const, maxMessages: 1 };
+  const wait = { strategy: "count" as const, maxMessages: expectedServerCount(link), maxWait: withinMs };
   const schema = z.object({ server: serverSchema, data: dataSchema });
   const reports: ServerReport<Data>[] = [];
   const askedAtMs = Date.now();
   try {
-    for await (const answer of await nats.requestMany(subject, "", { ...wait, maxWait: withinMs })) {
+    for await (const answer of await link.nats.requestMany(subject, "", wait)) {
       const { data: report } = schema.safeParse(answer.json());
       if (report) reports.push({ ...report, askedAtMs, answeredAtMs: Date.now() } as ServerReport<Data>);
     }

@@ -33,13 +33,13 @@ test("a clock that is off gets a warning, and a slow answer does not", () => {
   ]);
 });
 
-test("an old Node.js and a state folder under a file are failures", () => {
+test("an old Node.js and a state folder under a file are failures", async () => {
   expect(["18.20.0", "20.0.0", "100.1.0"].map((version) => judgeNodejs(version).status)).toEqual([
     "failure",
     "ok",
     "ok",
   ]);
-  expect(said(checkStateFolder(`${process.execPath}/state`))).toEqual([
+  expect(said(await checkStateFolder(`${process.execPath}/state`))).toEqual([
     `failure: ${process.execPath} is not a folder.`,
   ]);
 });
@@ -50,7 +50,7 @@ test("each server is judged by its own version, settings and room", () => {
   const facts = {
     isAgent: true,
     isClustered: true,
-    namedCount: 3,
+    expectedCount: 3,
     health,
     stores: [store("a", 900, true), store("b", 1)],
   };

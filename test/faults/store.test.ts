@@ -2,6 +2,7 @@ import { spawnSync } from "node:child_process";
 import { mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, expect, test } from "vitest";
+import { askHealth, findStoreFault, isOutOfSpace } from "../../runtime/nats/disk-health.ts";
 import { streamInfoOf } from "../../runtime/nats/stored.ts";
 import { streams } from "../../runtime/nats/streams.ts";
 import { TestCluster, until } from "../support/cluster.ts";
@@ -13,17 +14,16 @@ const MEBIBYTE = 2 ** 20;
 const MASTERS = ["--role", "global-master,local-master,broker", "--metrics", "off"];
 
 let cluster;
-let mounted;
+const mounted = [];
 afterEach(async () => {
-  if (mounted) spawnSync("umount", ["--lazy", mounted]);
-  mounted = undefined;
+  for (const path of mounted.splice(0)) spawnSync("umount", ["--lazy", path]);
   await cluster.stop();
 });
 
 function mountSmallDisk(context, path) {
   mkdirSync(path, { recursive: true });
-  if (spawnSync("mount", ["-t", "tmpfs", "-o", "size=32m", "tmpfs", path]).status === 0) mounted = path;
-  requires(context, mounted, "the right to mount a small disk");
+  if (spawnSync("mount", ["-t", "tmpfs", "-o", "size=32m", "tmpfs", path]).status === 0) mounted.push(path);
+  requires(context, mounted.includes(path), "the right to mount a small disk");
   return path;
 }
 
@@ -99,6 +99,29 @@ test("every command that needs a master names the full disk, and one that waits 
   }
   expect((await cluster.haggle(["doctor"])).stdout).toMatch(/FAIL +Room +The ledger's disk is full/);
   expect(following.hasEnded).toBe(false);
+});
+
+test("of three servers, one full disk is ridden out, and two are named", async (context) => {
+  cluster = new SecureCluster();
+  requires(context, hasOpenssl, "openssl");
+  await cluster.init(3);
+  const disks = cluster.files.serverFolders.map((folder) => mountSmallDisk(context, join(folder, "data")));
+  await Promise.all(disks.map((_, index) => cluster.startServer(index)));
+  const { link } = await cluster.makeStreams();
+  const fill = async (index) => {
+    expect(() => writeFileSync(join(disks[index], "filler"), Buffer.alloc(32 * MEBIBYTE))).toThrow(/ENOSPC/);
+    await until(async () => {
+      await link.stream.publish("haggle.ledger.inbox.unread", Buffer.alloc(20_000), { timeout: 500 }).catch(() => {});
+      return (await askHealth(link, 5_000)).filter(isOutOfSpace).length > index;
+    });
+  };
+  await fill(0);
+  expect(await findStoreFault(link)).toBeUndefined();
+  await fill(1);
+  for (const args of [["jobs"], ["run", "--", "true"]]) {
+    const named = expect.stringMatching(/the ledger's disk is full/);
+    expect(await cluster.haggle(args)).toMatchObject({ code: 1, stderr: named });
+  }
 });
 
 test("a stream that is deleted by hand is made again", async (context) => {
