@@ -32,19 +32,24 @@ async function asAgent<T>(command: string, flags: Flags, work: (link: Link) => P
   return result;
 }
 
+function checkName(file: string): void {
+  if (file === "" || file === "-") throw new InputError("give the name of a file: a backup does not go through a pipe");
+}
+
 function contentsOf({ jobs, queues, outputTails }: BackupSummary): string {
   const output = outputTails > 0 ? ` and the output of ${counted(outputTails, "task")}` : "";
   return `${counted(jobs, "job")} in ${counted(queues, "queue")}${output}`;
 }
 
 export async function backup(file: string, flags: Flags): Promise<void> {
-  if (file === "" || file === "-") throw new InputError("give the name of a file to write");
+  checkName(file);
   const summary = await asAgent("backup", flags, (link) => backUp(link, file));
   if (flags.json) printJson({ file, ...summary });
   else print(`Saved ${contentsOf(summary)} to ${printable(file)} (${formatBytes(summary.bytes)}).`);
 }
 
 export async function restore(file: string, flags: Flags): Promise<void> {
+  checkName(file);
   const source = await BackupFile.open(file);
   let hasWritten = false;
   const onFirstWrite = (): void => {

@@ -33,6 +33,7 @@ const SERVERS_WITHIN_MS = 1_000;
 const MASTERS_WITHIN_MS = 4_000;
 const STORED_STREAMS = [streams.inbox, streams.journal, streams.cluster, streams.registry, streams.output];
 const ASKED_OF_MASTERS: readonly Check[] = ["settings", "nodes", "queues", "orphans"];
+const MAKE_ROOM_FIRST = "Make room first: a master cannot renew its lease in a full store.";
 
 export interface Report {
   readonly machine: readonly Finding[];
@@ -128,7 +129,11 @@ async function checkAgents(link: Link, name: string, facts: ServerFacts): Promis
   const cluster = new Cluster(connectionOver(link, name), { patienceMs: MASTERS_WITHIN_MS });
   const [helpers, answers] = await Promise.all([checkHelpers(link, facts, records), askMasters(cluster, records)]);
   const ofMasters = answers.filter(({ check }) => check === "masters");
-  const ofLeases = agents.judgeMasters(records).filter(({ status }) => status !== "ok" || ofMasters.length === 0);
+  const hasRoom = judgeRoom(facts).every(({ status }) => status !== "failure");
+  const ofLeases = agents
+    .judgeMasters(records)
+    .filter(({ status }) => status !== "ok" || ofMasters.length === 0)
+    .map((verdict) => (hasRoom || verdict.status === "ok" ? verdict : { ...verdict, advice: MAKE_ROOM_FIRST }));
   return [
     ...findingsOf("masters", ofLeases),
     ...ofMasters,

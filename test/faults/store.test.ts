@@ -97,7 +97,7 @@ test("every command that needs a master names the full disk, and one that waits 
   for (const { code, stderr } of await Promise.all([...ofCluster, ...ofJob].map((args) => cluster.haggle(args)))) {
     expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringContaining(`disk is full (${store} on NATS`) });
   }
-  expect((await cluster.haggle(["doctor"])).stdout).toMatch(/FAIL +Room +The ledger's disk is full/);
+  expect((await cluster.haggle(["doctor"])).stdout).toMatch(/FAIL +Room +The ledger's disk is full.*Make room first/s);
   expect(following.hasEnded).toBe(false);
 });
 
