@@ -38,6 +38,7 @@ export function scriptedCluster(answers, { patienceMs = 600 } = {}) {
     name: "client",
     servers: ["nats://scripted"],
     isConnected: () => true,
+    findStoreFault: async () => undefined,
     onForbidden(listener) {
       world.forbid = listener;
     },
