@@ -40,6 +40,7 @@ interface LaunchOptions {
 /** Launches a queue's tasks, and follows each attempt to its end. */
 export class Attempts {
   readonly defences: Defences;
+  private readonly firstClaimedAtMs = new Map<string, number>();
 
   constructor(private readonly queue: OwnedQueue) {
     this.defences = new Defences(queue);
@@ -146,8 +147,15 @@ export class Attempts {
   reconcile(link: CellLink): void {
     const { queue } = this;
     if (!link.view) return;
+    if (!this.firstClaimedAtMs.has(link.name)) this.firstClaimedAtMs.set(link.name, queue.scope.clock.nowMs());
     link.send({ type: "QueueClaim", queue: queue.name, term: queue.journal.term });
     for (const [task, stay] of this.staysIn(link.name)) this.ask(task, stay);
+  }
+
+  /** Since the cell was first asked to report to this queue, or 0. */
+  msSinceClaimIn(cell: string): number {
+    const nowMs = this.queue.scope.clock.nowMs();
+    return nowMs - (this.firstClaimedAtMs.get(cell) ?? nowMs);
   }
 
   /** The cell has had no master for so long that every lease in it has run out. */

@@ -111,7 +111,7 @@ export class Journal {
     });
   }
 
-  /** Reads everything up to the claim. */
+  /** Reads to the end, which must be the claim: a restore may have finished since, and erased its mark. */
   read(done: (outcome: ReadOutcome) => void): void {
     const jobs = new Map<string, StoredJob>();
     const jobOf = (id: string): StoredJob => {
@@ -120,6 +120,7 @@ export class Journal {
       return job;
     };
     let isJustRestored = false;
+    let lastRevision = 0;
     const finish = (outcome: ReadOutcome): void => {
       cancel();
       done(outcome);
@@ -145,14 +146,14 @@ export class Journal {
         this.rowCount += rowCount;
         isJustRestored = record.writeId.startsWith(RESTORED_WRITE_ID) || (isJustRestored && rowCount === 0);
         this.wasRestored ||= isJustRestored;
-        if (revision === this.term) finish({ status: "read", jobs, isJustRestored });
-        else if (revision > this.term) {
-          cancel();
-          this.listener.fenced();
-        }
+        lastRevision = revision;
       },
       unreadable: ({ revision, problem }) => finish({ status: "unreadable", revision, problem }),
-      caughtUp: () => {},
+      caughtUp: () => {
+        cancel();
+        if (lastRevision === this.term) done({ status: "read", jobs, isJustRestored });
+        else this.listener.fenced();
+      },
     });
   }
 

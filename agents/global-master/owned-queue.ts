@@ -8,6 +8,7 @@ import { type JobRecord, type LedgerRecord, ledgerKeys, type TaskRecord } from "
 import { add, NO_RESOURCES, type Resources, subtract, times } from "../../protocol/resources.ts";
 import type { Scope } from "../common/scope.ts";
 import { actorIn } from "../common/statechart.ts";
+import { timeoutsOf } from "../common/timeouts.ts";
 import type { UnreadableEntry } from "../ports.ts";
 import { Answers } from "./answers.ts";
 import { Attempts } from "./attempts.ts";
@@ -19,6 +20,9 @@ import { type QueueSteps, queueMachine } from "./queue-machine.ts";
 import { QueuedJob, type Task } from "./queued-job.ts";
 import { keepTidy } from "./retention.ts";
 import { mayStillRun, openStaysOf } from "./task-history.ts";
+
+/** Time for a cell's nodes to join its master. */
+const ADOPTION_HEARTBEATS = 5;
 
 /** No placement strategy knows these options. */
 function needsBacklog({ elastic, restartRisk, autoSize, task }: JobSpec): boolean {
@@ -129,6 +133,14 @@ export class OwnedQueue implements QueueSteps {
 
   isJustRestored(): boolean {
     return this.wasJustRestored;
+  }
+
+  /** A cell that stays away is waited for until it counts as lost. */
+  hasHeardNodes(): boolean {
+    const { heartbeatMs, cellLostMs } = timeoutsOf(this.heartbeatMs);
+    const heardMs = Array.from(this.master.cluster.links.keys(), (cell) => this.attempts.msSinceClaimIn(cell));
+    const isEachHeard = heardMs.length > 0 && heardMs.every((ms) => ms >= ADOPTION_HEARTBEATS * heartbeatMs);
+    return isEachHeard || heardMs.some((ms) => ms >= cellLostMs);
   }
 
   refuse(problem: string): void {

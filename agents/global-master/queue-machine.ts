@@ -9,6 +9,8 @@ export interface QueueSteps {
   /** Gives the waiting jobs their places in the backlog. */
   schedule(): void;
   isJustRestored(): boolean;
+  /** Whether nodes have had time to say what they run. */
+  hasHeardNodes(): boolean;
   /** Answers every question with why the queue is not served. */
   refuse(problem: string): void;
   /** Has a new actor take the queue over. */
@@ -16,9 +18,6 @@ export interface QueueSteps {
 }
 
 export type QueueEvent = { type: "claimed" | "read" | "restoring" } | { type: "unreadable"; problem: string };
-
-/** Time for a cell's master to take the lead, and for its nodes to join it. */
-const ADOPTION_HEARTBEATS = 5;
 
 /** How a global master takes a queue over. It keeps nothing of a queue that it cannot read again this way. */
 export const queueMachine = setup({
@@ -36,11 +35,11 @@ export const queueMachine = setup({
     refuse: ({ context }, problem: string) => context.queue.refuse(problem),
     reload: ({ context }) => context.queue.reload(),
   },
-  guards: { isJustRestored: ({ context }) => context.queue.isJustRestored() },
-  delays: {
-    heartbeat: ({ context }) => context.queue.heartbeatMs,
-    adoption: ({ context }) => ADOPTION_HEARTBEATS * context.queue.heartbeatMs,
+  guards: {
+    isJustRestored: ({ context }) => context.queue.isJustRestored(),
+    hasHeardNodes: ({ context }) => context.queue.hasHeardNodes(),
   },
+  delays: { heartbeat: ({ context }) => context.queue.heartbeatMs },
 }).createMachine({
   id: "queue",
   context: ({ input }) => ({ queue: input }),
@@ -64,7 +63,14 @@ export const queueMachine = setup({
       initial: "scheduling",
       states: {
         /** Nodes may run tasks that the backup does not know. Nothing is launched until they have had time to say so. */
-        adopting: { after: { adoption: "scheduling" } },
+        adopting: {
+          after: {
+            heartbeat: [
+              { guard: "hasHeardNodes", target: "scheduling" },
+              { target: "adopting", reenter: true },
+            ],
+          },
+        },
         scheduling: { entry: "schedule" },
       },
     },
