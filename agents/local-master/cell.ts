@@ -134,7 +134,9 @@ export class Cell implements CellParts {
   private removeNode(command: MessageOf<"RemoveNodeCommand">): Omit<MessageOf<"RemoveNodeResponse">, "type"> {
     const { node: name } = command;
     const revision = this.names.revisionOf(name);
-    if (revision === undefined || (command.revision && command.revision !== revision)) return { status: "absent" };
+    // A task may wait for a node whose name is free: one that died before an upgrade, or was removed with no global master up.
+    const isKnown = revision !== undefined || this.nodes.knows(name);
+    if (!isKnown || (command.revision && command.revision !== revision)) return { status: "absent" };
     const node = this.roster.get(name);
     if (node?.session && node.view.state !== "silent") return { status: "alive" };
     if (this.nodes.isLost(name)) {

@@ -60,7 +60,8 @@ export class Federation implements FeedSource {
   /** False if a later claim is known. Whoever loses the queue is told. */
   claim(feed: Feed, { queue, term }: MessageOf<"QueueClaim">): boolean {
     const earlier = this.owners.get(queue);
-    if (earlier && earlier.term > term) {
+    // A master's own term falls only with a new ledger, which voids its earlier claim.
+    if (earlier && earlier.term > term && earlier.feed.session.name !== feed.session.name) {
       feed.session.channel.send({ type: "QueueClaim", queue, term: earlier.term });
       return false;
     }

@@ -24,9 +24,11 @@ export class NodeNames {
     private readonly cell: string,
     read: () => void,
   ) {
-    const cancel = scope.ledger.watch(ledgerKeys.nodes(cell), {
+    // The watch stays open, as a restore may add names.
+    scope.ledger.watch(ledgerKeys.nodes(cell), {
       entry: ({ record, revision }) => {
-        if (record.kind === "node") this.bindings.set(record.name, { identity: record.identity, revision });
+        if (record.kind !== "node" || (this.isRead && this.bindings.has(record.name))) return;
+        this.bindings.set(record.name, { identity: record.identity, revision });
       },
       unreadable: ({ key, revision, problem }) => {
         const name = key.at(-1) ?? "";
@@ -34,8 +36,6 @@ export class NodeNames {
         this.bindings.set(name, { identity: undefined, revision });
       },
       caughtUp: () => {
-        // Only the leading master writes here.
-        cancel();
         this.isRead = true;
         read();
       },

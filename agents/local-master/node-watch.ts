@@ -64,6 +64,11 @@ export class NodeWatch {
     return this.isJudging && !this.cell.roster.get(name)?.session;
   }
 
+  /** The cell lists the node, or a task waits for it. */
+  knows(name: string): boolean {
+    return this.cell.roster.get(name) !== undefined || this.queries.has(name);
+  }
+
   /** For a lost node that will never return: whatever it had is gone. */
   remove(name: string): void {
     for (const { stay, queue } of this.queries.get(name)?.values() ?? []) {
