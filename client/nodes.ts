@@ -5,7 +5,7 @@ import { ClusterError, InputError } from "../protocol/errors.ts";
 import { formatProblems, type Problem } from "../protocol/health.ts";
 import type { NodeState, NodeView } from "../protocol/node-view.ts";
 import { amountOf, namesIn, type Resources } from "../protocol/resources.ts";
-import { type Answer, type Cluster, unlessSilent } from "./cluster.ts";
+import { type Answer, type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
 import { didYouMean } from "./files/check.ts";
 import { compareNames, listed, quoted } from "./text.ts";
 
@@ -86,30 +86,35 @@ export function troublesIn({ nodes, warnings = [] }: Census): string[] {
   return [...ofNodes, ...warnings];
 }
 
+/** Whether the cell knew the node. */
+async function removeFromCell(cluster: Cluster, cell: string, name: string): Promise<boolean> {
+  const whom = `the master of cell ${quoted(cell)}`;
+  let revision: number | undefined;
+  for (let tries = 0; ; tries++) {
+    const command = { type: "RemoveNodeCommand", node: name, revision } as const;
+    const answer = await cluster.ask(groups.master(cell), command, { whom });
+    if (answer.status === "absent") return tries > 0;
+    if (answer.status === "alive") {
+      throw new ClusterError(`node ${quoted(name)} still answers: drain it and stop its agent, and then remove it`);
+    }
+    revision = answer.revision;
+    if (tries === PATIENT_REMOVAL_TRIES) cluster.notice(`waiting for the lease of node ${quoted(name)} to run out`);
+    await sleep(REMOVAL_POLL_MS);
+  }
+}
+
 /** Resolves when the name is free. Its tasks count as lost. */
 export async function removeNode(cluster: Cluster, name: string): Promise<void> {
-  const described = await describeCluster(cluster);
-  let wasKnown = false;
-  for (const { name: cell } of described.cells) {
-    const master = described.masters?.find((each) => each.cell === cell);
-    // A master of the first release holds a name only while its node answers.
-    if (master && !hasCapability(master, "remove-node")) continue;
-    const whom = `the master of cell ${quoted(cell)}`;
-    let revision: number | undefined;
-    for (let tries = 0; ; tries++) {
-      const command = { type: "RemoveNodeCommand", node: name, revision } as const;
-      const { status, ...answer } = await cluster.ask(groups.master(cell), command, { whom });
-      revision = answer.revision;
-      if (status === "absent") break;
-      if (status === "alive") {
-        throw new ClusterError(`node ${quoted(name)} still answers: drain it and stop its agent, and then remove it`);
-      }
-      if (tries === PATIENT_REMOVAL_TRIES) cluster.notice(`waiting for the lease of node ${quoted(name)} to run out`);
-      wasKnown = true;
-      await sleep(REMOVAL_POLL_MS);
-    }
-  }
-  if (wasKnown) return;
+  const { cells, masters = [] } = await describeCluster(cluster);
+  // A master of the first release holds a name only while its node answers.
+  const able = cells.filter((cell) =>
+    masters.every((each) => each.cell !== cell.name || hasCapability(each, "remove-node")),
+  );
+  const outcomes = await Promise.allSettled(able.map((cell) => removeFromCell(cluster, cell.name, name)));
+  const failures = outcomes.flatMap((outcome) => (outcome.status === "rejected" ? [outcome.reason] : []));
+  // Another cell may be down, or have a live node of this name.
+  if (outcomes.some((outcome) => outcome.status === "fulfilled" && outcome.value)) return;
+  if (failures.length > 0) throw failures.find((error) => !(error instanceof SilenceError)) ?? failures[0];
   const { cell } = findNode(await takeCensus(cluster), name);
   throw new ClusterError(`the master of cell ${quoted(cell)} is too old to remove a node: upgrade it first`);
 }
