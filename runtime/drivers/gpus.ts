@@ -30,10 +30,6 @@ function allowedIds(): string[] | undefined {
   return list === undefined ? undefined : (list.match(/[^,\s]+/g) ?? []);
 }
 
-function allDevices({ cards }: Inventory): Device[] {
-  return cards.flatMap((card) => [card, ...card.instances]);
-}
-
 /** What an index, a UUID or the start of one UUID stands for. A split card stands for its instances. */
 function devicesNamed(id: string, { cards, listsInstances }: Inventory): readonly Device[] {
   const instances = cards.flatMap((card) => card.instances);
@@ -112,7 +108,7 @@ class Detector {
   private update(inventory: Inventory): void {
     this.inventory = inventory;
     const offered = this.allowed?.flatMap((id) => devicesNamed(id, inventory)) ?? inventory.cards.flatMap(partsOf);
-    const working = new Set([...allDevices(inventory), ...offered].map(({ uuid }) => uuid));
+    const working = new Set([...inventory.cards.flatMap(partsOf), ...offered].map(({ uuid }) => uuid));
     const lost = this.devices.filter(({ uuid }) => !working.has(uuid));
     // While a card is missing, an index may name another card than the one that was meant.
     if (lost.length === 0) {
@@ -141,9 +137,11 @@ class Detector {
   }
 }
 
-function problemOf(lost: readonly Device[], { error }: Inventory): string {
+function problemOf(lost: readonly Device[], { cards, error }: Inventory): string {
   const names = lost.map(({ uuid, index }) => (uuid.startsWith("MIG-") ? uuid : index));
-  return `GPU ${names.join(", ")} cannot be used (nvidia-smi: ${error ?? "no longer listed"})`;
+  const isSplit = lost.every(({ uuid }) => cards.some((card) => card.uuid === uuid));
+  const cause = error ?? (isSplit ? "split with MIG" : "no longer listed");
+  return `GPU ${names.join(", ")} cannot be used (nvidia-smi: ${cause})`;
 }
 
 const detectors = new Map<string, Detector>();

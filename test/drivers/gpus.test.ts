@@ -121,6 +121,14 @@ test("a MIG instance that is destroyed is a problem", async () => {
   await until(() => gpus.current().problem?.startsWith("GPU MIG-aa11 cannot be used"));
 });
 
+test("a card that is split while it is offered is a problem, and is not offered twice", async () => {
+  const tool = install(SPLIT.replace(/^ +MIG.*\n/gm, ""));
+  const gpus = await watch(OFTEN);
+  tool.replace(SPLIT);
+  await until(() => gpus.seen.length > 0);
+  expect(gpus.current()).toMatchObject({ count: 2, problem: "GPU 0 cannot be used (nvidia-smi: split with MIG)" });
+});
+
 test("a tool that hangs holds up no start, and is a problem only once cards were offered", async () => {
   const tool = install("exec sleep 60");
   const gpus = await watch({ intervalMs: 20, timeoutMs: 500 });
