@@ -9,23 +9,29 @@ import type { HostStay } from "./host-stay.ts";
 import { MARK_VARIABLE } from "./keeper/protocol.ts";
 import { basicLaunch, commandLaunch } from "./launch.ts";
 import type { MoveHost } from "./mover.ts";
-import { listenersOn, tasksHolding } from "./port-owner.ts";
+import { type Hold, holdsOn, isStillHeld, listenersOn } from "./port-owner.ts";
 
 const CHECK_OUTPUT_CAP_BYTES = 4096;
 
-/** The listening sockets that last answered for each stay, and were found not to be another task's. */
+/** The listening sockets that last answered for each stay, and were found to be no task's. */
 const trustedSockets = new WeakMap<HostStay, string>();
+/** While a stay holds its listener, a check need not look for others. */
+const ownHolds = new WeakMap<HostStay, Hold>();
 
 /** Tasks share their node's ports. A listener that is no task's passes, as it may be a proxy or a container's. */
-function findImpostor({ site }: MoveHost, stay: HostStay, port: number): string | undefined {
+async function findImpostor({ site }: MoveHost, stay: HostStay, port: number): Promise<string | undefined> {
   // A VM that has moved keeps the mark of its arrival.
   if (stay.assignment.spec.work.kind !== "command") return undefined;
-  const sockets = listenersOn(port);
+  const known = ownHolds.get(stay);
+  if (known && isStillHeld(known)) return undefined;
+  const sockets = await listenersOn(port);
   if (trustedSockets.get(stay) === sockets.join()) return undefined;
-  const holders = tasksHolding(sockets);
+  const holds = holdsOn(sockets);
   const { mark } = basicLaunch(site, stay.key, stay.assignment).terms;
-  if (holders.length > 0 && !holders.includes(mark)) return `another task answers on port ${port}`;
-  trustedSockets.set(stay, sockets.join());
+  const own = holds.find((hold) => hold.mark === mark);
+  if (own) ownHolds.set(stay, own);
+  else if (holds.length > 0) return `another task answers on port ${port}`;
+  else trustedSockets.set(stay, sockets.join());
   return undefined;
 }
 

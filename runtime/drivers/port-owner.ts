@@ -1,12 +1,27 @@
 import { readlinkSync } from "node:fs";
+import { readFile } from "node:fs/promises";
 import { attempt, listIfThere, readIfThere } from "./files.ts";
 import { MARK_VARIABLE } from "./keeper/protocol.ts";
 
 const LISTEN_STATE = "0A";
 
-/** The sockets that listen on a TCP port, named as in /proc/PID/fd. */
-export function listenersOn(port: number): string[] {
-  const rows = ["tcp", "tcp6"].flatMap((table) => readIfThere(`/proc/net/${table}`)?.split("\n") ?? []);
+/** A task's hold on a socket. */
+export interface Hold {
+  readonly mark: string;
+  /** /proc/PID/fd/N */
+  readonly descriptor: string;
+  readonly socket: string;
+}
+
+/**
+ * The sockets that listen on a TCP port, named as in /proc/PID/fd. The kernel walks its whole table of connections for
+ * this, which takes milliseconds even when it is empty.
+ */
+export async function listenersOn(port: number): Promise<string[]> {
+  const tables = await Promise.all(
+    ["tcp", "tcp6"].map((name) => readFile(`/proc/net/${name}`, "utf8").catch(() => "")),
+  );
+  const rows = tables.flatMap((table) => table.split("\n"));
   return rows.flatMap((row) => {
     const [, local = "", , state, , , , , , inode] = row.trim().split(/\s+/);
     return state === LISTEN_STATE && Number.parseInt(local.split(":")[1] ?? "", 16) === port ? `socket:[${inode}]` : [];
@@ -23,16 +38,25 @@ function markOf(pid: string): string | undefined {
   return inGroup?.[1] ?? variable()?.slice(MARK_VARIABLE.length + 1);
 }
 
-/** The marks of the tasks whose processes hold any of the sockets. It reads all of /proc. */
-export function tasksHolding(sockets: readonly string[]): string[] {
-  const holds = (pid: string): boolean =>
-    listIfThere(`/proc/${pid}/fd`).some((fd) =>
-      sockets.includes(attempt(() => readlinkSync(`/proc/${pid}/fd/${fd}`)) ?? ""),
-    );
+function targetOf(descriptor: string): string {
+  return attempt(() => readlinkSync(descriptor)) ?? "";
+}
+
+export function isStillHeld({ descriptor, socket }: Hold): boolean {
+  return targetOf(descriptor) === socket;
+}
+
+/** Where tasks' processes hold any of the sockets. It reads all of /proc. */
+export function holdsOn(sockets: readonly string[]): Hold[] {
   // The agent may itself run as a task, whose mark is then on everything around it.
   const outer = markOf("self");
   return listIfThere("/proc").flatMap((pid) => {
     const mark = /^\d+$/.test(pid) ? markOf(pid) : undefined;
-    return mark !== undefined && mark !== outer && holds(pid) ? mark : [];
+    if (mark === undefined || mark === outer) return [];
+    return listIfThere(`/proc/${pid}/fd`).flatMap((fd) => {
+      const descriptor = `/proc/${pid}/fd/${fd}`;
+      const socket = targetOf(descriptor);
+      return sockets.includes(socket) ? { mark, descriptor, socket } : [];
+    });
   });
 }

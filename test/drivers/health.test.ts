@@ -40,6 +40,27 @@ test("an HTTP check that another task answers does not pass", async () => {
   expect(await problemOf(node, service(node, health))).toBe(`another task answers on port ${port}`);
 });
 
+test("a task that held its port is not trusted once another has taken it", async () => {
+  const probe = createServer();
+  await once(probe.listen(0, "127.0.0.1"), "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+  const health = { http: `http://127.0.0.1:${port}/` };
+  // On a signal it gives up its port, and lives on.
+  const script = `const server = require("http").createServer((_, out) => out.end())
+    .listen(${port}, "127.0.0.1", () => console.log("up", process.pid));
+    process.on("SIGUSR2", () => server.close(() => console.log("closed")));
+    setTimeout(() => {}, 60_000)`;
+  const node = await openNode();
+  const first = service(node, health, { command: [process.execPath, "-e", script] });
+  await node.printed(first, "\n");
+  expect([await problemOf(node, first), await problemOf(node, first)]).toEqual([undefined, undefined]);
+  process.kill(Number((await node.text(first)).split(" ")[1]), "SIGUSR2");
+  await node.printed(first, "closed");
+  await node.printed(service(node, health, { command: [process.execPath, "-e", script] }), "up");
+  expect(await problemOf(node, first)).toBe(`another task answers on port ${port}`);
+});
+
 test("a command checks with the task's variables, user and folder, and leaves nothing behind", async () => {
   const node = await openNode({ taskUser: isRoot ? "nobody" : undefined });
   const job = { command: 'echo "$A $(id -u)" >mine; echo up; sleep 60', env: { A: "value" } };
