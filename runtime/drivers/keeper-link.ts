@@ -40,6 +40,7 @@ export interface LinkListener {
   awaitsPhase(key: string, phase: number): void;
   measured(uses: readonly (readonly [key: string, use: Use])[]): void;
   timedOut(key: string): void;
+  writeFailed(): void;
   /** Before the ending of whatever could not be started by the node's own fault. */
   startFailed(detail: string): void;
   /** What is wrong with the keeper itself, or that nothing is. May be repeated. */
@@ -272,6 +273,7 @@ export class KeeperLink {
       this.replaceIfOutdated();
     } else if (event.type === "renamed") this.confirmRename(event.key);
     else if (event.type === "timed-out") this.listener.timedOut(event.key);
+    else if (event.type === "write-failed") this.listener.writeFailed();
     else if (event.type === "awaits") this.listener.awaitsPhase(event.key, event.phase);
     else if (event.type === "measured") this.listener.measured(event.uses);
     else if (event.type === "output") for (const key of event.keys) this.listener.output(key);

@@ -35,6 +35,7 @@ export class SegmentWriter {
     private readonly folder: string,
     private readonly stream: OutputStream,
     capBytes: number,
+    private readonly onRefused?: () => void,
   ) {
     this.segmentBytes = Math.ceil(capBytes / KEPT_SEGMENTS);
   }
@@ -58,6 +59,7 @@ export class SegmentWriter {
         this.storedOffset = this.offset;
       }
     });
+    if (this.offset < end) this.onRefused?.();
     this.offset = end;
   }
 

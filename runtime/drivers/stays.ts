@@ -24,6 +24,8 @@ export interface FaultListener {
   startFailed(detail: string): Promise<void>;
   /** The disk may be the cause. */
   writeFailed(): Promise<void>;
+  /** A full disk fails one task after another, faster than the routine check comes round. */
+  taskFailed(): void;
   keeperProblem(detail: string | undefined): void;
 }
 
@@ -41,7 +43,7 @@ export class Stays implements MoveHost {
   constructor(
     readonly site: Site,
     private readonly log: Log,
-    faults: FaultListener,
+    private readonly faults: FaultListener,
   ) {
     this.output = new OutputStore(site.layout, async (key) => {
       await this.recover();
@@ -52,6 +54,7 @@ export class Stays implements MoveHost {
       output: (key) => this.output.grew(key),
       measured: (uses) => this.report(uses),
       problem: (detail) => faults.keeperProblem(detail),
+      writeFailed: () => void faults.writeFailed(),
       startFailed: (detail) => {
         this.diagnosis = faults.startFailed(detail);
       },
@@ -220,6 +223,7 @@ export class Stays implements MoveHost {
   private end(stay: HostStay, ending: Ending): void {
     stay.ending = ending;
     stay.transfer?.abort(new Error("it ended"));
+    if (ending.cause === "exited" && ending.exitCode !== 0) this.faults.taskFailed();
     for (const folder of stay.folders) this.chore(`remove ${folder}`, removeTree(folder));
     const { listener } = this;
     const announce = (): void => {

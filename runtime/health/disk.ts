@@ -1,5 +1,5 @@
 import { constants, type StatsFs } from "node:fs";
-import { access, rm, statfs, writeFile } from "node:fs/promises";
+import { access, rm, stat, statfs, writeFile } from "node:fs/promises";
 import { MEBIBYTE } from "../../protocol/units.ts";
 import { errorCodeOf } from "../private-files.ts";
 
@@ -26,8 +26,8 @@ export interface WatchedFolder {
   readonly mayBeMissing?: boolean;
 }
 
-/** By file system, so that nodes which share a process and a disk take turns. */
-const writtenAtMs = new Map<string, number>();
+/** By device, so that nodes which share a process and a disk take turns. */
+const writtenAtMs = new Map<number, number>();
 
 function shortageOf({ bavail, blocks, bsize, ffree, files }: StatsFs, factor: number): string | undefined {
   // A file system that has no fixed number of blocks or inodes reports 0 of 0.
@@ -89,7 +89,7 @@ export class DiskCheck {
         await access(path, constants.W_OK);
         const shortage = shortageOf(stats, this.problem ? RECOVERY_FACTOR : 1);
         if (shortage) return `the disk of ${shownAs} ${shortage}`;
-        const disk = `${stats.type}:${stats.blocks}`;
+        const disk = (await stat(path)).dev;
         const isDue = performance.now() - (writtenAtMs.get(disk) ?? Number.NEGATIVE_INFINITY) >= WRITE_EVERY_MS;
         if (isDue) writtenAtMs.set(disk, performance.now());
         if (isDue || mustWrite || this.problem) await tryWrite(path);

@@ -76,6 +76,10 @@ export class NodeHealth implements FaultListener {
     await Promise.race([diagnosis, sleep(DIAGNOSE_WITHIN_MS, undefined, { ref: false })]);
   }
 
+  taskFailed(): void {
+    void this.disk.run();
+  }
+
   keeperProblem(detail: string | undefined): void {
     this.keeper = detail;
     this.options.onChange();

@@ -70,6 +70,27 @@ describe("a disk", () => {
     expect(node.problemsAtEndOf(task)).toEqual([{ check: "disk", detail: `the disk of ${stateDir} ${fault}` }]);
   });
 
+  test.for([
+    ["a task's output", "head -c 5000000 /dev/zero"],
+    ["a task that fails", "exec head -c 5000000 /dev/zero 2>&- >../filler"],
+  ])("that is filled by %s is noticed before the next routine check", async ([, command], context) => {
+    const { stateDir, node } = await openOnSmallDisk(context, "size=4m", { checkEveryMs: 3e6 });
+    node.start({ command });
+    expect(await sick(node)).toEqual({ check: "disk", detail: `the disk of ${stateDir} is full` });
+  });
+
+  test("is written to even if another of the same size just was", async (context) => {
+    requires(context, canMount, "root, to mount a tmpfs");
+    const paths = [smallDisk("size=5m").path, smallDisk("size=5m").path];
+    mkdirSync(join(paths[1], ".write-check"));
+    const check = new DiskCheck(
+      paths.map((path) => ({ path, shownAs: path })),
+      () => {},
+    );
+    await check.run();
+    expect(check.problem).toContain(`the disk of ${paths[1]} fails`);
+  });
+
   test("that is full loses no ending and no drain, and an agent can start on it", async (context) => {
     const { disk, stateDir, node } = await openOnSmallDisk(context, "size=4m,nr_inodes=200");
     const task = heldTask("echo after; exit 7");

@@ -16,6 +16,7 @@ import { createCgroup, treeOf } from "./tree.ts";
 
 const MOST_IDLE_SLOTS = 32;
 const OUTPUT_NOTICE_MS = 10;
+const WRITE_FAILURE_NOTICE_MS = 1_000;
 
 function startTimes(ranMs = 0): Pick<StayRecord, "startedAtMs" | "startedAtWallMs"> {
   return { startedAtMs: monotonicMs() - ranMs, startedAtWallMs: Date.now() - ranMs };
@@ -29,6 +30,7 @@ export class Keeper implements TaskHost {
   private readonly keysWithOutput = new Set<string>();
   private readonly bootId = readBootId();
   private leaseEndsAtMs = Number.POSITIVE_INFINITY;
+  private writeFailedAtMs = Number.NEGATIVE_INFINITY;
   private leaseTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -126,6 +128,12 @@ export class Keeper implements TaskHost {
       }, OUTPUT_NOTICE_MS);
     }
     this.keysWithOutput.add(key);
+  }
+
+  writeFailed(): void {
+    if (monotonicMs() - this.writeFailedAtMs < WRITE_FAILURE_NOTICE_MS) return;
+    this.writeFailedAtMs = monotonicMs();
+    this.emit({ type: "write-failed" });
   }
 
   awaitsPhase({ key }: Task, phase: number): void {

@@ -92,6 +92,8 @@ export type KeeperEvent =
   | { readonly type: "renamed"; readonly key: string }
   | { readonly type: "awaits"; readonly key: string; readonly phase: number }
   | { readonly type: "output"; readonly keys: readonly string[] }
+  /** The disk has refused some task's output. */
+  | { readonly type: "write-failed" }
   | { readonly type: "measured"; readonly uses: readonly (readonly [key: string, use: Use])[] }
   /** Repeated for as long as the ending cannot be written to the record. */
   | { readonly type: "ended"; readonly key: string; readonly ending: Ending };

@@ -29,6 +29,7 @@ export interface TaskHost {
   readonly layout: Layout;
   readonly records: RecordWriter;
   wroteOutput(task: Task): void;
+  writeFailed(): void;
   timedOut(task: Task): void;
   awaitsPhase(task: Task, phase: number): void;
   ended(task: Task, ending: Ending, slotIsClean: boolean): void;
@@ -179,7 +180,7 @@ export class Task {
 
   private writerFor(stream: OutputStream): SegmentWriter {
     const capBytes = this.record.terms.outputCapBytes / STREAMS.length;
-    return new SegmentWriter(this.host.layout.output(this.key), stream, capBytes);
+    return new SegmentWriter(this.host.layout.output(this.key), stream, capBytes, () => this.host.writeFailed());
   }
 
   private capture(stream: OutputStream, continues: boolean): void {
