@@ -26,7 +26,7 @@ export interface StoredJob {
 }
 
 export type ReadOutcome =
-  /** `isJustRestored`: no master has written a row since a backup was restored. */
+  /** `isJustRestored`: no master has launched a task since a backup was restored. */
   | { readonly status: "read"; readonly jobs: Map<string, StoredJob>; readonly isJustRestored: boolean }
   | { readonly status: "restoring" }
   | { readonly status: "unreadable"; readonly revision: number; readonly problem: string };
@@ -57,6 +57,10 @@ function requirementsOf(rows: readonly Row[]): string[] | undefined {
     if (requires) all = new Set([...(all ?? []), ...requires]);
   }
   return all && [...all];
+}
+
+function hasLaunch({ tasks }: JournalRecord): boolean {
+  return tasks.some(({ stays }) => stays.some(({ phase, move }) => phase === "placing" && move === 0));
 }
 
 function inTurn(first: () => void, second: () => void): () => void {
@@ -142,9 +146,8 @@ export class Journal {
           }
         }
         for (const task of record.tasks) jobOf(task.job).tasks.set(task.index, task);
-        const rowCount = record.jobs.length + record.tasks.length;
-        this.rowCount += rowCount;
-        isJustRestored = record.writeId.startsWith(RESTORED_WRITE_ID) || (isJustRestored && rowCount === 0);
+        this.rowCount += record.jobs.length + record.tasks.length;
+        isJustRestored = record.writeId.startsWith(RESTORED_WRITE_ID) || (isJustRestored && !hasLaunch(record));
         this.wasRestored ||= isJustRestored;
         lastRevision = revision;
       },

@@ -42,6 +42,20 @@ describe("after a restore", () => {
     expectAdopted(rig);
   });
 
+  test("a master that takes over from one that has adopted some tasks waits for the rest", () => {
+    const rig = aheadOfBackup();
+    rig.addNode("idle", { cores: 4 });
+    rig.pause("n1", 6);
+    rig.start("startLocalMaster", "master");
+    endRestore(rig);
+    rig.start("startGlobalMaster", "global");
+    rig.pass(2);
+    expect(rig.status("x").job.tasks.running).toBe(3);
+    rig.start("startGlobalMaster", "global");
+    rig.pass(30);
+    expectAdopted(rig);
+  });
+
   test("a cell that never returns holds up new work only until it counts as lost", () => {
     const rig = aheadOfBackup();
     rig.addNode("idle");
