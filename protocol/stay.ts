@@ -79,7 +79,7 @@ export const endingSchema = z.object({
 /** As a node reports it. The ledger stores no more than `endingSchema`. */
 export const reportedEndingSchema = endingSchema.extend({
   /** With `lost`: its node could not start it, by a fault of the node's own. None of the task's code has run. */
-  neverStarted: z.boolean().optional(),
+  neverStarted: z.literal(true).optional(),
 });
 export type Ending = z.infer<typeof reportedEndingSchema>;
 

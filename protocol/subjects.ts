@@ -9,7 +9,7 @@ export function toToken(text: string): string {
   return text.replace(/[^\w@/-]/g, (unit) => `=${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
-function fromToken(token: string): string {
+export function fromToken(token: string): string {
   if (token === "=") return "";
   return token.replace(/=([\da-f]{4})/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 }

@@ -41,8 +41,10 @@ export class OwnedQueue implements QueueSteps {
   readonly orphans: Orphans;
   /** Why each of these jobs cannot be read. They are neither run nor stopped. */
   readonly unreadableJobs = new Map<string, string>();
-  /** The journal has rows of such a job, which a compaction would lose. */
-  hasUnreadRows = false;
+  /** Those of them that have rows in the journal, which a compaction would lose. */
+  readonly jobsWithUnreadRows = new Set<string>();
+  /** When each cancellation was read whose job has not been taken up, and may never be. */
+  readonly earlyCancels = new Map<string, number>();
   /** The requests of its open stays. */
   use: Resources = NO_RESOURCES;
   startCount = 0;
@@ -50,8 +52,6 @@ export class OwnedQueue implements QueueSteps {
   private readonly answers: Answers;
   private readonly actor: Actor<typeof queueMachine>;
   private stored = new Map<string, StoredJob>();
-  /** Cancellations of jobs that have not been taken up yet. */
-  private readonly earlyCancels = new Set<string>();
   private jobsRead = 0;
   private wasJustRestored = false;
   private mayLaunch = false;
@@ -261,15 +261,16 @@ export class OwnedQueue implements QueueSteps {
     if (record.kind === "job" && !this.jobs.has(record.job.id)) {
       const { id } = record.job;
       // A job that has been here before may have rows that were passed over, or written since by a restore.
-      const hasHistory = this.orphans.has(id) || (this.hasUnreadRows && this.unreadableJobs.has(id));
+      const hasHistory = this.orphans.has(id) || this.jobsWithUnreadRows.has(id);
       if (!this.isServing) this.restore(record.job);
       else if (hasHistory) this.reload();
       else this.takeUp(this.restore(record.job));
     } else if (record.kind === "cancel") {
       const job = this.isServing ? this.jobs.get(record.job) : undefined;
       if (job) this.cancel(job, "cancelled by a user");
-      else this.earlyCancels.add(record.job);
+      else this.earlyCancels.set(record.job, this.scope.clock.nowMs());
       this.unreadableJobs.delete(record.job);
+      this.jobsWithUnreadRows.delete(record.job);
       this.orphans.giveUp(record.job);
     }
   }
@@ -280,7 +281,7 @@ export class OwnedQueue implements QueueSteps {
     this.scope.log.error(`cannot read ${what} ${id} of queue ${this.name}, and leaves it as it is: ${problem}`);
     if (kind !== "job" || this.jobs.has(id)) return;
     this.unreadableJobs.set(id, problem);
-    this.hasUnreadRows ||= this.stored.has(id);
+    if (this.stored.has(id)) this.jobsWithUnreadRows.add(id);
   }
 
   private restore(submitted: Job): QueuedJob {
@@ -294,6 +295,7 @@ export class OwnedQueue implements QueueSteps {
     this.jobs.set(job.id, job);
     this.journal.tombstones.delete(job.id);
     this.unreadableJobs.delete(job.id);
+    this.jobsWithUnreadRows.delete(job.id);
     return job;
   }
 

@@ -35,7 +35,7 @@ export function keepTidy(queue: OwnedQueue): void {
       let liveRows = 0;
       for (const { tasks } of jobs.values()) liveRows += 1 + tasks.size;
       mostRows = MOST_ROWS_PER_LIVE_ROW * liveRows + LEAST_SURPLUS_ROWS;
-      if (journal.rowCount > mostRows && !queue.hasUnreadRows) journal.compact(rowsOf(queue));
+      if (journal.rowCount > mostRows && queue.jobsWithUnreadRows.size === 0) journal.compact(rowsOf(queue));
       sweepLater();
       return;
     }
@@ -48,8 +48,18 @@ export function keepTidy(queue: OwnedQueue): void {
     scope.ledger.erase(ledgerKeys.cancel(name, job.id), undefined, (isErased) => (isErased ? eraseJob() : retire([])));
   };
 
+  /** An orphan, or a job that cannot be read, which a user has given up. The job goes first, or it could yet run. */
+  const eraseGivenUp = (id: string): void => {
+    const eraseCancel = (): void =>
+      scope.ledger.erase(ledgerKeys.cancel(name, id), undefined, (isErased) => {
+        if (isErased) queue.earlyCancels.delete(id);
+      });
+    scope.ledger.erase(ledgerKeys.job(name, id), undefined, (isErased) => isErased && eraseCancel());
+  };
+
   const sweep = (): void => {
     sweptAtMs = scope.clock.nowMs();
+    for (const [id, readAtMs] of queue.earlyCancels) if (sweptAtMs - readAtMs > retentionMs) eraseGivenUp(id);
     const oldestMs = scope.clock.wallMs() - retentionMs;
     const expired: QueuedJob[] = [];
     for (const job of jobs.values()) if (job.stored.end && job.stored.end.atMs < oldestMs) expired.push(job);

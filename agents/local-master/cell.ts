@@ -83,6 +83,10 @@ export class Cell implements CellParts {
     this.names = new NodeNames(scope, cell, () => {
       for (const envelope of this.earlyJoins.values()) this.receive(envelope);
       this.earlyJoins.clear();
+      // Nobody could join until now. The first master of a cell has no earlier leases to wait out.
+      const { previous } = mandate;
+      const listenMs = previous ? timeoutsOf(Math.max(this.timeouts.heartbeatMs, previous.heartbeatMs)).listenMs : 0;
+      scope.clock.after(listenMs, () => mandate.heardEnough());
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
     this.features = cellFeatures(this);

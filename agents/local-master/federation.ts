@@ -48,20 +48,20 @@ export class Federation implements FeedSource {
     return feed;
   }
 
+  /** Its claims go with it, as their terms may be those of a ledger that has since been lost. */
   dismiss(feed: Feed): void {
+    for (const [queue, owner] of this.owners) if (owner.feed === feed) this.owners.delete(queue);
     this.regroup(this.feeds.filter((other) => other !== feed));
   }
 
   ownerOf(queue: string): Feed | undefined {
-    const feed = this.owners.get(queue)?.feed;
-    return feed && this.feeds.includes(feed) ? feed : undefined;
+    return this.owners.get(queue)?.feed;
   }
 
   /** False if a later claim is known. Whoever loses the queue is told. */
   claim(feed: Feed, { queue, term }: MessageOf<"QueueClaim">): boolean {
     const earlier = this.owners.get(queue);
-    // A master's own term falls only with a new ledger, which voids its earlier claim.
-    if (earlier && earlier.term > term && earlier.feed.session.name !== feed.session.name) {
+    if (earlier && earlier.term > term) {
       feed.session.channel.send({ type: "QueueClaim", queue, term: earlier.term });
       return false;
     }

@@ -1,14 +1,12 @@
 import { type CellLease, ledgerKeys } from "../../protocol/records.ts";
 import { Leadership } from "../common/leadership.ts";
 import { supervise } from "../common/supervisor.ts";
-import { timeoutsOf } from "../common/timeouts.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, CellAgentConfig } from "../roles.ts";
 import { Cell } from "./cell.ts";
 
 export function startLocalMaster(config: CellAgentConfig, ports: Ports): Agent {
-  const { name, cell, settings } = config;
-  const { heartbeatMs } = settings.timing;
+  const { name, cell } = config;
   return supervise(
     name,
     ports,
@@ -20,13 +18,7 @@ export function startLocalMaster(config: CellAgentConfig, ports: Ports): Agent {
           const term = Math.max((previous?.term ?? 0) + 1, Math.floor(scope.clock.wallMs() / 1000));
           return { kind: "cell-lease", cell, term, ...terms };
         },
-        lead: (reign, mandate) => {
-          // The first master of a cell has no earlier leases to wait out.
-          const { previous } = mandate;
-          const listenMs = previous ? timeoutsOf(Math.max(heartbeatMs, previous.heartbeatMs)).listenMs : 0;
-          reign.clock.after(listenMs, () => mandate.heardEnough());
-          return new Cell(reign, config, mandate);
-        },
+        lead: (reign, mandate) => new Cell(reign, config, mandate),
       }),
   );
 }

@@ -64,5 +64,5 @@ export async function restore(file: string, flags: Flags): Promise<void> {
   if (flags.json) return printJson({ file, ...summary });
   const age = formatDuration(Math.max(0, Date.now() - Date.parse(summary.createdAt)));
   print(`Restored ${contentsOf(summary)}, as they were ${age} ago (${summary.createdAt}).
-Tasks that still run are adopted. Tasks that have ended since then run again, and later jobs must be submitted again.`);
+Tasks that still run are adopted. Tasks that have ended since then count as lost, and later jobs must be submitted again.`);
 }

@@ -1,3 +1,4 @@
+import { fromToken } from "../../protocol/subjects.ts";
 import type { RawRecord } from "../nats/stored.ts";
 
 /** The streams in a backup, in the order in which they are read. */
@@ -17,11 +18,6 @@ const CLUSTER_KINDS = new Map<string, Place["kind"]>([
   ["cell", "cell-lease"],
   ["global", "global-lease"],
 ]);
-
-/** Undoes `toToken`. */
-function fromToken(token: string): string {
-  return token.replace(/=([\da-f]{4})/g, (_, unit: string) => String.fromCharCode(Number.parseInt(unit, 16)));
-}
 
 /** Nothing for a subject that none of these streams takes. */
 export function placeOf(subject: string): Place | undefined {

@@ -58,13 +58,17 @@ export function findProgram(name: string): string | undefined {
 
 /** Makes every folder writable, and moves those that lie too deep for a path up to the top. Names may be any bytes. */
 async function makeRemovable(top: string): Promise<void> {
-  await chmod(top, PRIVATE_FOLDER);
+  // Root needs no permission, and would follow a link that another task has just put in a folder's place.
+  const open = async (path: string | Buffer): Promise<void> => {
+    if (process.getuid?.() !== 0) await chmod(path, PRIVATE_FOLDER);
+  };
+  await open(top);
   const folders = [Buffer.from(top)];
   for (let folder = folders.pop(); folder; folder = folders.pop()) {
     for (const entry of await readdir(folder, { withFileTypes: true, encoding: "buffer" })) {
       if (!entry.isDirectory()) continue;
       const path = Buffer.concat([folder, Buffer.from("/"), entry.name]);
-      await chmod(path, PRIVATE_FOLDER);
+      await open(path);
       const place =
         path.length - Buffer.byteLength(top) > MAX_NESTED_PATH_BYTES ? Buffer.from(`${top}/${randomUUID()}`) : path;
       if (place !== path) await rename(path, place);

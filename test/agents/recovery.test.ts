@@ -130,3 +130,14 @@ test("a task that waits for a node whose name is already free ends when that nod
   expect([remove(rig, "n1"), remove(rig, "n1")]).toEqual(["removing", "absent"]);
   expect(rig.status("x").job.state).toBe("failed");
 });
+
+test("the cancellation of a job that the ledger does not know is erased after retention, so its id is free again", () => {
+  const rig = new Rig({ timing: { retention: "1m" } });
+  rig.addNode("n1");
+  rig.pass(1);
+  rig.client.ledger.write({ kind: "cancel", queue: "default", job: "keyed" }, 0, () => {});
+  rig.pass(90);
+  rig.submit("keyed", { duration: "1s" });
+  rig.pass(2);
+  expect(rig.status("keyed").job.state).toBe("succeeded");
+});

@@ -9,12 +9,12 @@ const seeds = (count) => Array.from({ length: count }, (_, index) => index + 1);
 
 test("the first seeds pass, with tasks moving and being preempted", async () => {
   const summaries = [];
-  for (const seed of seeds(60)) summaries.push(await runChaosSeed(seed));
+  for (const seed of seeds(90)) summaries.push(await runChaosSeed(seed));
   expect(summaries.flatMap((summary) => problemsOf(summary).map((text) => `seed ${summary.seed}: ${text}`))).toEqual(
     [],
   );
-  expect(summaries.filter(({ migrations }) => migrations.completed > 0).length).toBeGreaterThan(12);
-  expect(summaries.filter(({ placement }) => placement.preemptions > 0).length).toBeGreaterThan(5);
+  expect(summaries.filter(({ migrations }) => migrations.completed > 0).length).toBeGreaterThan(18);
+  expect(summaries.filter(({ placement }) => placement.preemptions > 0).length).toBeGreaterThan(7);
 }, 180_000);
 
 test("the generator uses every fault, every way to treat a cut-off task, and every option and strategy", () => {

@@ -1,5 +1,5 @@
 import { fileURLToPath } from "node:url";
-import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import { clientOn } from "../../client/client.ts";
 import { Cluster } from "../../client/cluster.ts";
 import { drainNode } from "../../client/moves.ts";
@@ -68,19 +68,22 @@ test("the library's example runs", async () => {
 test("why and --dry-run give each node's verdict, and the job starts when room appears", async () => {
   const blocker = await started({ duration: "forever", resources: { cpu: 1.5 }, constraints: ["node = a-node-1"] });
   const waiter = await client.submit({ name: "waiter", command: "true", constraints: ["node != a-node-2"] });
-  const [why, dryRun, nodes] = await Promise.all([
-    table(["why", "waiter"]),
-    cluster.json(["run", "--dry-run", "true"]),
-    table(["nodes"]),
-  ]);
-  expect(why).toContain("is waiting for room");
-  expect(why).toContain("a-node-1 | not now | 0.5/2 | asked 1 cpu, 0.5 free");
-  expect(why).toContain("a-node-2 | never | 2/2 | needs node != a-node-2, has node = a-node-2");
-  expect(dryRun.nodes.map(({ verdict, free }) => [verdict, free.cpu])).toEqual([
-    ["not now", 0.5],
-    ["fits", 2],
-  ]);
-  expect(nodes).toMatch(/a-node-1 \| a \| ready \| \w+ \| 1 \| 1.5\/2/);
+  // Now and then the master tries to force the waiter in, and its claim shows for a moment.
+  await vi.waitFor(async () => {
+    const [why, dryRun, nodes] = await Promise.all([
+      table(["why", "waiter"]),
+      cluster.json(["run", "--dry-run", "true"]),
+      table(["nodes"]),
+    ]);
+    expect(why).toContain("is waiting for room");
+    expect(why).toContain("a-node-1 | not now | 0.5/2 | asked 1 cpu, 0.5 free");
+    expect(why).toContain("a-node-2 | never | 2/2 | needs node != a-node-2, has node = a-node-2");
+    expect(dryRun.nodes.map(({ verdict, free }) => [verdict, free.cpu])).toEqual([
+      ["not now", 0.5],
+      ["fits", 2],
+    ]);
+    expect(nodes).toMatch(/a-node-1 \| a \| ready \| \w+ \| 1 \| 1.5\/2/);
+  }, 30_000);
   await blocker.cancel();
   expect((await waiter.wait()).state).toBe("succeeded");
 });
