@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
-import type { Address } from "../protocol/addresses.ts";
-import type { Envelope } from "../protocol/envelope.ts";
-import type { LedgerKey, LedgerRecord } from "../protocol/records.ts";
+import type { LedgerKey, LedgerRecord } from "../protocol/ledger/records.ts";
+import type { Address } from "../protocol/wire/addresses.ts";
+import type { Envelope } from "../protocol/wire/envelope.ts";
 
 // Everything an agent knows of the world. runtime/ makes these real, and simulator/ makes them virtual.
 // A port calls back later, never from inside one of its own methods.

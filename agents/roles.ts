@@ -1,9 +1,9 @@
 import { THIS_SOFTWARE } from "../protocol/compat/capabilities.ts";
 import type { Software } from "../protocol/compat/release.ts";
-import type { Labels } from "../protocol/constraints.ts";
 import type { Problem } from "../protocol/health.ts";
 import type { Resources } from "../protocol/resources.ts";
-import type { Settings } from "../protocol/settings.ts";
+import type { Labels } from "../protocol/spec/constraints.ts";
+import type { Settings } from "../protocol/spec/settings.ts";
 import type { Driver } from "./driver.ts";
 
 export interface AgentConfig {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { settingsSchema } from "../protocol/settings.ts";
+import { settingsSchema } from "../protocol/spec/settings.ts";
 import { resolveEndpoint } from "../runtime/endpoint.ts";
 import { haggleHome } from "../runtime/home.ts";
 import { Host } from "../runtime/host.ts";

@@ -1,11 +1,11 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
-import { subjects } from "../protocol/subjects.ts";
-import { findProgram } from "../runtime/drivers/files.ts";
+import { subjects } from "../protocol/wire/subjects.ts";
 import { resolveEndpoint } from "../runtime/endpoint.ts";
 import { createLogger } from "../runtime/log.ts";
 import { Link } from "../runtime/nats/link.ts";
+import { findProgram } from "../runtime/tasks/files.ts";
 import { inLanes, rateOf, skipped } from "./measure.ts";
 
 const PYTHON = "/usr/bin/python3";

@@ -1,7 +1,7 @@
 import { loadScenario, readScenario } from "../harness/scenario/load.ts";
 import { REAL_ROLES } from "../harness/sim/roles.ts";
 import { hasPassed, Simulation } from "../harness/sim/simulation.ts";
-import { encodeFrame } from "../protocol/codec.ts";
+import { encodeFrame } from "../protocol/wire/codec.ts";
 import type { SimulatedRun } from "./simulated.ts";
 
 // Plays one scenario, with its checks on, and prints what that cost: simulate-one.js SCENARIO [PATH=VALUE]...

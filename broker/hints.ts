@@ -1,7 +1,7 @@
 import type { Scope } from "../agents/common/scope.ts";
 import { balanceOf } from "../policy/rebalance.ts";
 import type { NodeView } from "../protocol/node-view.ts";
-import type { Policy } from "../protocol/settings.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
 import type { NodeCache } from "./node-cache.ts";
 
 const DELAY_MS = 15_000;

@@ -1,4 +1,4 @@
-import { type JobFile, jobFileSchema } from "../protocol/job-file.ts";
+import { type JobFile, jobFileSchema } from "../protocol/spec/job-file.ts";
 import { Cluster, type ConnectOptions } from "./cluster.ts";
 import { checkValue } from "./files/check.ts";
 import { type Job, JobHandle } from "./job.ts";

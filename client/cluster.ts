@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { WriteResult } from "../agents/ports.ts";
-import type { Address } from "../protocol/addresses.ts";
-import { audienceOf, type Message, type MessageOf } from "../protocol/envelope.ts";
 import { ClusterError } from "../protocol/errors.ts";
-import type { LedgerRecord } from "../protocol/records.ts";
+import type { LedgerRecord } from "../protocol/ledger/records.ts";
 import { formatDuration } from "../protocol/units.ts";
+import type { Address } from "../protocol/wire/addresses.ts";
+import { audienceOf, type Message, type MessageOf } from "../protocol/wire/envelope.ts";
 import { type Connection, openConnection } from "../runtime/connection.ts";
 
 const ANSWERS = {

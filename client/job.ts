@@ -1,4 +1,4 @@
-import type { JobRef } from "../protocol/job.ts";
+import type { JobRef } from "../protocol/spec/job.ts";
 import type { Cluster } from "./cluster.ts";
 import { copyOutput, type LogOptions } from "./output/job.ts";
 import type { LogEvent } from "./output/stay.ts";

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { groups } from "../protocol/addresses.ts";
 import { InputError } from "../protocol/errors.ts";
+import { isFinal } from "../protocol/ledger/records.ts";
 import { limits } from "../protocol/limits.ts";
-import type { JobSummary } from "../protocol/messages/client.ts";
-import { isFinal } from "../protocol/records.ts";
+import { groups } from "../protocol/wire/addresses.ts";
+import type { JobSummary } from "../protocol/wire/messages/client.ts";
 import { type Cluster, StoppedError } from "./cluster.ts";
 import { noSuchQueue, ownerOf, queueNames } from "./queues.ts";
 import { listed, quoted } from "./text.ts";

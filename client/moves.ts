@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ClusterError } from "../protocol/errors.ts";
-import type { JobSummary, Move } from "../protocol/messages/client.ts";
 import { dominantShare } from "../protocol/resources.ts";
 import { ALREADY_THERE, type TaskId } from "../protocol/stay.ts";
+import type { JobSummary, Move } from "../protocol/wire/messages/client.ts";
 import { type Cluster, type Question, SilenceError } from "./cluster.ts";
 import { findNode, takeCensus } from "./nodes.ts";
 import { decisiveStay, filledIn, taskInfoOf } from "./status.ts";

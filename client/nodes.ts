@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { groups } from "../protocol/addresses.ts";
 import { hasCapability } from "../protocol/compat/capabilities.ts";
 import { ClusterError, InputError } from "../protocol/errors.ts";
 import { formatProblems, type Problem } from "../protocol/health.ts";
 import type { NodeState, NodeView } from "../protocol/node-view.ts";
 import { amountOf, namesIn, type Resources } from "../protocol/resources.ts";
+import { groups } from "../protocol/wire/addresses.ts";
 import { type Answer, type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
 import { didYouMean } from "./files/check.ts";
 import { compareNames, listed, quoted } from "./text.ts";

@@ -1,7 +1,7 @@
-import { groups } from "../protocol/addresses.ts";
 import { InputError } from "../protocol/errors.ts";
-import { ledgerKeys, type QueueRecord, type Quota } from "../protocol/records.ts";
-import { findQueueConflict, type QueueSettings } from "../protocol/settings.ts";
+import { ledgerKeys, type QueueRecord, type Quota } from "../protocol/ledger/records.ts";
+import { findQueueConflict, type QueueSettings } from "../protocol/spec/settings.ts";
+import { groups } from "../protocol/wire/addresses.ts";
 import { type Answer, type Cluster, StoppedError, unlessSilent } from "./cluster.ts";
 import { didYouMean } from "./files/check.ts";
 import { describeCluster } from "./nodes.ts";

@@ -1,9 +1,9 @@
 import { inFull, limitedBy } from "../policy/quota.ts";
 import { InputError } from "../protocol/errors.ts";
-import { choiceField, partialResourcesField } from "../protocol/fields.ts";
-import { PRIORITIES, type Priority } from "../protocol/job.ts";
-import type { Quota } from "../protocol/records.ts";
+import type { Quota } from "../protocol/ledger/records.ts";
 import { amountOf, type Resources } from "../protocol/resources.ts";
+import { choiceField, partialResourcesField } from "../protocol/spec/fields.ts";
+import { PRIORITIES, type Priority } from "../protocol/spec/job.ts";
 import { checkValue } from "./files/check.ts";
 import { quoted } from "./text.ts";
 

@@ -1,10 +1,10 @@
-import { formatConstraint } from "../protocol/constraints.ts";
-import type { Needs } from "../protocol/job.ts";
-import type { JobSummary } from "../protocol/messages/client.ts";
-import { isFinal, type State, type StayRecord, type TaskRecord } from "../protocol/records.ts";
+import { isFinal, type State, type StayRecord, type TaskRecord } from "../protocol/ledger/records.ts";
 import { formatResources } from "../protocol/resources.ts";
+import { formatConstraint } from "../protocol/spec/constraints.ts";
+import type { Needs } from "../protocol/spec/job.ts";
 import type { Ending } from "../protocol/stay.ts";
 import { formatBytes, formatDuration, formatMillis } from "../protocol/units.ts";
+import type { JobSummary } from "../protocol/wire/messages/client.ts";
 import { type Amounts, amountsOf } from "./nodes.ts";
 import type { JobNews } from "./watch.ts";
 

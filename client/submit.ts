@@ -1,12 +1,12 @@
 import { createHash, randomBytes } from "node:crypto";
 import { quotaProblem, withClaim } from "../policy/quota.ts";
 import { ClusterError, InputError } from "../protocol/errors.ts";
-import { type Job, type JobRef, type JobSpec, newJobId } from "../protocol/job.ts";
-import { DEFAULT_QUEUE, type JobDraft } from "../protocol/job-file.ts";
+import { ledgerKeys } from "../protocol/ledger/records.ts";
 import { limits } from "../protocol/limits.ts";
-import type { JobSummary } from "../protocol/messages/client.ts";
-import { ledgerKeys } from "../protocol/records.ts";
+import { type Job, type JobRef, type JobSpec, newJobId } from "../protocol/spec/job.ts";
+import { DEFAULT_QUEUE, type JobDraft } from "../protocol/spec/job-file.ts";
 import { formatBytes } from "../protocol/units.ts";
+import type { JobSummary } from "../protocol/wire/messages/client.ts";
 import { type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
 import { type FieldPath, formatPath } from "./files/check.ts";
 import { findJob, findService } from "./lookup.ts";

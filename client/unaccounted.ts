@@ -1,6 +1,6 @@
 import { ClusterError } from "../protocol/errors.ts";
-import type { JobRef } from "../protocol/job.ts";
-import type { Unaccounted } from "../protocol/messages/client.ts";
+import type { JobRef } from "../protocol/spec/job.ts";
+import type { Unaccounted } from "../protocol/wire/messages/client.ts";
 import { counted, quoted } from "./text.ts";
 
 /** A job that its queue can neither run nor describe. It can still be cancelled. */

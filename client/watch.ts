@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { groups } from "../protocol/addresses.ts";
 import { ClusterError, InputError } from "../protocol/errors.ts";
-import type { JobRef } from "../protocol/job.ts";
+import { isFinal, isReady, type State, type TaskRecord } from "../protocol/ledger/records.ts";
 import { limits } from "../protocol/limits.ts";
-import type { JobSummary, Wait } from "../protocol/messages/client.ts";
-import { isFinal, isReady, type State, type TaskRecord } from "../protocol/records.ts";
 import type { Resources } from "../protocol/resources.ts";
+import type { JobRef } from "../protocol/spec/job.ts";
+import { groups } from "../protocol/wire/addresses.ts";
+import type { JobSummary, Wait } from "../protocol/wire/messages/client.ts";
 import { type Answer, type Cluster, HOLD_MS, type Question } from "./cluster.ts";
 import { ownerOf } from "./queues.ts";
 import { filledIn, taskInfoOf } from "./status.ts";

@@ -1,9 +1,9 @@
 import { refusalOf } from "../policy/verdict.ts";
-import type { Needs } from "../protocol/job.ts";
-import type { JobSummary, Wait } from "../protocol/messages/client.ts";
+import { isFinal } from "../protocol/ledger/records.ts";
 import { formatRefusal, isPermanent, type NodeView, type Refusal } from "../protocol/node-view.ts";
-import { isFinal } from "../protocol/records.ts";
+import type { Needs } from "../protocol/spec/job.ts";
 import { formatDuration } from "../protocol/units.ts";
+import type { JobSummary, Wait } from "../protocol/wire/messages/client.ts";
 import type { Census } from "./nodes.ts";
 import { counted, formatCount, listed, quoted } from "./text.ts";
 

@@ -2,7 +2,7 @@ import type { TaskInfo } from "../client/status.ts";
 import type { Verdict } from "../client/why.ts";
 import type { Distribution } from "../harness/report/distribution.ts";
 import type { Fill, MoveRow, Tile } from "../harness/report/shapes.ts";
-import type { JobSummary } from "../protocol/messages/client.ts";
+import type { JobSummary } from "../protocol/wire/messages/client.ts";
 
 // What the server tells its own page. The two ship together, so these shapes may change with any release.
 
@@ -123,4 +123,4 @@ export interface LogPiece {
 }
 
 export const TASKS_PER_PAGE = 500;
-export const MOST_LISTED_JOBS = 2_000;
+export const MAX_LISTED_JOBS = 2_000;

@@ -1,7 +1,7 @@
-import type { Bid } from "../protocol/messages/negotiation.ts";
 import type { NodeView, Refusal } from "../protocol/node-view.ts";
 import { fitsIn, type Resources, withSize } from "../protocol/resources.ts";
-import type { Policy } from "../protocol/settings.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
+import type { Bid } from "../protocol/wire/messages/negotiation.ts";
 import { startingWeight } from "./overcommit.ts";
 import { reservationOf } from "./reclaim.ts";
 import { refusalOf, shortage } from "./verdict.ts";

@@ -1,10 +1,10 @@
-import type { Bid, Candidate } from "../protocol/messages/negotiation.ts";
 import type { NodeView } from "../protocol/node-view.ts";
 import { add } from "../protocol/resources.ts";
-import type { Policy } from "../protocol/settings.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
+import type { Bid, Candidate } from "../protocol/wire/messages/negotiation.ts";
 import { refusalOfBid } from "./admission.ts";
+import { sampleForQuality } from "./research/tarcil.ts";
 import { drawByScore, loadOf, moveScore, placementScore, preferencesMet } from "./score.ts";
-import { sampleForQuality } from "./strategies/tarcil.ts";
 import { refusalWhenForced } from "./verdict.ts";
 
 export const CANDIDATE_COUNT = 15;

@@ -4,16 +4,16 @@ import type { Resources } from "../protocol/resources.ts";
 
 export const FIRST_PENALTY = 1.5;
 /** At 1 the penalty could never rise again. */
-const LEAST_PENALTY = 1.1;
-const MOST_PENALTY = 5;
+const MIN_PENALTY = 1.1;
+const MAX_PENALTY = 5;
 export const TARGET_QUALITY = 0.99;
 const DECAY = 0.99;
 
 /** Quality is the share of tasks that are satisfied. */
 export function nextPenalty(penalty: number, quality: number, previousQuality: number): number {
-  if (quality > TARGET_QUALITY) return Math.max(LEAST_PENALTY, DECAY * penalty);
+  if (quality > TARGET_QUALITY) return Math.max(MIN_PENALTY, DECAY * penalty);
   const isWorsening = quality < TARGET_QUALITY && quality < previousQuality;
-  return isWorsening ? Math.min(MOST_PENALTY, 2 * penalty - 1) : penalty;
+  return isWorsening ? Math.min(MAX_PENALTY, 2 * penalty - 1) : penalty;
 }
 
 interface Appetite<Amount = number> {

@@ -1,17 +1,17 @@
-import { firstUnmet, type Labels } from "../protocol/constraints.ts";
-import type { Needs } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
 import { countableOf, subtract } from "../protocol/resources.ts";
+import { firstUnmet, type Labels } from "../protocol/spec/constraints.ts";
+import type { Needs } from "../protocol/spec/job.ts";
 import { usableGpuMillis } from "./gpus.ts";
 import { withTask } from "./verdict.ts";
 
-const MOST_SHAPES = 128;
-const MOST_REMEMBERED = 1_024;
-const MOST_ROOMS = 20_000;
+const MAX_SHAPES = 128;
+const MAX_REMEMBERED = 1_024;
+const MAX_ROOMS = 20_000;
 /** The shapes are weighed afresh when this many times as many tasks have been seen. */
 const REWEIGH_AT = 1.25;
 /** Beyond this many tasks, older ones fade. */
-const MOST_SEEN = 20_000;
+const MAX_SEEN = 20_000;
 
 interface Shape {
   readonly needs: Needs;
@@ -67,7 +67,7 @@ export class GpuWorkload {
       const { usableMillis, lossByRequest } = this.roomOf(node);
       let loss = lossByRequest.get(request);
       if (loss === undefined) {
-        if (lossByRequest.size >= MOST_SHAPES) lossByRequest.clear();
+        if (lossByRequest.size >= MAX_SHAPES) lossByRequest.clear();
         loss = usableMillis - this.usableOn(withTask(node, needs));
         lossByRequest.set(request, loss);
       }
@@ -77,9 +77,9 @@ export class GpuWorkload {
 
   private reweigh(): void {
     const ranked = [...this.shapes].sort(([, left], [, right]) => right.count - left.count);
-    for (const [rare] of ranked.slice(MOST_REMEMBERED)) this.shapes.delete(rare);
-    this.common = ranked.slice(0, MOST_SHAPES).map(([, each]) => ({ ...each, count: each.count / this.seen }));
-    const kept = Math.min(1, MOST_SEEN / this.seen);
+    for (const [rare] of ranked.slice(MAX_REMEMBERED)) this.shapes.delete(rare);
+    this.common = ranked.slice(0, MAX_SHAPES).map(([, each]) => ({ ...each, count: each.count / this.seen }));
+    const kept = Math.min(1, MAX_SEEN / this.seen);
     for (const shape of this.shapes.values()) shape.count *= kept;
     this.seen *= kept;
     this.seenAtLastWeighing = this.seen;
@@ -94,7 +94,7 @@ export class GpuWorkload {
     const { cpuMillis, memoryBytes } = subtract(node.capacity, node.counted);
     const key = `${this.eligibleOn(node).key} ${cpuMillis} ${memoryBytes} ${node.gpuMillis?.toSorted()}`;
     const room = this.rooms.get(key) ?? { usableMillis: this.usableOn(node), lossByRequest: new Map() };
-    if (this.rooms.size >= MOST_ROOMS) this.rooms.clear();
+    if (this.rooms.size >= MAX_ROOMS) this.rooms.clear();
     this.rooms.set(key, room);
     this.roomOfNode.set(node, room);
     return room;

@@ -1,14 +1,14 @@
-import { labelOf } from "../protocol/constraints.ts";
-import type { TaskSpec } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
-import type { Policy } from "../protocol/settings.ts";
+import { labelOf } from "../protocol/spec/constraints.ts";
+import type { TaskSpec } from "../protocol/spec/job.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
 import type { MoveCost } from "../protocol/stay.ts";
 import { MEGABYTE } from "../protocol/units.ts";
 
 const FIXED_BYTES = 100 * MEGABYTE;
 /** QEMU's default: it stops the guest once what is left can be sent in this time. */
 const DOWNTIME_LIMIT_MS = 300;
-const MOST_ROUNDS = 30;
+const MAX_ROUNDS = 30;
 
 /** MASB's measured cost: 100 MB and the task's memory. */
 export function linearCost(memoryBytes: number, bytesPerSecond: number): MoveCost {
@@ -29,7 +29,7 @@ export function preCopyCost(
   const msPerByte = 1000 / bytesPerSecond;
   let bytes = memoryBytes;
   let roundBytes = memoryBytes;
-  for (let round = 0; round < MOST_ROUNDS; round++) {
+  for (let round = 0; round < MAX_ROUNDS; round++) {
     roundBytes = Math.min(memoryBytes, (roundBytes * dirtyBytesPerSecond) / bytesPerSecond);
     bytes += roundBytes;
     const downtimeMs = roundBytes * msPerByte;

@@ -1,5 +1,5 @@
-import { PRIORITIES } from "../protocol/job.ts";
-import type { Policy } from "../protocol/settings.ts";
+import { PRIORITIES } from "../protocol/spec/job.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
 
 /** What the order of a queue may know of a job. */
 export interface Waiting {

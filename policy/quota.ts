@@ -1,6 +1,6 @@
-import type { JobSpec, Needs, TaskSpec } from "../protocol/job.ts";
-import type { Quota } from "../protocol/records.ts";
+import type { Quota } from "../protocol/ledger/records.ts";
 import { add, amountOf, formatAmount, type Resources, times } from "../protocol/resources.ts";
+import type { JobSpec, Needs, TaskSpec } from "../protocol/spec/job.ts";
 
 type Amounts = Partial<Resources>;
 

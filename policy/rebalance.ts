@@ -1,6 +1,6 @@
 import type { NodeView } from "../protocol/node-view.ts";
 import { add, type Resources, subtract } from "../protocol/resources.ts";
-import type { Policy } from "../protocol/settings.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
 import { loadOf } from "./score.ts";
 

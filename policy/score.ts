@@ -1,13 +1,13 @@
-import { holds, labelOf } from "../protocol/constraints.ts";
-import type { Needs, TaskSpec } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
 import { add, countableOf, type Resources } from "../protocol/resources.ts";
-import type { Policy } from "../protocol/settings.ts";
+import { holds, labelOf } from "../protocol/spec/constraints.ts";
+import type { Needs, TaskSpec } from "../protocol/spec/job.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
 import { cpuShareOf, memoryShareOf, SUPER_TIGHT_ABOVE } from "./node-class.ts";
 
 // A score says how good a node would be with a task on it. 0 is a last resort, not a refusal.
 
-const LEAST_SCORE = 0.01;
+const MIN_SCORE = 0.01;
 const LOG_350 = Math.log(350);
 const LOG_500 = Math.log(500);
 
@@ -16,7 +16,7 @@ function saddle(logOfBase: number, pivot: number, taken: Resources, capacity: Re
   const cpu = cpuShareOf(taken, capacity);
   const memory = memoryShareOf(taken, capacity);
   if (cpu > SUPER_TIGHT_ABOVE || memory > SUPER_TIGHT_ABOVE) return 0;
-  return Math.max(LEAST_SCORE, Math.exp(logOfBase * (1 - cpu - pivot) * (1 - memory - pivot)) - 0.8);
+  return Math.max(MIN_SCORE, Math.exp(logOfBase * (1 - cpu - pivot) * (1 - memory - pivot)) - 0.8);
 }
 
 /** MASB's SIAS: prefers idle nodes, then proportional, tight and disproportional ones. */

@@ -10,7 +10,7 @@ export interface Sheddable extends Load {
 }
 
 /** More than these are never searched. They are the cheapest for the relief that they give. */
-const MOST_CONSIDERED = 48;
+const MAX_CONSIDERED = 48;
 
 function combined(load: Load, tasks: readonly Load[], combine: typeof add): Load {
   let { used, counted, production } = load;
@@ -59,7 +59,7 @@ function helpful<T extends Sheddable>(load: Load, capacity: Resources, tasks: re
     }))
     .filter(({ worth }) => worth > 0)
     .sort((left, right) => right.worth - left.worth)
-    .slice(0, MOST_CONSIDERED)
+    .slice(0, MAX_CONSIDERED)
     .map(({ task }) => task);
 }
 

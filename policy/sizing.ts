@@ -1,5 +1,5 @@
-import type { JobSpec } from "../protocol/job.ts";
 import type { Resources } from "../protocol/resources.ts";
+import type { JobSpec } from "../protocol/spec/job.ts";
 import { MEBIBYTE } from "../protocol/units.ts";
 
 // Autopilot's moving-window recommender. Times are in windows, which are five minutes unless set otherwise.

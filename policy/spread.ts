@@ -1,6 +1,6 @@
-import { labelOf } from "../protocol/constraints.ts";
-import type { TaskSpec } from "../protocol/job.ts";
 import type { NodeView } from "../protocol/node-view.ts";
+import { labelOf } from "../protocol/spec/constraints.ts";
+import type { TaskSpec } from "../protocol/spec/job.ts";
 import { keepsSpread, preferencesMet } from "./score.ts";
 
 function highest(nodes: readonly NodeView[], rankOf: (node: NodeView) => number): readonly NodeView[] {

@@ -3,7 +3,7 @@
 type Direction = "grow" | "shrink";
 
 const WINDOW_MS = 24 * 3_600_000;
-const MOST_GAPS = 10_000;
+const MAX_GAPS = 10_000;
 
 /** The time between two changes of one node. */
 export interface Gap {
@@ -51,7 +51,7 @@ export class CapacityHistory {
     this.nodes.set(name, { cpuMillis, sinceMs: nowMs, last });
     if (!known) return;
     this.gaps.push({ lengthMs: nowMs - known.sinceMs, after: known.last, endedBy: last, atMs: nowMs });
-    if (this.gaps.length > MOST_GAPS) this.gaps.shift();
+    if (this.gaps.length > MAX_GAPS) this.gaps.shift();
     this.forecast = undefined;
   }
 

@@ -1,12 +1,12 @@
 /** Higher is better. A subset that does not solve the problem scores below 0, and nearer 0 the closer it comes. */
 export type Fitness<T> = (subset: readonly T[]) => number;
 
-const MOST_FOR_EXACT_SEARCH = 12;
+const MAX_FOR_EXACT_SEARCH = 12;
 const RESTARTS = 25;
 const RESTARTS_WITHOUT_GAIN = 6;
 const STEPS = 5;
 /** Bounds the cost of a step on a node with thousands of tasks. */
-const MOST_NEIGHBOURS = 200;
+const MAX_NEIGHBOURS = 200;
 
 interface Found<T> {
   readonly subset: readonly T[];
@@ -39,7 +39,7 @@ function bestNeighbour<T>(
 ): Found<T> | undefined {
   const outside = items.filter((item) => !tabu.has(item) && !subset.includes(item));
   const changes: [dropped: T | undefined, added: T | undefined][] = outside.map((added) => [undefined, added]);
-  const swapChance = MOST_NEIGHBOURS / (subset.length * outside.length);
+  const swapChance = MAX_NEIGHBOURS / (subset.length * outside.length);
   for (const dropped of subset) {
     changes.push([dropped, undefined]);
     for (const added of outside) if (random() < swapChance) changes.push([dropped, added]);
@@ -81,6 +81,6 @@ function searchByTabu<T>(items: readonly T[], fitnessOf: Fitness<T>, random: () 
 /** The fittest subset that solves the problem: exact for a small set, by tabu search for a large one. */
 export function bestSubset<T>(items: readonly T[], fitnessOf: Fitness<T>, random: () => number): T[] | undefined {
   if (fitnessOf(items) < 0) return undefined;
-  const isSmall = items.length <= MOST_FOR_EXACT_SEARCH;
+  const isSmall = items.length <= MAX_FOR_EXACT_SEARCH;
   return [...(isSmall ? searchExactly(items, fitnessOf) : searchByTabu(items, fitnessOf, random)).subset];
 }

@@ -1,6 +1,6 @@
 // Least attained service on one node, for tasks of unknown length.
 
-const MOST_VICTIMS_CONSIDERED = 4;
+const MAX_VICTIMS_CONSIDERED = 4;
 /** A node looks at its tasks this often in each time slice: once a second by default. */
 export const PASSES_PER_SLICE = 120;
 
@@ -16,7 +16,7 @@ export interface Sharer {
 
 /** The first subset of the leading items, in binary counting order, that `isEnough`. */
 export function firstSufficientSubset<T>(items: readonly T[], isEnough: (subset: T[]) => boolean): T[] | undefined {
-  const leading = items.slice(0, MOST_VICTIMS_CONSIDERED);
+  const leading = items.slice(0, MAX_VICTIMS_CONSIDERED);
   for (let mask = 0; mask < 2 ** leading.length; mask++) {
     const subset = leading.filter((_, index) => mask & (1 << index));
     if (isEnough(subset)) return subset;

@@ -1,7 +1,5 @@
 import { firstMissing } from "../protocol/compat/capabilities.ts";
-import { firstUnmet, labelOf } from "../protocol/constraints.ts";
 import { formatProblems } from "../protocol/health.ts";
-import type { Needs } from "../protocol/job.ts";
 import { limits } from "../protocol/limits.ts";
 import { draftOf, type NodeView, type Refusal } from "../protocol/node-view.ts";
 import {
@@ -13,6 +11,8 @@ import {
   namesIn,
   type Resources,
 } from "../protocol/resources.ts";
+import { firstUnmet, labelOf } from "../protocol/spec/constraints.ts";
+import type { Needs } from "../protocol/spec/job.ts";
 import { chooseDevices, largestGpuRequest, withDevices } from "./gpus.ts";
 import { idleRoomOf } from "./opportunistic.ts";
 import { startingWeight } from "./overcommit.ts";

@@ -1,5 +1,5 @@
-import { type Constraint, formatConstraint, isOrdering } from "./constraints.ts";
-import type { JobFields } from "./job-file.ts";
+import { type Constraint, formatConstraint, isOrdering } from "./spec/constraints.ts";
+import type { JobFields } from "./spec/job-file.ts";
 
 // What a valid job says that will be ignored, or taken for something that its author may not mean.
 

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { capabilitiesSchema } from "./compat/release.ts";
-import { constraintSchema, formatConstraint } from "./constraints.ts";
 import { problemSchema } from "./health.ts";
-import { countSchema, jobIdSchema, nameSchema } from "./job.ts";
 import { formatAmount, resourcesSchema } from "./resources.ts";
+import { constraintSchema, formatConstraint } from "./spec/constraints.ts";
+import { countSchema, jobIdSchema, nameSchema } from "./spec/job.ts";
 
 /** Only a `ready` node takes work. A sick node bars itself, and a master bars one on which tasks keep failing. */
 export const nodeStateSchema = z.enum(["ready", "draining", "barred", "silent"]);

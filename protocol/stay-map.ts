@@ -1,6 +1,6 @@
 import { type StayId, stayKey } from "./stay.ts";
 
-const MOST_LISTED = 32;
+const MAX_LISTED = 32;
 const NONE: readonly never[] = [];
 
 function isSameStay(left: StayId, right: StayId): boolean {
@@ -46,7 +46,7 @@ export class StayMap<T> {
 
   set(item: T): void {
     const { few, stayOf } = this;
-    if (few.length === MOST_LISTED) {
+    if (few.length === MAX_LISTED) {
       this.many = new Map(few.map((each) => [stayKey(stayOf(each)), each]));
       this.few = NONE;
     }

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema, prioritySchema, taskSpecSchema } from "./job.ts";
 import { resourcesSchema } from "./resources.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema, prioritySchema, taskSpecSchema } from "./spec/job.ts";
 
 export const taskIdSchema = z.object({ job: jobIdSchema, index: countSchema });
 export type TaskId = z.infer<typeof taskIdSchema>;

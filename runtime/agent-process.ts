@@ -1,7 +1,6 @@
 import type { Logger } from "pino";
 import type { Agent } from "../agents/roles.ts";
-import type { Settings } from "../protocol/settings.ts";
-import { findCgroupHome, prioritize } from "./drivers/cgroups.ts";
+import type { Settings } from "../protocol/spec/settings.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { Host, type NodeOptions } from "./host.ts";
 import type { MetricsSetting } from "./metrics/address.ts";
@@ -10,6 +9,7 @@ import { serveMetrics } from "./metrics/server.ts";
 import type { Role } from "./roles.ts";
 import { type AgentPlan, leaveAndStop, untilTrue } from "./start-agent.ts";
 import { unlessAborted, whenAborted } from "./stop-signal.ts";
+import { findCgroupHome, prioritize } from "./tasks/cgroups.ts";
 
 export interface AgentProcessOptions {
   readonly endpoint: Endpoint;

@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
 import type { Bus, Cancel, Ledger, LedgerEntry } from "../agents/ports.ts";
 import { ClusterError, messageOf } from "../protocol/errors.ts";
-import type { LedgerKey } from "../protocol/records.ts";
+import type { LedgerKey } from "../protocol/ledger/records.ts";
 import type { StayId } from "../protocol/stay.ts";
-import { audienceIn } from "../protocol/subjects.ts";
-import type { TraceRecord } from "../protocol/trace.ts";
+import { audienceIn } from "../protocol/wire/subjects.ts";
+import type { TraceRecord } from "../protocol/wire/trace.ts";
 import type { Access } from "./credentials.ts";
 import { type EndpointOptions, resolveEndpoint } from "./endpoint.ts";
 import { NatsBus } from "./nats/bus.ts";

@@ -3,7 +3,7 @@ import { networkInterfaces } from "node:os";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import type { Bus, Cancel, Ports } from "../agents/ports.ts";
-import type { Settings } from "../protocol/settings.ts";
+import type { Settings } from "../protocol/spec/settings.ts";
 import { realClock } from "./clock.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { type Bulk, type LiveMachine, type MachineOptions, openMachine } from "./machine.ts";

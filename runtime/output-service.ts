@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Bus, Cancel } from "../agents/ports.ts";
-import { groups } from "../protocol/addresses.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { type StayId, stayKey } from "../protocol/stay.ts";
+import { groups } from "../protocol/wire/addresses.ts";
 import type { LiveMachine } from "./machine.ts";
 import type { Link } from "./nats/link.ts";
 import { OUTPUT_TAIL_BYTES, storeOutputTail } from "./nats/output-tails.ts";

@@ -5,7 +5,7 @@ import { startNode } from "../agents/node/start.ts";
 import type { Ports } from "../agents/ports.ts";
 import type { Agent, Machine } from "../agents/roles.ts";
 import { startBroker } from "../broker/start.ts";
-import type { Settings } from "../protocol/settings.ts";
+import type { Settings } from "../protocol/spec/settings.ts";
 import type { Host } from "./host.ts";
 
 const READY_POLL_MS = 10;

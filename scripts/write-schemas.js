@@ -3,8 +3,8 @@ import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { z } from "zod";
 import { agentFileSchema } from "../dist/cli/actions/agent-config.js";
 import { scenarioSchema } from "../dist/harness/scenario/schema.js";
-import { writtenForms } from "../dist/protocol/fields.js";
-import { jobFieldsSchema } from "../dist/protocol/job-file.js";
+import { writtenForms } from "../dist/protocol/spec/fields.js";
+import { jobFieldsSchema } from "../dist/protocol/spec/job-file.js";
 
 const root = new URL("../", import.meta.url);
 

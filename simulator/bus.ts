@@ -1,7 +1,7 @@
 import type { Cancel } from "../agents/ports.ts";
-import { type Address, reachesOneListener } from "../protocol/addresses.ts";
-import { standInFor } from "../protocol/codec.ts";
-import type { Envelope } from "../protocol/envelope.ts";
+import { type Address, reachesOneListener } from "../protocol/wire/addresses.ts";
+import { standInFor } from "../protocol/wire/codec.ts";
+import type { Envelope } from "../protocol/wire/envelope.ts";
 import type { Network } from "./network.ts";
 import type { Process } from "./process.ts";
 import type { Event, Timeline } from "./timeline.ts";

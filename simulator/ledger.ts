@@ -1,5 +1,5 @@
 import type { Cancel, LedgerEntry, LedgerWatcher, WriteResult } from "../agents/ports.ts";
-import { keyOf, type LedgerKey, type LedgerRecord } from "../protocol/records.ts";
+import { keyOf, type LedgerKey, type LedgerRecord } from "../protocol/ledger/records.ts";
 import { LEDGER, type Network } from "./network.ts";
 import type { Process } from "./process.ts";
 import type { Timeline } from "./timeline.ts";

@@ -7,7 +7,7 @@ const NEAR_MS = 16;
 /** Timers that are due sooner than this are mostly time-outs, which are cancelled. */
 const SOON_MS = 25_000;
 const NOT_PENDING = -1;
-const LEAST_SIZE_TO_PURGE = 1_024;
+const MIN_SIZE_TO_PURGE = 1_024;
 
 /** Something that is due at a virtual time. It may be scheduled again, which replaces the earlier time. */
 export interface Event {
@@ -33,12 +33,12 @@ export class Call implements Event {
 
 /** Drops its void entries whenever it has doubled. */
 class TimerHeap extends Heap<Event> {
-  private purgeAtSize = LEAST_SIZE_TO_PURGE;
+  private purgeAtSize = MIN_SIZE_TO_PURGE;
 
   override add(atMs: number, order: number, event: Event): void {
     if (this.size >= this.purgeAtSize) {
       this.keepOnly((each, entryOrder) => each.order === entryOrder);
-      this.purgeAtSize = Math.max(LEAST_SIZE_TO_PURGE, 2 * this.size);
+      this.purgeAtSize = Math.max(MIN_SIZE_TO_PURGE, 2 * this.size);
     }
     super.add(atMs, order, event);
   }

@@ -1,6 +1,6 @@
-import { decodeFrame, encodeFrame } from "../protocol/codec.ts";
-import { ledgerFormat } from "../protocol/compat/ledger-format.ts";
+import { ledgerFormat } from "../protocol/ledger/format.ts";
 import { limits } from "../protocol/limits.ts";
+import { decodeFrame, encodeFrame } from "../protocol/wire/codec.ts";
 import type { Wire } from "./world.ts";
 
 function bounded(bytes: Uint8Array, what: string): Uint8Array {

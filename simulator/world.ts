@@ -1,9 +1,9 @@
 import { v4 as uuid } from "uuid";
 import type { Bus, Cancel, Ledger, LedgerWatcher, Log, Ports, Random, WriteResult } from "../agents/ports.ts";
-import type { Address } from "../protocol/addresses.ts";
-import type { Envelope } from "../protocol/envelope.ts";
-import type { LedgerKey, LedgerRecord } from "../protocol/records.ts";
+import type { LedgerKey, LedgerRecord } from "../protocol/ledger/records.ts";
 import { seededRandom } from "../protocol/seeded-random.ts";
+import type { Address } from "../protocol/wire/addresses.ts";
+import type { Envelope } from "../protocol/wire/envelope.ts";
 import { VirtualBus } from "./bus.ts";
 import { VirtualLedger } from "./ledger.ts";
 import { CALM_NETWORK, Network, type NetworkConditions } from "./network.ts";

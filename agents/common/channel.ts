@@ -1,6 +1,6 @@
-import type { Address } from "../../protocol/addresses.ts";
-import type { Envelope, Message } from "../../protocol/envelope.ts";
-import type { SessionHeader } from "../../protocol/messages/session.ts";
+import type { Address } from "../../protocol/wire/addresses.ts";
+import type { Envelope, Message } from "../../protocol/wire/envelope.ts";
+import type { SessionHeader } from "../../protocol/wire/messages/session.ts";
 import type { Scope } from "./scope.ts";
 
 interface Unconfirmed {

@@ -1,8 +1,8 @@
 import { startingWeight } from "../../policy/overcommit.ts";
 import { withTask } from "../../policy/verdict.ts";
-import type { Needs } from "../../protocol/job.ts";
 import { draftOf, type NodeView } from "../../protocol/node-view.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import type { Needs } from "../../protocol/spec/job.ts";
 
 /** A master's picture of a node: what it last heard, plus the launches that this does not yet include. */
 export class ClaimedNode {

@@ -1,6 +1,6 @@
 import type { Actor } from "xstate";
 import type { Software } from "../../protocol/compat/release.ts";
-import type { CellLease, GlobalLease, LedgerKey } from "../../protocol/records.ts";
+import type { CellLease, GlobalLease, LedgerKey } from "../../protocol/ledger/records.ts";
 import type { Cancel, LedgerEntry, WriteResult } from "../ports.ts";
 import { type AgentConfig, softwareOf } from "../roles.ts";
 import { type Candidacy, masterMachine } from "./master-machine.ts";
@@ -13,7 +13,7 @@ type Lease = CellLease | GlobalLease;
 export type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant" | keyof Software>;
 
 /** What a leader may ask of its lease. */
-export interface Mandate<L extends Lease> {
+export interface HeldLease<L extends Lease> {
   /** The lease as it was claimed, and the one that it replaced. */
   readonly claimed: L;
   readonly previous: L | undefined;
@@ -24,11 +24,11 @@ export interface Mandate<L extends Lease> {
   heardEnough(): void;
 }
 
-export interface Office<L extends Lease> {
+export interface LeaderRole<L extends Lease> {
   readonly key: LedgerKey;
   leaseAfter(previous: L | undefined, terms: LeaseTerms): L;
   /** `scope` closes when the master steps down. */
-  lead(scope: Scope, mandate: Mandate<L>): { judge(): void; isReady(): boolean };
+  lead(scope: Scope, heldLease: HeldLease<L>): { judge(): void; isReady(): boolean };
 }
 
 const CLAIM_RETRY_MS = 250;
@@ -45,19 +45,19 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   private replaced: L | undefined;
   private held: L | undefined;
   private heldUntilMs = 0;
-  private reign: { scope: Scope; leader: ReturnType<Office<L>["lead"]> } | undefined;
+  private leading: { scope: Scope; leader: ReturnType<LeaderRole<L>["lead"]> } | undefined;
   private timer: Cancel | undefined;
   private isRenewing = false;
 
   constructor(
     private readonly scope: Scope,
     private readonly config: AgentConfig,
-    private readonly office: Office<L>,
+    private readonly role: LeaderRole<L>,
   ) {
     this.timeouts = timeoutsOf(config.settings.timing.heartbeatMs);
     this.incarnation = scope.random.uuid();
     this.actor = actorIn(scope, masterMachine, this).start();
-    scope.ledger.watch(office.key, {
+    scope.ledger.watch(role.key, {
       entry: (entry) => this.see(entry),
       unreadable: ({ key, revision, problem }) => {
         scope.log.error(`cannot read the lease ${key.join(".")}, and waits until it can: ${problem}`);
@@ -73,13 +73,13 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   }
 
   isReady(): boolean {
-    return this.reign ? this.reign.leader.isReady() : this.state() === "standingBy";
+    return this.leading ? this.leading.leader.isReady() : this.state() === "standingBy";
   }
 
   refresh(): void {}
 
   leave(): void {
-    const held = this.reign && this.held;
+    const held = this.leading && this.held;
     this.actor.send({ type: "leave" });
     if (held) this.scope.ledger.write({ ...held, vacant: true }, this.revision, () => {});
   }
@@ -98,7 +98,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     const { heartbeatMs } = timeouts;
     const terms = { holder: scope.name, incarnation, heartbeatMs, vacant: false, ...softwareOf(this.config) };
     this.replaced = this.seen;
-    const lease = this.office.leaseAfter(this.seen, terms);
+    const lease = this.role.leaseAfter(this.seen, terms);
     this.write(scope, lease, (isWritten) => {
       if (isWritten) {
         this.held = lease;
@@ -114,7 +114,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     if (!this.held) return;
     const scope = this.scope.inner();
     this.scope.log.info("leading");
-    const leader = this.office.lead(scope, {
+    const leader = this.role.lead(scope, {
       claimed: this.held,
       previous: this.replaced,
       isValid: () => this.isValid(),
@@ -124,19 +124,19 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
       },
       heardEnough: () => this.actor.send({ type: "heardEnough" }),
     });
-    this.reign = { scope, leader };
+    this.leading = { scope, leader };
     this.isRenewing = false;
     scope.every(this.timeouts.heartbeatMs, () => this.renew());
   }
 
   judge(): void {
-    this.reign?.leader.judge();
+    this.leading?.leader.judge();
   }
 
   stepDown(): void {
     this.scope.log.info("no longer leading");
-    this.reign?.scope.close();
-    this.reign = undefined;
+    this.leading?.scope.close();
+    this.leading = undefined;
   }
 
   private isOurs(lease: L): boolean {
@@ -150,12 +150,12 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   }
 
   private renew(): void {
-    const { held, reign } = this;
-    if (!held || !reign || !this.isValid() || this.isRenewing) return;
+    const { held, leading } = this;
+    if (!held || !leading || !this.isValid() || this.isRenewing) return;
     this.isRenewing = true;
-    this.write(reign.scope, held, (isWritten) => {
+    this.write(leading.scope, held, (isWritten) => {
       this.isRenewing = false;
-      if (!isWritten) reign.scope.clock.after(CLAIM_RETRY_MS, () => this.renew());
+      if (!isWritten) leading.scope.clock.after(CLAIM_RETRY_MS, () => this.renew());
       else if (this.held !== held) this.renew();
     });
   }
@@ -182,7 +182,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     this.revision = revision;
     this.seen = record as L;
     this.seenAtMs = this.scope.clock.nowMs();
-    if (this.reign) {
+    if (this.leading) {
       if (!this.isOurs(this.seen)) this.actor.send({ type: "lost" });
     } else if (this.actor.getSnapshot().matches("standingBy")) {
       this.standBy();

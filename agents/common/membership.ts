@@ -1,7 +1,7 @@
-import { groups } from "../../protocol/addresses.ts";
 import { sharedPolicyOf } from "../../protocol/compat/policies.ts";
 import { releaseOf } from "../../protocol/compat/release.ts";
-import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Alarm, Sleeper } from "../ports.ts";
 import { type AgentConfig, softwareOf } from "../roles.ts";
 import { Channel } from "./channel.ts";

@@ -1,6 +1,6 @@
+import type { TaskRecord } from "../../protocol/ledger/records.ts";
 import { limits } from "../../protocol/limits.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
-import type { TaskRecord } from "../../protocol/records.ts";
 
 // Rows are packed into messages by an estimate of their size, which errs on the large side.
 

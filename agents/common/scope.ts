@@ -1,5 +1,5 @@
-import type { Address } from "../../protocol/addresses.ts";
-import type { Envelope, Message } from "../../protocol/envelope.ts";
+import type { Address } from "../../protocol/wire/addresses.ts";
+import type { Envelope, Message } from "../../protocol/wire/envelope.ts";
 import type { Alarm, Bus, Cancel, Clock, Ledger, Log, Ports, Random, Sleeper } from "../ports.ts";
 
 /** All that an agent has read from the ledger is void, so it starts afresh. */

@@ -19,9 +19,12 @@ export interface Timeouts {
   readonly cellLostMs: number;
 }
 
-const MOST_REPLY_MS = 20_000;
+const MAX_REPLY_MS = 20_000;
 /** A node whose figures have not changed still reports to the brokers this often. */
 export const BEATS_PER_BROKER_REPORT = 10;
+
+/** A node repeats its request for a disruption permit this often. */
+export const DISRUPTION_REQUEST_EVERY_MS = 1_000;
 
 /** All agents of a process share the one that they last asked for. */
 let latest: Timeouts | undefined;
@@ -30,7 +33,7 @@ export function timeoutsOf(heartbeatMs: number): Timeouts {
   if (latest?.heartbeatMs === heartbeatMs) return latest;
   latest = {
     heartbeatMs,
-    replyMs: Math.min(MOST_REPLY_MS, heartbeatMs / 2),
+    replyMs: Math.min(MAX_REPLY_MS, heartbeatMs / 2),
     suspectMs: 2.5 * heartbeatMs,
     masterLeaseMs: 3 * heartbeatMs,
     takeoverMs: 3.25 * heartbeatMs,

@@ -1,6 +1,12 @@
-import { DEFAULT_QUEUE } from "../../protocol/job-file.ts";
-import { type CellLease, type GlobalLease, keyOf, ledgerKeys, type QueueRecord } from "../../protocol/records.ts";
-import type { Settings } from "../../protocol/settings.ts";
+import {
+  type CellLease,
+  type GlobalLease,
+  keyOf,
+  ledgerKeys,
+  type QueueRecord,
+} from "../../protocol/ledger/records.ts";
+import { DEFAULT_QUEUE } from "../../protocol/spec/job-file.ts";
+import type { Settings } from "../../protocol/spec/settings.ts";
 import type { Scope } from "../common/scope.ts";
 import { timeoutsOf } from "../common/timeouts.ts";
 import type { LedgerEntry } from "../ports.ts";

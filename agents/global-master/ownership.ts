@@ -1,8 +1,8 @@
-import type { GlobalLease } from "../../protocol/records.ts";
-import type { Mandate } from "../common/leadership.ts";
+import type { GlobalLease } from "../../protocol/ledger/records.ts";
+import type { HeldLease } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
-import { OwnedQueue } from "./owned-queue.ts";
 import type { GlobalParts } from "./parts.ts";
+import { OwnedQueue } from "./queue/owned-queue.ts";
 
 /**
  * Queues are dealt to the live global masters in turn. A master lists a queue in its lease, and takes it once that
@@ -15,7 +15,7 @@ export class Ownership {
   constructor(
     private readonly scope: Scope,
     private readonly master: GlobalParts,
-    private readonly mandate: Mandate<GlobalLease>,
+    private readonly heldLease: HeldLease<GlobalLease>,
   ) {}
 
   get isSettled(): boolean {
@@ -25,7 +25,7 @@ export class Ownership {
 
   review(): void {
     const { liveMasters, queues, problem } = this.master.directory;
-    const own = liveMasters.find(({ incarnation }) => incarnation === this.mandate.claimed.incarnation);
+    const own = liveMasters.find(({ incarnation }) => incarnation === this.heldLease.claimed.incarnation);
     if (!own) return;
     const dealt = [...queues.values()]
       .filter(({ position }) => !problem && liveMasters[position % liveMasters.length] === own)
@@ -33,7 +33,7 @@ export class Ownership {
     for (const name of this.owned.keys()) if (!dealt.includes(name)) this.drop(name);
     if (dealt.length !== this.listed.length || dealt.some((name) => !this.listed.includes(name))) {
       this.listed = dealt;
-      this.mandate.amend({ queues: dealt });
+      this.heldLease.amend({ queues: dealt });
     }
     for (const name of dealt) {
       const listers = liveMasters.filter((lease) => lease.queues.includes(name));

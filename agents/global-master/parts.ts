@@ -1,16 +1,15 @@
-import type { Settings } from "../../protocol/settings.ts";
-import type { MasterFeature } from "../features/seam.ts";
-import type { Placer } from "../strategies/seam.ts";
-import type { Cluster } from "./cluster.ts";
-import type { Dependencies } from "./dependencies.ts";
+import type { Settings } from "../../protocol/spec/settings.ts";
+import type { MasterFeature, Placer } from "../plugins/api/global-master.ts";
+import type { ClusterView } from "./cells/cluster-view.ts";
 import type { Directory } from "./directory.ts";
-import type { OwnedQueue } from "./owned-queue.ts";
+import type { Dependencies } from "./queue/dependencies.ts";
+import type { OwnedQueue } from "./queue/owned-queue.ts";
 
 /** What the parts of a leading global master share. */
 export interface GlobalParts {
   readonly settings: Settings;
   readonly directory: Directory;
-  readonly cluster: Cluster;
+  readonly cluster: ClusterView;
   readonly dependencies: Dependencies;
   /** The queues that it has read, and now serves. */
   readonly serving: Map<string, OwnedQueue>;

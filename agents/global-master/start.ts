@@ -1,55 +1,53 @@
 import { recommend } from "../../policy/candidates.ts";
-import { groups } from "../../protocol/addresses.ts";
-import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
-import { type CellLease, type GlobalLease, ledgerKeys } from "../../protocol/records.ts";
-import type { Settings } from "../../protocol/settings.ts";
-import { Leadership, type Mandate } from "../common/leadership.ts";
+import { type CellLease, type GlobalLease, ledgerKeys } from "../../protocol/ledger/records.ts";
+import type { Settings } from "../../protocol/spec/settings.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
+import { type HeldLease, Leadership } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
 import { supervise } from "../common/supervisor.ts";
-import { masterFeatures } from "../features/registry.ts";
-import type { MasterFeature } from "../features/seam.ts";
+import type { MasterFeature, Placer } from "../plugins/api/global-master.ts";
+import { masterFeatures, placerOf } from "../plugins/registry/global-master.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, AgentConfig } from "../roles.ts";
-import { strategyOf } from "../strategies/registry.ts";
-import type { Placer } from "../strategies/seam.ts";
-import { CellLink, type LinkListener } from "./cell-link.ts";
-import { Cluster } from "./cluster.ts";
-import { Dependencies } from "./dependencies.ts";
+import { CellLink, type LinkListener } from "./cells/cell-link.ts";
+import { ClusterView } from "./cells/cluster-view.ts";
 import { Directory } from "./directory.ts";
-import { Dispatcher } from "./dispatcher.ts";
-import type { OwnedQueue } from "./owned-queue.ts";
 import { Ownership } from "./ownership.ts";
 import type { GlobalParts } from "./parts.ts";
-import { Relief } from "./relief.ts";
+import { Dependencies } from "./queue/dependencies.ts";
+import type { OwnedQueue } from "./queue/owned-queue.ts";
+import { BlockedJobs } from "./scheduler/blocked-jobs.ts";
+import { Dispatcher } from "./scheduler/dispatcher.ts";
 
 /** Joins the parts of a leading global master, and gives each message to its part. */
 class GlobalMaster implements GlobalParts, LinkListener {
   readonly settings: Settings;
   readonly directory: Directory;
-  readonly cluster: Cluster;
+  readonly cluster: ClusterView;
   readonly dependencies: Dependencies;
   readonly serving = new Map<string, OwnedQueue>();
   readonly features: readonly MasterFeature[];
   readonly placer: Placer | undefined;
   private readonly ownership: Ownership;
-  private readonly relief: Relief;
+  private readonly blockedJobs: BlockedJobs;
   private readonly dispatcher: Dispatcher;
 
   constructor(
     private readonly scope: Scope,
     private readonly config: AgentConfig,
-    mandate: Mandate<GlobalLease>,
+    heldLease: HeldLease<GlobalLease>,
   ) {
     const { settings } = config;
     this.settings = settings;
-    this.cluster = new Cluster(settings.policy);
+    this.cluster = new ClusterView(settings.policy);
     this.dependencies = new Dependencies(scope);
-    this.ownership = new Ownership(scope, this, mandate);
-    this.relief = new Relief(scope, this);
-    this.dispatcher = new Dispatcher(scope, this, this.relief);
+    this.ownership = new Ownership(scope, this, heldLease);
+    this.blockedJobs = new BlockedJobs(scope, this);
+    this.dispatcher = new Dispatcher(scope, this, this.blockedJobs);
     this.directory = new Directory(scope, settings, {
       changed: () => this.ownership.review(),
-      read: () => mandate.heardEnough(),
+      read: () => heldLease.heardEnough(),
       cellSeen: (lease) => this.cellSeen(lease),
       cellLost: (cell) => {
         const link = this.cluster.links.get(cell);
@@ -57,7 +55,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
       },
     });
     this.features = masterFeatures(scope, this);
-    this.placer = strategyOf(settings.policy)?.atGlobalMaster(scope, this);
+    this.placer = placerOf(scope, this);
     scope.bus.listen(scope.name, (envelope) => this.receive(envelope));
   }
 
@@ -93,7 +91,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
 
   received(link: CellLink, message: Message): void {
     this.placer?.receiveFromCell?.(link, message);
-    if (message.type === "PreemptionResponse") this.relief.preemptor.answered(message);
+    if (message.type === "PreemptionResponse") this.blockedJobs.preemptor.answered(message);
     if (message.type !== "QueueClaim") return;
     const term = this.serving.get(message.queue)?.journal.term;
     if (term !== undefined && term < message.term) this.ownership.reload(message.queue);
@@ -150,7 +148,7 @@ export function startGlobalMaster(config: AgentConfig, ports: Ports): Agent {
       new Leadership<GlobalLease>(scope, config, {
         key: ledgerKeys.globalLease(name),
         leaseAfter: (_, terms) => ({ kind: "global-lease", queues: [], ...terms }),
-        lead: (reign, mandate) => new GlobalMaster(reign, config, mandate),
+        lead: (leading, heldLease) => new GlobalMaster(leading, config, heldLease),
       }),
   );
 }

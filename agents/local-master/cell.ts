@@ -1,16 +1,16 @@
-import { groups } from "../../protocol/addresses.ts";
 import { sharedPolicyOf } from "../../protocol/compat/policies.ts";
-import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
-import type { CellLease } from "../../protocol/records.ts";
-import type { Policy } from "../../protocol/settings.ts";
-import type { Mandate } from "../common/leadership.ts";
+import type { CellLease } from "../../protocol/ledger/records.ts";
+import type { Policy } from "../../protocol/spec/settings.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
+import type { HeldLease } from "../common/leadership.ts";
 import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { type Timeouts, timeoutsOf } from "../common/timeouts.ts";
-import { cellFeatures } from "../features/registry.ts";
+import type { CellExtension } from "../plugins/api/local-master.ts";
+import { cellFeatures } from "../plugins/registry/local-master.ts";
 import { type CellAgentConfig, softwareOf } from "../roles.ts";
-import type { CellExtension } from "../strategies/seam.ts";
-import { Bars } from "./bars.ts";
+import { CellBlocklist } from "./blocklist.ts";
 import { Federation } from "./federation.ts";
 import type { Feed } from "./feed.ts";
 import { Holds } from "./holds.ts";
@@ -41,15 +41,15 @@ export class Cell implements CellParts {
   private readonly placements: Placements;
   private readonly nodes: NodeWatch;
   private readonly features: readonly Partial<CellExtension>[];
-  private readonly bars = new Bars(this);
+  private readonly blocklist = new CellBlocklist(this);
 
   constructor(
     readonly scope: Scope,
     config: CellAgentConfig,
-    private readonly mandate: Mandate<CellLease>,
+    private readonly heldLease: HeldLease<CellLease>,
   ) {
     const { cell, settings } = config;
-    const { term } = mandate.claimed;
+    const { term } = heldLease.claimed;
     const software = softwareOf(config);
     this.name = cell;
     this.policy = settings.policy;
@@ -84,9 +84,9 @@ export class Cell implements CellParts {
       for (const envelope of this.earlyJoins.values()) this.receive(envelope);
       this.earlyJoins.clear();
       // Nobody could join until now. The first master of a cell has no earlier leases to wait out.
-      const { previous } = mandate;
+      const { previous } = heldLease;
       const listenMs = previous ? timeoutsOf(Math.max(this.timeouts.heartbeatMs, previous.heartbeatMs)).listenMs : 0;
-      scope.clock.after(listenMs, () => mandate.heardEnough());
+      scope.clock.after(listenMs, () => heldLease.heardEnough());
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
     this.features = cellFeatures(this);
@@ -106,7 +106,7 @@ export class Cell implements CellParts {
 
   private receive(envelope: Envelope): void {
     // Any answer may extend a node's lease, so none is given without a lease of its own.
-    if (!this.mandate.isValid()) return;
+    if (!this.heldLease.isValid()) return;
     const { from, id, message, session } = envelope;
     if (session) this.sessions.receive(envelope);
     else if (message.type === "JoinRequest") {
@@ -209,7 +209,7 @@ export class Cell implements CellParts {
         feed.session.channel.send(new Preemption(this, this.holds, message).carryOut());
         break;
       case "NodeSuspicion":
-        if (node) this.bars.accuse(node, message.job);
+        if (node) this.blocklist.accuse(node, message.job);
         break;
     }
     for (const feature of this.features) feature.receive?.(feed, message);

@@ -1,9 +1,9 @@
 import { compareUrgency, urgencyOf } from "../../policy/order.ts";
 import { startingWeight } from "../../policy/overcommit.ts";
 import { shareFilled } from "../../policy/shares.ts";
-import type { MessageOf } from "../../protocol/envelope.ts";
 import { amended, type NodeView } from "../../protocol/node-view.ts";
 import { add, fitsBeside, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
+import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import { SlotSet } from "../common/slot-set.ts";
 import type { Cancel } from "../ports.ts";
@@ -15,7 +15,7 @@ import type { Tenants } from "./tenants.ts";
 /** How long the most urgent global master has freed room to itself. */
 const OFFER_MS = 50;
 /** One that lets this many offers pass cannot use this cell's room, and no longer keeps it from the others. */
-const MOST_IGNORED_OFFERS = 3;
+const MAX_IGNORED_OFFERS = 3;
 /** To the others, room on offer looks held for this job. No real id is so short. */
 const OFFERED = "0";
 
@@ -138,7 +138,7 @@ export class Federation implements FeedSource {
     const promised = new Map<string, Resources>();
     for (const node of this.freed.takeAll()) {
       const takers = this.takersOf(node, promised);
-      const keenest = takers.findIndex(({ feed }) => feed.ignoredOffers < MOST_IGNORED_OFFERS);
+      const keenest = takers.findIndex(({ feed }) => feed.ignoredOffers < MAX_IGNORED_OFFERS);
       const first = takers[keenest];
       const isExclusive = first !== undefined && keenest < takers.length - 1 && !node.hold;
       for (const { feed } of isExclusive ? takers.slice(0, keenest + 1) : takers) feed.sendSoon();

@@ -1,7 +1,7 @@
-import type { MessageOf } from "../../protocol/envelope.ts";
-import type { Demand } from "../../protocol/messages/cell.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import type { StayReport } from "../../protocol/stay.ts";
+import type { MessageOf } from "../../protocol/wire/envelope.ts";
+import type { Demand } from "../../protocol/wire/messages/cell.ts";
 import { pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { SlotSet } from "../common/slot-set.ts";

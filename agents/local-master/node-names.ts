@@ -1,4 +1,4 @@
-import { ledgerKeys } from "../../protocol/records.ts";
+import { ledgerKeys } from "../../protocol/ledger/records.ts";
 import type { Scope } from "../common/scope.ts";
 
 interface Binding {

@@ -1,6 +1,6 @@
 import { releaseOf } from "../../protocol/compat/release.ts";
-import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import { type StayReport, stayKey } from "../../protocol/stay.ts";
+import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { CellParts } from "./parts.ts";
 import type { Placements } from "./placements.ts";
 import type { CellNode } from "./roster.ts";
@@ -10,7 +10,7 @@ type StayQuery = MessageOf<"StayQuery">;
 
 /** At most this share of the nodes is given up in one heartbeat, in case the silence is the master's own. */
 const LOST_SHARE_PER_HEARTBEAT = 0.1;
-const LEAST_LOST_PER_SWEEP = 2;
+const MIN_LOST_PER_SWEEP = 2;
 const FORGET_LOST_NODE_MS = 24 * 3_600_000;
 
 /** Follows each node's session and stays, and passes on what becomes of each stay to the owner of its queue. */
@@ -158,7 +158,7 @@ export class NodeWatch {
   private sweep(): void {
     const { scope, roster, timeouts } = this.cell;
     const nowMs = scope.clock.nowMs();
-    let allowance = Math.max(LEAST_LOST_PER_SWEEP, (roster.size * LOST_SHARE_PER_HEARTBEAT) / 2);
+    let allowance = Math.max(MIN_LOST_PER_SWEEP, (roster.size * LOST_SHARE_PER_HEARTBEAT) / 2);
     for (const node of roster.all()) {
       if (!node.session) {
         if (nowMs - node.lostAtMs >= FORGET_LOST_NODE_MS && node.stays.size === 0) this.forget(node);

@@ -1,4 +1,4 @@
-import type { Policy } from "../../protocol/settings.ts";
+import type { Policy } from "../../protocol/spec/settings.ts";
 import type { Scope } from "../common/scope.ts";
 import type { Timeouts } from "../common/timeouts.ts";
 import type { Federation } from "./federation.ts";

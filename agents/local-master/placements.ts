@@ -2,14 +2,14 @@ import { scoreOfBid } from "../../policy/candidates.ts";
 import { startingWeight } from "../../policy/overcommit.ts";
 import { placementScore } from "../../policy/score.ts";
 import { refusalOf, refusalWhenForced } from "../../policy/verdict.ts";
-import { groups } from "../../protocol/addresses.ts";
-import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
-import { needsOf } from "../../protocol/job.ts";
-import type { Launch } from "../../protocol/messages/cell.ts";
 import type { Refusal } from "../../protocol/node-view.ts";
 import { subtract } from "../../protocol/resources.ts";
+import { needsOf } from "../../protocol/spec/job.ts";
 import { type Assignment, type StayId, type StayReport, tenancyOf } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
+import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
+import type { Launch } from "../../protocol/wire/messages/cell.ts";
 import { Negotiation } from "../negotiation/negotiation.ts";
 import type { Feed } from "./feed.ts";
 import type { Holds } from "./holds.ts";
@@ -30,7 +30,7 @@ interface Placement {
 }
 
 /** The master can score a broker's candidates itself, so only the best few are asked for offers. */
-const MOST_ASKED = 4;
+const MAX_ASKED = 4;
 const SILENT: Refusal = { reason: "state", state: "silent" };
 
 /** Validates launches against the cell as it is, and sees each to a node or back to its queue. */
@@ -170,7 +170,7 @@ export class Placements {
           .map((node) => ({ node, score: scoreOf(roster.get(node)) ?? -1 }))
           .filter(({ score }) => score >= 0)
           .sort((left, right) => right.score - left.score)
-          .slice(0, MOST_ASKED)
+          .slice(0, MAX_ASKED)
           .map(({ node }) => node),
       rescore: (offer) => scoreOf(roster.get(offer.name)),
       commit: (offer) => {

@@ -1,10 +1,10 @@
 import { longRoomMillis } from "../../policy/order.ts";
 import { firstMissing } from "../../protocol/compat/capabilities.ts";
 import type { Software } from "../../protocol/compat/release.ts";
-import type { Needs } from "../../protocol/job.ts";
 import { amended, type NodeView } from "../../protocol/node-view.ts";
 import type { Resources } from "../../protocol/resources.ts";
-import type { Policy } from "../../protocol/settings.ts";
+import type { Needs } from "../../protocol/spec/job.ts";
+import type { Policy } from "../../protocol/spec/settings.ts";
 import type { StayId, StayReport, Tenancy } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
 import { ClaimedNode } from "../common/claimed-node.ts";

@@ -1,6 +1,6 @@
 import type { SharedPolicy } from "../../protocol/compat/policies.ts";
 import type { Software } from "../../protocol/compat/release.ts";
-import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
+import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
 import { Channel } from "../common/channel.ts";
 import type { Scope } from "../common/scope.ts";
 import type { Timeouts } from "../common/timeouts.ts";

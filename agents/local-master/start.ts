@@ -1,4 +1,4 @@
-import { type CellLease, ledgerKeys } from "../../protocol/records.ts";
+import { type CellLease, ledgerKeys } from "../../protocol/ledger/records.ts";
 import { Leadership } from "../common/leadership.ts";
 import { supervise } from "../common/supervisor.ts";
 import type { Ports } from "../ports.ts";
@@ -18,7 +18,7 @@ export function startLocalMaster(config: CellAgentConfig, ports: Ports): Agent {
           const term = Math.max((previous?.term ?? 0) + 1, Math.floor(scope.clock.wallMs() / 1000));
           return { kind: "cell-lease", cell, term, ...terms };
         },
-        lead: (reign, mandate) => new Cell(reign, config, mandate),
+        lead: (leading, heldLease) => new Cell(leading, config, heldLease),
       }),
   );
 }

@@ -1,7 +1,7 @@
-import type { MessageOf } from "../../protocol/envelope.ts";
-import { PRIORITIES, rankOfPriority } from "../../protocol/job.ts";
 import { add, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import { PRIORITIES, rankOfPriority } from "../../protocol/spec/job.ts";
 import type { StayReport, Tenancy } from "../../protocol/stay.ts";
+import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { CellNode, KnownStay } from "./roster.ts";
 
 type QueueUse = MessageOf<"CellUpdate">["queueUse"][number];

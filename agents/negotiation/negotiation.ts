@@ -1,9 +1,9 @@
 import type { Actor } from "xstate";
 import { drawByScore } from "../../policy/score.ts";
-import type { Address } from "../../protocol/addresses.ts";
-import type { Envelope } from "../../protocol/envelope.ts";
-import type { Bid, Candidate } from "../../protocol/messages/negotiation.ts";
 import type { NodeView, Refusal } from "../../protocol/node-view.ts";
+import type { Address } from "../../protocol/wire/addresses.ts";
+import type { Envelope } from "../../protocol/wire/envelope.ts";
+import type { Bid, Candidate } from "../../protocol/wire/messages/negotiation.ts";
 import type { Scope } from "../common/scope.ts";
 import { actorIn } from "../common/statechart.ts";
 import { type NegotiationEvent, type NegotiationSteps, negotiationMachine } from "./machine.ts";

@@ -1,8 +1,8 @@
-import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
-import type { Move as MoveResult } from "../../protocol/messages/client.ts";
-import { MOVED_FIRST } from "./mover.ts";
+import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
+import type { Move as MoveResult } from "../../protocol/wire/messages/client.ts";
+import { MOVED_FIRST } from "./migration/mover.ts";
+import type { Rebalancer } from "./migration/rebalancer.ts";
 import type { NodeParts } from "./parts.ts";
-import type { Rebalancer } from "./rebalancer.ts";
 
 type Command = MessageOf<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
 

@@ -1,9 +1,9 @@
-import type { Policy } from "../../protocol/settings.ts";
+import type { Policy } from "../../protocol/spec/settings.ts";
 import type { Scope } from "../common/scope.ts";
 import type { Driver } from "../driver.ts";
-import type { Mover } from "./mover.ts";
-import type { Occupancy } from "./occupancy.ts";
-import type { Resident, Residents } from "./residents.ts";
+import type { Mover } from "./migration/mover.ts";
+import type { Occupancy } from "./stays/occupancy.ts";
+import type { Resident, Residents } from "./stays/residents.ts";
 import type { Uplink } from "./uplink.ts";
 
 /** What the parts of a node agent share. */

@@ -1,27 +1,27 @@
 import type { Actor } from "xstate";
-import { groups } from "../../protocol/addresses.ts";
-import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
 import { formatProblems, type Problem } from "../../protocol/health.ts";
-import type { Policy } from "../../protocol/settings.ts";
+import type { Policy } from "../../protocol/spec/settings.ts";
 import type { Ending, StayId } from "../../protocol/stay.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
+import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import { actorIn, stateName } from "../common/statechart.ts";
 import { type Incarnation, supervise } from "../common/supervisor.ts";
 import type { Driver, FoundStay, Measurement } from "../driver.ts";
-import { nodeFeatures } from "../features/registry.ts";
-import type { NodeFeature } from "../features/seam.ts";
+import type { NodeFeature } from "../plugins/api/node.ts";
+import { nodeFeatures } from "../plugins/registry/node.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, NodeConfig } from "../roles.ts";
 import { Commands } from "./commands.ts";
-import { Gate } from "./gate.ts";
 import { type NodeDuties, nodeMachine } from "./machine.ts";
-import { Mover } from "./mover.ts";
-import { Occupancy } from "./occupancy.ts";
+import { Mover } from "./migration/mover.ts";
+import { Rebalancer } from "./migration/rebalancer.ts";
+import { Shedder } from "./migration/shedder.ts";
 import type { NodeParts } from "./parts.ts";
-import { Rebalancer } from "./rebalancer.ts";
-import { Reservations } from "./reservations.ts";
-import { type Resident, Residents } from "./residents.ts";
-import { Shedder } from "./shedder.ts";
+import { Admission } from "./stays/admission.ts";
+import { Occupancy } from "./stays/occupancy.ts";
+import { Reservations } from "./stays/reservations.ts";
+import { type Resident, Residents } from "./stays/residents.ts";
 import { Uplink } from "./uplink.ts";
 
 /** Joins the parts of a node agent, and gives each message and each event of the driver to its part. */
@@ -37,7 +37,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   private readonly shedder = new Shedder(this);
   private readonly rebalancer = new Rebalancer(this);
   private readonly reservations = new Reservations(this);
-  private readonly gate = new Gate(this, this.reservations);
+  private readonly gate = new Admission(this, this.reservations);
   private readonly commands = new Commands(this, this.rebalancer, (is) => this.setDrained(is));
   private readonly features: readonly NodeFeature[];
   private wasStrained = false;

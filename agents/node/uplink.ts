@@ -1,16 +1,16 @@
-import { type Address, groups } from "../../protocol/addresses.ts";
-import type { Envelope, Message, MessageOf } from "../../protocol/envelope.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { type Place, type StayId, tenancyOf } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
+import { type Address, groups } from "../../protocol/wire/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
 import { type Member, Membership } from "../common/membership.ts";
 import { pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { BEATS_PER_BROKER_REPORT } from "../common/timeouts.ts";
 import type { Driver } from "../driver.ts";
 import type { NodeConfig } from "../roles.ts";
-import type { Occupancy } from "./occupancy.ts";
-import { cpuLimitOf, type Resident, type Residents, stayOfResident } from "./residents.ts";
+import type { Occupancy } from "./stays/occupancy.ts";
+import { cpuLimitOf, type Resident, type Residents, stayOfResident } from "./stays/residents.ts";
 
 export interface UplinkListener {
   connected(): void;

@@ -1,6 +1,6 @@
-import type { UsePattern } from "../../protocol/job.ts";
 import { isSameSize, type Resources } from "../../protocol/resources.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
+import type { UsePattern } from "../../protocol/spec/job.ts";
 import type { TaskId } from "../../protocol/stay.ts";
 
 /** What a task uses until its run time reaches `untilMs`. */

@@ -1,4 +1,4 @@
-import { StableNodes } from "../../agents/features/rankers.ts";
+import { StableNodes } from "../../agents/plugins/rankers.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import { type Experiment, type Figures, open, play, type Run, sum, withMethods } from "./run.ts";
 

@@ -1,4 +1,4 @@
-import { Timeshare } from "../../agents/features/timeshare.ts";
+import { Timeshare } from "../../agents/plugins/timeshare.ts";
 import type { Sharer } from "../../policy/timeshare.ts";
 import {
   arrivalsOf,

@@ -1,7 +1,7 @@
-import type { ViewedNode } from "../../agents/global-master/cell-view.ts";
-import { Prober } from "../../agents/strategies/probes/prober.ts";
+import type { ViewedNode } from "../../agents/global-master/cells/cell-view.ts";
+import { Prober } from "../../agents/research/probes/prober.ts";
 import type { Attempt } from "../../harness/measure/attempts.ts";
-import { sampleOf } from "../../policy/strategies/sparrow.ts";
+import { sampleOf } from "../../policy/research/sparrow.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import { BlockedProbes } from "./blocked-probes.ts";
 import { type Experiment, type Figures, open, percentile, play, sum, withMethods } from "./run.ts";

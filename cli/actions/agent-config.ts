@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import { z } from "zod";
 import { checkValue } from "../../client/files/check.ts";
 import { readDocument } from "../../client/files/document.ts";
-import { agentNameField } from "../../protocol/addresses.ts";
+import type { Resources } from "../../protocol/resources.ts";
 import {
   booleanField,
   bytesField,
@@ -14,9 +14,9 @@ import {
   nameField,
   partialResourcesField,
   textField,
-} from "../../protocol/fields.ts";
-import type { Resources } from "../../protocol/resources.ts";
-import { settingsShape } from "../../protocol/settings.ts";
+} from "../../protocol/spec/fields.ts";
+import { settingsShape } from "../../protocol/spec/settings.ts";
+import { agentNameField } from "../../protocol/wire/addresses.ts";
 import { LOG_FORMATS, LOG_LEVELS } from "../../runtime/log.ts";
 import { metricsField } from "../../runtime/metrics/address.ts";
 import { ROLES } from "../../runtime/roles.ts";

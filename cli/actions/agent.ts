@@ -1,8 +1,8 @@
 import { hostname } from "node:os";
 import { join } from "node:path";
 import type { Command } from "commander";
-import { parseAgentName } from "../../protocol/addresses.ts";
 import { InputError } from "../../protocol/errors.ts";
+import { parseAgentName } from "../../protocol/wire/addresses.ts";
 import { runAgentProcess } from "../../runtime/agent-process.ts";
 import { resolveEndpoint } from "../../runtime/endpoint.ts";
 import { haggleHome } from "../../runtime/home.ts";

@@ -1,7 +1,7 @@
 import { counted, formatCount, printable } from "../../client/text.ts";
 import { chaosScenarioText, runChaosSeed } from "../../harness/chaos/run.ts";
 import { hasPassed, type Summary } from "../../harness/sim/simulation.ts";
-import { parseInteger } from "../../protocol/fields.ts";
+import { parseInteger } from "../../protocol/spec/fields.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import type { JsonOption } from "../options.ts";

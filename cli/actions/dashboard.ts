@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import { serveDashboard } from "../../dashboard/server/serve.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { parseInteger } from "../../protocol/fields.ts";
+import { parseInteger } from "../../protocol/spec/fields.ts";
 import { quoted } from "../../protocol/units.ts";
 import { listenForStop } from "../../runtime/stop-signal.ts";
 import { parseFlag } from "../flags.ts";

@@ -2,9 +2,9 @@ import { checkValue } from "../../client/files/check.ts";
 import { readDocument } from "../../client/files/document.ts";
 import { counted, printable } from "../../client/text.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { choiceField, parseInteger } from "../../protocol/fields.ts";
 import { formatResources } from "../../protocol/resources.ts";
-import { settingsSchema } from "../../protocol/settings.ts";
+import { choiceField, parseInteger } from "../../protocol/spec/fields.ts";
+import { settingsSchema } from "../../protocol/spec/settings.ts";
 import { runDev } from "../../runtime/dev/cluster.ts";
 import type { DevDescription } from "../../runtime/dev/control.ts";
 import { haggleHome } from "../../runtime/home.ts";
@@ -20,8 +20,8 @@ type DevFlags = NodeFlags &
   Readonly<Record<CountFlag | "logLevel", string>> & { readonly config?: string; readonly metrics?: string };
 
 /** One process holds them all. `sim` goes much further. */
-const MOST_NODES = 2_000;
-const MOST_OF_A_ROLE = 100;
+const MAX_NODES = 2_000;
+const MAX_OF_A_ROLE = 100;
 
 function announce(home: string, server: string, { agents }: DevDescription, metricsUrl: string | undefined): void {
   const nodes = agents.filter(({ role }) => role === "node");
@@ -46,10 +46,10 @@ Ctrl-C stops it.
 export async function dev(flags: DevFlags): Promise<void> {
   const integer = (flag: string, text: string, least: number, most: number): number =>
     parseFlag(flag, text, (digits) => parseInteger(digits, least, most));
-  const cells = integer("--cells", flags.cells, 1, MOST_OF_A_ROLE);
-  const nodes = integer("--nodes", flags.nodes, 0, MOST_NODES);
-  if (cells * nodes > MOST_NODES) {
-    throw new InputError(`--nodes: dev runs up to ${MOST_NODES} nodes in all; for more, try "haggle sim"`);
+  const cells = integer("--cells", flags.cells, 1, MAX_OF_A_ROLE);
+  const nodes = integer("--nodes", flags.nodes, 0, MAX_NODES);
+  if (cells * nodes > MAX_NODES) {
+    throw new InputError(`--nodes: dev runs up to ${MAX_NODES} nodes in all; for more, try "haggle sim"`);
   }
   const home = haggleHome();
   const level = checkValue(flags.logLevel, choiceField(LOG_LEVELS), () => "--log-level");
@@ -57,9 +57,9 @@ export async function dev(flags: DevFlags): Promise<void> {
     home,
     cells,
     nodes,
-    brokers: integer("--brokers", flags.brokers, 1, MOST_OF_A_ROLE),
-    masters: integer("--masters", flags.masters, 1, MOST_OF_A_ROLE),
-    globalMasters: integer("--global-masters", flags.globalMasters, 1, MOST_OF_A_ROLE),
+    brokers: integer("--brokers", flags.brokers, 1, MAX_OF_A_ROLE),
+    masters: integer("--masters", flags.masters, 1, MAX_OF_A_ROLE),
+    globalMasters: integer("--global-masters", flags.globalMasters, 1, MAX_OF_A_ROLE),
     port: integer("--port", flags.port, 0, 65_535),
     capacity: capacityIn(flags, (key) => `--${key}`),
     labels: labelsIn(flags, (key) => `--${key}`),

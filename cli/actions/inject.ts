@@ -1,6 +1,6 @@
 import { counted, formatCount, listed } from "../../client/text.ts";
 import { Injection } from "../../harness/inject/injection.ts";
-import { checkIsPlayable, loadFor } from "../../harness/inject/venue.ts";
+import { checkIsPlayable, loadFor } from "../../harness/inject/target.ts";
 import { ClusterError, InputError } from "../../protocol/errors.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { openDevControl } from "../../runtime/dev/control.ts";

@@ -1,7 +1,7 @@
 import { listJobs } from "../../client/lookup.ts";
 import { jobInfoOf, successorOf } from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
-import type { JobSummary } from "../../protocol/messages/client.ts";
+import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatAge, formatCounts, formatSpan } from "../output/jobs.ts";
 import { notice, print, printJson } from "../output/print.ts";

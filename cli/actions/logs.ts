@@ -2,7 +2,7 @@ import { findJob } from "../../client/lookup.ts";
 import { copyOutput } from "../../client/output/job.ts";
 import type { LogEvent } from "../../client/output/stay.ts";
 import { checkTaskIndex } from "../../client/watch.ts";
-import { isFinal } from "../../protocol/records.ts";
+import { isFinal } from "../../protocol/ledger/records.ts";
 import type { ClusterOptions } from "../options.ts";
 import { LogPrinter } from "../output/logs.ts";
 import { notice } from "../output/print.ts";

@@ -1,7 +1,7 @@
 import { findJob } from "../../client/lookup.ts";
 import { drainNode, migrateJob, rebalanceNodes } from "../../client/moves.ts";
 import { counted, printable, quoted } from "../../client/text.ts";
-import type { Move } from "../../protocol/messages/client.ts";
+import type { Move } from "../../protocol/wire/messages/client.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatMoves, moveAsJson } from "../output/moves.ts";
 import { notice, print, printJson } from "../output/print.ts";

@@ -1,8 +1,8 @@
 import { checkValue } from "../../client/files/check.ts";
-import type { Labels } from "../../protocol/constraints.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { labelsField, partialResourcesField } from "../../protocol/fields.ts";
 import type { Resources } from "../../protocol/resources.ts";
+import type { Labels } from "../../protocol/spec/constraints.ts";
+import { labelsField, partialResourcesField } from "../../protocol/spec/fields.ts";
 import { parseFlag, parsePair } from "../flags.ts";
 
 // What `dev` and `agent` both say of a node.

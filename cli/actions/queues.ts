@@ -3,9 +3,9 @@ import { listQueues, ownerOf, type QueueStatus, setQueue } from "../../client/qu
 import { linesOf, parseQuotaChange } from "../../client/quota.ts";
 import { printable, quoted } from "../../client/text.ts";
 import { inFull } from "../../policy/quota.ts";
-import { parseName } from "../../protocol/fields.ts";
-import type { Quota } from "../../protocol/records.ts";
+import type { Quota } from "../../protocol/ledger/records.ts";
 import { amountOf, dominantShare, formatAmount, formatResources } from "../../protocol/resources.ts";
+import { parseName } from "../../protocol/spec/fields.ts";
 import { formatPercent, parseFraction } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";

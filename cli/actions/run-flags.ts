@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { checkValue, type FieldPath } from "../../client/files/check.ts";
 import { type JobSource, sourceOf } from "../../client/submit.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { type JobDraft, jobSchemaSpelling } from "../../protocol/job-file.ts";
+import { type JobDraft, jobSchemaSpelling } from "../../protocol/spec/job-file.ts";
 import { parseFlag, parsePair } from "../flags.ts";
 
 /** Flags that are keys of the job file as they stand. */

@@ -1,7 +1,7 @@
 import { Cluster } from "../../client/cluster.ts";
 import { checkValue } from "../../client/files/check.ts";
-import { choiceField, parseInteger } from "../../protocol/fields.ts";
-import { type State, stateSchema } from "../../protocol/records.ts";
+import { type State, stateSchema } from "../../protocol/ledger/records.ts";
+import { choiceField, parseInteger } from "../../protocol/spec/fields.ts";
 import { parseFlag } from "../flags.ts";
 import type { ClusterOptions } from "../options.ts";
 import { notice } from "../output/print.ts";

@@ -3,7 +3,7 @@ import { Recorder } from "../../harness/report/recorder.ts";
 import { sideOf } from "../../harness/report/report.ts";
 import { loadScenario } from "../../harness/scenario/load.ts";
 import { hasPassed, heapBytesFor, Simulation, type SimulationOptions } from "../../harness/sim/simulation.ts";
-import { choiceField } from "../../protocol/fields.ts";
+import { choiceField } from "../../protocol/spec/fields.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import { notice, print, printJson } from "../output/print.ts";

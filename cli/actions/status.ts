@@ -3,10 +3,10 @@ import { decisiveStay, describeEnding, describeState, formatNeeds, taskInfoOf } 
 import { formatCount } from "../../client/text.ts";
 import { checkTaskIndex, type JobNews, readTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
-import type { JobSummary } from "../../protocol/messages/client.ts";
-import type { StayRecord, TaskRecord } from "../../protocol/records.ts";
+import type { StayRecord, TaskRecord } from "../../protocol/ledger/records.ts";
 import { formatResources } from "../../protocol/resources.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
+import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatAge, formatCounts, formatSpan, titleOf } from "../output/jobs.ts";
 import { formatCost } from "../output/moves.ts";

@@ -5,8 +5,8 @@ import { checkSize, type JobSource, type Submission, Submitter } from "../../cli
 import { counted, printable, quoted } from "../../client/text.ts";
 import { findHopelessness, verdictsFor } from "../../client/why.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { jobFileSchema } from "../../protocol/job-file.ts";
 import { limits } from "../../protocol/limits.ts";
+import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { clusterOf } from "./shared.ts";

@@ -4,7 +4,7 @@ import { readTraceFile } from "../../client/trace/file.ts";
 import { findRecordedJob, parseTypes, passes, type TraceFilter } from "../../client/trace/filter.ts";
 import { TRACE_FORMATS, type TraceFormatName } from "../../client/trace/formats.ts";
 import { checkTaskIndex } from "../../client/watch.ts";
-import type { TraceRecord } from "../../protocol/trace.ts";
+import type { TraceRecord } from "../../protocol/wire/trace.ts";
 import { parseFlag } from "../flags.ts";
 import type { ClusterOptions } from "../options.ts";
 import { notice, writeTo } from "../output/print.ts";

@@ -2,13 +2,13 @@ import { existsSync, statSync } from "node:fs";
 import { type Variant, variantsOf } from "../../harness/report/variants.ts";
 import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { parseInteger } from "../../protocol/fields.ts";
+import { parseInteger } from "../../protocol/spec/fields.ts";
 import { parseFlag } from "../flags.ts";
 import { noteSkipped, readScenarioWith, type ScenarioFlags } from "./scenario-files.ts";
 
 // The runs that `compare` and `compact` make of one scenario.
 
-const MOST_SEEDS = 100;
+const MAX_SEEDS = 100;
 
 export interface VariantFlags extends ScenarioFlags {
   readonly vary?: readonly string[];
@@ -42,7 +42,7 @@ export async function planRuns(
   check: (scenario: Scenario) => void = () => {},
 ): Promise<Plan> {
   const variants = parseFlag("--vary", "", () => variantsOf(flags.vary ?? []));
-  const seedCount = parseFlag("--seeds", flags.seeds, (text) => parseInteger(text, 1, MOST_SEEDS));
+  const seedCount = parseFlag("--seeds", flags.seeds, (text) => parseInteger(text, 1, MAX_SEEDS));
   checkIsRereadable(command, path);
   const firstSeed = (await readScenarioWith(path, flags)).value.seed;
   const laterSeeds = Array.from({ length: seedCount - 1 }, (_, offset) => firstSeed + 1 + offset);

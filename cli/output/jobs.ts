@@ -1,8 +1,8 @@
 import { describeState } from "../../client/status.ts";
 import { counted, formatCount, quoted } from "../../client/text.ts";
-import type { JobSummary } from "../../protocol/messages/client.ts";
-import type { State } from "../../protocol/records.ts";
+import type { State } from "../../protocol/ledger/records.ts";
 import { formatDuration } from "../../protocol/units.ts";
+import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import type { ProgressBar } from "./progress.ts";
 
 const STATE_ORDER: readonly State[] = ["succeeded", "failed", "cancelled", "running", "pending"];

@@ -1,7 +1,7 @@
 import type { LogEvent, LogSource } from "../../client/output/stay.ts";
 import { quoted } from "../../client/text.ts";
-import type { OutputStream } from "../../protocol/messages/client.ts";
 import { formatBytes, MEBIBYTE } from "../../protocol/units.ts";
+import type { OutputStream } from "../../protocol/wire/messages/client.ts";
 import { notice, writeTo } from "./print.ts";
 import type { ProgressBar } from "./progress.ts";
 

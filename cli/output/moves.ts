@@ -1,6 +1,6 @@
-import type { Move } from "../../protocol/messages/client.ts";
 import type { MoveCost } from "../../protocol/stay.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
+import type { Move } from "../../protocol/wire/messages/client.ts";
 import { formatTable } from "./table.ts";
 
 export function formatCost(cost: MoveCost | undefined): string | undefined {

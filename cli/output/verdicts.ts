@@ -1,9 +1,9 @@
 import { amountsOf, type Census } from "../../client/nodes.ts";
 import { printable } from "../../client/text.ts";
 import { summarizeVerdicts, type Verdict } from "../../client/why.ts";
-import type { Needs } from "../../protocol/job.ts";
 import { formatRefusal, type NodeView } from "../../protocol/node-view.ts";
 import { amountOf, formatAmount, namesIn, subtract } from "../../protocol/resources.ts";
+import type { Needs } from "../../protocol/spec/job.ts";
 import { formatTable } from "./table.ts";
 
 function freeOn({ capacity, counted }: NodeView, resource: string): number {

@@ -1,5 +1,5 @@
 import { FIRST_RELEASE, RELEASE, releaseOf } from "../../protocol/compat/release.ts";
-import type { CellLease, GlobalLease } from "../../protocol/records.ts";
+import type { CellLease, GlobalLease } from "../../protocol/ledger/records.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { type ClusterRecords, isLive } from "../../runtime/nats/stored.ts";
 import { type Census, type ListedNode, troublesIn } from "../nodes.ts";

@@ -1,7 +1,7 @@
 import { closestMatch } from "leven";
 import { z } from "zod";
 import { InputError } from "../../protocol/errors.ts";
-import { writtenAs } from "../../protocol/fields.ts";
+import { writtenAs } from "../../protocol/spec/fields.ts";
 
 export type FieldPath = readonly PropertyKey[];
 

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import pLimit from "p-limit";
-import type { JobRef } from "../../protocol/job.ts";
-import { isFinal, type StayRecord, type TaskRecord } from "../../protocol/records.ts";
+import { isFinal, type StayRecord, type TaskRecord } from "../../protocol/ledger/records.ts";
+import type { JobRef } from "../../protocol/spec/job.ts";
 import { compareEpochs, type Epoch } from "../../protocol/stay.ts";
 import type { Cluster } from "../cluster.ts";
 import { checkTaskIndex, type JobNews, readPages, watchTasks } from "../watch.ts";

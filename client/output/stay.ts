@@ -1,7 +1,7 @@
-import { groups } from "../../protocol/addresses.ts";
-import type { OutputStream } from "../../protocol/messages/client.ts";
-import type { StayRecord } from "../../protocol/records.ts";
+import type { StayRecord } from "../../protocol/ledger/records.ts";
 import type { StayId } from "../../protocol/stay.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
+import type { OutputStream } from "../../protocol/wire/messages/client.ts";
 import type { OutputTail } from "../../runtime/connection.ts";
 import { type Answer, type Cluster, HOLD_MS, unlessSilent } from "../cluster.ts";
 import { quoted } from "../text.ts";

@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { needsSchema } from "../../protocol/job.ts";
 import { formatRefusal, nodeViewSchema, refusalSchema } from "../../protocol/node-view.ts";
 import { formatResources, resourcesSchema, subtract } from "../../protocol/resources.ts";
+import { needsSchema } from "../../protocol/spec/job.ts";
 import { type StayReport, stayIdSchema, stayReportSchema } from "../../protocol/stay.ts";
-import type { TraceRecord } from "../../protocol/trace.ts";
+import type { TraceRecord } from "../../protocol/wire/trace.ts";
 import { describeEnding } from "../status.ts";
 import { listed } from "../text.ts";
 

@@ -1,6 +1,6 @@
 import { upgrade } from "../../protocol/compat/versions.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { TRACE_VERSIONS, type TraceRecord } from "../../protocol/trace.ts";
+import { TRACE_VERSIONS, type TraceRecord } from "../../protocol/wire/trace.ts";
 import { displayName } from "../files/bytes.ts";
 import { checkValue, type FieldPath, formatPath, keyOf } from "../files/check.ts";
 import { readLines } from "../files/text.ts";

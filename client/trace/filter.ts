@@ -1,6 +1,6 @@
-import { MESSAGE_TYPES } from "../../protocol/envelope.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { isRoutine, type TraceRecord } from "../../protocol/trace.ts";
+import { MESSAGE_TYPES } from "../../protocol/wire/envelope.ts";
+import { isRoutine, type TraceRecord } from "../../protocol/wire/trace.ts";
 import { didYouMean } from "../files/check.ts";
 import { listed, quoted } from "../text.ts";
 

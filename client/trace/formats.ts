@@ -1,5 +1,5 @@
 import { stayKey } from "../../protocol/stay.ts";
-import type { TraceRecord } from "../../protocol/trace.ts";
+import type { TraceRecord } from "../../protocol/wire/trace.ts";
 import { printable, toJson } from "../text.ts";
 import { describeRecord, reportsIn } from "./describe.ts";
 

@@ -1,13 +1,13 @@
 import { z } from "zod";
 import { keyOf } from "../../client/files/check.ts";
 import { describeRecord } from "../../client/trace/describe.ts";
-import type { MessageType } from "../../protocol/envelope.ts";
 import type { TaskId } from "../../protocol/stay.ts";
-import type { TraceRecord } from "../../protocol/trace.ts";
+import type { MessageType } from "../../protocol/wire/envelope.ts";
+import type { TraceRecord } from "../../protocol/wire/trace.ts";
 import type { Arrow } from "../views.ts";
 
-const MOST_CHARACTERS = 48_000_000;
-const MOST_ARROWS = 300;
+const MAX_CHARACTERS = 48_000_000;
+const MAX_ARROWS = 300;
 
 const scoresSchema = z.array(z.object({ node: z.string(), score: z.number(), forced: z.boolean() }));
 
@@ -67,7 +67,7 @@ export class Conversations {
   private readonly repeats = new Set<string>();
   private characters = 0;
 
-  constructor(private readonly mostCharacters = MOST_CHARACTERS) {}
+  constructor(private readonly mostCharacters = MAX_CHARACTERS) {}
 
   take(record: TraceRecord): void {
     if (this.isRepeat(record)) return;
@@ -93,7 +93,7 @@ export class Conversations {
     const kept = (this.byJob.get(task.job) ?? []).filter(
       ({ indexes }) => indexes.includes(task.index) || indexes.includes(undefined),
     );
-    const messages = kept.slice(-MOST_ARROWS).map(({ json }) => arrowOf(JSON.parse(json), task));
+    const messages = kept.slice(-MAX_ARROWS).map(({ json }) => arrowOf(JSON.parse(json), task));
     messages.sort((left, right) => left.atMs - right.atMs);
     return { messages, earlierMessages: kept.length - messages.length };
   }

@@ -4,14 +4,14 @@ import { describeEnding, filledIn, formatNeeds, taskInfoOf } from "../../client/
 import { listed } from "../../client/text.ts";
 import { checkTaskIndex, readJob } from "../../client/watch.ts";
 import { explainWait, summarizeVerdicts, type Verdict, verdictsFor } from "../../client/why.ts";
-import type { JobSummary, Wait } from "../../protocol/messages/client.ts";
+import { isFinal, type StayRecord } from "../../protocol/ledger/records.ts";
 import { formatRefusal } from "../../protocol/node-view.ts";
-import { isFinal, type StayRecord } from "../../protocol/records.ts";
+import type { JobSummary, Wait } from "../../protocol/wire/messages/client.ts";
 import { type JobDetail, type JobRow, type StayRow, TASKS_PER_PAGE, type VerdictGroup } from "../views.ts";
 
 /** Each reason costs a question to a master. */
-const MOST_REASONS = 25;
-const MOST_VERDICT_GROUPS = 20;
+const MAX_REASONS = 25;
+const MAX_VERDICT_GROUPS = 20;
 const NAMED_NODES = 4;
 const VERDICT_ORDER: readonly Verdict["verdict"][] = ["fits", "not now", "never"];
 
@@ -21,7 +21,7 @@ function rowOf(job: JobSummary, reason?: string): JobRow {
 
 /** The first few jobs that wait come with their reasons. */
 export function rowsOf(cluster: Cluster, census: Census, jobs: readonly JobSummary[]): Promise<JobRow[]> {
-  const waiting = jobs.filter(({ state, tasks }) => !isFinal(state) && tasks.pending > 0).slice(0, MOST_REASONS);
+  const waiting = jobs.filter(({ state, tasks }) => !isFinal(state) && tasks.pending > 0).slice(0, MAX_REASONS);
   return Promise.all(
     jobs.map(async (job) => {
       const news = waiting.includes(job) ? await readJob(cluster, job, 0, 1).catch(unlessSilent) : undefined;
@@ -49,7 +49,7 @@ function verdictsOf(census: Census, job: JobSummary, wait: Wait | undefined): Jo
     }),
   );
   const rankOf = ({ verdict }: VerdictGroup): number => VERDICT_ORDER.indexOf(verdict);
-  const largest = groups.sort((left, right) => right.count - left.count).slice(0, MOST_VERDICT_GROUPS);
+  const largest = groups.sort((left, right) => right.count - left.count).slice(0, MAX_VERDICT_GROUPS);
   return {
     summary: summarizeVerdicts(census, verdicts),
     groups: largest.sort((left, right) => rankOf(left) - rankOf(right)),

@@ -3,7 +3,7 @@ import { stripVTControlCharacters } from "node:util";
 import type { Cluster } from "../../client/cluster.ts";
 import { copyOutput } from "../../client/output/job.ts";
 import type { LogEvent } from "../../client/output/stay.ts";
-import type { JobRef } from "../../protocol/job.ts";
+import type { JobRef } from "../../protocol/spec/job.ts";
 import { formatBytes } from "../../protocol/units.ts";
 import type { LogPiece } from "../views.ts";
 

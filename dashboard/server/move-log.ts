@@ -2,9 +2,9 @@ import { z } from "zod";
 import { reportsIn } from "../../client/trace/describe.ts";
 import type { MoveRow } from "../../harness/report/shapes.ts";
 import { type StayId, type StayReport, stayIdSchema, stayKey } from "../../protocol/stay.ts";
-import type { TraceRecord } from "../../protocol/trace.ts";
+import type { TraceRecord } from "../../protocol/wire/trace.ts";
 
-const MOST_MOVES = 500;
+const MAX_MOVES = 500;
 /** The source renews its reservation every two seconds for as long as the move lasts. */
 const SILENCE_MS = 15_000;
 
@@ -60,7 +60,7 @@ export class MoveLog {
     this.entries.delete(key);
     this.entries.set(key, { row: { ...move, state: "moving" }, isReserved: false, heardAtMs: atMs });
     const [oldest] = this.entries.keys();
-    if (oldest !== undefined && this.entries.size > MOST_MOVES) this.entries.delete(oldest);
+    if (oldest !== undefined && this.entries.size > MAX_MOVES) this.entries.delete(oldest);
   }
 
   private reported({ stay, departure, ending }: StayReport, atMs: number): void {

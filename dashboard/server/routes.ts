@@ -4,9 +4,9 @@ import { isIP } from "node:net";
 import { findJob } from "../../client/lookup.ts";
 import { checkTaskIndex } from "../../client/watch.ts";
 import { InputError, messageOf } from "../../protocol/errors.ts";
-import { parseInteger } from "../../protocol/fields.ts";
+import { parseInteger } from "../../protocol/spec/fields.ts";
 import type { Page } from "../document.ts";
-import { type LogPiece, MOST_LISTED_JOBS } from "../views.ts";
+import { type LogPiece, MAX_LISTED_JOBS } from "../views.ts";
 import { followLog } from "./logs.ts";
 import type { Watcher } from "./watcher.ts";
 
@@ -31,7 +31,7 @@ const QUERIES = new Map<string, Query>(
     "/api/status": ({ status }) => status,
     "/api/overview": ({ overview }) => overview ?? null,
     "/api/node": ({ survey }, get) => survey.describeNode(get("name")),
-    "/api/jobs": ({ survey }, get) => survey.listJobs(parseInteger(get("limit"), 1, MOST_LISTED_JOBS)),
+    "/api/jobs": ({ survey }, get) => survey.listJobs(parseInteger(get("limit"), 1, MAX_LISTED_JOBS)),
     "/api/job": ({ survey }, get) => survey.readJob(get("job"), parseInteger(get("task"), 0)),
   } satisfies Record<string, Query>),
 );

@@ -1,8 +1,8 @@
 import { type Distribution, distributionOf } from "../../harness/report/distribution.ts";
 import { stayIdSchema } from "../../protocol/stay.ts";
-import type { TraceRecord } from "../../protocol/trace.ts";
+import type { TraceRecord } from "../../protocol/wire/trace.ts";
 
-const MOST_STARTS = 5_000;
+const MAX_STARTS = 5_000;
 
 /** The latest first starts of tasks, for their allocation times. */
 export class Starts {
@@ -16,7 +16,7 @@ export class Starts {
     const key = `${stay.job}.${stay.index}`;
     if (!this.starts.has(key)) this.starts.set(key, { job: stay.job, atMs: time * 1000 });
     const [oldest] = this.starts.keys();
-    if (oldest !== undefined && this.starts.size > MOST_STARTS) this.starts.delete(oldest);
+    if (oldest !== undefined && this.starts.size > MAX_STARTS) this.starts.delete(oldest);
   }
 
   jobs(): string[] {

@@ -4,10 +4,10 @@ import { type Census, describeCluster, findNode, takeCensus } from "../../client
 import { listQueues, type QueueStatus } from "../../client/queues.ts";
 import { compareNames } from "../../client/text.ts";
 import { fillOf, tileOf } from "../../harness/report/shapes.ts";
-import type { JobSummary } from "../../protocol/messages/client.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import { add, amountOf, dominantShare, formatAmount, NO_RESOURCES, namesIn } from "../../protocol/resources.ts";
+import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import type { JobDetail, JobList, NodeDetail, Overview, QueueRow, Sample } from "../views.ts";
 import { Conversations } from "./conversations.ts";
 import { readJobDetail, rowsOf } from "./jobs.ts";

@@ -1,5 +1,5 @@
-import { defaultNames } from "../../protocol/addresses.ts";
-import { STRATEGY_NAMES } from "../../protocol/strategy-settings.ts";
+import { STRATEGY_NAMES } from "../../protocol/spec/strategy-settings.ts";
+import { defaultNames } from "../../protocol/wire/addresses.ts";
 import { Dice } from "./dice.ts";
 import { type ChaosJob, jobOf, QUEUES, versionsOf } from "./jobs.ts";
 import { CALM_MS, STORM_MS, TIDY_MS } from "./times.ts";

@@ -1,4 +1,3 @@
-import { firstUnmet, formatConstraint } from "../../protocol/constraints.ts";
 import {
   countableOf,
   fitsBeside,
@@ -7,6 +6,7 @@ import {
   type Resources,
   subtract,
 } from "../../protocol/resources.ts";
+import { firstUnmet, formatConstraint } from "../../protocol/spec/constraints.ts";
 import type { Facts } from "../facts/facts.ts";
 import { describeTask, type Reservation, type StayFacts, throttled } from "../facts/types.ts";
 import type { Report } from "./violations.ts";

@@ -1,4 +1,4 @@
-import { isFinal } from "../../protocol/records.ts";
+import { isFinal } from "../../protocol/ledger/records.ts";
 import type { Facts } from "../facts/facts.ts";
 import { describeTask, nameOf, stateOf } from "../facts/types.ts";
 import type { Report } from "./violations.ts";

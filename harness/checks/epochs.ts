@@ -1,4 +1,4 @@
-import { isFinal, type TaskRecord } from "../../protocol/records.ts";
+import { isFinal, type TaskRecord } from "../../protocol/ledger/records.ts";
 import { compareEpochs, outcomeOf } from "../../protocol/stay.ts";
 import type { Facts } from "../facts/facts.ts";
 import { describeTask, type StayFacts, type TaskFacts } from "../facts/types.ts";

@@ -1,13 +1,13 @@
-import { firstUnmet } from "../../protocol/constraints.ts";
-import type { TaskSpec } from "../../protocol/job.ts";
-import { isFinal } from "../../protocol/records.ts";
+import { isFinal } from "../../protocol/ledger/records.ts";
 import { add, fitsBeside, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
+import { firstUnmet } from "../../protocol/spec/constraints.ts";
+import type { TaskSpec } from "../../protocol/spec/job.ts";
 import { outcomeOf, stayKey } from "../../protocol/stay.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import type { World } from "../../simulator/world.ts";
 import type { Facts } from "../facts/facts.ts";
 import type { Troubles } from "../facts/troubles.ts";
-import { describeTask, type Host, type JobFacts, nameOf, type StayFacts, stateOf } from "../facts/types.ts";
+import { describeTask, type JobFacts, type MachineFacts, nameOf, type StayFacts, stateOf } from "../facts/types.ts";
 import type { Member } from "../scenario/roster.ts";
 import { describeStay } from "./epochs.ts";
 import type { Report, Subject } from "./violations.ts";
@@ -30,12 +30,12 @@ interface Complaint {
   readonly detail: string;
 }
 
-function suits(host: Host, spec: TaskSpec, taken: Resources = NO_RESOURCES): boolean {
+function suits(host: MachineFacts, spec: TaskSpec, taken: Resources = NO_RESOURCES): boolean {
   if (!fitsBeside(spec.resources, taken, host.description.capacity)) return false;
   return spec.constraints.length === 0 || !firstUnmet(spec.constraints, host.labelsOf(host.description));
 }
 
-export function meets(host: Host, spec: TaskSpec, taken?: Resources): boolean {
+export function meets(host: MachineFacts, spec: TaskSpec, taken?: Resources): boolean {
   return host.isPowered && !host.isDrained && !host.hasFullDisk && suits(host, spec, taken);
 }
 
@@ -84,7 +84,7 @@ export class ProgressCheck {
   }
 
   /** The nodes that are up, in cells that have a master and a broker. Undefined while a fault stops everything. */
-  servedHosts(): Host[] | undefined {
+  servedHosts(): MachineFacts[] | undefined {
     const { network, ledger } = this.world;
     const { loss, reorder, undecodable, delayMs, jitterMs } = network.conditions;
     if (!network.isWhole || ledger.isFull || Math.max(loss, reorder, undecodable) > BEARABLE_LOSS) return undefined;
@@ -111,7 +111,7 @@ export class ProgressCheck {
     this.since = since;
   }
 
-  private *complaints(hosts: readonly Host[]): Iterable<Complaint> {
+  private *complaints(hosts: readonly MachineFacts[]): Iterable<Complaint> {
     const open = [...this.facts.openJobs];
     // Room that is held for restarts stays empty, and a rolling update holds services back.
     const hasBackups = open.some(({ spec }) => spec.restartRisk !== undefined);
@@ -120,7 +120,7 @@ export class ProgressCheck {
       yield* this.leftovers(host);
       if (!hasBackups) yield* this.throttles(host);
     }
-    let spare: Map<Host, Resources> | undefined;
+    let spare: Map<MachineFacts, Resources> | undefined;
     for (const job of open) {
       const subject = { job: job.id };
       if (job.storedAtMs === undefined) continue;
@@ -152,13 +152,13 @@ export class ProgressCheck {
   }
 
   /** It, and whichever master may lead its cell. */
-  private isCapable({ name, cell }: Host, spec: TaskSpec): boolean {
+  private isCapable({ name, cell }: MachineFacts, spec: TaskSpec): boolean {
     if (!spec.requires) return true;
     const masters = [...this.running()].filter((member) => member.role === "local-master" && member.cell === cell);
     return [name, ...masters.map((master) => master.name)].every((each) => !this.facts.capabilityMissingAt(each, spec));
   }
 
-  private *leftovers(host: Host): Iterable<Complaint> {
+  private *leftovers(host: MachineFacts): Iterable<Complaint> {
     for (const [key, { id }] of host.reservations ?? []) {
       const task = this.facts.taskOf(id);
       if (!task || task.stays.some((stay) => stay.isMoving)) continue;
@@ -174,7 +174,7 @@ export class ProgressCheck {
     }
   }
 
-  private *throttles(host: Host): Iterable<Complaint> {
+  private *throttles(host: MachineFacts): Iterable<Complaint> {
     const stays = [...host.stays];
     const stay = stays.find(({ isStill, throttledToMillis }) => isStill || throttledToMillis !== undefined);
     if (!stay || !stays.every((other) => other.isStill || other === stay || other.spec.type === "service")) return;
@@ -189,8 +189,8 @@ export class ProgressCheck {
   }
 
   /** Nodes where no room can be held for another job, as nothing will end there, with the most that they can count. */
-  private spareHosts(hosts: readonly Host[]): Map<Host, Resources> {
-    const spare = new Map<Host, Resources>();
+  private spareHosts(hosts: readonly MachineFacts[]): Map<MachineFacts, Resources> {
+    const spare = new Map<MachineFacts, Resources>();
     for (const host of hosts) {
       const stays = [...host.stays];
       if (host.failsLaunches || host.reservations?.size || stays.some(({ spec }) => spec.type !== "service")) continue;
@@ -206,7 +206,7 @@ export class ProgressCheck {
     return spare;
   }
 
-  private isOutsideReserve({ cell }: Host, job: JobFacts, hosts: readonly Host[]): boolean {
+  private isOutsideReserve({ cell }: MachineFacts, job: JobFacts, hosts: readonly MachineFacts[]): boolean {
     const { shortReserve } = this.facts.policy;
     if (shortReserve === 0) return true;
     let freeMillis = 0;

@@ -1,12 +1,12 @@
-import type { Envelope } from "../../protocol/envelope.ts";
-import { type TraceRecord, toTraceRecord } from "../../protocol/trace.ts";
+import type { Envelope } from "../../protocol/wire/envelope.ts";
+import { type TraceRecord, toTraceRecord } from "../../protocol/wire/trace.ts";
 import type { Facts } from "../facts/facts.ts";
 import { rounded } from "../measure/numbers.ts";
 
 const REMEMBERED_MESSAGES = 4_096;
 const SHOWN_MESSAGES = 25;
 /** One fault tends to bring many violations, so a run stops at this many. Repeats count, but are not listed. */
-const MOST_VIOLATIONS = 10;
+const MAX_VIOLATIONS = 10;
 
 export interface Violation {
   /** The number of the promise in docs/scenarios.md, or null for an agent's error. */
@@ -60,11 +60,11 @@ export class Violations {
   }
 
   get isFull(): boolean {
-    return this.reports >= MOST_VIOLATIONS;
+    return this.reports >= MAX_VIOLATIONS;
   }
 
   readonly report: Report = (promise, subject, detail) => {
-    if (this.reports++ >= MOST_VIOLATIONS || this.all.some((earlier) => earlier.detail === detail)) return;
+    if (this.reports++ >= MAX_VIOLATIONS || this.all.some((earlier) => earlier.detail === detail)) return;
     const messages = [...this.recent.slice(this.next), ...this.recent.slice(0, this.next)]
       .map(({ envelope, receiver, lost, atMs }) => traceRecordOf(envelope, receiver, lost, atMs))
       .filter((record) => concerns(record, subject))

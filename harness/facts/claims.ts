@@ -1,6 +1,6 @@
 import { weightOf } from "../../policy/admission.ts";
 import { add, countableOf, NO_RESOURCES, type Resources, subtract, withSize } from "../../protocol/resources.ts";
-import type { Policy } from "../../protocol/settings.ts";
+import type { Policy } from "../../protocol/spec/settings.ts";
 import { type Claim, throttled } from "./types.ts";
 
 // What a node must at least be counting. Where an agent may rightly count either of two amounts, this takes the lower.

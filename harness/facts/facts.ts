@@ -2,11 +2,10 @@ import type { LedgerEntry } from "../../agents/ports.ts";
 import type { SyntheticStay } from "../../agents/synthetic-driver.ts";
 import { firstMissing } from "../../protocol/compat/capabilities.ts";
 import type { Software } from "../../protocol/compat/release.ts";
-import type { Envelope, MessageOf } from "../../protocol/envelope.ts";
-import type { Job, TaskSpec } from "../../protocol/job.ts";
-import type { JobRecord, JournalRecord, TaskRecord } from "../../protocol/records.ts";
+import type { JobRecord, JournalRecord, TaskRecord } from "../../protocol/ledger/records.ts";
 import { add, type Resources, subtract } from "../../protocol/resources.ts";
-import type { Policy, Settings } from "../../protocol/settings.ts";
+import type { Job, TaskSpec } from "../../protocol/spec/job.ts";
+import type { Policy, Settings } from "../../protocol/spec/settings.ts";
 import {
   type Assignment,
   type Ending,
@@ -16,6 +15,7 @@ import {
   stayKey,
   type TaskId,
 } from "../../protocol/stay.ts";
+import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { BusObserver } from "../../simulator/bus.ts";
 import type { LedgerObserver } from "../../simulator/ledger.ts";
 import type { Timeline } from "../../simulator/timeline.ts";
@@ -23,8 +23,8 @@ import { amend, count, least, leastWeightOf } from "./claims.ts";
 import { Emitter } from "./emitter.ts";
 import {
   type Claim,
-  type Host,
   type JobFacts,
+  type MachineFacts,
   type Reservation,
   type StayFacts,
   type TaskFacts,
@@ -45,7 +45,7 @@ interface Events {
   transferring: [stay: StayFacts, target: string];
   transferred: [cost: MoveCost];
   /** It was added, lost or regained its power, or has another description. */
-  hostChanged: [host: Host];
+  hostChanged: [host: MachineFacts];
   /** These two come before the facts take the record in. */
   recordingTask: [task: TaskFacts, record: TaskRecord];
   recordingJob: [job: JobFacts, record: JobRecord];
@@ -63,7 +63,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
   readonly jobs = new Map<string, JobFacts>();
   /** The ledger has no end for these. */
   readonly openJobs = new Set<JobFacts>();
-  readonly hosts = new Map<string, Host>();
+  readonly hosts = new Map<string, MachineFacts>();
   /** The agents that have fewer capabilities than this release, until they are upgraded. */
   readonly outdated = new Map<string, Software>();
   readonly stays: StayFacts[] = [];
@@ -124,7 +124,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     return job.tasks[index];
   }
 
-  stayOf(host: Host, id: StayId): StayFacts | undefined {
+  stayOf(host: MachineFacts, id: StayId): StayFacts | undefined {
     const stays = this.taskOf(id)?.stays ?? NO_STAYS;
     for (let place = stays.length - 1; place >= 0; place--) {
       const stay = stays[place] as StayFacts;
@@ -165,7 +165,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     for (const entry of entries) this.emit("erased", entry, eraser);
   }
 
-  reserved(host: Host, assignment: Assignment): void {
+  reserved(host: MachineFacts, assignment: Assignment): void {
     const { stay: id } = assignment;
     const key = stayKey(id);
     if (host.reservations?.has(key) || this.stayOf(host, id)) return;
@@ -174,7 +174,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     this.count(reservation, add);
   }
 
-  released(host: Host, id: StayId): Reservation | undefined {
+  released(host: MachineFacts, id: StayId): Reservation | undefined {
     if (!host.reservations?.size) return undefined;
     const reservation = host.reservations.get(stayKey(id));
     if (reservation && host.reservations.delete(stayKey(id))) this.count(reservation, subtract);
@@ -182,7 +182,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
   }
 
   /** A new agent knows of no reservation, and has measured nothing. */
-  agentReplaced(host: Host): void {
+  agentReplaced(host: MachineFacts): void {
     for (const { id } of host.reservations?.values() ?? []) this.released(host, id);
     for (const stay of host.stays) {
       stay.isMoving = false;
@@ -190,7 +190,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     }
   }
 
-  started(host: Host, { assignment, use, isStill }: SyntheticStay, isResumed: boolean): void {
+  started(host: MachineFacts, { assignment, use, isStill }: SyntheticStay, isResumed: boolean): void {
     const { stay: id, devices } = assignment;
     const { resources } = assignment.spec;
     const task = this.taskOf(id);
@@ -274,7 +274,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     return type === "service" && [...this.jobs.values()].some((job) => job.spec.replaces !== undefined);
   }
 
-  private resized(host: Host, { job, resources }: MessageOf<"ResizeRequest">): void {
+  private resized(host: MachineFacts, { job, resources }: MessageOf<"ResizeRequest">): void {
     for (const stay of host.stays) {
       if (stay.id.job !== job || stay.throttledToMillis !== undefined) continue;
       const leastRequest = least(stay.leastRequest, resources);
@@ -288,7 +288,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     }
   }
 
-  private admit(host: Host, { stay: id, spec, devices }: Assignment): Reservation {
+  private admit(host: MachineFacts, { stay: id, spec, devices }: Assignment): Reservation {
     const commit = host.commits?.size ? host.commits.get(stayKey(id)) : undefined;
     if (commit) host.commits?.delete(stayKey(id));
     const forced = commit?.forced === true;

@@ -1,10 +1,10 @@
-import type { Labels } from "../../protocol/constraints.ts";
-import type { MessageOf } from "../../protocol/envelope.ts";
-import type { JobSpec, TaskSpec } from "../../protocol/job.ts";
-import type { State, TaskRecord } from "../../protocol/records.ts";
+import type { State, TaskRecord } from "../../protocol/ledger/records.ts";
 import { NO_RESOURCES, type Resources, withSize } from "../../protocol/resources.ts";
+import type { Labels } from "../../protocol/spec/constraints.ts";
+import type { JobSpec, TaskSpec } from "../../protocol/spec/job.ts";
 import type { Ending, StayId } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
+import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { NodeMember } from "../scenario/roster.ts";
 
 // What is true in a simulation, as seen at the drivers, the bus and the ledger. Nothing here comes from inside an agent.
@@ -42,7 +42,7 @@ export interface TaskFacts {
 /** Room on a node that a stay or a reservation takes. */
 export interface Claim {
   readonly id: StayId;
-  readonly host: Host;
+  readonly host: MachineFacts;
   readonly spec: TaskSpec;
   readonly devices: readonly number[] | undefined;
   /** The least that the node can take its request to be, as a resize is forgotten when the agent restarts. */
@@ -83,7 +83,7 @@ export interface Description {
 const idOf = ({ id }: StayFacts): StayId => id;
 
 /** A node's machine. */
-export class Host {
+export class MachineFacts {
   readonly name: string;
   readonly cell: string;
   description: Description;

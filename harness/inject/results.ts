@@ -1,7 +1,7 @@
-import type { JobSpec } from "../../protocol/job.ts";
-import type { JobSummary } from "../../protocol/messages/client.ts";
-import { stateSchema, type TaskRecord } from "../../protocol/records.ts";
+import { stateSchema, type TaskRecord } from "../../protocol/ledger/records.ts";
+import type { JobSpec } from "../../protocol/spec/job.ts";
 import { outcomeOf } from "../../protocol/stay.ts";
+import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import type { Attempt } from "../measure/attempts.ts";
 import { rounded } from "../measure/numbers.ts";
 import { type JobOutcome, noTasks, type TaskCounts, UNSUBMITTED } from "../measure/outcomes.ts";

@@ -1,4 +1,4 @@
-import type { JobSpec, UsePattern } from "../../protocol/job.ts";
+import type { JobSpec, UsePattern } from "../../protocol/spec/job.ts";
 
 function fasterUse(use: UsePattern, speed: number): UsePattern {
   return use.kind === "series"

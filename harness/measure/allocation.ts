@@ -1,4 +1,4 @@
-import type { Envelope } from "../../protocol/envelope.ts";
+import type { Envelope } from "../../protocol/wire/envelope.ts";
 import type { Facts } from "../facts/facts.ts";
 import type { StayFacts, TaskFacts } from "../facts/types.ts";
 import { type Percentiles, percentilesOf, ratio, recordOf, rounded } from "./numbers.ts";

@@ -1,10 +1,10 @@
-const MOST_BUCKETS = 120;
+const MAX_BUCKETS = 120;
 const FIRST_BUCKET_MS = 1_000;
 
 /** The bucket width at which a run of this length fits. */
 export function bucketMsFor(endMs: number): number {
   let bucketMs = FIRST_BUCKET_MS;
-  while (endMs > bucketMs * MOST_BUCKETS) bucketMs *= 2;
+  while (endMs > bucketMs * MAX_BUCKETS) bucketMs *= 2;
   return bucketMs;
 }
 
@@ -14,7 +14,7 @@ export class Gauge {
   private sinceMs = 0;
   private afterWarmUp = 0;
   private bucketMs = FIRST_BUCKET_MS;
-  private buckets = new Float64Array(MOST_BUCKETS);
+  private buckets = new Float64Array(MAX_BUCKETS);
 
   constructor(private readonly warmUpMs: number) {}
 
@@ -38,7 +38,7 @@ export class Gauge {
   }
 
   private settle(nowMs: number): void {
-    while (nowMs > this.bucketMs * MOST_BUCKETS) {
+    while (nowMs > this.bucketMs * MAX_BUCKETS) {
       this.buckets = this.buckets.map((_, index, old) => (old[2 * index] ?? 0) + (old[2 * index + 1] ?? 0));
       this.bucketMs *= 2;
     }

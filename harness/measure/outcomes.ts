@@ -1,4 +1,4 @@
-import { isFinal, type State, stateSchema } from "../../protocol/records.ts";
+import { isFinal, type State, stateSchema } from "../../protocol/ledger/records.ts";
 import { outcomeOf } from "../../protocol/stay.ts";
 import type { Facts } from "../facts/facts.ts";
 import { type JobFacts, stateOf, type TaskFacts } from "../facts/types.ts";

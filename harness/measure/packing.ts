@@ -1,7 +1,7 @@
 import { countUnsatisfiedOn, TARGET_QUALITY } from "../../policy/flex.ts";
 import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Host, StayFacts } from "../facts/types.ts";
+import type { MachineFacts, StayFacts } from "../facts/types.ts";
 import { Gauge } from "./gauge.ts";
 import { ratio, recordOf, rounded } from "./numbers.ts";
 
@@ -67,7 +67,7 @@ export class Packing {
     };
   }
 
-  private loadOf(host: Host): Load {
+  private loadOf(host: MachineFacts): Load {
     let load = this.loads[host.number];
     if (!load) {
       load = { capacity: NO_RESOURCES, cpuMillis: 0, memoryBytes: 0, unsatisfied: 0 };
@@ -76,7 +76,7 @@ export class Packing {
     return load;
   }
 
-  private describe(host: Host): void {
+  private describe(host: MachineFacts): void {
     const { nowMs } = this.facts;
     const load = this.loadOf(host);
     const capacity = host.isPowered ? host.description.capacity : NO_RESOURCES;
@@ -110,7 +110,7 @@ export class Packing {
     this.shift(memoryIdle, sign * Math.max(0, held.memoryBytes - use.memoryBytes));
   }
 
-  private judge(host: Host): void {
+  private judge(host: MachineFacts): void {
     const load = this.loadOf(host);
     const unsatisfied = countUnsatisfiedOn(load, load.capacity, () =>
       [...host.stays]

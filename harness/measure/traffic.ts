@@ -1,5 +1,5 @@
-import type { Envelope, MessageType } from "../../protocol/envelope.ts";
 import { MEGABYTE } from "../../protocol/units.ts";
+import type { Envelope, MessageType } from "../../protocol/wire/envelope.ts";
 import type { Facts } from "../facts/facts.ts";
 import { ratio, rounded } from "./numbers.ts";
 

@@ -1,8 +1,8 @@
 import { classOf, NODE_CLASSES, type NodeClass } from "../../policy/node-class.ts";
 import { add, dominantShare, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
-import type { QueueSettings } from "../../protocol/settings.ts";
+import type { QueueSettings } from "../../protocol/spec/settings.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Host, StayFacts } from "../facts/types.ts";
+import type { MachineFacts, StayFacts } from "../facts/types.ts";
 import { bucketMsFor, Gauge } from "./gauge.ts";
 import { ratio, recordOf, rounded } from "./numbers.ts";
 
@@ -97,7 +97,7 @@ export class Usage {
     };
   }
 
-  private loadOf(host: Host): Load {
+  private loadOf(host: MachineFacts): Load {
     let load = this.loads[host.number];
     if (!load) {
       load = { tasks: 0, used: NO_RESOURCES, production: NO_RESOURCES, capacity: NO_RESOURCES, class: undefined };
@@ -106,7 +106,7 @@ export class Usage {
     return load;
   }
 
-  private describe(host: Host): void {
+  private describe(host: MachineFacts): void {
     const { nowMs } = this.facts;
     const load = this.loadOf(host);
     this.capacity = subtract(this.capacity, load.capacity);

@@ -4,7 +4,7 @@ import type { StayFacts, TaskFacts } from "../facts/types.ts";
 import { bucketMsFor } from "../measure/gauge.ts";
 import type { MoveRow } from "./shapes.ts";
 
-const MOST_ROWS = 5_000;
+const MAX_ROWS = 5_000;
 
 interface OpenMove {
   readonly source: StayFacts;
@@ -52,7 +52,7 @@ export class Moves {
       forced: false,
       beganAtMs: this.facts.nowMs,
     };
-    if (position < MOST_ROWS) this.rows.push(row);
+    if (position < MAX_ROWS) this.rows.push(row);
     this.open.set(task, { source, row, position });
   }
 
@@ -61,7 +61,7 @@ export class Moves {
     if (!move) return;
     const { nowMs } = this.facts;
     this.open.delete(task);
-    if (move.position >= MOST_ROWS) return;
+    if (move.position >= MAX_ROWS) return;
     const end = arrival && { forced: arrival.forced, downtimeMs: nowMs - (move.source.haltedAtMs ?? nowMs) };
     this.rows[move.position] = { ...move.row, ...end, state: arrival ? "done" : "abandoned", endedAtMs: nowMs };
   }

@@ -4,8 +4,8 @@ import type { StayFacts } from "../facts/types.ts";
 import { Gauge } from "../measure/gauge.ts";
 import { ratio, recordOf, rounded } from "../measure/numbers.ts";
 import { type Distribution, distributionOf } from "./distribution.ts";
-import { Film, type Frames } from "./film.ts";
 import { Moves } from "./moves.ts";
+import { Film, type Frames } from "./replay.ts";
 import type { MoveRow } from "./shapes.ts";
 
 /** What a report shows of a run, besides its summary. Each series has a value for each of the summary's intervals. */

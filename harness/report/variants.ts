@@ -1,7 +1,7 @@
 import { InputError } from "../../protocol/errors.ts";
 import { quoted } from "../../protocol/units.ts";
 
-const MOST_VARIANTS = 12;
+const MAX_VARIANTS = 12;
 const AS_WRITTEN = "as written";
 
 export interface Variant {
@@ -38,7 +38,7 @@ function choicesOf(text: string): Variant[] {
 export function variantsOf(texts: readonly string[]): Variant[] {
   const axes = texts.map(choicesOf);
   const count = axes.reduce((product, choices) => product * choices.length, 1);
-  if (count > MOST_VARIANTS) throw new InputError(`that makes ${count} variants, and the most is ${MOST_VARIANTS}`);
+  if (count > MAX_VARIANTS) throw new InputError(`that makes ${count} variants, and the most is ${MAX_VARIANTS}`);
   const combinations = axes.reduce<Variant[][]>(
     (earlier, choices) => earlier.flatMap((chosen) => choices.map((choice) => [...chosen, choice])),
     [[]],

@@ -1,9 +1,9 @@
 import { didYouMean, keyOf } from "../../client/files/check.ts";
 import type { Document } from "../../client/files/document.ts";
-import { MESSAGE_TYPES } from "../../protocol/envelope.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { field } from "../../protocol/fields.ts";
+import { field } from "../../protocol/spec/fields.ts";
 import { parseDurationMs } from "../../protocol/units.ts";
+import { MESSAGE_TYPES } from "../../protocol/wire/envelope.ts";
 
 const COMPARISONS = {
   "==": (left: number, right: number) => left === right,

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { Resources } from "../../protocol/resources.ts";
 import {
   bytesField,
   durationField,
@@ -7,8 +8,7 @@ import {
   labelsField,
   millisField,
   partialResourcesField,
-} from "../../protocol/fields.ts";
-import type { Resources } from "../../protocol/resources.ts";
+} from "../../protocol/spec/fields.ts";
 import type { NetworkConditions } from "../../simulator/network.ts";
 
 // Parts that both a scenario's sections and its steps use.

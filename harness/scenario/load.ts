@@ -2,7 +2,7 @@ import { dirname, resolve } from "node:path";
 import { checkValue, formatPath } from "../../client/files/check.ts";
 import { type Document, readDocument } from "../../client/files/document.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { DEFAULT_QUEUE } from "../../protocol/job-file.ts";
+import { DEFAULT_QUEUE } from "../../protocol/spec/job-file.ts";
 import { openWorkload } from "../workload/source.ts";
 import type { Skipped, Workload } from "../workload/types.ts";
 import { checkReferences } from "./references.ts";

@@ -8,12 +8,12 @@ import { Roster } from "./roster.ts";
 import type { ScenarioFile } from "./schema.ts";
 import { agentsIn, type Step } from "./steps.ts";
 
-const MOST_NAMES_COMPARED = 2_000;
+const MAX_NAMES_COMPARED = 2_000;
 
 function unknown(kind: string, name: string, names: Iterable<string>): string {
   const known = [...names];
   const others = known.length > 0 ? `there is ${listed(known, 8)}` : "there is none";
-  const hint = didYouMean(name, known.slice(0, MOST_NAMES_COMPARED)) ?? others;
+  const hint = didYouMean(name, known.slice(0, MAX_NAMES_COMPARED)) ?? others;
   return `unknown ${kind} ${JSON.stringify(name)}; ${hint}`;
 }
 

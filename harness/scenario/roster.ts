@@ -1,9 +1,9 @@
 import type { Document } from "../../client/files/document.ts";
 import { formatCount } from "../../client/text.ts";
-import { defaultNames } from "../../protocol/addresses.ts";
 import { CAPABILITIES } from "../../protocol/compat/capabilities.ts";
 import type { Software } from "../../protocol/compat/release.ts";
 import { countableOf } from "../../protocol/resources.ts";
+import { defaultNames } from "../../protocol/wire/addresses.ts";
 import { readNodeList } from "../workload/node-list.ts";
 import type { ListedNode, Skipped } from "../workload/types.ts";
 import { capacityOf, scenarioLimits } from "./fields.ts";

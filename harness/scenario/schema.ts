@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { keyOf, schemaBy } from "../../client/files/check.ts";
-import { agentNameField } from "../../protocol/addresses.ts";
 import { CAPABILITIES } from "../../protocol/compat/capabilities.ts";
+import { limits } from "../../protocol/limits.ts";
 import {
   choiceField,
   durationField,
@@ -9,9 +9,9 @@ import {
   listField,
   nameField,
   positiveDurationField,
-} from "../../protocol/fields.ts";
-import { limits } from "../../protocol/limits.ts";
-import { settingsShape, timingSchema } from "../../protocol/settings.ts";
+} from "../../protocol/spec/fields.ts";
+import { settingsShape, timingSchema } from "../../protocol/spec/settings.ts";
+import { agentNameField } from "../../protocol/wire/addresses.ts";
 import { nodeListSchema } from "../workload/node-list.ts";
 import { workloadSourceSchema } from "../workload/source.ts";
 import { expectationField } from "./expect.ts";

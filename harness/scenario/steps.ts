@@ -11,8 +11,8 @@ import {
   nameField,
   numberField,
   positiveDurationField,
-} from "../../protocol/fields.ts";
-import { jobFileSchema } from "../../protocol/job-file.ts";
+} from "../../protocol/spec/fields.ts";
+import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import { parseDurationMs } from "../../protocol/units.ts";
 import { distributionField } from "../workload/generator/distribution.ts";
 import type { ListedNode } from "../workload/types.ts";

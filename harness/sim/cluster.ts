@@ -1,12 +1,12 @@
 import type { Cancel, Ports } from "../../agents/ports.ts";
 import type { Agent, AgentConfig, CellAgentConfig, NodeConfig } from "../../agents/roles.ts";
 import type { Resources } from "../../protocol/resources.ts";
-import type { Settings } from "../../protocol/settings.ts";
+import type { Settings } from "../../protocol/spec/settings.ts";
 import { Process } from "../../simulator/process.ts";
 import type { World } from "../../simulator/world.ts";
 import type { Facts } from "../facts/facts.ts";
 import type { Troubles } from "../facts/troubles.ts";
-import { type Description, Host } from "../facts/types.ts";
+import { type Description, MachineFacts } from "../facts/types.ts";
 import type { Member } from "../scenario/roster.ts";
 import type { StepOf } from "../scenario/steps.ts";
 import { SimulatedMachine, type Surroundings } from "./machine.ts";
@@ -61,7 +61,7 @@ export class SimulatedCluster {
   add(member: Member): void {
     const machine =
       member.role === "node"
-        ? new SimulatedMachine(new Host(this.facts.hosts.size, member), this.surroundings)
+        ? new SimulatedMachine(new MachineFacts(this.facts.hosts.size, member), this.surroundings)
         : undefined;
     this.seats.set(member.name, { member, machine, life: undefined, wallErrorMs: 0, endDowntime: undefined });
     if (machine) {

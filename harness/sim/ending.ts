@@ -1,14 +1,14 @@
-import { isFinal } from "../../protocol/records.ts";
+import { isFinal } from "../../protocol/ledger/records.ts";
 import { outcomeOf } from "../../protocol/stay.ts";
 import type { Timeline } from "../../simulator/timeline.ts";
 import { firstWaiting, isLeftOver, LOOKS_PER_PATIENCE, meets } from "../checks/progress.ts";
 import type { Facts } from "../facts/facts.ts";
 import type { Troubles } from "../facts/troubles.ts";
-import { type Host, isLasting, type JobFacts } from "../facts/types.ts";
+import { isLasting, type JobFacts, type MachineFacts } from "../facts/types.ts";
 
 const SOONEST_LOOK_MS = 1_000;
 /** With no result between them, this many lost runs mean that the tasks go round in circles. */
-const MOST_LOST_RUNS = 1_000;
+const MAX_LOST_RUNS = 1_000;
 
 export interface EndingRules {
   /** How long services are left to react to the last step. */
@@ -81,7 +81,7 @@ export class Ending {
     const { nowMs, claimCount } = this.facts;
     const { settleMs, patienceMs } = this.rules;
     const quietMs = nowMs - Math.max(this.activeAtMs, this.troubles.disturbedAtMs);
-    if (this.lostRuns > MOST_LOST_RUNS + 10 * this.runningBatch && nowMs - this.progressAtMs > patienceMs) {
+    if (this.lostRuns > MAX_LOST_RUNS + 10 * this.runningBatch && nowMs - this.progressAtMs > patienceMs) {
       this.reason = "circling";
     } else if (this.runningBatch === 0) {
       // The progress check must have had time to judge what is waiting.
@@ -101,7 +101,8 @@ export class Ending {
       const index = firstWaiting(job);
       if (index < 0) return isLasting(job.spec.task);
       const { task: spec } = job.spec;
-      const couldTake = (host: Host): boolean => meets(host, spec) && !this.facts.capabilityMissingAt(host.name, spec);
+      const couldTake = (host: MachineFacts): boolean =>
+        meets(host, spec) && !this.facts.capabilityMissingAt(host.name, spec);
       return job.tasks[index]?.record?.state !== "running" && !hosts.some(couldTake);
     };
     return (

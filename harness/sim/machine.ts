@@ -7,7 +7,7 @@ import type { Resources } from "../../protocol/resources.ts";
 import type { Assignment, Ending, MoveCost, StayId, StopReason, TaskId } from "../../protocol/stay.ts";
 import type { Process } from "../../simulator/process.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Host } from "../facts/types.ts";
+import type { MachineFacts } from "../facts/types.ts";
 
 const FULL_DISK: Problem = { check: "disk", detail: "its disk is full" };
 const DISK_CHECK_MS = 5_000;
@@ -35,7 +35,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   private isResuming = false;
 
   constructor(
-    readonly host: Host,
+    readonly host: MachineFacts,
     private readonly surroundings: Surroundings,
   ) {
     this.facts = surroundings.facts;

@@ -1,8 +1,8 @@
 import type { Ports } from "../../agents/ports.ts";
-import type { MessageOf } from "../../protocol/envelope.ts";
-import { type JobSpec, newJobId } from "../../protocol/job.ts";
-import type { LedgerRecord } from "../../protocol/records.ts";
+import type { LedgerRecord } from "../../protocol/ledger/records.ts";
 import { dominantShare } from "../../protocol/resources.ts";
+import { type JobSpec, newJobId } from "../../protocol/spec/job.ts";
+import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Facts } from "../facts/facts.ts";
 import { type JobFacts, nameOf } from "../facts/types.ts";
 

@@ -1,8 +1,8 @@
 import { formatWithOptions } from "node:util";
-import { DEFAULT_QUEUE } from "../../protocol/job-file.ts";
-import { type Settings, timingSchema } from "../../protocol/settings.ts";
-import type { TraceRecord } from "../../protocol/trace.ts";
+import { DEFAULT_QUEUE } from "../../protocol/spec/job-file.ts";
+import { type Settings, timingSchema } from "../../protocol/spec/settings.ts";
 import { formatDuration } from "../../protocol/units.ts";
+import type { TraceRecord } from "../../protocol/wire/trace.ts";
 import { CALM_NETWORK } from "../../simulator/network.ts";
 import { CODEC_WIRE } from "../../simulator/wire.ts";
 import { type LogLevel, World } from "../../simulator/world.ts";
@@ -40,7 +40,7 @@ import { REAL_ROLES } from "./roles.ts";
 const CALM_HEARTBEAT = "5m";
 const SETTLE_MS = 60_000;
 const EVENTS_PER_ROUND = 8_192;
-const MOST_NOTES = 50;
+const MAX_NOTES = 50;
 const HEAP_BYTES_PER_AGENT = 22_000;
 const HEAP_BYTES_PER_TASK = 4_500;
 
@@ -245,7 +245,7 @@ export class Simulation {
   }
 
   private note(text: string): void {
-    if (this.notes.length < MOST_NOTES) this.notes.push(`at ${formatDuration(this.facts.nowMs)}: ${text}`);
+    if (this.notes.length < MAX_NOTES) this.notes.push(`at ${formatDuration(this.facts.nowMs)}: ${text}`);
   }
 
   private summary(wallSeconds: number): Summary {

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { keyOf, schemaBy } from "../../client/files/check.ts";
-import { choiceField } from "../../protocol/fields.ts";
+import { choiceField } from "../../protocol/spec/fields.ts";
 
 /** A map whose `format` key says which schema reads it. */
 export function schemaByFormat<Schemas extends Record<string, z.ZodType>>(

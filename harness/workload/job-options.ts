@@ -1,9 +1,9 @@
 import type { z } from "zod";
 import { withRequirements } from "../../protocol/compat/capabilities.ts";
-import { booleanField, choiceField, listField, nameField } from "../../protocol/fields.ts";
-import { type JobSpec, PRIORITIES } from "../../protocol/job.ts";
-import { jobFieldsSchema } from "../../protocol/job-file.ts";
-import { jobOptionsOf } from "../../protocol/job-options.ts";
+import { booleanField, choiceField, listField, nameField } from "../../protocol/spec/fields.ts";
+import { type JobSpec, PRIORITIES } from "../../protocol/spec/job.ts";
+import { jobFieldsSchema } from "../../protocol/spec/job-file.ts";
+import { jobOptionsOf } from "../../protocol/spec/job-options.ts";
 
 const { constraints, migration, dirtyRate, estimate, retries, copyStragglersAfter, preemption } = jobFieldsSchema.shape;
 

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { InputError } from "../../protocol/errors.ts";
+import { seededRandom } from "../../protocol/seeded-random.ts";
 import {
   choiceField,
   durationField,
@@ -7,8 +8,7 @@ import {
   labelsField,
   numberField,
   requestField,
-} from "../../protocol/fields.ts";
-import { seededRandom } from "../../protocol/seeded-random.ts";
+} from "../../protocol/spec/fields.ts";
 import { schemaByFormat } from "./by-format.ts";
 import { readGoogleMachines } from "./formats/google-machines.ts";
 import { largestMachineField } from "./formats/google-scale.ts";
@@ -18,8 +18,8 @@ import { shuffled } from "./shuffle.ts";
 import { countSkips } from "./skips.ts";
 import type { ListedNode, NodeList, SourceContext } from "./types.ts";
 
-const MOST_NODES = 1_000_000;
-const countField = integerField(1, MOST_NODES);
+const MAX_NODES = 1_000_000;
+const countField = integerField(1, MAX_NODES);
 const listShape = { file: filesField, count: countField.optional(), labels: labelsField.default({}) };
 
 const machineKindSchema = z.strictObject({

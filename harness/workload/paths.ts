@@ -2,7 +2,7 @@ import { readdir, stat } from "node:fs/promises";
 import { isAbsolute, join } from "node:path";
 import { fileError, isStandardInput } from "../../client/files/bytes.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { listField, textField } from "../../protocol/fields.ts";
+import { listField, textField } from "../../protocol/spec/fields.ts";
 
 /** A file, a folder of files, or a list of either. */
 export const filesField = listField(textField.refine((path) => path !== "", "must not be empty")).refine(

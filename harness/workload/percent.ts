@@ -1,5 +1,5 @@
 import { InputError } from "../../protocol/errors.ts";
-import { field } from "../../protocol/fields.ts";
+import { field } from "../../protocol/spec/fields.ts";
 import { quoted } from "../../protocol/units.ts";
 
 /** Unlike a fraction, it may pass 100%. */

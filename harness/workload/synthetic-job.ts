@@ -1,7 +1,7 @@
-import type { Constraint } from "../../protocol/constraints.ts";
-import type { JobSpec, Priority, UsePattern } from "../../protocol/job.ts";
-import { jobFileSchema } from "../../protocol/job-file.ts";
 import type { Resources } from "../../protocol/resources.ts";
+import type { Constraint } from "../../protocol/spec/constraints.ts";
+import type { JobSpec, Priority, UsePattern } from "../../protocol/spec/job.ts";
+import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 
 const DEFAULTS = jobFileSchema.parse({ duration: 0 }).spec;
 

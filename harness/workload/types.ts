@@ -1,6 +1,6 @@
-import type { Labels } from "../../protocol/constraints.ts";
-import type { JobSpec } from "../../protocol/job.ts";
 import type { Resources } from "../../protocol/resources.ts";
+import type { Labels } from "../../protocol/spec/constraints.ts";
+import type { JobSpec } from "../../protocol/spec/job.ts";
 
 export interface Arrival {
   readonly atMs: number;

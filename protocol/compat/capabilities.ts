@@ -1,4 +1,4 @@
-import type { TaskSpec } from "../job.ts";
+import type { TaskSpec } from "../spec/job.ts";
 import { RELEASE, type Software } from "./release.ts";
 
 // Everything that the first release lacks has a name here. Names are released: add to them, and never change one.

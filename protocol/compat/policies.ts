@@ -1,5 +1,5 @@
-import type { Policy } from "../settings.ts";
-import { STRATEGY_NAMES } from "../strategy-settings.ts";
+import type { Policy } from "../spec/settings.ts";
+import { STRATEGY_NAMES } from "../spec/strategy-settings.ts";
 
 /**
  * The settings that work only if all agents have them, as text by key. A key is left out where its value asks nothing

@@ -1,4 +1,4 @@
-import { fromToken } from "../../protocol/subjects.ts";
+import { fromToken } from "../../protocol/wire/subjects.ts";
 import type { RawRecord } from "../nats/stored.ts";
 
 /** The streams in a backup, in the order in which they are read. */

@@ -1,6 +1,6 @@
-import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
-import { ledgerKeys } from "../../protocol/records.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { ledgerFormat } from "../../protocol/ledger/format.ts";
+import { ledgerKeys } from "../../protocol/ledger/records.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import type { Link } from "../nats/link.ts";
 import { readFirst } from "../nats/stored.ts";
 import { streams } from "../nats/streams.ts";

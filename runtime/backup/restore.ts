@@ -2,12 +2,12 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { WriteResult } from "../../agents/ports.ts";
 import { hasCapability } from "../../protocol/compat/capabilities.ts";
-import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
 import { releaseOf } from "../../protocol/compat/release.ts";
 import { ClusterError, InputError } from "../../protocol/errors.ts";
-import { type JournalRecord, type LedgerRecord, ledgerKeys, RESTORED_WRITE_ID } from "../../protocol/records.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { ledgerFormat } from "../../protocol/ledger/format.ts";
+import { type JournalRecord, type LedgerRecord, ledgerKeys, RESTORED_WRITE_ID } from "../../protocol/ledger/records.ts";
 import { formatBytes, quoted } from "../../protocol/units.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { JetStreamLedger } from "../nats/ledger.ts";
 import type { Link } from "../nats/link.ts";
 import {

@@ -1,10 +1,10 @@
 import type { Agent, MachineDescription } from "../../agents/roles.ts";
-import { defaultNames } from "../../protocol/addresses.ts";
-import type { Labels } from "../../protocol/constraints.ts";
 import { InputError } from "../../protocol/errors.ts";
 import type { Resources } from "../../protocol/resources.ts";
-import type { Settings } from "../../protocol/settings.ts";
+import type { Labels } from "../../protocol/spec/constraints.ts";
+import type { Settings } from "../../protocol/spec/settings.ts";
 import type { TaskId } from "../../protocol/stay.ts";
+import { defaultNames } from "../../protocol/wire/addresses.ts";
 import { type Host, nodeFolder } from "../host.ts";
 import type { LiveMachine } from "../machine.ts";
 import type { Monitor } from "../metrics/monitor.ts";

@@ -1,10 +1,10 @@
 import { z } from "zod";
 import type { Cancel } from "../../agents/ports.ts";
-import { defineFormat } from "../../protocol/codec.ts";
 import { ClusterError, InputError, messageOf } from "../../protocol/errors.ts";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../protocol/job.ts";
 import { resourcesSchema } from "../../protocol/resources.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../protocol/spec/job.ts";
+import { defineFormat } from "../../protocol/wire/codec.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { type EndpointOptions, resolveEndpoint } from "../endpoint.ts";
 import { forbiddenText, foundNoListener, isForbidden } from "../nats/failures.ts";
 import { Link } from "../nats/link.ts";

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Clock, Log } from "../../agents/ports.ts";
 import { HEALTH_CHECKS, type HealthCheck, type Problem } from "../../protocol/health.ts";
-import type { Layout } from "../drivers/layout.ts";
-import type { FaultListener } from "../drivers/stays.ts";
+import type { Layout } from "../tasks/layout.ts";
+import type { FaultListener } from "../tasks/stays.ts";
 import { clockCheckOf } from "./clock.ts";
 import { DiskCheck } from "./disk.ts";
 import { StartCheck } from "./starts.ts";

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { InputError } from "../../protocol/errors.ts";
-import { field, parseInteger } from "../../protocol/fields.ts";
+import { field, parseInteger } from "../../protocol/spec/fields.ts";
 import { quoted } from "../../protocol/units.ts";
 
 export interface ListenAddress {

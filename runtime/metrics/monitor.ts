@@ -2,7 +2,7 @@ import type { Ports } from "../../agents/ports.ts";
 import type { Agent } from "../../agents/roles.ts";
 import { RELEASE } from "../../protocol/compat/release.ts";
 import type { Problem } from "../../protocol/health.ts";
-import type { Settings } from "../../protocol/settings.ts";
+import type { Settings } from "../../protocol/spec/settings.ts";
 import type { Host } from "../host.ts";
 import type { Role } from "../roles.ts";
 import { type AgentPlan, startAgent } from "../start-agent.ts";

@@ -1,8 +1,8 @@
 import { classOf, NODE_CLASSES } from "../../policy/node-class.ts";
-import { groups } from "../../protocol/addresses.ts";
 import { HEALTH_CHECKS } from "../../protocol/health.ts";
 import { type NodeView, nodeStateSchema } from "../../protocol/node-view.ts";
 import { amountOf, dominantShare, namesIn } from "../../protocol/resources.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
 import type { Instruments } from "./instruments.ts";
 import type { Tap } from "./tap.ts";
 

@@ -6,7 +6,7 @@ import { errorCodeOf, toJsonText } from "../private-files.ts";
 import { DEFAULT_METRICS_ADDRESS, type ListenAddress, type MetricsSetting } from "./address.ts";
 import type { Monitor } from "./monitor.ts";
 
-const MOST_CONNECTIONS = 64;
+const MAX_CONNECTIONS = 64;
 const SILENCE_MS = 30_000;
 
 export interface MetricsServer {
@@ -50,7 +50,7 @@ export async function serveMetrics(monitor: Monitor, address: MetricsSetting | u
     const [status, type, body] = await answer(monitor, request).catch((error) => plain(500, messageOf(error)));
     response.writeHead(status, { "content-type": type, "cache-control": "no-store", allow: "GET, HEAD" }).end(body);
   });
-  server.maxConnections = MOST_CONNECTIONS;
+  server.maxConnections = MAX_CONNECTIONS;
   server.setTimeout(SILENCE_MS);
   await listen(server, address);
   const { address: host, family, port } = server.address() as AddressInfo;

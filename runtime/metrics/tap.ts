@@ -1,9 +1,9 @@
 import type { Driver } from "../../agents/driver.ts";
 import type { Bus, Ledger, Log, Ports } from "../../agents/ports.ts";
-import type { Address } from "../../protocol/addresses.ts";
-import type { Envelope, Message } from "../../protocol/envelope.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { type Outcome, outcomeOf } from "../../protocol/stay.ts";
+import type { Address } from "../../protocol/wire/addresses.ts";
+import type { Envelope, Message } from "../../protocol/wire/envelope.ts";
 import type { AgentPlan } from "../start-agent.ts";
 import type { Instruments } from "./instruments.ts";
 

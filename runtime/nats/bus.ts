@@ -1,8 +1,8 @@
 import type { Bus, Cancel } from "../../agents/ports.ts";
-import { type Address, reachesOneListener } from "../../protocol/addresses.ts";
-import { decodeFrame, encodeFrame, encodeInPieces } from "../../protocol/codec.ts";
-import { audienceOf, type Envelope } from "../../protocol/envelope.ts";
-import { audienceIn, subjects } from "../../protocol/subjects.ts";
+import { type Address, reachesOneListener } from "../../protocol/wire/addresses.ts";
+import { decodeFrame, encodeFrame, encodeInPieces } from "../../protocol/wire/codec.ts";
+import { audienceOf, type Envelope } from "../../protocol/wire/envelope.ts";
+import { audienceIn, subjects } from "../../protocol/wire/subjects.ts";
 import { atEndOfTurn } from "../turns.ts";
 import type { Link } from "./link.ts";
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Cancel } from "../../agents/ports.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { hasApiCode } from "./failures.ts";
 import { hasAgentRights, type Link } from "./link.ts";
 import { askServers, expectedServerCount, type ServerReport } from "./server-reports.ts";

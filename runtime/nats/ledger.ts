@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { JetStreamApiCodes, type StoredMsg } from "@nats-io/jetstream";
 import type { Cancel, Ledger, LedgerEntry, LedgerWatcher, WriteResult } from "../../agents/ports.ts";
-import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { keyOf, type LedgerKey, type LedgerRecord } from "../../protocol/records.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { ledgerFormat } from "../../protocol/ledger/format.ts";
+import { keyOf, type LedgerKey, type LedgerRecord } from "../../protocol/ledger/records.ts";
 import { formatBytes } from "../../protocol/units.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { areDisksFull, HOW_TO_FREE_DISK, STORE_AT_LIMIT } from "./disk-health.ts";
 import { forbiddenText, foundNoListener, hasApiCode, isForbidden } from "./failures.ts";
 import { API_TIMEOUT_MS, type Link } from "./link.ts";

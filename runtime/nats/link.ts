@@ -4,7 +4,7 @@ import { type ConnectionOptions, connect, errors, type Msg, type NatsConnection 
 import type { Cancel, Log } from "../../agents/ports.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { limits } from "../../protocol/limits.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { type Endpoint, HOW_TO_START } from "../endpoint.ts";
 import { judgeNatsVersion } from "../server/versions.ts";
 

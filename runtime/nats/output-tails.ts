@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { defineFormat } from "../../protocol/codec.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
-import { countSchema } from "../../protocol/job.ts";
-import { outputStreamSchema } from "../../protocol/messages/client.ts";
+import { countSchema } from "../../protocol/spec/job.ts";
 import type { StayId } from "../../protocol/stay.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { defineFormat } from "../../protocol/wire/codec.ts";
+import { outputStreamSchema } from "../../protocol/wire/messages/client.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { isMissingStream } from "./failures.ts";
 import { API_TIMEOUT_MS, type Link } from "./link.ts";
 import { streams } from "./streams.ts";

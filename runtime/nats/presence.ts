@@ -1,8 +1,8 @@
-import { groups } from "../../protocol/addresses.ts";
-import { encodeFrame } from "../../protocol/codec.ts";
-import { audienceOf } from "../../protocol/envelope.ts";
-import { ledgerKeys } from "../../protocol/records.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { ledgerKeys } from "../../protocol/ledger/records.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
+import { encodeFrame } from "../../protocol/wire/codec.ts";
+import { audienceOf } from "../../protocol/wire/envelope.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { foundNoListener } from "./failures.ts";
 import type { Link } from "./link.ts";
 import { streams } from "./streams.ts";

@@ -1,10 +1,10 @@
 import { AckPolicy, DeliverPolicy, type StoredMsg, type StreamAPI, type StreamInfo } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
 import { timeoutsOf } from "../../agents/common/timeouts.ts";
-import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
-import { type CellLease, type GlobalLease, ledgerKeys, type QueueRecord } from "../../protocol/records.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { ledgerFormat } from "../../protocol/ledger/format.ts";
+import { type CellLease, type GlobalLease, ledgerKeys, type QueueRecord } from "../../protocol/ledger/records.ts";
 import { MEBIBYTE } from "../../protocol/units.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { isMissingStream } from "./failures.ts";
 import type { Link } from "./link.ts";
 import { streams } from "./streams.ts";

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
-import { defineFormat, encodeInPieces } from "../../protocol/codec.ts";
-import { audienceOf, type Envelope } from "../../protocol/envelope.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
-import { subjects, type TraceKind } from "../../protocol/subjects.ts";
-import { isRoutine, type TraceRecord, toTraceRecord, traceRecordSchema } from "../../protocol/trace.ts";
+import { defineFormat, encodeInPieces } from "../../protocol/wire/codec.ts";
+import { audienceOf, type Envelope } from "../../protocol/wire/envelope.ts";
+import { subjects, type TraceKind } from "../../protocol/wire/subjects.ts";
+import { isRoutine, type TraceRecord, toTraceRecord, traceRecordSchema } from "../../protocol/wire/trace.ts";
 import { isMissingStream } from "./failures.ts";
 import type { Link } from "./link.ts";
 import { streams } from "./streams.ts";

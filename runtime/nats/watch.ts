@@ -1,9 +1,9 @@
 import { AckPolicy, DeliverPolicy, type StreamInfo } from "@nats-io/jetstream";
 import { createInbox, type Msg, nanos, nuid } from "@nats-io/transport-node";
 import type { Cancel, LedgerWatcher } from "../../agents/ports.ts";
-import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
-import { keyOf, type LedgerKey } from "../../protocol/records.ts";
-import { keyIn, subjects } from "../../protocol/subjects.ts";
+import { ledgerFormat } from "../../protocol/ledger/format.ts";
+import { keyOf, type LedgerKey } from "../../protocol/ledger/records.ts";
+import { keyIn, subjects } from "../../protocol/wire/subjects.ts";
 import type { Link } from "./link.ts";
 import { streamOf } from "./streams.ts";
 

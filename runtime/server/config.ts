@@ -1,4 +1,4 @@
-import { CLIENT_LEDGER_PREFIXES, subjects } from "../../protocol/subjects.ts";
+import { CLIENT_LEDGER_PREFIXES, subjects } from "../../protocol/wire/subjects.ts";
 import type { Access } from "../credentials.ts";
 import { STORE_REPORT_SUBJECT } from "../nats/server-reports.ts";
 import { streams } from "../nats/streams.ts";

@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { verdictsFor } from "../../client/why.ts";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
-import { standInFor } from "../../protocol/codec.ts";
 import { formatRefusal } from "../../protocol/node-view.ts";
-import { settingsSchema } from "../../protocol/settings.ts";
+import { settingsSchema } from "../../protocol/spec/settings.ts";
+import { standInFor } from "../../protocol/wire/codec.ts";
 import { journey, messagesIn, play, Rig, SERVICE, submit } from "./support.ts";
 
 const NEW = { constraints: ["number(ghz) > 2.45"] };

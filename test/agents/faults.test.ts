@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { timeoutsOf } from "../../agents/common/timeouts.ts";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
-import { ledgerKeys } from "../../protocol/records.ts";
+import { ledgerKeys } from "../../protocol/ledger/records.ts";
 import { journey, play, Rig, SERVICE, submit } from "./support.ts";
 
 test.each([100, 2_000, 60_000])("with a heartbeat of %i ms, every lease ends before anyone counts on that", (ms) => {

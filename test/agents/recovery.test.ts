@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
-import { ledgerKeys, RESTORED_WRITE_ID } from "../../protocol/records.ts";
+import { ledgerKeys, RESTORED_WRITE_ID } from "../../protocol/ledger/records.ts";
 import { Rig } from "./support.ts";
 
 const LONG = { duration: "1h", resources: { cpu: 1 } };

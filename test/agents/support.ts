@@ -1,7 +1,7 @@
 import { SyntheticDriver } from "../../agents/synthetic-driver.ts";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
-import { jobFileSchema } from "../../protocol/job-file.ts";
-import { settingsSchema } from "../../protocol/settings.ts";
+import { jobFileSchema } from "../../protocol/spec/job-file.ts";
+import { settingsSchema } from "../../protocol/spec/settings.ts";
 import { Process } from "../../simulator/process.ts";
 import { CODEC_WIRE } from "../../simulator/wire.ts";
 import { World } from "../../simulator/world.ts";

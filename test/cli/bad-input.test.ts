@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
 import { jobFromFlags } from "../../cli/actions/run-flags.ts";
 import { formatTable } from "../../cli/output/table.ts";
-import { jobFileSchema } from "../../protocol/job-file.ts";
+import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import { TestCluster } from "../support/cluster.ts";
 
 const nowhere = new TestCluster();

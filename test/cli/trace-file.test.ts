@@ -4,7 +4,7 @@ import { afterAll, describe, expect, test } from "vitest";
 import { createTraceFile, readTraceFile } from "../../client/trace/file.ts";
 import { parseTypes, passes } from "../../client/trace/filter.ts";
 import { TRACE_FORMATS } from "../../client/trace/formats.ts";
-import { toTraceRecord } from "../../protocol/trace.ts";
+import { toTraceRecord } from "../../protocol/wire/trace.ts";
 import { CORE, collect, nodeView } from "../client/support.ts";
 import { TestCluster } from "../support/cluster.ts";
 

@@ -1,7 +1,7 @@
 import { Cluster } from "../../client/cluster.ts";
-import { envelopeSchema } from "../../protocol/envelope.ts";
-import { keyOf } from "../../protocol/records.ts";
+import { keyOf } from "../../protocol/ledger/records.ts";
 import { stayKey } from "../../protocol/stay.ts";
+import { envelopeSchema } from "../../protocol/wire/envelope.ts";
 
 export const CORE = { cpuMillis: 1000, memoryBytes: 0 };
 export const NOTHING = { cpuMillis: 0, memoryBytes: 0 };

@@ -3,7 +3,16 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { RELEASE } from "../../protocol/compat/release.ts";
-import { expectEachOnce, expectSuccess, isAlive, mark, marksIn, submit, touch, waitFor } from "../faults/support.ts";
+import {
+  expectEachOnce,
+  expectSuccess,
+  isAlive,
+  mark,
+  marksIn,
+  submit,
+  touch,
+  waitFor,
+} from "../e2e/faults/support.ts";
 import { HAGGLE, until } from "../support/cluster.ts";
 import { freePort, hasOpenssl, SecureCluster } from "../support/nats.ts";
 import { buildFirstRelease, hasFirstRelease } from "../support/release.ts";

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { groups } from "../../protocol/addresses.ts";
-import { ledgerKeys } from "../../protocol/records.ts";
-import { cancelRecord, heartbeat, jobRecord, journalRecord, queueRecord, recordingWatch } from "../runtime/samples.ts";
+import { ledgerKeys } from "../../protocol/ledger/records.ts";
+import { groups } from "../../protocol/wire/addresses.ts";
 import { hasOpenssl } from "../support/nats.ts";
 import { requires } from "../support/requires.ts";
+import { cancelRecord, heartbeat, jobRecord, journalRecord, queueRecord, recordingWatch } from "../support/samples.ts";
 import { realWorld, virtualWorld } from "./worlds.ts";
 
 const AWKWARD_NAMES = ["a.b", "a", "*", ">", "a b\n", "=002a", "~", "名前", "x".repeat(200), "é".repeat(200)];

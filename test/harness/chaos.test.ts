@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { problemsOf } from "../../cli/output/summary.ts";
 import { chaosScenarioText, runChaosSeed } from "../../harness/chaos/run.ts";
 import { chaosScenario } from "../../harness/chaos/scenario.ts";
-import { STRATEGY_NAMES } from "../../protocol/strategy-settings.ts";
+import { STRATEGY_NAMES } from "../../protocol/spec/strategy-settings.ts";
 import { simulate } from "../support/simulate.ts";
 
 const seeds = (count) => Array.from({ length: count }, (_, index) => index + 1);

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { audienceOf } from "../../protocol/envelope.ts";
+import { audienceOf } from "../../protocol/wire/envelope.ts";
 import { startDev } from "../support/cluster.ts";
 import { simulate } from "../support/simulate.ts";
 

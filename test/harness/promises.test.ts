@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { failuresOf } from "../../cli/output/summary.ts";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
-import { keyOf, ledgerKeys } from "../../protocol/records.ts";
+import { keyOf, ledgerKeys } from "../../protocol/ledger/records.ts";
 import { simulate } from "../support/simulate.ts";
 
 // Each case runs the real agents twice: as they are, when no check may fire, and with one of them broken.

@@ -1,5 +1,5 @@
-import { jobFileSchema } from "../../protocol/job-file.ts";
-import { policySchema } from "../../protocol/settings.ts";
+import { jobFileSchema } from "../../protocol/spec/job-file.ts";
+import { policySchema } from "../../protocol/spec/settings.ts";
 
 export const SEEDED = { seed: 1, numRuns: 200 };
 export const GIB = 2 ** 30;

@@ -1,7 +1,13 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { findContradiction, firstUnmet, formatConstraint, holds, parseConstraint } from "../../protocol/constraints.ts";
 import { InputError } from "../../protocol/errors.ts";
+import {
+  findContradiction,
+  firstUnmet,
+  formatConstraint,
+  holds,
+  parseConstraint,
+} from "../../protocol/spec/constraints.ts";
 
 const SEEDED = { seed: 1, numRuns: 500 };
 const AWKWARD = [..."ab1.*,=!<>()[]\"'\\ \n\té", " in ", "not"];

@@ -3,11 +3,11 @@ import { expect, test } from "vitest";
 import { stringify } from "yaml";
 import { checkValue } from "../../client/files/check.ts";
 import { readDocument } from "../../client/files/document.ts";
-import { formatConstraint } from "../../protocol/constraints.ts";
 import { InputError } from "../../protocol/errors.ts";
-import { jobSpecSchema } from "../../protocol/job.ts";
-import { jobFieldsSchema, jobFileSchema } from "../../protocol/job-file.ts";
-import { SAVINGS, scratchFolder } from "../files/support.ts";
+import { formatConstraint } from "../../protocol/spec/constraints.ts";
+import { jobSpecSchema } from "../../protocol/spec/job.ts";
+import { jobFieldsSchema, jobFileSchema } from "../../protocol/spec/job-file.ts";
+import { SAVINGS, scratchFolder } from "../client/files/support.ts";
 
 const { write, refusal } = scratchFolder();
 const specOf = (job) => checkValue(job, jobFileSchema).spec;

@@ -2,10 +2,10 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { connect } from "@nats-io/transport-node";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
-import { encodeFrame } from "../../protocol/codec.ts";
-import { ledgerFormat } from "../../protocol/compat/ledger-format.ts";
-import { ledgerKeys } from "../../protocol/records.ts";
-import { subjects } from "../../protocol/subjects.ts";
+import { ledgerFormat } from "../../protocol/ledger/format.ts";
+import { ledgerKeys } from "../../protocol/ledger/records.ts";
+import { encodeFrame } from "../../protocol/wire/codec.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { openConnection } from "../../runtime/connection.ts";
 import { newCredentials, readCredentials, writeCredentials } from "../../runtime/credentials.ts";
 import { isForbidden } from "../../runtime/nats/failures.ts";
@@ -15,7 +15,15 @@ import { initCluster } from "../../runtime/server/init.ts";
 import { until } from "../support/cluster.ts";
 import { hasOpenssl, SecureCluster } from "../support/nats.ts";
 import { requires } from "../support/requires.ts";
-import { cancelRecord, heartbeat, jobRecord, journalRecord, queueRecord, recordingWatch, write } from "./samples.ts";
+import {
+  cancelRecord,
+  heartbeat,
+  jobRecord,
+  journalRecord,
+  queueRecord,
+  recordingWatch,
+  write,
+} from "../support/samples.ts";
 
 let cluster;
 let agent;

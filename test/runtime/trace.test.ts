@@ -1,11 +1,11 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
-import { subjects } from "../../protocol/subjects.ts";
+import { subjects } from "../../protocol/wire/subjects.ts";
 import { readOutputTail, storeOutputTail } from "../../runtime/nats/output-tails.ts";
 import { readTrace, TraceRecorder } from "../../runtime/nats/trace.ts";
 import { until } from "../support/cluster.ts";
 import { hasOpenssl, SecureCluster } from "../support/nats.ts";
 import { requires } from "../support/requires.ts";
-import { heartbeat, jobRecord } from "./samples.ts";
+import { heartbeat, jobRecord } from "../support/samples.ts";
 
 let cluster;
 let agent;

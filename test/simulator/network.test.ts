@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { ledgerKeys } from "../../protocol/records.ts";
+import { ledgerKeys } from "../../protocol/ledger/records.ts";
 import { LEDGER, partitionOf } from "../../simulator/network.ts";
 import { CODEC_WIRE } from "../../simulator/wire.ts";
 import { World } from "../../simulator/world.ts";

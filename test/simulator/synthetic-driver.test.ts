@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { SyntheticDriver } from "../../agents/synthetic-driver.ts";
-import { jobFileSchema } from "../../protocol/job-file.ts";
+import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import { Process } from "../../simulator/process.ts";
 import { Timeline } from "../../simulator/timeline.ts";
 

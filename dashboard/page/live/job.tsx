@@ -10,7 +10,7 @@ import { jobLink } from "./route.ts";
 import { Negotiation } from "./sequence.tsx";
 import { apiUrl, usePolled } from "./use-polled.ts";
 
-const MOST_NUMBERED_TASKS = 60;
+const MAX_NUMBERED_TASKS = 60;
 const VERDICT_TONES = { fits: "good", "not now": "warn", never: "bad" };
 
 function Heading({ detail: { job, notes } }: { readonly detail: JobDetail }): VNode {
@@ -73,7 +73,7 @@ function Why({ detail: { job, verdicts } }: { readonly detail: JobDetail }): VNo
 
 function Tasks({ detail: { job, tasks }, task }: { readonly detail: JobDetail; readonly task: number }): VNode {
   const from = tasks[0]?.index ?? 0;
-  const picker = job.count > MOST_NUMBERED_TASKS && (
+  const picker = job.count > MAX_NUMBERED_TASKS && (
     <label class="note">
       Go to{" "}
       <input
@@ -93,7 +93,7 @@ function Tasks({ detail: { job, tasks }, task }: { readonly detail: JobDetail; r
     <Card title="Tasks" note={job.count > TASKS_PER_PAGE && range} aside={picker}>
       <Progress job={job} />
       {job.count > 1 && (
-        <div class={job.count > MOST_NUMBERED_TASKS ? "tasks many" : "tasks"}>
+        <div class={job.count > MAX_NUMBERED_TASKS ? "tasks many" : "tasks"}>
           {tasks.map(({ index, state, node, reason }) => (
             <a
               key={index}

@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { counted, formatCount } from "../../../client/text.ts";
-import type { State } from "../../../protocol/records.ts";
-import { type JobList, type JobRow, MOST_LISTED_JOBS } from "../../views.ts";
+import type { State } from "../../../protocol/ledger/records.ts";
+import { type JobList, type JobRow, MAX_LISTED_JOBS } from "../../views.ts";
 import { Stack } from "../parts/bars.tsx";
 import { ago, capitalised } from "../parts/format.ts";
 import { Badge, Card, Empty, Table } from "../parts/frame.tsx";
@@ -79,8 +79,8 @@ export function JobsPage(): VNode {
       ) : (
         <JobTable rows={shown} />
       )}
-      {total > rows.length && limit < MOST_LISTED_JOBS && (
-        <button type="button" class="plain" onClick={() => setLimit(Math.min(MOST_LISTED_JOBS, 2 * limit))}>
+      {total > rows.length && limit < MAX_LISTED_JOBS && (
+        <button type="button" class="plain" onClick={() => setLimit(Math.min(MAX_LISTED_JOBS, 2 * limit))}>
           Show older jobs
         </button>
       )}

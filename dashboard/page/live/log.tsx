@@ -4,9 +4,9 @@ import type { LogPiece } from "../../views.ts";
 import { Card, Empty } from "../parts/frame.tsx";
 import { apiUrl, pause, useIsVisible } from "./use-polled.ts";
 
-const MOST_CHARACTERS = 200_000;
+const MAX_CHARACTERS = 200_000;
 /** Each change between the two streams costs an element. */
-const MOST_PIECES = 2_000;
+const MAX_PIECES = 2_000;
 const REDRAW_MS = 100;
 const RETRY_MS = 2_000;
 
@@ -21,9 +21,9 @@ const NOTHING: Tail = { pieces: [], isCut: false, hasEnded: false };
 function extended(tail: Tail, more: readonly LogPiece[]): Tail {
   const all = [...tail.pieces, ...more];
   const pieces: LogPiece[] = [];
-  let room = MOST_CHARACTERS;
+  let room = MAX_CHARACTERS;
   for (const { kind, text } of all.reverse()) {
-    if (room <= 0 || pieces.length >= MOST_PIECES) return { ...tail, pieces, isCut: true };
+    if (room <= 0 || pieces.length >= MAX_PIECES) return { ...tail, pieces, isCut: true };
     const joined = kind !== "note" && kind === pieces[0]?.kind ? pieces.shift()?.text : "";
     pieces.unshift({ kind, text: text.slice(-room) + joined });
     room -= text.length;

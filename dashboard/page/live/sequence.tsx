@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { counted } from "../../../client/text.ts";
-import type { MessageType } from "../../../protocol/envelope.ts";
+import type { MessageType } from "../../../protocol/wire/envelope.ts";
 import type { Arrow, JobDetail } from "../../views.ts";
 import { Meter } from "../parts/bars.tsx";
 import { duration, timeOfDay } from "../parts/format.ts";

@@ -2,7 +2,7 @@ import type { RefObject, VNode } from "preact";
 import { useLayoutEffect, useState } from "preact/hooks";
 import type { MoveRow } from "../../../harness/report/shapes.ts";
 
-const MOST_ARCS = 60;
+const MAX_ARCS = 60;
 const CARD_INSET_PX = 17;
 
 interface Point {
@@ -49,7 +49,7 @@ export function Arcs({ map, moves, width }: ArcsProps): VNode {
       const [from, to] = element ? [anchorOf(element, move.from), anchorOf(element, move.to)] : [];
       return from && to ? [{ move, from, to }] : [];
     };
-    setArcs(moves.slice(0, MOST_ARCS).flatMap(arcOf));
+    setArcs(moves.slice(0, MAX_ARCS).flatMap(arcOf));
   }, [map, moves, width]);
   return (
     <svg class="arcs" aria-hidden="true">

@@ -10,7 +10,7 @@ import { CLASS_NAMES, CLASSES } from "./classes.ts";
 import { extent, percent } from "./format.ts";
 import { useWidth } from "./use-width.ts";
 
-const MOST_CARDS = 24;
+const MAX_CARDS = 24;
 /** Tiles shrink so that the map keeps about this height. */
 const MAP_HEIGHT_PX = 340;
 const TILE_PX = { least: 10, most: 52 };
@@ -66,7 +66,7 @@ export function NodeMap({ cells, tiles, moves, detailOf }: NodeMapProps): VNode 
   const [singled, setSingled] = useState<NodeClass>();
   const [chosenName, setChosenName] = useState<string>();
   const chosen = tiles.find(({ name }) => name === chosenName);
-  const areCards = tiles.length <= MOST_CARDS;
+  const areCards = tiles.length <= MAX_CARDS;
   const tilePx = Math.floor(Math.sqrt((0.62 * width * MAP_HEIGHT_PX) / tiles.length));
   const choose = ({ currentTarget }: Event): void => {
     const { node } = (currentTarget as HTMLElement).dataset;

@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import { useWidth } from "./use-width.ts";
 
 const MARGIN = { top: 8, right: 14, bottom: 22, left: 44 };
-const LEAST_TICK_GAP_PX = 56;
+const MIN_TICK_GAP_PX = 56;
 
 export interface Axis {
   readonly from: number;
@@ -95,7 +95,7 @@ export function Plot({ label, heightPx, x, y, draw, readAt }: PlotProps): VNode 
             </text>
           </g>
         ))}
-        {x.ticks(Math.max(2, (right - MARGIN.left) / LEAST_TICK_GAP_PX)).map((tick) => (
+        {x.ticks(Math.max(2, (right - MARGIN.left) / MIN_TICK_GAP_PX)).map((tick) => (
           <text key={tick} x={xOf(tick)} y={heightPx - 5} text-anchor="middle">
             {x.format(tick)}
           </text>

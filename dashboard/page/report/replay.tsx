@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import type { Frames } from "../../../harness/report/film.ts";
+import type { Frames } from "../../../harness/report/replay.ts";
 import type { Side } from "../../../harness/report/report.ts";
 import type { Tile } from "../../../harness/report/shapes.ts";
 import { duration } from "../parts/format.ts";

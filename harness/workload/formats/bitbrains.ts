@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { linesOf } from "../../../client/files/text.ts";
 import { largerOf } from "../../../policy/sizing.ts";
-import { choiceField } from "../../../protocol/fields.ts";
 import type { Resources } from "../../../protocol/resources.ts";
+import { choiceField } from "../../../protocol/spec/fields.ts";
 import { type Member, readEach } from "../archive.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
@@ -21,7 +21,7 @@ export const bitbrainsSchema = z.strictObject({
 
 const INTERVAL_MS = 300_000;
 /** A year. One wrong time would otherwise ask for a series without end. */
-const MOST_INTERVALS = 105_120;
+const MAX_INTERVALS = 105_120;
 /** The year 5000. */
 const MAX_TIME_MS = 1e14;
 const KILOBYTE = 1024;
@@ -60,7 +60,7 @@ async function vmOf({ path, bytes }: Member, skip: Skip): Promise<Vm | undefined
     };
     resources = largerOf(resources, { cpuMillis, memoryBytes: Math.round(KILOBYTE * row.amount(MEMORY)) });
     [firstMs, lastMs] = [Math.min(firstMs, atMs), Math.max(lastMs, atMs)];
-    if (lastMs - firstMs > MOST_INTERVALS * INTERVAL_MS)
+    if (lastMs - firstMs > MAX_INTERVALS * INTERVAL_MS)
       throw row.refusal(TIME, "within a year of the others, in seconds");
     if (atMs > MAX_TIME_MS) throw row.refusal(TIME, "in seconds, as the trace's times are despite their header");
     readings.push({ atMs, use });

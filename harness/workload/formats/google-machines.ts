@@ -1,4 +1,4 @@
-import type { Labels } from "../../../protocol/constraints.ts";
+import type { Labels } from "../../../protocol/spec/constraints.ts";
 import type { TableFormat } from "../table/format.ts";
 import { readTable } from "../table/read.ts";
 import type { ListedNode, Skip } from "../types.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { bytesField, millisField } from "../../../protocol/fields.ts";
 import type { Resources } from "../../../protocol/resources.ts";
+import { bytesField, millisField } from "../../../protocol/spec/fields.ts";
 import { MEBIBYTE } from "../../../protocol/units.ts";
 
 /** Google gives sizes as fractions of its largest machine, and does not say how large that is. */

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { booleanField, choiceField } from "../../../protocol/fields.ts";
-import type { Priority } from "../../../protocol/job.ts";
+import { booleanField, choiceField } from "../../../protocol/spec/fields.ts";
+import type { Priority } from "../../../protocol/spec/job.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
 import { variedJob } from "../synthetic-job.ts";

@@ -1,10 +1,10 @@
 import { z } from "zod";
-import type { Constraint } from "../../../protocol/constraints.ts";
 import { InputError } from "../../../protocol/errors.ts";
-import { choiceField, durationField } from "../../../protocol/fields.ts";
 import { limits } from "../../../protocol/limits.ts";
 import { countableOf, type Resources } from "../../../protocol/resources.ts";
 import { seededRandom } from "../../../protocol/seeded-random.ts";
+import type { Constraint } from "../../../protocol/spec/constraints.ts";
+import { choiceField, durationField } from "../../../protocol/spec/fields.ts";
 import { MEBIBYTE } from "../../../protocol/units.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
@@ -28,7 +28,7 @@ export const openbPodsSchema = z.strictObject({
 
 const DEFAULT_FILL_EVERY_MS = 50;
 
-const MOST_PODS = 10_000_000;
+const MAX_PODS = 10_000_000;
 
 const TOTAL = /^(grand )?(total|sum)s?:?$/i;
 const IS_A_TOTAL = "the row is a spreadsheet's total";
@@ -114,7 +114,7 @@ async function inflatedPods(
   const refusal = (cause: string): InputError => new InputError(`${files.join(", ")}: inflateTo ${cause}`);
   if (gpuMillis === 0) throw refusal("is a share of the cluster's GPUs, and it has none");
   if (listedMillis === 0) throw refusal("needs a pod that asks for a GPU");
-  if ((share * gpuMillis * pods.length) / listedMillis > MOST_PODS) throw refusal(`would make over ${MOST_PODS} pods`);
+  if ((share * gpuMillis * pods.length) / listedMillis > MAX_PODS) throw refusal(`would make over ${MAX_PODS} pods`);
   return inflated(pods, share * gpuMillis, seededRandom(seed, stream));
 }
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { booleanField, choiceField } from "../../../protocol/fields.ts";
 import { limits } from "../../../protocol/limits.ts";
+import { booleanField, choiceField } from "../../../protocol/spec/fields.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
 import { layoutOf, numberIn, type Row } from "../row.ts";

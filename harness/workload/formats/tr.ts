@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { choiceField } from "../../../protocol/fields.ts";
 import { limits } from "../../../protocol/limits.ts";
+import { choiceField } from "../../../protocol/spec/fields.ts";
 import { quoted } from "../../../protocol/units.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { linesOf } from "../../../client/files/text.ts";
-import { choiceField, positiveDurationField, requestField } from "../../../protocol/fields.ts";
 import type { Resources } from "../../../protocol/resources.ts";
+import { choiceField, positiveDurationField, requestField } from "../../../protocol/spec/fields.ts";
 import { type Member, readEach } from "../archive.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";

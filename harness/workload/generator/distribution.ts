@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { keyOf, schemaBy } from "../../../client/files/check.ts";
-import { type Field, numberField } from "../../../protocol/fields.ts";
+import { type Field, numberField } from "../../../protocol/spec/fields.ts";
 
 export type Random = () => number;
 

@@ -1,8 +1,8 @@
 import { InputError } from "../../../protocol/errors.ts";
-import type { UsePattern } from "../../../protocol/job.ts";
-import { steadyUse } from "../../../protocol/job-file.ts";
 import { add, type Resources, withSize } from "../../../protocol/resources.ts";
 import { seededRandom } from "../../../protocol/seeded-random.ts";
+import type { UsePattern } from "../../../protocol/spec/job.ts";
+import { steadyUse } from "../../../protocol/spec/job-file.ts";
 import { variedJob } from "../synthetic-job.ts";
 import type { Arrival, WorkloadContext } from "../types.ts";
 import { type Distribution, distributionOf, exponential, type Random } from "./distribution.ts";

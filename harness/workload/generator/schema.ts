@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { limits } from "../../../protocol/limits.ts";
 import {
   bytesField,
   choiceField,
@@ -10,8 +11,7 @@ import {
   numberField,
   positiveDurationField,
   textField,
-} from "../../../protocol/fields.ts";
-import { limits } from "../../../protocol/limits.ts";
+} from "../../../protocol/spec/fields.ts";
 import { parseDurationMs } from "../../../protocol/units.ts";
 import { jobOptionsShape } from "../job-options.ts";
 import { percentField } from "../percent.ts";

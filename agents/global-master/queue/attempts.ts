@@ -1,0 +1,250 @@
+import { restartDelayMs } from "../../../policy/failures.ts";
+import { isShort } from "../../../policy/order.ts";
+import { isFinal, type StayRecord } from "../../../protocol/ledger/records.ts";
+import { type JobSpec, ownWorkOf } from "../../../protocol/spec/job.ts";
+import type { Policy } from "../../../protocol/spec/settings.ts";
+import { outcomeOf, type StayId, type StayReport, type StopReason } from "../../../protocol/stay.ts";
+import type { MessageOf } from "../../../protocol/wire/envelope.ts";
+import type { CellLink } from "../cells/cell-link.ts";
+import type { ViewedNode } from "../cells/cell-view.ts";
+import { Blocklist } from "./blocklist.ts";
+import type { Source } from "./orphans.ts";
+import type { OwnedQueue } from "./owned-queue.ts";
+import type { QueuedJob, Task } from "./queued-job.ts";
+import { applyReport, openStaysOf, withAdopted, withLaunch, withoutLaunch } from "./task-history.ts";
+
+const PAUSE_AFTER_ODD_REFUSAL_MS = 250;
+
+function placementOf({ placement }: Policy, { task }: JobSpec): "match" | "negotiate" {
+  // A task that is never replaced needs its node in the ledger before it starts.
+  if (task.onDisconnect === "wait" || task.opportunistic) return "match";
+  if (task.quality) return "negotiate";
+  if (placement !== "auto") return placement === "negotiate" ? placement : "match";
+  return task.type === "service" || task.work.kind === "vm" ? "negotiate" : "match";
+}
+
+function idOf({ record }: Task, { attempt, move }: StayRecord): StayId {
+  return { job: record.job, index: record.index, attempt, move };
+}
+
+interface LaunchOptions {
+  readonly forced?: true;
+  /** The caller keeps room for short jobs in its own way, and the cell does not check. */
+  readonly ownReserve?: boolean;
+  /** The node was chosen for reasons that a negotiation would not know. */
+  readonly isPinned?: boolean;
+  /** In place of the job's, for this attempt. */
+  readonly spec?: JobSpec;
+}
+
+/** Launches a queue's tasks, and follows each attempt to its end. */
+export class Attempts {
+  readonly blocklist: Blocklist;
+  private readonly firstClaimedAtMs = new Map<string, number>();
+
+  constructor(private readonly queue: OwnedQueue) {
+    this.blocklist = new Blocklist(queue);
+  }
+
+  /** The attempt is in the ledger before the cell hears of it, so no later master can issue it again. */
+  launch(task: Task, node: ViewedNode, avoid: readonly string[], options: LaunchOptions = {}): void {
+    const { forced, ownReserve, isPinned, spec = task.job.spec } = options;
+    const { queue } = this;
+    const { policy } = queue.master.settings;
+    const { job } = task;
+    const { cell } = node;
+    const placement = forced || isPinned ? "match" : placementOf(policy, spec);
+    const record = withLaunch(task.record, cell.name, placement === "match" ? node.view.name : undefined);
+    const { index, attempts: attempt } = record;
+    const short = ownReserve || isShort(policy, job.estimateMs);
+    cell.claim(node, spec.task);
+    const cancelRelease = queue.scope.own(() => task.unsentAttempt === attempt && cell.release(node, spec.task));
+    task.unsentAttempt = attempt;
+    task.wantsCopy = false;
+    queue.changeTask(task, record, () => {
+      const link = queue.master.cluster.links.get(cell.name);
+      const isWanted = !job.isCancelled && openStaysOf(task.record).some((stay) => stay.attempt === attempt);
+      if (link?.view !== cell || !isWanted) {
+        cancelRelease();
+        task.unsentAttempt = undefined;
+        this.unlaunch(task, attempt);
+        return;
+      }
+      task.unsentAttempt = undefined;
+      cancelRelease();
+      const terms = {
+        job: job.id,
+        jobName: spec.name,
+        spec: spec.task,
+        placement,
+        short,
+        estimateMs: spec.task.type === "batch" ? job.estimateMs : undefined,
+      };
+      const preemptions = record.stays.filter(({ ending }) => ending?.cause === "preempted").length;
+      const launch = {
+        index,
+        attempt,
+        node: node.view.name,
+        work: ownWorkOf(spec, index),
+        avoid: avoid.length > 0 ? [...avoid] : undefined,
+        forced,
+        preemptions: preemptions || undefined,
+      };
+      link.launch(terms, launch, node);
+    });
+  }
+
+  refused(link: CellLink, { stay, refusal }: MessageOf<"CellUpdate">["refusals"][number]): void {
+    const task = this.queue.jobs.get(stay.job)?.tasks.get(stay.index);
+    const launch = task && openStaysOf(task.record).find(({ attempt }) => attempt === stay.attempt);
+    if (!task || launch?.cell !== link.name || launch.move > 0 || launch.startedAtMs !== undefined) return;
+    task.job.refusalCount++;
+    if (refusal.reason === "other" || refusal.reason === "state") this.pause(task.job);
+    this.unlaunch(task, stay.attempt);
+  }
+
+  report(link: CellLink, report: StayReport): void {
+    const { queue } = this;
+    const { stay, node, phase } = report;
+    const job = queue.jobs.get(stay.job);
+    if (job && queue.journal.wasRestored) this.adopt(job, link, report);
+    const task = job?.tasks.get(stay.index);
+    if (!job || !task) {
+      const source = this.sourceOf(link);
+      if (!job) queue.orphans.hear(report, source);
+      else if (phase === "running") source.stop(report);
+      else if (phase === "ended") source.confirm(report);
+      return;
+    }
+    const before = task.record;
+    const around = {
+      spec: job.spec,
+      isCancelled: job.isCancelled,
+      cell: link.name,
+      wallMs: queue.scope.clock.wallMs(),
+    };
+    const { record, superseded, followed, concluded } = applyReport(before, report, around);
+    for (const old of superseded) this.stop(task, old, "superseded");
+    if (record === before && phase !== "ended") return;
+
+    const isOpen = phase === "running";
+    if (isOpen && job.isCancelled) link.send({ type: "StopRequest", stay, node, reason: "cancelled" });
+    if (before.state === "pending" && (isOpen || report.ending)) {
+      job.startCount++;
+      queue.startCount++;
+    }
+    if (concluded) this.concluded(task, concluded, record.failures);
+    const confirmation = phase === "ended" ? "ended" : isOpen && report.departure && "departing";
+    if (confirmation) queue.changeTask(task, record, () => link.confirmRecorded(confirmation, report));
+    else if (isOpen) queue.noteTask(task, record);
+    else queue.changeTask(task, record);
+    if (followed) this.ask(task, followed);
+    if (concluded || before.stays.at(-1)?.ending) queue.review(job);
+    for (const feature of queue.master.features) feature.reported?.(queue, task, report);
+  }
+
+  /** At the start of a session, or of this master's ownership: claims the queue there, and asks after every stay. */
+  reconcile(link: CellLink): void {
+    const { queue } = this;
+    if (!link.view) return;
+    if (!this.firstClaimedAtMs.has(link.name)) this.firstClaimedAtMs.set(link.name, queue.scope.clock.nowMs());
+    link.send({ type: "QueueClaim", queue: queue.name, term: queue.journal.term });
+    for (const [task, stay] of this.staysIn(link.name)) this.ask(task, stay);
+  }
+
+  /** Since the cell was first asked to report to this queue, or 0. */
+  msSinceClaimIn(cell: string): number {
+    const nowMs = this.queue.scope.clock.nowMs();
+    return nowMs - (this.firstClaimedAtMs.get(cell) ?? nowMs);
+  }
+
+  /** The cell has had no master for so long that every lease in it has run out. */
+  giveUp(link: CellLink): void {
+    for (const [task, stay] of this.staysIn(link.name)) this.presumeSilent(link, task, stay);
+  }
+
+  stopAll(job: QueuedJob): void {
+    for (const task of this.queue.active) {
+      if (task.job !== job) continue;
+      for (const stay of openStaysOf(task.record)) {
+        const link = this.queue.master.cluster.links.get(stay.cell);
+        // One that is still being placed is stopped when it reports.
+        if (stay.phase === "running") this.stop(task, stay, "cancelled");
+        else if (stay.phase === "silent" && link) this.presumeSilent(link, task, stay);
+      }
+    }
+  }
+
+  private sourceOf(link: CellLink): Source {
+    return {
+      stop: ({ stay, node }) => link.send({ type: "StopRequest", stay, node, reason: "superseded" }),
+      confirm: (report) => link.confirmRecorded("ended", report),
+    };
+  }
+
+  private adopt(job: QueuedJob, link: CellLink, report: StayReport): void {
+    const { index, attempt } = report.stay;
+    const isThere = report.phase === "running" || report.phase === "ended";
+    if (!isThere || job.record.end || index >= job.spec.count) return;
+    const task = job.tasks.get(index) ?? job.add(index);
+    if (isFinal(task.record.state) || attempt <= task.record.attempts) return;
+    this.queue.changeTask(task, withAdopted(task.record, report, link.name));
+    this.queue.review(job);
+  }
+
+  private staysIn(cell: string): [Task, StayRecord][] {
+    return [...this.queue.active].flatMap((task) =>
+      openStaysOf(task.record)
+        .filter((stay) => stay.cell === cell && stay.attempt !== task.unsentAttempt)
+        .map((stay): [Task, StayRecord] => [task, stay]),
+    );
+  }
+
+  private presumeSilent(link: CellLink, task: Task, stay: StayRecord): void {
+    const { name: queue, scope } = this.queue;
+    this.report(link, { stay: idOf(task, stay), queue, node: stay.node ?? scope.name, phase: "silent" });
+  }
+
+  private ask(task: Task, stay: StayRecord): void {
+    const { master, name: queue } = this.queue;
+    task.wasDoubted = true;
+    master.cluster.links.get(stay.cell)?.send({ type: "StayQuery", stay: idOf(task, stay), queue, node: stay.node });
+  }
+
+  stop(task: Task, stay: StayRecord, reason: StopReason): void {
+    if (stay.node === undefined) return;
+    const link = this.queue.master.cluster.links.get(stay.cell);
+    link?.send({ type: "StopRequest", stay: idOf(task, stay), node: stay.node, reason });
+  }
+
+  private unlaunch(task: Task, attempt: number): void {
+    this.queue.changeTask(task, withoutLaunch(task.record, attempt, !task.wasDoubted));
+    this.queue.review(task.job);
+  }
+
+  private pause(job: QueuedJob): void {
+    if (job.isPaused) return;
+    job.isPaused = true;
+    this.queue.scope.clock.after(PAUSE_AFTER_ODD_REFUSAL_MS, () => {
+      job.isPaused = false;
+      this.queue.review(job);
+    });
+  }
+
+  private concluded(task: Task, stay: StayRecord, failures: number): void {
+    const { queue } = this;
+    const { job } = task;
+    const outcome = stay.ending && outcomeOf(stay.ending);
+    task.wantsCopy = false;
+    if (outcome !== "succeeded" && outcome !== "failed") return;
+    this.blocklist.learn(task, stay, outcome);
+    if (job.spec.task.type !== "service") return;
+    const delayMs = restartDelayMs(failures);
+    task.backOffUntilMs = queue.scope.clock.nowMs() + delayMs;
+    queue.scope.clock.after(delayMs, () => {
+      task.backOffUntilMs = undefined;
+      job.change(task, task.record);
+      queue.review(job);
+    });
+  }
+}

@@ -1,0 +1,115 @@
+import { refusalOfBid } from "../../../policy/admission.ts";
+import { hasHeadroomFor } from "../../../policy/score.ts";
+import { countableShortage, refusalWhenForced } from "../../../policy/verdict.ts";
+import type { Refusal } from "../../../protocol/node-view.ts";
+import { type StayId, stayKey } from "../../../protocol/stay.ts";
+import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
+import type { Bid } from "../../../protocol/wire/messages/negotiation.ts";
+import { displaceFor } from "../migration/displacement.ts";
+import type { NodeParts } from "../parts.ts";
+import type { Reservations } from "./reservations.ts";
+
+type Commit = MessageOf<"TaskMigrationProcessRequest">;
+
+const BARRED: Refusal = { reason: "state", state: "barred" };
+const CROWDED: Refusal = { reason: "other", detail: "has filled up since its offer" };
+
+/** The one way onto a node. Every placement and every move ends in `commit`, which may refuse. */
+export class Admission {
+  /** By its master, which itself sends no work then. */
+  isBarred = false;
+  /** The forced commit for which room is being made. */
+  private forcing: { readonly key: string; readonly isFromMaster: boolean; isWanted: boolean } | undefined;
+
+  constructor(
+    private readonly node: NodeParts,
+    private readonly reservations: Reservations,
+  ) {}
+
+  offer({ from, id }: Envelope, bid: Bid): void {
+    const { scope, policy, occupancy } = this.node;
+    const { task } = bid;
+    const node = occupancy.view;
+    const refusal = this.isBarred ? BARRED : refusalOfBid(policy, node, bid);
+    if (refusal) scope.post(from, { type: "TaskMigrationRejectionResponse", task, node, refusal }, id);
+    else scope.post(from, { type: "TaskMigrationAcceptanceResponse", task, node }, id);
+  }
+
+  commit(envelope: Envelope, commit: Commit): void {
+    const { stay } = commit.assignment;
+    if (commit.use) {
+      // A commit from another node travels outside any session, so it may be a repeat.
+      const isKnown = this.node.residents.get(stay) !== undefined || this.forcing?.key === stayKey(stay);
+      if (isKnown || this.reservations.repeats(envelope, stay)) return;
+    }
+    const refusal = this.refusalOf(envelope, commit);
+    if (!refusal) this.admit(envelope, commit);
+    else if (!commit.forced || this.forcing || this.refusalEvenIfForced(commit)) this.refuse(envelope, commit, refusal);
+    else this.force(envelope, commit, refusal);
+  }
+
+  private force(envelope: Envelope, commit: Commit, refusal: Refusal): void {
+    const forcing = { key: stayKey(commit.assignment.stay), isFromMaster: !commit.use, isWanted: true };
+    this.forcing = forcing;
+    const decided = (isAdmitted: boolean): void => {
+      this.forcing = undefined;
+      if (isAdmitted) this.admit(envelope, commit);
+      else if (forcing.isWanted) this.refuse(envelope, commit, refusal);
+    };
+    const isWanted = (): boolean => forcing.isWanted && !this.refusalEvenIfForced(commit);
+    const footprint = this.node.occupancy.footprintOf(commit.assignment, { use: commit.use });
+    displaceFor({ footprint, isWanted, decided }, this.node);
+  }
+
+  /** The stay must never start here. */
+  revoke(stay: StayId): void {
+    if (this.forcing?.key === stayKey(stay)) this.forcing.isWanted = false;
+    this.reservations.revoke(stay);
+  }
+
+  sessionEnded(): void {
+    if (this.forcing?.isFromMaster) this.forcing.isWanted = false;
+    this.reservations.revokeLeased();
+  }
+
+  private refusalEvenIfForced({ assignment: { spec } }: Commit): Refusal | undefined {
+    const { occupancy, uplink } = this.node;
+    if (this.isBarred) return BARRED;
+    if (spec.onDisconnect === "stop" && !uplink.membership.hasLease) {
+      return { reason: "other", detail: "has no lease, which onDisconnect: stop needs" };
+    }
+    const { view } = occupancy;
+    return refusalWhenForced(view, spec) ?? (spec.resources.countableMillis && countableShortage(view, spec.resources));
+  }
+
+  private refusalOf({ from }: Envelope, commit: Commit): Refusal | undefined {
+    const { policy, occupancy } = this.node;
+    const { assignment, use, expectsHeadroom } = commit;
+    const moving = use && { from, cell: occupancy.view.cell, use };
+    const bid = { task: assignment.stay, needs: assignment.spec, moving };
+    const refusal = this.refusalEvenIfForced(commit) ?? refusalOfBid(policy, occupancy.view, bid);
+    return refusal ?? (use && expectsHeadroom && !hasHeadroomFor(occupancy.view, use) ? CROWDED : undefined);
+  }
+
+  private admit(envelope: Envelope, { assignment: asked, use }: Commit): void {
+    const { residents, occupancy, uplink } = this.node;
+    const assignment = occupancy.withDevices(asked);
+    if (use) {
+      this.reservations.reserve(envelope, assignment, use);
+    } else {
+      this.node.started(residents.start(assignment));
+      const { stay, devices } = assignment;
+      uplink.send(
+        { type: "TaskMigrationProcessConfirmationResponse", stay, node: occupancy.view, devices },
+        envelope.id,
+      );
+    }
+  }
+
+  private refuse({ from, id }: Envelope, { assignment: { stay }, use }: Commit, refusal: Refusal): void {
+    const { scope, occupancy, uplink } = this.node;
+    const answer = { type: "TaskMigrationProcessErrorResponse", stay, node: occupancy.view, refusal } as const;
+    if (use) scope.post(from, answer, id);
+    else uplink.send(answer, id);
+  }
+}

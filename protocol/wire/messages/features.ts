@@ -1,0 +1,33 @@
+import { z } from "zod";
+import { resourcesSchema } from "../../resources.ts";
+import { durationMsSchema, jobIdSchema, nameSchema } from "../../spec/job.ts";
+import { stayIdSchema } from "../../stay.ts";
+import { message } from "./define.ts";
+
+/** The messages of agents/plugins/. */
+export const featureMessages = [
+  /** From a node to `groups.queue`, once per sizing window: each task's mean CPU and peak memory. */
+  message("UsageReport", {
+    queue: nameSchema,
+    tasks: z.array(
+      z.object({
+        job: jobIdSchema,
+        use: resourcesSchema,
+        request: resourcesSchema,
+        /** How long the task has run on the node. */
+        ranMs: durationMsSchema.optional(),
+      }),
+    ),
+  }),
+  /** The answer, where a job that sizes itself now asks for something else. */
+  message("ResizeRequest", { job: jobIdSchema, resources: resourcesSchema }),
+
+  /** From a node to `groups.queue`, before a move that interrupts a service. It is repeated until it is granted. */
+  message("DisruptionRequest", { stay: stayIdSchema, queue: nameSchema }),
+  message("DisruptionGrant", { stay: stayIdSchema }),
+
+  /** From a global master with opportunistic work waiting, which wants to hear of measured use as it changes. */
+  message("IdleRoomDemand", { isWanted: z.boolean() }),
+  /** From a local master to its nodes: Flex's penalty. */
+  message("PenaltyUpdate", { penalty: z.number().min(1) }),
+] as const;

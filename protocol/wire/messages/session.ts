@@ -1,0 +1,42 @@
+import { z } from "zod";
+import { softwareShape } from "../../compat/release.ts";
+import { countSchema, durationMsSchema } from "../../spec/job.ts";
+import { message } from "./define.ts";
+
+/** Rides on every message of a session, which delivers each numbered message once and in order. */
+export const sessionHeaderSchema = z.object({
+  id: z.string(),
+  /** From 1. It is 0 on heartbeats and other messages that are not numbered. */
+  number: countSchema,
+  /** The sender has every message up to this number. */
+  received: countSchema,
+});
+export type SessionHeader = z.infer<typeof sessionHeaderSchema>;
+
+/** How nodes and global masters keep a session with a cell's local master. */
+export const sessionMessages = [
+  message("MasterAnnouncement", { term: countSchema }),
+  message("JoinRequest", {
+    role: z.enum(["node", "global-master"]),
+    nonce: z.string(),
+    /** Tells a restarted agent from a second one with the same name. */
+    identity: z.string(),
+    ...softwareShape,
+    /** The settings that all agents must share. */
+    policy: z.record(z.string(), z.string()).optional(),
+  }),
+  message("JoinResponse", {
+    nonce: z.string(),
+    session: z.string(),
+    term: countSchema,
+    heartbeatMs: durationMsSchema,
+    ...softwareShape,
+  }),
+  message("JoinRefusal", { nonce: z.string(), detail: z.string() }),
+  message("Heartbeat", { beat: countSchema, wallMs: z.number().optional() }),
+  message("HeartbeatResponse", { beat: countSchema }),
+  message("ResendRequest", {}),
+  message("SessionUnknown", { session: z.string() }),
+  /** To a member with the capability `warnings`: all that its master now finds amiss with it. */
+  message("WarningsUpdate", { warnings: z.array(z.string()) }),
+] as const;

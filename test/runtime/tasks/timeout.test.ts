@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { describe, expect, test } from "vitest";
+import { msUntilTimeout } from "../../../agents/run-time.ts";
+import { guestImage } from "./guest.ts";
+import {
+  assign,
+  endOf,
+  forkAgent,
+  foundOf,
+  heldTask,
+  isRunning,
+  isStopped,
+  killKeeper,
+  openNode,
+  temporaryFolder,
+  until,
+} from "./support.ts";
+
+test("shrunk time counts by its share, and earlier stays count in full", () => {
+  const assignment = { ...assign({ command: "true", timeout: "100s", resources: { cpu: 2 } }), progressMs: 10_000 };
+  const throttling = { throttledToMillis: 500, throttledAtMs: 30_000, forgoneMs: 20_000 };
+  // 10 s before the move, 10 s at full pace and 40 s at a quarter leave 70 s, at a quarter.
+  expect(msUntilTimeout(assignment, throttling, 70_000)).toBe(280_000);
+  expect(msUntilTimeout(assignment, { ...throttling, throttledToMillis: 0 }, 1e9)).toBe(Number.POSITIVE_INFINITY);
+});
+
+describe.each([
+  ["a command", { command: ["sleep", 600] }],
+  ["a synthetic task", { duration: "forever" }],
+])("the timeout of %s", (_, work) => {
+  test("counts the progress that a move carried over", async () => {
+    const node = await openNode();
+    const assignment = { ...assign({ ...work, timeout: "1h" }), progressMs: 3_599_700 };
+    node.driver.start(assignment);
+    const { cause, ranMs } = await node.ended(assignment);
+    expect([cause, ranMs >= 300]).toEqual(["timed-out", true]);
+  });
+
+  test("stands still while it is suspended, also under a new agent", async () => {
+    const node = await openNode();
+    const assignment = node.start({ ...work, timeout: "1s" });
+    node.driver.throttle(assignment.stay, 0);
+    await sleep(1_500);
+    const [found] = await node.attach();
+    expect([found.ending, found.forgoneMs > 1_000]).toEqual([undefined, true]);
+    const resumedAtMs = performance.now();
+    node.driver.throttle(assignment.stay, undefined);
+    expect((await node.ended(assignment)).cause).toBe("timed-out");
+    expect(performance.now() - resumedAtMs).toBeGreaterThan(500);
+  });
+});
+
+test("a VM that times out is given its grace, and no signal", async (context) => {
+  const node = await openNode();
+  const job = { vm: { image: guestImage(context) }, resources: { memory: "32Mi" }, timeout: "1h", grace: "1s" };
+  const assignment = { ...assign(job), progressMs: 3_599_000 };
+  node.driver.start(assignment);
+  expect((await node.ended(assignment)).cause).toBe("timed-out");
+  expect(String((await node.output(assignment)).stderr)).not.toContain("terminating on signal");
+});
+
+test("a command is stopped at its timeout while no agent runs", async () => {
+  const stateDir = temporaryFolder();
+  const task = heldTask("true", { timeout: "1500ms" });
+  const agent = await forkAgent(stateDir, [task]);
+  const pid = await task.pid();
+  await agent.kill();
+  await until(() => !isRunning(pid));
+  expect(await endOf(await openNode({ stateDir }), task)).toMatchObject({ cause: "timed-out", exitCode: 143 });
+});
+
+test("with neither agent nor keeper, a command that overran has timed out, and a suspended one has not", async () => {
+  const first = await openNode();
+  const [late, suspended] = [heldTask("true", { timeout: "2s" }), heldTask("true", { timeout: "2s" })];
+  for (const task of [late, suspended]) first.driver.start(task);
+  const pids = [await late.pid(), await suspended.pid()];
+  first.driver.throttle(suspended.stay, 0);
+  await until(() => isStopped(pids[1]));
+  await first.close();
+  await killKeeper(first.stateDir);
+  await sleep(2_100);
+  for (const task of [late, suspended]) task.release();
+  await until(() => !isRunning(pids[0]));
+
+  const node = await openNode({ stateDir: first.stateDir });
+  expect((await endOf(node, late)).cause).toBe("timed-out");
+  expect(foundOf(node, suspended).forgoneMs).toBeGreaterThan(2_000);
+  node.driver.throttle(suspended.stay, undefined);
+  expect(await node.ended(suspended)).toMatchObject({ cause: "exited", exitCode: 0 });
+});
