@@ -1,9 +1,12 @@
 import type { Resources } from "../protocol/resources.ts";
 import type { Assignment, Ending, MoveCost, StayId, StopReason } from "../protocol/stay.ts";
+import type { StayState } from "./stay-lifecycle.ts";
 
 /** A stay that the driver found on this machine when the agent started. */
 export interface FoundStay {
   readonly assignment: Assignment;
+  /** Never `reserved`. One that is `preparing` is followed by `started` or `ended`. */
+  readonly state: StayState;
   /** How long it has run on this node. */
   readonly ranMs: number;
   /** Of that, the time that suspending or shrinking has taken from it. */
@@ -26,6 +29,8 @@ export interface Measurement {
 export interface DriverListener {
   /** Once, before any other call: every stay that was started here and not yet forgotten. */
   recovered(stays: readonly FoundStay[]): void;
+  /** At most once per stay: it has left `preparing`, and runs. Not for one that is stopped or fails before that. */
+  started(stay: StayId): void;
   /** Once per stay, when none of its processes is left. */
   ended(stay: StayId, ending: Ending): void;
   /** Whenever the driver has new figures. Stays that are left out have not changed. */

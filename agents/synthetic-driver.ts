@@ -11,6 +11,7 @@ import {
 import { StayMap } from "../protocol/stay-map.ts";
 import type { Driver, DriverListener, Prepared, Ticket, Transferred } from "./driver.ts";
 import type { Cancel, Clock } from "./ports.ts";
+import { RUNNING } from "./stay-lifecycle.ts";
 import { Run, type RunHost } from "./synthetic-driver/run.ts";
 
 /** How long a change of use takes to show in the measurements. */
@@ -102,6 +103,7 @@ export class SyntheticDriver implements Driver {
       listener.recovered(
         runs.map(({ assignment, ranMs, forgoneMs, ending, throttledToMillis, phase }) => ({
           assignment,
+          state: ending ? { name: "ended", ending } : RUNNING,
           ranMs,
           forgoneMs,
           ending,
@@ -262,7 +264,10 @@ export class SyntheticDriver implements Driver {
     if (spec.onDisconnect === "stop" && this.leasedRuns++ === 0) this.watchLease();
     if (spec.work.kind !== "synthetic") this.endSoon(run, { cause: "start-failed", detail: "it is not synthetic" });
     else this.measureSoon(run);
-    if (run.awaitedPhase !== undefined) this.later(() => this.askForPhase(run));
+    this.later(() => {
+      if (!run.ending) this.listener?.started(stay);
+      this.askForPhase(run);
+    });
   }
 
   private askForPhase({ assignment, awaitedPhase, halted }: Run): void {

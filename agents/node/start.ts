@@ -61,6 +61,7 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
     this.actor = actorIn(scope, nodeMachine, this).start();
     this.driver.attach({
       recovered: scope.guard((stays) => this.recovered(stays)),
+      started: () => {},
       ended: (stay, ending) => scope.run(() => this.ended(stay, ending)),
       measured: scope.guard((measurements) => this.measured(measurements)),
       awaitsPhase: (stay, phase) => scope.run(() => this.awaitsPhase(stay, phase)),

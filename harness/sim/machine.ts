@@ -90,6 +90,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     this.listener = listener;
     this.synthetic.attach({
       recovered: (stays) => process?.call(() => listener.recovered(stays)),
+      started: (stay) => process?.call(() => listener.started(stay)),
       ended: (stay, ending) => process?.call(() => listener.ended(stay, ending)),
       awaitsPhase: (stay, phase) => process?.call(() => listener.awaitsPhase(stay, phase)),
       measured: (measurements) =>

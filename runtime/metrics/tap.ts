@@ -51,6 +51,7 @@ export class Tap {
       attach: (listener) =>
         real.attach({
           recovered: (stays) => listener.recovered(stays),
+          started: (stay) => listener.started(stay),
           measured: (measurements) => listener.measured(measurements),
           awaitsPhase: (stay, phase) => listener.awaitsPhase(stay, phase),
           ended: (stay, ending) => {

@@ -75,6 +75,7 @@ export class HostDriver implements Driver {
   start(assignment: Assignment): void {
     const stay = this.admit(assignment);
     const arrival = this.arrivals.take(stayKey(assignment.stay));
+    if (stay) this.announceStart(stay);
     if (stay && arrival?.start(stay)) return;
     arrival?.abandon();
     if (stay) this.stays.launch(stay);
@@ -154,6 +155,7 @@ export class HostDriver implements Driver {
     const halted = this.find(id);
     if (!halted?.isHalted || halted.transfer) return;
     const stay = this.admit(next);
+    if (stay) this.announceStart(stay);
     if (stay) this.moverOf(next).resume(halted, stay);
     // A paused guest's stay ends when the keeper hands its process on.
     if (stay && halted.halt === "paused") halted.verdict = "migrated";
@@ -179,6 +181,12 @@ export class HostDriver implements Driver {
     // No more news of these will come, so nothing may wait for it.
     for (const stay of this.stays.all.values()) stay.abandon();
     await this.stays.finishChores();
+  }
+
+  private announceStart(stay: HostStay): void {
+    this.forThisAgent(() => stay.ending || stay.verdict || this.stays.listener?.started(stay.assignment.stay))(
+      undefined,
+    );
   }
 
   private find(id: StayId): HostStay | undefined {

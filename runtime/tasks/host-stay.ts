@@ -1,5 +1,6 @@
 import type { FoundStay } from "../../agents/driver.ts";
 import { forgoneMsAt, type Throttling } from "../../agents/run-time.ts";
+import { RUNNING } from "../../agents/stay-lifecycle.ts";
 import { type Assignment, type Ending, stayKey } from "../../protocol/stay.ts";
 import { type Cause, monotonicMs, type Use } from "./keeper/protocol.ts";
 
@@ -65,7 +66,8 @@ export class HostStay {
     const { assignment, ending, throttledToMillis, phase } = this;
     const ranMs = (ending ?? this.exit)?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs);
     const forgoneMs = ending ? undefined : forgoneMsAt(assignment, this.throttling, ranMs);
-    return { assignment, ending, ranMs, forgoneMs, throttledToMillis, phase };
+    const state = ending ? ({ name: "ended", ending } as const) : RUNNING;
+    return { assignment, state, ending, ranMs, forgoneMs, throttledToMillis, phase };
   }
 
   throttle(throttledToMillis: number | undefined): void {

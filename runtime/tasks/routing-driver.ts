@@ -29,6 +29,7 @@ export class RoutingDriver implements Driver {
         listener.recovered(found.flat());
         for (const call of held.splice(0)) call();
       },
+      started: (stay) => pass(() => listener.started(stay)),
       ended: (stay, ending) => pass(() => listener.ended(stay, ending)),
       measured: (measurements) => pass(() => listener.measured(measurements)),
       awaitsPhase: (stay, phase) => pass(() => listener.awaitsPhase(stay, phase)),

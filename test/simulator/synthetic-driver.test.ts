@@ -14,6 +14,7 @@ function running(job) {
   const hear = (...what) => heard.push([timeline.nowMs / 1000, ...what]);
   const attach = () => {
     driver.attach({
+      started() {},
       recovered: (stays) => stays.map(({ throttledToMillis, phase }) => hear("found", throttledToMillis, phase)),
       ended: (_, { cause }) => hear(cause),
       awaitsPhase: (_, phase) => hear("awaits", phase),

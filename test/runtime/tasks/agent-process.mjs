@@ -21,6 +21,7 @@ process.once("message", async ({ options, assignments, leaseMs }) => {
       for (const assignment of assignments) driver.start(assignment);
       process.send("started");
     },
+    started() {},
     ended() {},
     measured() {},
     awaitsPhase() {},

@@ -114,6 +114,7 @@ export async function openNode({ stateDir = temporaryFolder(), open = openMachin
     new Promise((recovered) =>
       driver.attach({
         recovered,
+        started() {},
         ended(stay, ending) {
           if (endings.has(stayKey(stay))) throw new Error(`${stayKey(stay)} ended twice`);
           endings.set(stayKey(stay), ending);
