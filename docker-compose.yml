@@ -1,4 +1,4 @@
-# A whole cluster in containers. docs/compose.md says more.
+# A whole cluster in containers. docs/guides/compose.md says more.
 #
 #   docker compose up --build --detach --scale a-node=10 --scale b-node=10
 #   docker compose run --rm inject          # plays a scenario; watch it at http://localhost:8750

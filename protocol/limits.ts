@@ -1,4 +1,4 @@
-/** Every stated limit, in one place. docs/limits.md explains them. */
+/** Every stated limit, in one place. docs/reference/limits.md explains them. */
 export const limits = {
   nameLength: 200,
   tasksPerJob: 1_000_000,

@@ -3,7 +3,7 @@
 #
 #   haggle sim scenarios/google-cell.yaml --set cluster.cells.0.nodes.0.count=12500
 #
-# docs/workloads.md says where each figure comes from.
+# docs/design/research/published-workloads.md says where each figure comes from.
 seed: 1
 until: 1h
 warmUp: 2m # The cell fills during rampUp, which is left out of the figures.

@@ -25,8 +25,8 @@ function meaningsIn(page, column) {
 }
 
 const meaningsOf = new Map([
-  [jobFieldsSchema, meaningsIn("jobs.md", "Meaning")],
-  [scenarioSchema, meaningsIn("scenarios.md", "Meaning")],
+  [jobFieldsSchema, meaningsIn("reference/job-file.md", "Meaning")],
+  [scenarioSchema, meaningsIn("reference/scenario-file.md", "Meaning")],
 ]);
 
 /** A refined schema is a copy of its parent. */

@@ -1,4 +1,4 @@
-/** Every failure time-out follows from the heartbeat. docs/faults.md explains why they are safe together. */
+/** Every failure time-out follows from the heartbeat. docs/design/faults.md explains why they are safe together. */
 export interface Timeouts {
   readonly heartbeatMs: number;
   /** For an answer to a message outside a session. */

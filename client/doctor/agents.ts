@@ -108,7 +108,7 @@ export function judgeReleases(records: ClusterRecords, nodes: readonly ListedNod
   if (only === undefined) return skipped("No master leads");
   if (releases.length > 1) {
     const summary = releases.map(([release, all]) => `${release} on ${names(all)}`).join("; ");
-    return warning(`They are mixed: ${summary}`, "Finish the upgrade, as in docs/upgrading.md");
+    return warning(`They are mixed: ${summary}`, "Finish the upgrade, as in docs/guides/upgrading.md");
   }
   const who = nodes.some(({ release }) => release === undefined)
     ? "every master, which cannot tell the nodes'"

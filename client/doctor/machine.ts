@@ -122,7 +122,7 @@ export function judgeCertificate(authority: string, nowMs: number): Verdict {
   }
   const [fromMs, toMs] = [Date.parse(certificate.validFrom), Date.parse(certificate.validTo)];
   const day = (ms: number): string => new Date(ms).toISOString().slice(0, 10);
-  const advice = 'Make new ones with "haggle init": see "Replacing credentials" in docs/security.md';
+  const advice = 'Make new ones with "haggle init": see "Replacing credentials" in docs/guides/security.md';
   if (nowMs < fromMs) return failure(`It is valid only from ${day(fromMs)}`, "Set this machine's clock by NTP");
   if (nowMs > toMs) return failure(`The cluster's certificates expired on ${day(toMs)}`, advice);
   if (toMs - nowMs < CERTIFICATE_NOTICE_MS) return warning(`The cluster's certificates expire on ${day(toMs)}`, advice);

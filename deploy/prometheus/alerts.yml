@@ -1,4 +1,4 @@
-# Alerts for a Haggle cluster. docs/monitoring.md has the scrape configuration that goes with them.
+# Alerts for a Haggle cluster. docs/guides/monitoring.md has the scrape configuration that goes with them.
 groups:
   - name: haggle
     rules:

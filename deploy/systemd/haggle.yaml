@@ -1,4 +1,4 @@
-# The agents of one machine read this as /etc/haggle/haggle.yaml. docs/cluster.md lists the keys.
+# The agents of one machine read this as /etc/haggle/haggle.yaml. docs/reference/settings.md lists the keys.
 creds: agent.creds
 cell: a
 

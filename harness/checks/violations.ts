@@ -9,7 +9,7 @@ const SHOWN_MESSAGES = 25;
 const MAX_VIOLATIONS = 10;
 
 export interface Violation {
-  /** The number of the promise in docs/scenarios.md, or null for an agent's error. */
+  /** The number of the promise in docs/design/architecture.md, or null for an agent's error. */
   readonly promise: number | null;
   readonly seed: number;
   readonly time: number;

@@ -33,7 +33,7 @@ const oneWayPartitionSchema = z.strictObject({
 const plainPartitionSchema = namesField.transform((agents) => ({ agents, blocked: "both" as const }));
 const isMap = (value: unknown): boolean => typeof value === "object" && !Array.isArray(value);
 
-/** What each verb takes. docs/scenarios.md says what it does. */
+/** What each verb takes. docs/reference/scenario-file.md says what it does. */
 const VERBS = {
   submit: jobFileSchema,
   cancel: nameField,

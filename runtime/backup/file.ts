@@ -8,7 +8,7 @@ import { MEBIBYTE } from "../../protocol/units.ts";
 import type { RawRecord } from "../nats/stored.ts";
 import { errorCodeOf } from "../private-files.ts";
 
-// The layout is in docs/backup.md.
+// The layout is in docs/reference/formats.md.
 
 const MAGIC = "haggle-backup ";
 const VERSION = 1;

@@ -76,7 +76,7 @@ function checkMasters({ globalLeases }: ClusterRecords): void {
   );
 }
 
-/** The steps are those of "How a restore works" in docs/backup.md. */
+/** The steps are those of "How a restore works" in docs/design/faults.md. */
 class Restore {
   private readonly ledger: JetStreamLedger;
   private readonly markId: string;

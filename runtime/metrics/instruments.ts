@@ -5,7 +5,7 @@ const UNITS = "cores of cpu, bytes of memory, units of any other resource";
 
 export type Instruments = ReturnType<typeof createInstruments>;
 
-/** Every metric. docs/monitoring.md lists them, and users' alerts depend on the names. */
+/** Every metric. docs/reference/metrics.md lists them, and users' alerts depend on the names. */
 export function createInstruments() {
   const registry = new Registry();
   const terms = <Label extends string>(name: string, help: string, labelNames: Label[]) => ({

@@ -6,7 +6,7 @@ export const PRIVATE_FOLDER = 0o700;
 /** Others can pass through it to a name that they know, but cannot list it. */
 export const PASSABLE_FOLDER = 0o711;
 
-/** Where a node keeps what. docs/tasks.md describes the files. */
+/** Where a node keeps what. docs/reference/node.md describes the files. */
 export class Layout {
   readonly machineFile: string;
   readonly privateDir: string;

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { checkIsCompactable, compact } from "../../harness/sim/compaction.ts";
 import { scenarioOf, simulate } from "../support/simulate.ts";
 
-// The larger experiments are shrunk here. docs/packing.md has their figures at full size.
+// The larger experiments are shrunk here. docs/design/research/packing-experiments.md has their figures at full size.
 
 const pathOf = (name) => `scenarios/packing/${name}.yaml`;
 const play = (name, set = []) => simulate(pathOf(name), { set, trace: false, validate: false });

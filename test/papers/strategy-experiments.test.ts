@@ -1,7 +1,8 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { parsync, shortAndLong, sparrow, tarcil } from "../../bench/experiments/strategies.ts";
 
-// The scenarios of scenarios/strategies/ at a fraction of their size. docs/strategies.md has the full-size figures.
+// The scenarios of scenarios/strategies/ at a fraction of their size.
+// docs/design/research/strategies.md has the full-size figures.
 
 test("late binding beats per-task sampling and random nodes, and runs each task once", async () => {
   const size = ["cluster.cells.0.nodes.0.count=100", "workload.0.jobs=500", "workload.0.every.exponential=12.5ms"];

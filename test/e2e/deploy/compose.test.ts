@@ -33,7 +33,7 @@ test("running a client revives no service, and removing a node leaves no volume"
 });
 
 test("the guide and the compose file pin the recommended NATS", () => {
-  for (const file of ["docs/install.md", "docker-compose.yml"]) {
+  for (const file of ["docs/getting-started/first-cluster.md", "docker-compose.yml"]) {
     const pinned = readFileSync(join(CHECKOUT, file), "utf8").match(/(?<=nats:|nats-server-v|download\/v)2[\d.]+/g);
     expect(new Set(pinned)).toEqual(new Set([RECOMMENDED_NATS_VERSION]));
   }

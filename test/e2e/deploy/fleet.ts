@@ -5,7 +5,7 @@ import { findProgram } from "../../../runtime/tasks/files.ts";
 import { until } from "../../support/cluster.ts";
 import { CHECKOUT, npmEnvironment, quote } from "./lab.ts";
 
-// The machines of docs/install.md: "your computer", and VMs whose first process is a real systemd.
+// The machines of docs/getting-started/first-cluster.md: "your computer", and VMs that boot a real systemd.
 
 const USER = "guide";
 const HOME = `/home/${USER}`;
@@ -20,7 +20,7 @@ exec cp "\${@:1:$#-1}" "/homes/\${target/:/\\/}"
 
 /** The guide's shell blocks by heading. Each says in its first line where it runs. */
 export function readGuide() {
-  const sections = readFileSync(join(CHECKOUT, "docs/install.md"), "utf8").split(/^#{2,3} /m);
+  const sections = readFileSync(join(CHECKOUT, "docs/getting-started/first-cluster.md"), "utf8").split(/^#{2,3} /m);
   const blocksIn = (text) =>
     Array.from(text.matchAll(/^```sh\n(# On (.*)\n[^`]*)```/gm), ([, script, where]) => ({ where, script }));
   return Object.fromEntries(sections.map((text) => [text.split("\n")[0], blocksIn(text)]));

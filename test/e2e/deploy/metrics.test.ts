@@ -126,6 +126,6 @@ test("the docs list exactly the metrics that exist, and the alerts use no other"
   const namesIn = (path) => new Set(readFileSync(path, "utf8").match(/\b(haggle|process)_[a-z_]+/g));
   const { registry } = createInstruments();
   const names = new Set(registry.getMetricsAsArray().map(({ name }) => name));
-  expect(namesIn("docs/monitoring.md")).toEqual(names);
+  expect(namesIn("docs/reference/metrics.md")).toEqual(names);
   expect([...namesIn("deploy/prometheus/alerts.yml")].filter((name) => !names.has(name))).toEqual([]);
 });

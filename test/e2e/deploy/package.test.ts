@@ -26,7 +26,12 @@ beforeAll(async () => {
 }, 180_000);
 
 test("the package holds what users need, and no source, test or secret", () => {
-  const needed = ["schemas/job.json", "scenarios/hello.yaml", "deploy/systemd/haggle-node.service", "docs/install.md"];
+  const needed = [
+    "schemas/job.json",
+    "scenarios/hello.yaml",
+    "deploy/systemd/haggle-node.service",
+    "docs/getting-started/first-cluster.md",
+  ];
   expect(files).toEqual(expect.arrayContaining(needed));
   const isKnown = /^((dist|deploy|docs|examples|scenarios|schemas)\/|package\.json$|LICENSE$|README\.md$)/;
   const isStray = /(?<!\.d)\.tsx?$|\.(map|creds|key|tsbuildinfo)$/;

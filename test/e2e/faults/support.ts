@@ -2,7 +2,7 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 
-/** `FULL_SIZE=1 npx vitest run test/faults` runs these tests at the sizes and timing that docs/cluster.md reports. */
+/** `FULL_SIZE=1 npx vitest run test/e2e/faults` uses the sizes and timing of docs/design/performance.md. */
 export const IS_FULL_SIZE = Boolean(process.env.FULL_SIZE);
 export const HEARTBEAT_MS = IS_FULL_SIZE ? 2_000 : 500;
 
