@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { settingsSchema } from "../protocol/spec/settings.ts";
 import { resolveEndpoint } from "../runtime/endpoint.ts";
 import { haggleHome } from "../runtime/home.ts";
-import { Host } from "../runtime/host.ts";
+import { AgentHost } from "../runtime/host.ts";
 import { createLogger } from "../runtime/log.ts";
 import { startAgent, untilTrue } from "../runtime/start-agent.ts";
 
@@ -11,7 +11,7 @@ import { startAgent, untilTrue } from "../runtime/start-agent.ts";
 const [name = "farm", count = "1"] = process.argv.slice(2);
 const settings = settingsSchema.parse({});
 const logger = createLogger({ level: "error", format: "text" });
-const host = await Host.open({ endpoint: resolveEndpoint({}, "agent"), name, logger, settings });
+const host = await AgentHost.open({ endpoint: resolveEndpoint({}, "agent"), name, logger, settings });
 const agents = await Promise.all(
   Array.from({ length: Number(count) }, async (_, index) => {
     const nodeName = `${name}-${index}`;

@@ -3,7 +3,7 @@ import { Cluster, type ConnectOptions } from "./cluster.ts";
 import { checkValue } from "./files/check.ts";
 import { type Job, JobHandle } from "./job.ts";
 import { findJob, listJobs } from "./lookup.ts";
-import { type NodeInfo, nodeInfoOf, takeCensus } from "./nodes.ts";
+import { listNodes, type NodeInfo, nodeInfoOf } from "./nodes.ts";
 import { type JobInfo, jobInfoOf } from "./status.ts";
 import { Submitter, sourceOf } from "./submit.ts";
 
@@ -40,7 +40,7 @@ export function clientOn(cluster: Cluster): Client {
     job: async (nameOrId) => new JobHandle(cluster, await findJob(cluster, nameOrId)),
     jobs: async ({ queue, limit = Number.POSITIVE_INFINITY } = {}) =>
       (await listJobs(cluster, { queue, limit: Math.max(0, Math.floor(limit)) })).jobs.map(jobInfoOf),
-    nodes: async () => (await takeCensus(cluster)).nodes.map(nodeInfoOf),
+    nodes: async () => (await listNodes(cluster)).nodes.map(nodeInfoOf),
     close: () => cluster.close(),
   };
 }

@@ -25,11 +25,11 @@ export type Question<Type extends QuestionType = QuestionType> = MessageOf<Type>
 export type Answer<Type extends QuestionType> = MessageOf<(typeof ANSWERS)[Type]>;
 
 /** Longer than it takes a standby to replace a master, at the default heartbeat. */
-const DEFAULT_PATIENCE_MS = 15_000;
+const DEFAULT_TIMEOUT_MS = 15_000;
 /** How long an agent may hold a question that waits for news. A question to a master that dies is lost for as long. */
 export const HOLD_MS = 2_000;
 const FIRST_REPEAT_MS = 200;
-const LONGEST_REPEAT_MS = 2_000;
+const MAX_REPEAT_MS = 2_000;
 const WORRYING_SILENCE_MS = 3_000;
 const CHECK_STORE_AFTER_MS = 500;
 /** A master that cannot renew its lease in the ledger answers nothing. Nodes need no ledger. */
@@ -91,7 +91,7 @@ export class Cluster {
     return new Cluster(await openConnection(options), options);
   }
 
-  constructor(connection: Connection, { patienceMs = DEFAULT_PATIENCE_MS, onNotice = () => {} }: ConnectOptions) {
+  constructor(connection: Connection, { patienceMs = DEFAULT_TIMEOUT_MS, onNotice = () => {} }: ConnectOptions) {
     this.connection = connection;
     this.#server = `the NATS server at ${connection.servers.join(", ")}`;
     this.notice = onNotice;
@@ -133,7 +133,7 @@ export class Cluster {
           void this.#checkStore().then(blameStore);
         }
         if (silentMs >= WORRYING_SILENCE_MS + holdMs) this.#noteSilence(whom);
-        const waitMs = holdMs + Math.min(FIRST_REPEAT_MS + silentMs, LONGEST_REPEAT_MS, patienceMs - silentMs);
+        const waitMs = holdMs + Math.min(FIRST_REPEAT_MS + silentMs, MAX_REPEAT_MS, patienceMs - silentMs);
         timer = setTimeout(send, waitMs, silentMs + waitMs);
         this.connection.bus.send({ from: this.connection.name, to, id, message: question });
       };

@@ -5,14 +5,14 @@ import { dominantShare } from "../protocol/resources.ts";
 import { ALREADY_THERE, type TaskId } from "../protocol/stay.ts";
 import type { JobSummary, Move } from "../protocol/wire/messages/client.ts";
 import { type Cluster, type Question, SilenceError } from "./cluster.ts";
-import { findNode, takeCensus } from "./nodes.ts";
+import { findNode, listNodes } from "./nodes.ts";
 import { decisiveStay, filledIn, taskInfoOf } from "./status.ts";
 import { quoted } from "./text.ts";
 import { checkTaskIndex, readJob, watchTasks } from "./watch.ts";
 
-const LONGEST_POLL_MS = 250;
+const MAX_POLL_MS = 250;
 /** How long to wait for the ledger to show a move that the nodes have finished. */
-const RECORDING_PATIENCE_MS = 3_000;
+const RECORDING_TIMEOUT_MS = 3_000;
 const MAX_CHASES = 3;
 
 type Command = Question<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
@@ -20,7 +20,7 @@ type Command = Question<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
 /** Has a node carry out a command, and gives its moves once they are done. */
 async function command(cluster: Cluster, node: string, message: Command): Promise<readonly Move[]> {
   const options = { whom: `node ${quoted(node)}`, id: randomUUID() };
-  for (let pollMs = 10; ; pollMs = Math.min(2 * pollMs, LONGEST_POLL_MS)) {
+  for (let pollMs = 10; ; pollMs = Math.min(2 * pollMs, MAX_POLL_MS)) {
     const { done, moves } = await cluster.ask(node, message, options);
     if (done) return moves;
     await sleep(pollMs);
@@ -28,7 +28,7 @@ async function command(cluster: Cluster, node: string, message: Command): Promis
 }
 
 export async function drainNode(cluster: Cluster, node: string, undo: boolean): Promise<readonly Move[]> {
-  findNode(await takeCensus(cluster), node);
+  findNode(await listNodes(cluster), node);
   return command(cluster, node, { type: "DrainCommand", undo });
 }
 
@@ -40,7 +40,7 @@ export interface Rebalancing {
 
 /** Nodes go one at a time, the fullest first, so that each sees the room that the last one has taken. */
 export async function rebalanceNodes(cluster: Cluster, dryRun: boolean): Promise<Rebalancing> {
-  const { nodes, silentCells } = await takeCensus(cluster);
+  const { nodes, silentCells } = await listNodes(cluster);
   const problems = silentCells.map((cell) => `the master of cell ${quoted(cell)} does not answer`);
   const moves: Move[] = [];
   const load = (node: (typeof nodes)[number]): number => dominantShare(node.used, node.capacity);
@@ -60,7 +60,7 @@ export async function rebalanceNodes(cluster: Cluster, dryRun: boolean): Promise
 async function awaitRecords(cluster: Cluster, job: JobSummary, moves: readonly Move[]): Promise<void> {
   const awaited = new Map(moves.filter(({ to }) => to !== undefined).map(({ task, to }) => [task.index, to]));
   if (awaited.size === 0) return;
-  const signal = AbortSignal.timeout(RECORDING_PATIENCE_MS);
+  const signal = AbortSignal.timeout(RECORDING_TIMEOUT_MS);
   try {
     for await (const { tasks } of watchTasks(cluster, job, signal)) {
       for (const record of tasks) {
@@ -91,7 +91,7 @@ export async function migrateJob(
   to: string | undefined,
 ): Promise<readonly Move[]> {
   checkTaskIndex(ref, index);
-  if (to !== undefined) findNode(await takeCensus(cluster), to);
+  if (to !== undefined) findNode(await listNodes(cluster), to);
   const [from, until] = index === undefined ? [0, ref.count] : [index, index + 1];
   const { job, tasks: records } = await readJob(cluster, ref, from, until);
   const tasks = filledIn(job, records, from, until).map((record) => taskInfoOf(job, record));

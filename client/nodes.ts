@@ -10,7 +10,7 @@ import { didYouMean } from "./files/check.ts";
 import { compareNames, listed, quoted } from "./text.ts";
 
 /** One silent cell should not hold up what the others have to say. */
-const CELL_PATIENCE_MS = 3_000;
+const CELL_TIMEOUT_MS = 3_000;
 const REMOVAL_POLL_MS = 200;
 const PATIENT_REMOVAL_TRIES = 5;
 
@@ -21,7 +21,7 @@ export interface ListedNode extends NodeView {
   readonly warnings?: readonly string[];
 }
 
-export interface Census {
+export interface NodeListing {
   /** By cell, then by name. */
   readonly nodes: readonly ListedNode[];
   /** Cells whose master did not answer. Their nodes are missing from `nodes`. */
@@ -30,7 +30,7 @@ export interface Census {
   readonly warnings?: readonly string[];
 }
 
-type CellListing = Required<Pick<Census, "nodes" | "warnings">>;
+type CellListing = Required<Pick<NodeListing, "nodes" | "warnings">>;
 
 export function describeCluster(cluster: Cluster, patienceMs?: number): Promise<Answer<"ClusterQuery">> {
   return cluster.ask(groups.anyGlobalMaster, { type: "ClusterQuery" }, { whom: "the global master", patienceMs });
@@ -39,7 +39,7 @@ export function describeCluster(cluster: Cluster, patienceMs?: number): Promise<
 async function nodesOfCell(cluster: Cluster, cell: string, patienceMs: number): Promise<CellListing> {
   const options = {
     whom: `the master of cell ${quoted(cell)}`,
-    patienceMs: Math.min(CELL_PATIENCE_MS, patienceMs),
+    patienceMs: Math.min(CELL_TIMEOUT_MS, patienceMs),
   };
   const nodes = new Map<string, ListedNode>();
   for (let offset = 0; ; ) {
@@ -52,7 +52,7 @@ async function nodesOfCell(cluster: Cluster, cell: string, patienceMs: number): 
   }
 }
 
-export async function takeCensus(cluster: Cluster, patienceMs = cluster.patienceMs): Promise<Census> {
+export async function listNodes(cluster: Cluster, patienceMs = cluster.patienceMs): Promise<NodeListing> {
   const described = await describeCluster(cluster, patienceMs);
   const cells = described.cells.map(({ name }) => name).sort(compareNames);
   const answers = await Promise.all(cells.map((cell) => nodesOfCell(cluster, cell, patienceMs).catch(unlessSilent)));
@@ -63,7 +63,7 @@ export async function takeCensus(cluster: Cluster, patienceMs = cluster.patience
   };
 }
 
-export function findNode({ nodes, silentCells }: Census, name: string): NodeView {
+export function findNode({ nodes, silentCells }: NodeListing, name: string): NodeView {
   const node = nodes.find((each) => each.name === name);
   if (node) return node;
   if (silentCells[0] !== undefined) {
@@ -75,7 +75,7 @@ export function findNode({ nodes, silentCells }: Census, name: string): NodeView
 }
 
 /** Sick nodes and all warnings, in sentences. Nodes with the same trouble share one. */
-export function troublesIn({ nodes, warnings = [] }: Census): string[] {
+export function nodeWarningsIn({ nodes, warnings = [] }: NodeListing): string[] {
   const names = new Map<string, string[]>();
   for (const { name, problems, warnings = [] } of nodes) {
     for (const text of problems ? [formatProblems(problems), ...warnings] : warnings) {
@@ -115,7 +115,7 @@ export async function removeNode(cluster: Cluster, name: string): Promise<void> 
   // Another cell may be down, or have a live node of this name.
   if (outcomes.some((outcome) => outcome.status === "fulfilled" && outcome.value)) return;
   if (failures.length > 0) throw failures.find((error) => !(error instanceof SilenceError)) ?? failures[0];
-  const { cell } = findNode(await takeCensus(cluster), name);
+  const { cell } = findNode(await listNodes(cluster), name);
   throw new ClusterError(`the master of cell ${quoted(cell)} is too old to remove a node: upgrade it first`);
 }
 

@@ -8,7 +8,7 @@ import { describeCluster } from "./nodes.ts";
 import { changedQuota, type QuotaChange } from "./quota.ts";
 import { listed, quoted } from "./text.ts";
 
-const QUEUE_PATIENCE_MS = 3_000;
+const QUEUE_TIMEOUT_MS = 3_000;
 
 export interface QueueStatus extends QueueSettings {
   /** Absent while the queue's master does not answer. */
@@ -43,7 +43,7 @@ export async function askLoad(cluster: Cluster, queue: string, patienceMs: numbe
 export async function listQueues(cluster: Cluster): Promise<QueueStatus[]> {
   const { queues } = await describeCluster(cluster);
   return Promise.all(
-    queues.map(async (queue) => ({ ...queue, ...(await askQueue(cluster, queue.name, QUEUE_PATIENCE_MS)) })),
+    queues.map(async (queue) => ({ ...queue, ...(await askQueue(cluster, queue.name, QUEUE_TIMEOUT_MS)) })),
   );
 }
 
@@ -89,6 +89,6 @@ export async function setQueue(
   // Another change came first, and this one goes on top of it.
   if (status === "conflict") return setQueue(cluster, name, wanted, quotaChanges);
   // Once a master has taken the queue, the next command finds it.
-  if (!earlier) await askLoad(cluster, name, QUEUE_PATIENCE_MS);
+  if (!earlier) await askLoad(cluster, name, QUEUE_TIMEOUT_MS);
   return { share, quota, isNew: !earlier };
 }

@@ -6,7 +6,7 @@ import type { Ending } from "../protocol/stay.ts";
 import { formatBytes, formatDuration, formatMillis } from "../protocol/units.ts";
 import type { JobSummary } from "../protocol/wire/messages/client.ts";
 import { type Amounts, amountsOf } from "./nodes.ts";
-import type { JobNews } from "./watch.ts";
+import type { JobSnapshot } from "./watch.ts";
 
 // What programs and `--json` see. These shapes are a promise to users, so they stand apart from the protocol's.
 
@@ -69,7 +69,7 @@ export function jobInfoOf(job: JobSummary): JobInfo {
   };
 }
 
-export function jobStatusOf({ job, notes = [], recommendation, tasks }: JobNews): JobStatus {
+export function jobStatusOf({ job, notes = [], recommendation, tasks }: JobSnapshot): JobStatus {
   return {
     ...jobInfoOf(job),
     notes,

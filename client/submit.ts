@@ -16,7 +16,7 @@ import { findOutdatedMaster } from "./requirements.ts";
 import { counted, formatCount, quoted } from "./text.ts";
 
 /** The ledger takes jobs while no master is up, so a submission waits only briefly for one. */
-const MASTER_PATIENCE_MS = 500;
+const MASTER_TIMEOUT_MS = 500;
 const BACKLOG_FRESH_MS = 5_000;
 
 /** A checked job, and the way to blame one of its fields: by file and line, by flag, or by key. */
@@ -98,7 +98,7 @@ export class Submitter {
     const { queue } = source.value.spec.task;
     if (!this.#knownQueues.has(queue)) {
       if (!(await readQueue(this.#cluster, queue))) {
-        const known = await queueNames(this.#cluster, MASTER_PATIENCE_MS).catch(unlessSilent);
+        const known = await queueNames(this.#cluster, MASTER_TIMEOUT_MS).catch(unlessSilent);
         throw source.errorAt(["queue"], noSuchQueue(queue, known ?? []));
       }
       this.#knownQueues.add(queue);
@@ -145,7 +145,7 @@ export class Submitter {
             throw error instanceof InputError ? errorAt(["replaces"], error.message) : error;
           });
     const { requires } = spec.task;
-    const described = requires && (await describeCluster(this.#cluster, MASTER_PATIENCE_MS).catch(unlessSilent));
+    const described = requires && (await describeCluster(this.#cluster, MASTER_TIMEOUT_MS).catch(unlessSilent));
     const outdated = described && findOutdatedMaster(described, requires);
     if (outdated) throw new ClusterError(outdated);
     await this.#countIn(spec, old);
@@ -160,7 +160,7 @@ export class Submitter {
     let backlog = this.#backlogs.get(queue);
     // What is left of a quota changes with every job.
     if (!backlog || backlog.hasQuota || performance.now() - backlog.askedAtMs > BACKLOG_FRESH_MS) {
-      const reported = askLoad(this.#cluster, queue, MASTER_PATIENCE_MS);
+      const reported = askLoad(this.#cluster, queue, MASTER_TIMEOUT_MS);
       backlog = { askedAtMs: performance.now(), reported, addedTasks: 0 };
       this.#backlogs.set(queue, backlog);
     }

@@ -13,7 +13,7 @@ import { filledIn, taskInfoOf } from "./status.ts";
 const BATCH_TASKS = 5_000;
 
 /** The job, and some of its tasks' records. */
-export interface JobNews {
+export interface JobSnapshot {
   readonly job: JobSummary;
   readonly wait?: Wait;
   /** What its options and preemptions are doing to it. */
@@ -31,7 +31,7 @@ async function askAbout(
   { id, queue }: JobRef,
   want: Want,
   signal?: AbortSignal,
-): Promise<Answer<"JobQuery"> & JobNews> {
+): Promise<Answer<"JobQuery"> & JobSnapshot> {
   const waiting = want.kind === "page" ? {} : { holdMs: want.withinMs, patienceMs: Number.POSITIVE_INFINITY };
   const options = { whom: ownerOf(queue), signal, ...waiting };
   for (let firstMissMs: number | undefined; ; ) {
@@ -46,7 +46,7 @@ async function askAbout(
 }
 
 /** The job as it is now, with the records of its tasks from index `from` up to, but without, `to`. At least one page. */
-export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to: number): AsyncIterable<JobNews> {
+export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to: number): AsyncIterable<JobSnapshot> {
   for (let offset = from; ; ) {
     const limit = Math.min(to - offset, limits.pageRows);
     const { job, wait, notes, recommendation, tasks, more } = await askAbout(cluster, ref, {
@@ -61,8 +61,8 @@ export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to
 }
 
 /** The same in one piece, with why the job waits and its notes, which only its first page has. */
-export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobNews> {
-  const pages: JobNews[] = [];
+export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobSnapshot> {
+  const pages: JobSnapshot[] = [];
   for await (const page of readPages(cluster, ref, from, to)) pages.push(page);
   const first = from === 0 ? pages[0] : await askAbout(cluster, ref, { kind: "page", offset: 0, limit: 0 });
   const { job, recommendation } = pages.reduce((_, later) => later);
@@ -81,7 +81,7 @@ export async function* readTasks(
   cluster: Cluster,
   ref: JobRef,
   { from = 0, limit = Number.POSITIVE_INFINITY, state }: TaskFilter = {},
-): AsyncIterable<JobNews> {
+): AsyncIterable<JobSnapshot> {
   for (let start = from, found = 0; ; ) {
     const end = start + (state ? BATCH_TASKS : Math.min(BATCH_TASKS, limit - found));
     const news = await readJob(cluster, ref, start, end);
@@ -118,7 +118,7 @@ export async function waitForEnd(cluster: Cluster, ref: JobRef, signal?: AbortSi
 }
 
 /** Every task's record, and then each change, until the job has ended. A record may come twice. */
-export async function* watchTasks(cluster: Cluster, ref: JobRef, signal?: AbortSignal): AsyncIterable<JobNews> {
+export async function* watchTasks(cluster: Cluster, ref: JobRef, signal?: AbortSignal): AsyncIterable<JobSnapshot> {
   for (let cursor: string | undefined; ; ) {
     const news = await askAbout(cluster, ref, { kind: "changes", cursor, withinMs: HOLD_MS }, signal);
     yield news;

@@ -4,10 +4,10 @@ import { formatRefusal, isPermanent, type NodeView, type Refusal } from "../prot
 import type { Needs } from "../protocol/spec/job.ts";
 import { formatDuration } from "../protocol/units.ts";
 import type { JobSummary, Wait } from "../protocol/wire/messages/client.ts";
-import type { Census } from "./nodes.ts";
+import type { NodeListing } from "./nodes.ts";
 import { counted, formatCount, listed, quoted } from "./text.ts";
 
-export interface Verdict {
+export interface NodeVerdict {
   readonly node: NodeView;
   /** `never`: not even if the node were empty. */
   readonly verdict: "fits" | "not now" | "never";
@@ -22,7 +22,7 @@ function refusalByMaster({ name, cell }: NodeView, wait: Wait | undefined): Refu
   return { reason: "other", detail: "what is free in its cell is reserved for short jobs" };
 }
 
-export function verdictsFor({ nodes }: Census, needs: Needs, job?: string, wait?: Wait): Verdict[] {
+export function verdictsFor({ nodes }: NodeListing, needs: Needs, job?: string, wait?: Wait): NodeVerdict[] {
   return nodes.map((node) => {
     const refusal = refusalOf(node, needs, job) ?? refusalByMaster(node, wait);
     return { node, refusal, verdict: !refusal ? "fits" : isPermanent(refusal) ? "never" : "not now" };
@@ -30,14 +30,14 @@ export function verdictsFor({ nodes }: Census, needs: Needs, job?: string, wait?
 }
 
 /** A node that meets the constraints says more than one that does not, and a larger one more than a smaller. */
-function closeness({ refusal }: Verdict): number {
+function closeness({ refusal }: NodeVerdict): number {
   return refusal?.reason === "too-small" ? refusal.free / refusal.asked : -1;
 }
 
 /** Says why, if every node is known and none could take the task even when empty. */
-export function findHopelessness(census: Census, needs: Needs): string | undefined {
-  const verdicts = verdictsFor(census, needs);
-  if (census.silentCells.length > 0 || verdicts.some(({ verdict }) => verdict !== "never")) return undefined;
+export function explainUnschedulable(listing: NodeListing, needs: Needs): string | undefined {
+  const verdicts = verdictsFor(listing, needs);
+  if (listing.silentCells.length > 0 || verdicts.some(({ verdict }) => verdict !== "never")) return undefined;
   const [closest] = verdicts.sort((left, right) => closeness(right) - closeness(left));
   if (!closest?.refusal) return undefined;
   const why = `${quoted(closest.node.name)}: ${formatRefusal(closest.refusal)}`;
@@ -45,11 +45,11 @@ export function findHopelessness(census: Census, needs: Needs): string | undefin
 }
 
 /** `2 have room, 1 does not now`, with what is missing from the count. */
-export function summarizeVerdicts(census: Census, verdicts: readonly Verdict[]): string {
-  const count = (kind: Verdict["verdict"]): string =>
+export function summarizeVerdicts(listing: NodeListing, verdicts: readonly NodeVerdict[]): string {
+  const count = (kind: NodeVerdict["verdict"]): string =>
     formatCount(verdicts.filter(({ verdict }) => verdict === kind).length);
   const nodes = `Of ${counted(verdicts.length, "node")}, ${count("fits")} could take a task now, ${count("not now")} later and ${count("never")} never.`;
-  const silent = census.silentCells.map((cell) => `The master of cell ${quoted(cell)} does not answer.`);
+  const silent = listing.silentCells.map((cell) => `The master of cell ${quoted(cell)} does not answer.`);
   return [verdicts.length > 0 ? nodes : "No node has joined the cluster.", ...silent].join(" ");
 }
 
@@ -76,8 +76,8 @@ export function describeWait(job: JobSummary, wait: Wait | undefined): string | 
 }
 
 /** The same, with the news that waiting will not help, if that is so. */
-export function explainWait(census: Census, job: JobSummary, wait: Wait | undefined): string | undefined {
+export function explainWait(listing: NodeListing, job: JobSummary, wait: Wait | undefined): string | undefined {
   const waiting = describeWait(job, wait);
-  const hopelessness = waiting && findHopelessness(census, job.needs);
-  return hopelessness ? `${wait?.kind === "after" ? waiting : "waiting"}, and ${hopelessness}` : waiting;
+  const unschedulable = waiting && explainUnschedulable(listing, job.needs);
+  return unschedulable ? `${wait?.kind === "after" ? waiting : "waiting"}, and ${unschedulable}` : waiting;
 }

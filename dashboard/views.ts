@@ -1,6 +1,6 @@
 import type { TaskInfo } from "../client/status.ts";
-import type { Verdict } from "../client/why.ts";
-import type { Distribution } from "../harness/report/distribution.ts";
+import type { NodeVerdict } from "../client/why.ts";
+import type { LogHistogram } from "../harness/report/distribution.ts";
 import type { Fill, MoveRow, Tile } from "../harness/report/shapes.ts";
 import type { JobSummary } from "../protocol/wire/messages/client.ts";
 
@@ -41,16 +41,16 @@ export interface Overview {
   readonly tiles: readonly Tile[];
   readonly capacity: { readonly cpuMillis: number; readonly memoryBytes: number };
   readonly queues: readonly QueueRow[];
-  readonly jobs: JobList;
+  readonly jobs: JobRows;
   /** Newest first. */
   readonly moves: readonly MoveRow[];
-  readonly allocation: Distribution;
+  readonly allocation: LogHistogram;
   readonly now: Sample;
   /** Oldest first. */
   readonly history: readonly Sample[];
 }
 
-export interface Status {
+export interface ConnectionStatus {
   readonly servers: readonly string[];
   /** Why the cluster cannot be read now. */
   readonly problem?: string;
@@ -58,7 +58,7 @@ export interface Status {
   readonly readAtMs?: number;
 }
 
-export interface JobList {
+export interface JobRows {
   readonly rows: readonly JobRow[];
   readonly total: number;
 }
@@ -76,7 +76,7 @@ export interface NodeDetail {
 
 /** Nodes that give the same answer for the same reason. */
 export interface VerdictGroup {
-  readonly verdict: Verdict["verdict"];
+  readonly verdict: NodeVerdict["verdict"];
   readonly reason?: string;
   readonly count: number;
   readonly nodes: string;

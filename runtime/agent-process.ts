@@ -2,9 +2,9 @@ import type { Logger } from "pino";
 import type { Agent } from "../agents/roles.ts";
 import type { Settings } from "../protocol/spec/settings.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { Host, type NodeOptions } from "./host.ts";
+import { AgentHost, type NodeOptions } from "./host.ts";
 import type { MetricsSetting } from "./metrics/address.ts";
-import { Monitor } from "./metrics/monitor.ts";
+import { ProcessMonitor } from "./metrics/monitor.ts";
 import { serveMetrics } from "./metrics/server.ts";
 import type { Role } from "./roles.ts";
 import { type AgentPlan, leaveAndStop, untilTrue } from "./start-agent.ts";
@@ -25,16 +25,16 @@ export interface AgentProcessOptions {
 /** Runs one process of a real cluster until `stop` aborts. Its tasks run on after that. */
 export async function runAgentProcess(options: AgentProcessOptions, stop: AbortSignal): Promise<void> {
   // First, so that a process which waits for NATS can say so.
-  const monitor = new Monitor();
+  const monitor = new ProcessMonitor();
   const server = await serveMetrics(monitor, options.metrics);
   if (server.url) options.logger.info({ url: server.url }, "serving metrics");
   await runAgents(options, monitor, stop).finally(() => server.close());
 }
 
-async function runAgents(options: AgentProcessOptions, monitor: Monitor, stop: AbortSignal): Promise<void> {
+async function runAgents(options: AgentProcessOptions, monitor: ProcessMonitor, stop: AbortSignal): Promise<void> {
   const { logger, settings, cell, names } = options;
   const everyName = [...names.values()].join(", ");
-  const host = await unlessAborted(Host.open({ ...options, name: everyName }), stop);
+  const host = await unlessAborted(AgentHost.open({ ...options, name: everyName }), stop);
   if (!host) return;
   monitor.host = host;
   const nodeName = names.get("node");

@@ -10,7 +10,7 @@ export const ACCESS_LEVELS = ["agent", "submitter", "viewer"] as const;
 export type Access = (typeof ACCESS_LEVELS)[number];
 
 const CREDENTIALS_FORMAT_VERSION = 1;
-const LARGEST_FILE_BYTES = 1e6;
+const MAX_FILE_BYTES = 1e6;
 
 const credentialsSchema = z.object({
   version: z.literal(CREDENTIALS_FORMAT_VERSION),
@@ -44,7 +44,7 @@ export interface NatsCredentials {
 
 function readWhole(path: string): string {
   try {
-    if (statSync(path).size > LARGEST_FILE_BYTES) throw new Error("too large for a credentials file");
+    if (statSync(path).size > MAX_FILE_BYTES) throw new Error("too large for a credentials file");
     return readSavedText(path);
   } catch (error) {
     const causes: Record<string, string> = { ENOENT: "no such file", EACCES: "permission denied", EISDIR: "a folder" };

@@ -17,21 +17,21 @@ import { serveOutput, TailKeeper } from "./output-service.ts";
 import { realRandom } from "./random.ts";
 
 /** Stands between agents and the real ports. `dev` injects its faults here. */
-export interface Interference {
+export interface PortInterceptor {
   ports(name: string, real: Ports): Ports;
   bus(name: string, real: Bus): Bus;
   bulk(name: string, real: Bulk): Bulk;
 }
 
-const NO_INTERFERENCE: Interference = { ports: (_, real) => real, bus: (_, real) => real, bulk: (_, real) => real };
+const NO_INTERFERENCE: PortInterceptor = { ports: (_, real) => real, bus: (_, real) => real, bulk: (_, real) => real };
 
-export interface HostOptions {
+export interface AgentHostOptions {
   readonly endpoint: Endpoint;
   /** Of the process, as the NATS server lists it. */
   readonly name: string;
   readonly logger: Logger;
   readonly settings: Settings;
-  readonly interference?: Interference;
+  readonly interference?: PortInterceptor;
 }
 
 export type NodeOptions = Omit<MachineOptions, "logger" | "clock" | "bulk" | "retentionMs" | "bandwidthBytesPerSecond">;
@@ -43,17 +43,17 @@ export function nodeFolder(parent: string, name: string): string {
 }
 
 /** What the agents of one process share: their connections to NATS, and the ports on top of them. */
-export class Host {
+export class AgentHost {
   private readonly bus: NatsBus;
   private readonly ledger: JetStreamLedger;
   private readonly recorder: TraceRecorder;
-  private readonly interference: Interference;
+  private readonly interference: PortInterceptor;
   private bulk: Promise<{ link: Link; bus: NatsBus }> | undefined;
   private stopKeepingStreams: Cancel | undefined;
 
   private constructor(
     readonly link: Link,
-    private readonly options: HostOptions,
+    private readonly options: AgentHostOptions,
   ) {
     this.bus = new NatsBus(link);
     this.ledger = new JetStreamLedger(link);
@@ -62,8 +62,8 @@ export class Host {
   }
 
   /** Waits for as long as no server answers. */
-  static async open(options: HostOptions): Promise<Host> {
-    return new Host(await Link.openPatiently(options.endpoint, options.name, options.logger), options);
+  static async open(options: AgentHostOptions): Promise<AgentHost> {
+    return new AgentHost(await Link.openPatiently(options.endpoint, options.name, options.logger), options);
   }
 
   /** For a process with a master in it. Resolves when the ledger exists. */

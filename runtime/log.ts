@@ -3,7 +3,7 @@ import { type Logger, pino } from "pino";
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
 export const LOG_FORMATS = ["text", "json"] as const;
 
-export interface LogOptions {
+export interface LoggerOptions {
   readonly level: (typeof LOG_LEVELS)[number];
   readonly format: (typeof LOG_FORMATS)[number];
 }
@@ -18,7 +18,7 @@ function toText(line: string): string {
 }
 
 /** Logs to standard error. */
-export function createLogger({ level, format }: LogOptions): Logger {
+export function createLogger({ level, format }: LoggerOptions): Logger {
   return pino(
     {
       level,

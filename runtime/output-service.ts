@@ -7,7 +7,7 @@ import type { LiveMachine } from "./machine.ts";
 import type { Link } from "./nats/link.ts";
 import { OUTPUT_TAIL_BYTES, storeOutputTail } from "./nats/output-tails.ts";
 
-const LONGEST_WAIT_MS = 60_000;
+const MAX_WAIT_MS = 60_000;
 /** Further questions go unanswered, and their askers repeat them. */
 const QUESTIONS_AT_ONCE = 4_096;
 const TAILS_AT_ONCE = 16;
@@ -22,7 +22,7 @@ export function serveOutput(node: string, machine: LiveMachine, bus: Bus, link: 
     open++;
     try {
       const { stay, offsets, withinMs } = message;
-      const output = await machine.readOutput(stay, offsets, Math.min(withinMs, LONGEST_WAIT_MS));
+      const output = await machine.readOutput(stay, offsets, Math.min(withinMs, MAX_WAIT_MS));
       bus.send({ from: node, to: from, id, message: { type: "OutputResponse", output } });
     } catch (error) {
       link.warnSparingly("cannot read a task's output", { node, cause: messageOf(error) });

@@ -6,7 +6,7 @@ import type { Ports } from "../agents/ports.ts";
 import type { Agent, Machine } from "../agents/roles.ts";
 import { startBroker } from "../broker/start.ts";
 import type { Settings } from "../protocol/spec/settings.ts";
-import type { Host } from "./host.ts";
+import type { AgentHost } from "./host.ts";
 
 const READY_POLL_MS = 10;
 /** Long enough for a master to mark its lease vacant. */
@@ -40,7 +40,7 @@ export async function untilTrue(check: () => boolean, signal: AbortSignal): Prom
 }
 
 /** Stops the agents so that their peers need not wait for a time-out. Tasks run on. */
-export async function leaveAndStop(host: Host, agents: readonly Agent[]): Promise<void> {
+export async function leaveAndStop(host: AgentHost, agents: readonly Agent[]): Promise<void> {
   for (const agent of agents) agent.leave();
   await Promise.all([host.settle(), sleep(LEAVING_MS)]);
   for (const agent of agents) agent.stop();

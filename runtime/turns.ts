@@ -1,7 +1,7 @@
 import type { Cancel } from "../agents/ports.ts";
 
 /** After this long, work that keeps asking for more waits until the process has read its input again. */
-const LONGEST_TURN_MS = 2;
+const MAX_TURN_MS = 2;
 
 let waiting: { action: (() => void) | undefined }[] = [];
 let closing: (() => void)[] = [];
@@ -13,7 +13,7 @@ function schedule(): void {
 }
 
 function takeTurn(): void {
-  const endMs = performance.now() + LONGEST_TURN_MS;
+  const endMs = performance.now() + MAX_TURN_MS;
   do {
     const round = waiting;
     waiting = [];

@@ -20,7 +20,7 @@ interface Listener {
 }
 
 /** Most addresses have one listener. Those that have left are dropped at the next delivery. */
-type Audience = Listener | Listener[];
+type Listeners = Listener | Listener[];
 
 function isListening({ isCancelled, process }: Listener): boolean {
   return !isCancelled && process.isAlive;
@@ -43,7 +43,7 @@ class Delivery implements Event {
 
 export class VirtualBus {
   observer: BusObserver | undefined;
-  private readonly audiences = new Map<Address, Audience>();
+  private readonly listenersByAddress = new Map<Address, Listeners>();
 
   constructor(
     private readonly timeline: Timeline,
@@ -62,10 +62,10 @@ export class VirtualBus {
 
   listen(process: Process, address: Address, receive: (envelope: Envelope) => void): Cancel {
     const listener: Listener = { process, receive, isCancelled: false };
-    const audience = this.audiences.get(address);
-    if (Array.isArray(audience)) audience.push(listener);
-    else if (audience && isListening(audience)) this.audiences.set(address, [audience, listener]);
-    else this.audiences.set(address, reachesOneListener(address) ? [listener] : listener);
+    const listeners = this.listenersByAddress.get(address);
+    if (Array.isArray(listeners)) listeners.push(listener);
+    else if (listeners && isListening(listeners)) this.listenersByAddress.set(address, [listeners, listener]);
+    else this.listenersByAddress.set(address, reachesOneListener(address) ? [listener] : listener);
     return () => {
       listener.isCancelled = true;
     };
@@ -73,17 +73,17 @@ export class VirtualBus {
 
   deliver(delivery: Delivery): void {
     const { envelope, sender, sentAtMs } = delivery;
-    const audience = this.audiences.get(envelope.to);
-    if (audience && !Array.isArray(audience) && isListening(audience)) {
-      this.carry(delivery, audience);
+    const listeners = this.listenersByAddress.get(envelope.to);
+    if (listeners && !Array.isArray(listeners) && isListening(listeners)) {
+      this.transmit(delivery, listeners);
       return;
     }
-    let receivers = Array.isArray(audience) ? audience : [];
+    let receivers = Array.isArray(listeners) ? listeners : [];
     if (!receivers.every(isListening)) {
       receivers = receivers.filter(isListening);
-      this.audiences.set(envelope.to, receivers);
+      this.listenersByAddress.set(envelope.to, receivers);
     }
-    if (Array.isArray(audience) && reachesOneListener(envelope.to)) {
+    if (Array.isArray(listeners) && reachesOneListener(envelope.to)) {
       const { network } = this;
       const reachable = network.isWhole
         ? receivers
@@ -94,32 +94,32 @@ export class VirtualBus {
     if (receivers.length === 0) this.observer?.arrived(envelope, envelope.to, true, sentAtMs);
     // One who starts listening on hearing this message does not get it too.
     for (let index = 0, count = receivers.length; index < count; index++) {
-      this.carry(delivery, receivers[index] as Listener);
+      this.transmit(delivery, receivers[index] as Listener);
     }
   }
 
-  private carry(delivery: Delivery, listener: Listener): void {
+  private transmit(delivery: Delivery, listener: Listener): void {
     const { network } = this;
     const { process } = listener;
     if (!network.reaches(delivery.sender, process.name) || network.happens(network.conditions.loss)) {
       this.observer?.arrived(delivery.envelope, process.name, true, delivery.sentAtMs);
-    } else if (network.happens(network.conditions.undecodable)) this.garble(delivery, listener);
-    else if (process.isRunning) this.hand(delivery, listener);
-    else this.handLater(delivery, listener);
+    } else if (network.happens(network.conditions.undecodable)) this.corrupt(delivery, listener);
+    else if (process.isRunning) this.receive(delivery, listener);
+    else this.receiveLater(delivery, listener);
   }
 
   /** The receiver gets what the real codec makes of a message that it cannot read, which may be nothing. */
-  private garble({ sender, envelope, sentAtMs }: Delivery, listener: Listener): void {
+  private corrupt({ sender, envelope, sentAtMs }: Delivery, listener: Listener): void {
     const [standIn] = standInFor(envelope, "damaged on the way");
-    if (standIn) this.handLater(new Delivery(this, sender, standIn, sentAtMs), listener);
+    if (standIn) this.receiveLater(new Delivery(this, sender, standIn, sentAtMs), listener);
     else this.observer?.arrived(envelope, listener.process.name, true, sentAtMs);
   }
 
-  private handLater(delivery: Delivery, listener: Listener): void {
-    listener.process.call(() => this.hand(delivery, listener));
+  private receiveLater(delivery: Delivery, listener: Listener): void {
+    listener.process.call(() => this.receive(delivery, listener));
   }
 
-  private hand({ envelope, sentAtMs }: Delivery, listener: Listener): void {
+  private receive({ envelope, sentAtMs }: Delivery, listener: Listener): void {
     this.observer?.arrived(envelope, listener.process.name, listener.isCancelled, sentAtMs);
     if (!listener.isCancelled) listener.receive(envelope);
   }

@@ -10,7 +10,7 @@ import { CALM_NETWORK, Network, type NetworkConditions } from "./network.ts";
 import { Process } from "./process.ts";
 import { Timeline } from "./timeline.ts";
 
-const LARGEST_CLOCK_OFFSET_MS = 1e7;
+const MAX_CLOCK_OFFSET_MS = 1e7;
 
 export type LogLevel = keyof Log;
 
@@ -37,13 +37,13 @@ export interface VirtualPorts extends Ports {
 const uuidBytes = new Uint8Array(16);
 
 /** A process with all its ports but the ledger. They are one object, because a simulation has 100,000 of them. */
-class Program extends Process implements Bus, Random, Log {
+class ProcessPorts extends Process implements Bus, Random, Log {
   constructor(
     name: string,
     private readonly world: World,
     readonly next: () => number,
   ) {
-    super(name, world.timeline, Math.floor(next() * LARGEST_CLOCK_OFFSET_MS));
+    super(name, world.timeline, Math.floor(next() * MAX_CLOCK_OFFSET_MS));
   }
 
   uuid(): string {
@@ -103,7 +103,7 @@ export class World {
   readonly network: Network;
   readonly bus: VirtualBus;
   readonly ledger: VirtualLedger;
-  private readonly lives = new Map<string, number>();
+  private readonly startCounts = new Map<string, number>();
 
   constructor(readonly options: WorldOptions) {
     const conditions = { ...CALM_NETWORK, ...options.network };
@@ -112,11 +112,11 @@ export class World {
     this.ledger = new VirtualLedger(this.timeline, this.network);
   }
 
-  /** Ports for a new process. Each life of a name has a clock and random numbers of its own. */
+  /** Ports for a new process. Each start under a name has a clock and random numbers of its own. */
   spawn(name: string): VirtualPorts {
-    const life = (this.lives.get(name) ?? 0) + 1;
-    this.lives.set(name, life);
-    const program = new Program(name, this, seededRandom(this.options.seed, `${name}/${life}`));
-    return { clock: program, random: program, bus: program, ledger: new LedgerPort(this, program), log: program };
+    const startCount = (this.startCounts.get(name) ?? 0) + 1;
+    this.startCounts.set(name, startCount);
+    const ports = new ProcessPorts(name, this, seededRandom(this.options.seed, `${name}/${startCount}`));
+    return { clock: ports, random: ports, bus: ports, ledger: new LedgerPort(this, ports), log: ports };
   }
 }

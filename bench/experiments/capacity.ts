@@ -63,7 +63,7 @@ export const backups: Experiment = async (seed) => {
     });
     const members = [...attempts.map(({ node }) => node), ...held];
     const racks = members
-      .map((name) => scenario.roster.members.get(name))
+      .map((name) => scenario.topology.members.get(name))
       .map((node) => node?.role === "node" && node.labels.rack);
     const random = seededRandom(seed, "failures");
     let homeless = 0;

@@ -2,7 +2,7 @@ import { failuresOf } from "../../cli/output/summary.ts";
 import type { Attempt } from "../../harness/measure/attempts.ts";
 import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
 import { Simulation, type SimulationOptions, type Summary } from "../../harness/sim/simulation.ts";
-import type { Arrival } from "../../harness/workload/types.ts";
+import type { JobArrival } from "../../harness/workload/types.ts";
 
 export interface Run {
   readonly summary: Summary;
@@ -25,18 +25,18 @@ export async function play(scenario: Scenario, options?: SimulationOptions): Pro
   return { summary, attempts: [...simulation.attempts()] };
 }
 
-export async function arrivalsOf({ workloads }: Scenario): Promise<Arrival[]> {
-  const arrivals: Arrival[] = [];
+export async function arrivalsOf({ workloads }: Scenario): Promise<JobArrival[]> {
+  const arrivals: JobArrival[] = [];
   for (const workload of workloads) for await (const arrival of workload.arrivals()) arrivals.push(arrival);
   return arrivals;
 }
 
-export function durationMsOf({ spec: { task } }: Arrival): number {
+export function durationMsOf({ spec: { task } }: JobArrival): number {
   return (task.work.kind === "synthetic" && task.work.durationMs) || 0;
 }
 
 /** For jobs of one task: the time from submission to the end, over the time that the job takes alone. */
-export function slowdownsOf(arrivals: readonly Arrival[], { attempts }: Run): number[] {
+export function slowdownsOf(arrivals: readonly JobArrival[], { attempts }: Run): number[] {
   const endsMs = new Map(attempts.map(({ job, ended = Number.NaN }) => [job, 1000 * ended]));
   return arrivals.map((job) => ((endsMs.get(job.spec.name ?? "") ?? Number.NaN) - job.atMs) / durationMsOf(job));
 }

@@ -84,7 +84,7 @@ export const tarcil: Experiment = async (seed, set = []) => {
     // A hair above the chance itself, which would be rounded when it is read.
     const missProbability = `workload.0.quality.missProbability=${(100.1 * 0.8 ** sampleSize).toFixed(6)}%`;
     const scenario = await open("strategies/tarcil", seed, [...set, missProbability]);
-    const { nodes } = scenario.roster;
+    const { nodes } = scenario.topology;
     const best = new Set(nodes.slice(0.8 * nodes.length).map(({ name }) => name));
     const { attempts } = await play(scenario);
     return {

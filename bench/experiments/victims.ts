@@ -3,7 +3,7 @@ import type { Clock } from "../../agents/ports.ts";
 import type { Run as SyntheticRun } from "../../agents/synthetic-driver/run.ts";
 import { SyntheticDriver } from "../../agents/synthetic-driver.ts";
 import type { Scenario } from "../../harness/scenario/load.ts";
-import type { Arrival } from "../../harness/workload/types.ts";
+import type { JobArrival } from "../../harness/workload/types.ts";
 import { countableOf } from "../../protocol/resources.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import { stayKey } from "../../protocol/stay.ts";
@@ -25,16 +25,16 @@ const NODES = 16;
 const GPUS_PER_NODE = 8;
 const DEMAND = 2 * NODES * GPUS_PER_NODE;
 
-const gpusOf = ({ spec }: Arrival): number => countableOf(spec.task.resources, "gpu") / 1000;
+const gpusOf = ({ spec }: JobArrival): number => countableOf(spec.task.resources, "gpu") / 1000;
 
 /**
  * The paper's baseline, a strict FIFO queue with best fit. Jobs arrive whenever its unfinished demand falls under twice
  * the capacity, and every other policy gets the same arrivals.
  */
-function paceUnderFifo(jobs: readonly Arrival[]): { arrivals: Arrival[]; slowdowns: number[] } {
+function paceUnderFifo(jobs: readonly JobArrival[]): { arrivals: JobArrival[]; slowdowns: number[] } {
   const free = new Array<number>(NODES).fill(GPUS_PER_NODE);
   const running: { endMs: number; node: number; gpus: number }[] = [];
-  const arrivals: Arrival[] = [];
+  const arrivals: JobArrival[] = [];
   const slowdowns: number[] = [];
   let [nowMs, demand] = [0, 0];
   while (slowdowns.length < jobs.length) {
@@ -58,7 +58,7 @@ function paceUnderFifo(jobs: readonly Arrival[]): { arrivals: Arrival[]; slowdow
 }
 
 /** The paper's victims spend their whole grace period saving their work, and go on from there. */
-function playWithCheckpoints(scenario: Scenario, arrivals: readonly Arrival[]): Promise<Run> {
+function playWithCheckpoints(scenario: Scenario, arrivals: readonly JobArrival[]): Promise<Run> {
   const { start, stop } = SyntheticDriver.prototype;
   const savedMs = new Map<string, number>();
   const workload = {
@@ -108,12 +108,12 @@ export const victims: Experiment = async (seed) => {
       "most for one job": Math.max(0, ...counts.values()),
     };
   };
-  const measure = async (jobs: readonly Arrival[]): Promise<Figures> => {
+  const measure = async (jobs: readonly JobArrival[]): Promise<Figures> => {
     const run = await playWithCheckpoints(scenario, jobs);
     return figuresOf(slowdownsOf(arrivals, run), run.attempts);
   };
   const equals = arrivals.map(
-    (job): Arrival => ({ ...job, spec: { ...job.spec, task: { ...job.spec.task, priority: "batch" } } }),
+    (job): JobArrival => ({ ...job, spec: { ...job.spec, task: { ...job.spec.task, priority: "batch" } } }),
   );
   return {
     "strict FIFO": figuresOf(underFifo),

@@ -6,7 +6,7 @@ import { formatPercent } from "../../protocol/units.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { ProgressBar } from "../output/progress.ts";
 import { problemsOf } from "../output/summary.ts";
-import { type Cell, formatTable } from "../output/table.ts";
+import { formatTable, type TableCell } from "../output/table.ts";
 import { planRuns, type VariantFlags } from "./variants.ts";
 
 /** A count is null where all the scenario's nodes are too few. */
@@ -35,7 +35,7 @@ function resultOf({ name, overrides }: Variant, startingNodes: number, trials: r
   };
 }
 
-function rowOf({ name, startingNodes, nodes, least, most, trials }: Result, first: Result | undefined): Cell[] {
+function rowOf({ name, startingNodes, nodes, least, most, trials }: Result, first: Result | undefined): TableCell[] {
   const format = (count: number | null): string =>
     count === null ? `over ${formatCount(startingNodes)}` : formatCount(count);
   const change = nodes && first?.nodes ? nodes / first.nodes - 1 : 0;
@@ -58,7 +58,7 @@ export async function compact(path: string, flags: VariantFlags): Promise<void> 
     let startingNodes = 0;
     for (const seed of seeds) {
       const scenario = await load(variant, seed);
-      startingNodes = scenario.roster.nodeCount;
+      startingNodes = scenario.topology.nodeCount;
       const done = (results.length * seeds.length + trials.length) / (variants.length * seeds.length);
       const show = (nodes: number): void =>
         bar.update(done, `${variant.name}, seed ${seed}, ${counted(nodes, "node")}`);

@@ -1,7 +1,7 @@
 import { counted } from "../../client/text.ts";
 import { type FigureCell, figureRows } from "../../harness/report/figures.ts";
 import { Recorder } from "../../harness/report/recorder.ts";
-import { type Run, type Side, sideOf } from "../../harness/report/report.ts";
+import { type RecordedRun, type VariantReport, variantReportOf } from "../../harness/report/report.ts";
 import type { Variant } from "../../harness/report/variants.ts";
 import type { Scenario } from "../../harness/scenario/load.ts";
 import { Simulation, type Summary } from "../../harness/sim/simulation.ts";
@@ -12,12 +12,12 @@ import { formatTable } from "../output/table.ts";
 import { openOutputs } from "./scenario-files.ts";
 import { planRuns, type VariantFlags } from "./variants.ts";
 
-async function play(scenario: Scenario, onProgress: (fraction: number) => void): Promise<Run> {
+async function play(scenario: Scenario, onProgress: (fraction: number) => void): Promise<RecordedRun> {
   let recorder!: Recorder;
   const simulation = new Simulation(scenario, {
     onProgress,
     observe(facts) {
-      recorder = new Recorder(facts, scenario.roster.nodeCount);
+      recorder = new Recorder(facts, scenario.topology.nodeCount);
     },
   });
   return { summary: await simulation.run(), recording: recorder.finish() };
@@ -27,7 +27,7 @@ function formatCell({ mean, range, change }: FigureCell): string {
   return [mean, range && `(${range})`, change && `[${change.text}]`].filter(Boolean).join(" ");
 }
 
-function formatComparison(sides: readonly Side[], seeds: readonly number[]): string {
+function formatComparison(sides: readonly VariantReport[], seeds: readonly number[]): string {
   const rows = figureRows(sides.map(({ figures }) => figures));
   const table = formatTable(
     ["", ...sides.map(({ name }) => name)],
@@ -47,18 +47,22 @@ export async function compare(path: string, flags: VariantFlags): Promise<void> 
   const outputs = openOutputs(path, { files }, flags);
 
   const bar = new ProgressBar();
-  const results: { variant: Variant; side: Side; runs: Summary[] }[] = [];
+  const results: { variant: Variant; side: VariantReport; runs: Summary[] }[] = [];
   for (const variant of variants) {
-    const playSeed = async (seed: number): Promise<Run> => {
+    const playSeed = async (seed: number): Promise<RecordedRun> => {
       const done = results.length * seedCount + seed - firstSeed;
       const show = (fraction: number): void =>
         bar.update((done + fraction) / (variants.length * seedCount), `${variant.name}, seed ${seed}`);
       show(0);
       return play(await load(variant, seed), show);
     };
-    const runs: [Run, ...Run[]] = [await playSeed(firstSeed)];
+    const runs: [RecordedRun, ...RecordedRun[]] = [await playSeed(firstSeed)];
     for (const seed of seeds.slice(1)) runs.push(await playSeed(seed));
-    results.push({ variant, side: sideOf(variant.name, runs, problemsOf), runs: runs.map(({ summary }) => summary) });
+    results.push({
+      variant,
+      side: variantReportOf(variant.name, runs, problemsOf),
+      runs: runs.map(({ summary }) => summary),
+    });
   }
   bar.clear();
 

@@ -44,7 +44,7 @@ export async function inject(path: string, flags: ScenarioFlags & ClusterOptions
     onProgress: (done, all) => bar.update(done / all, `${formatCount(done)} of ${counted(all, "task")} ended`),
   });
   const outputs = openOutputs(path, scenario, flags);
-  const { nodeCount } = scenario.roster;
+  const { nodeCount } = scenario.topology;
   notice(`playing on ${counted(nodeCount, "node")}, with the cluster's own machines, policy and timing`);
   const summary = await injection.run().finally(() => {
     bar.clear();

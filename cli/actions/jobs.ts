@@ -5,7 +5,7 @@ import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatAge, formatCounts, formatSpan } from "../output/jobs.ts";
 import { notice, print, printJson } from "../output/print.ts";
-import { type Cell, formatTable, shortened } from "../output/table.ts";
+import { formatTable, shortened, type TableCell } from "../output/table.ts";
 import { clusterOf, limitFlag, stateFlag } from "./shared.ts";
 
 const WORK_COLUMNS = 40;
@@ -16,7 +16,7 @@ interface JobsOptions extends ClusterOptions, JsonOption {
   readonly limit?: string;
 }
 
-function rowOf(job: JobSummary): Cell[] {
+function rowOf(job: JobSummary): TableCell[] {
   const successor = job.state === "cancelled" && successorOf(job);
   return [
     job.id,

@@ -1,4 +1,4 @@
-import { type ListedNode, nodeInfoOf, removeNode, takeCensus, troublesIn } from "../../client/nodes.ts";
+import { type ListedNode, listNodes, nodeInfoOf, nodeWarningsIn, removeNode } from "../../client/nodes.ts";
 import { quoted } from "../../client/text.ts";
 import { classOf } from "../../policy/node-class.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
@@ -6,13 +6,13 @@ import { amountOf, formatAmount } from "../../protocol/resources.ts";
 import { formatPercent } from "../../protocol/units.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { notice, print, printJson } from "../output/print.ts";
-import { type Cell, formatTable } from "../output/table.ts";
+import { formatTable, type TableCell } from "../output/table.ts";
 import { clusterOf } from "./shared.ts";
 
 /** These two have columns of their own. */
 const IMPLIED_LABELS = ["node", "cell"];
 
-function resourceCells({ requested, used, capacity }: NodeView, resource: string): Cell[] {
+function resourceCells({ requested, used, capacity }: NodeView, resource: string): TableCell[] {
   const total = amountOf(capacity, resource);
   return [
     `${formatAmount(resource, amountOf(requested, resource))}/${formatAmount(resource, total)}`,
@@ -21,7 +21,7 @@ function resourceCells({ requested, used, capacity }: NodeView, resource: string
 }
 
 /** A sum hides whether a whole GPU is left, so shared devices are told apart. */
-function countableCell(node: NodeView, resource: string): Cell {
+function countableCell(node: NodeView, resource: string): TableCell {
   if (amountOf(node.capacity, resource) === 0) return undefined;
   const [amount] = resourceCells(node, resource);
   const devices = resource === "gpu" ? (node.gpuMillis ?? []) : [];
@@ -29,7 +29,7 @@ function countableCell(node: NodeView, resource: string): Cell {
   return isShared ? `${amount} (${devices.map((millis) => formatAmount(resource, millis)).join(" ")})` : amount;
 }
 
-function rowOf(node: ListedNode, countable: readonly string[]): Cell[] {
+function rowOf(node: ListedNode, countable: readonly string[]): TableCell[] {
   const labels = Object.entries(node.labels).filter(([name]) => !IMPLIED_LABELS.includes(name));
   return [
     node.name,
@@ -46,17 +46,19 @@ function rowOf(node: ListedNode, countable: readonly string[]): Cell[] {
 }
 
 export async function nodes(options: ClusterOptions & JsonOption): Promise<void> {
-  const census = await takeCensus(await clusterOf(options));
+  const listing = await listNodes(await clusterOf(options));
   if (options.json) {
-    printJson(census.nodes.map(nodeInfoOf));
+    printJson(listing.nodes.map(nodeInfoOf));
   } else {
-    const countable = [...new Set(census.nodes.flatMap(({ capacity }) => Object.keys(capacity.countableMillis ?? {})))];
+    const countable = [
+      ...new Set(listing.nodes.flatMap(({ capacity }) => Object.keys(capacity.countableMillis ?? {}))),
+    ];
     const amounts = ["CPU", "USED", "MEMORY", "USED", ...countable.map((name) => name.toUpperCase())];
-    const rows = census.nodes.map((node) => rowOf(node, countable));
+    const rows = listing.nodes.map((node) => rowOf(node, countable));
     print(formatTable(["NODE", "CELL", "STATE", "LOAD", "TASKS", ...amounts, "RELEASE", "LABELS"], rows));
   }
-  for (const text of troublesIn(census)) notice(text);
-  for (const cell of census.silentCells) {
+  for (const text of nodeWarningsIn(listing)) notice(text);
+  for (const cell of listing.silentCells) {
     notice(`the master of cell ${quoted(cell)} does not answer, so its nodes are not listed`);
   }
 }

@@ -10,10 +10,10 @@ import { formatPercent, parseFraction } from "../../protocol/units.ts";
 import { parseFlag } from "../flags.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { notice, print, printJson } from "../output/print.ts";
-import { type Cell, formatTable } from "../output/table.ts";
+import { formatTable, type TableCell } from "../output/table.ts";
 import { clusterOf } from "./shared.ts";
 
-function rowOf({ name, share, load }: QueueStatus): Cell[] {
+function rowOf({ name, share, load }: QueueStatus): TableCell[] {
   return [
     name,
     share === undefined ? undefined : formatPercent(share),
@@ -25,7 +25,7 @@ function rowOf({ name, share, load }: QueueStatus): Cell[] {
   ];
 }
 
-function quotaRowsOf({ name, load }: QueueStatus): Cell[][] {
+function quotaRowsOf({ name, load }: QueueStatus): TableCell[][] {
   return linesOf(load?.quota?.limit).map(({ priority, resource, limit }) => {
     const asked = amountOf(inFull(load?.quota?.asked[priority]), resource);
     return [name, priority, resource, formatAmount(resource, asked), formatAmount(resource, limit)];

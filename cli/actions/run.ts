@@ -4,7 +4,7 @@ import { JobHandle } from "../../client/job.ts";
 import { copyOutput } from "../../client/output/job.ts";
 import { decisiveStay, describeEnding } from "../../client/status.ts";
 import { quoted } from "../../client/text.ts";
-import { type JobNews, readJob, readTasks, watchTasks } from "../../client/watch.ts";
+import { type JobSnapshot, readJob, readTasks, watchTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import { InputError } from "../../protocol/errors.ts";
 import type { TaskRecord } from "../../protocol/ledger/records.ts";
@@ -18,7 +18,7 @@ import { ProgressBar } from "../output/progress.ts";
 import { printStatusJson } from "../output/status-json.ts";
 import { type JobFlags, jobFromFlags } from "./run-flags.ts";
 import { clusterOf } from "./shared.ts";
-import { checkLocally, glanceAtNodes, type SubmitOptions, store, submitAndLeave } from "./submit.ts";
+import { checkLocally, type SubmitOptions, store, submitAndLeave, tryListNodes } from "./submit.ts";
 
 const REDRAW_MS = 100;
 const NOTABLE_WAIT_MS = 1_500;
@@ -38,7 +38,7 @@ class Outcome {
   #failed: TaskRecord[] = [];
   job: JobSummary | undefined;
 
-  readonly hear = ({ job, tasks }: JobNews): void => {
+  readonly hear = ({ job, tasks }: JobSnapshot): void => {
     this.job = job;
     const failed = [...this.#failed, ...tasks.filter(({ state }) => state === "failed")];
     const distinct = [...new Map(failed.map((task) => [task.index, task])).values()];
@@ -108,9 +108,9 @@ export async function run(words: readonly string[], options: RunOptions): Promis
   if (options.detach || options.dryRun) return submitAndLeave(source, options);
   checkLocally(source, options);
   const cluster = await clusterOf(options);
-  const hopelessness = await glanceAtNodes(cluster, source);
-  if (hopelessness && !options.waitForNode) {
-    throw new InputError(`${hopelessness}; --dry-run shows every node, and --wait-for-node submits it all the same`);
+  const unschedulable = await tryListNodes(cluster, source);
+  if (unschedulable && !options.waitForNode) {
+    throw new InputError(`${unschedulable}; --dry-run shows every node, and --wait-for-node submits it all the same`);
   }
 
   const bar = new ProgressBar();

@@ -4,7 +4,7 @@ import { createTextFile, type Writer } from "../../client/files/write.ts";
 import { createTraceFile } from "../../client/trace/file.ts";
 import { reportRenderer } from "../../dashboard/document.ts";
 import { type Attempt, csvOf } from "../../harness/measure/attempts.ts";
-import type { Side } from "../../harness/report/report.ts";
+import type { VariantReport } from "../../harness/report/report.ts";
 import { readScenario, type Scenario, type ScenarioDocument } from "../../harness/scenario/load.ts";
 import { describeSkipped } from "../../harness/workload/skips.ts";
 import { InputError } from "../../protocol/errors.ts";
@@ -52,7 +52,7 @@ function identityOf(path: string): string | undefined {
 export interface Outputs {
   readonly trace: Writer<TraceRecord> | undefined;
   writeAttempts(attempts: Iterable<Attempt>): void;
-  writeReport(sides: readonly Side[]): void;
+  writeReport(sides: readonly VariantReport[]): void;
 }
 
 /** Opens the files before the run, so that a wrong path costs no time. None may replace an input. */

@@ -1,6 +1,6 @@
 import { checkValue } from "../../client/files/check.ts";
 import { Recorder } from "../../harness/report/recorder.ts";
-import { sideOf } from "../../harness/report/report.ts";
+import { variantReportOf } from "../../harness/report/report.ts";
 import { loadScenario } from "../../harness/scenario/load.ts";
 import { hasPassed, heapBytesFor, Simulation, type SimulationOptions } from "../../harness/sim/simulation.ts";
 import { choiceField } from "../../protocol/spec/fields.ts";
@@ -38,7 +38,7 @@ export async function sim(path: string, flags: SimFlags): Promise<void> {
   let recorder: Recorder | undefined;
   const simulation = new Simulation(scenario, {
     observe(facts) {
-      if (flags.report !== undefined) recorder = new Recorder(facts, scenario.roster.nodeCount);
+      if (flags.report !== undefined) recorder = new Recorder(facts, scenario.topology.nodeCount);
     },
     validate: flags.validate,
     onLog,
@@ -51,7 +51,7 @@ export async function sim(path: string, flags: SimFlags): Promise<void> {
     outputs.trace?.close();
   });
   outputs.writeAttempts(simulation.attempts());
-  if (recorder) outputs.writeReport([sideOf("", [{ summary, recording: recorder.finish() }], problemsOf)]);
+  if (recorder) outputs.writeReport([variantReportOf("", [{ summary, recording: recorder.finish() }], problemsOf)]);
   for (const note of summary.notes) notice(note);
   if (flags.json) printJson(summary);
   else print(formatSummary(summary));

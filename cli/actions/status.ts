@@ -1,7 +1,7 @@
 import { findJob } from "../../client/lookup.ts";
 import { decisiveStay, describeEnding, describeState, formatNeeds, taskInfoOf } from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
-import { checkTaskIndex, type JobNews, readTasks } from "../../client/watch.ts";
+import { checkTaskIndex, type JobSnapshot, readTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import type { StayRecord, TaskRecord } from "../../protocol/ledger/records.ts";
 import { formatResources } from "../../protocol/resources.ts";
@@ -12,7 +12,7 @@ import { formatAge, formatCounts, formatSpan, titleOf } from "../output/jobs.ts"
 import { formatCost } from "../output/moves.ts";
 import { notice, print } from "../output/print.ts";
 import { printStatusJson } from "../output/status-json.ts";
-import { type Cell, formatTable, shortened } from "../output/table.ts";
+import { formatTable, shortened, type TableCell } from "../output/table.ts";
 import { clusterOf, limitFlag, stateFlag, taskFlag } from "./shared.ts";
 
 const WORK_COLUMNS = 90;
@@ -23,13 +23,13 @@ interface StatusOptions extends ClusterOptions, JsonOption {
   readonly limit?: string;
 }
 
-async function joined(batches: AsyncIterable<JobNews>): Promise<JobNews> {
-  const all: JobNews[] = [];
+async function joined(batches: AsyncIterable<JobSnapshot>): Promise<JobSnapshot> {
+  const all: JobSnapshot[] = [];
   for await (const news of batches) all.push(news);
   return { ...all.reduce((_, later) => later), tasks: all.flatMap(({ tasks }) => tasks) };
 }
 
-function formatHeader({ job, wait, notes = [], recommendation }: JobNews): string {
+function formatHeader({ job, wait, notes = [], recommendation }: JobSnapshot): string {
   const took = job.endedAtMs === undefined ? "" : `, and took ${formatSpan(job.submittedAtMs, job.endedAtMs)}`;
   const waiting = describeWait(job, wait);
   const rows: [string, string | undefined][] = [
@@ -55,7 +55,7 @@ function runTimeOf(stay: StayRecord | undefined): string | undefined {
   return stay?.startedAtMs === undefined ? undefined : formatSpan(stay.startedAtMs);
 }
 
-function taskRow(job: JobSummary, record: TaskRecord): Cell[] {
+function taskRow(job: JobSummary, record: TaskRecord): TableCell[] {
   const { index, state, node, attempts, exitCode, reason } = taskInfoOf(job, record);
   const stay = decisiveStay(record);
   const note = stay?.ending?.cause === "exited" && !stay.ending.detail ? null : reason;
@@ -69,7 +69,7 @@ function outcomeOf({ phase, ending, departure }: StayRecord): string {
   return `moved to ${departure.to.node} (${costs})`;
 }
 
-function stayRow(stay: StayRecord): Cell[] {
+function stayRow(stay: StayRecord): TableCell[] {
   const { cpuMs, peakMemoryBytes } = stay.ending ?? {};
   return [
     stay.attempt,

@@ -1,9 +1,9 @@
 import { type Cluster, unlessSilent } from "../../client/cluster.ts";
-import { takeCensus } from "../../client/nodes.ts";
+import { listNodes } from "../../client/nodes.ts";
 import { formatNeeds } from "../../client/status.ts";
 import { checkSize, type JobSource, type Submission, Submitter } from "../../client/submit.ts";
 import { counted, printable, quoted } from "../../client/text.ts";
-import { findHopelessness, verdictsFor } from "../../client/why.ts";
+import { explainUnschedulable, verdictsFor } from "../../client/why.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { limits } from "../../protocol/limits.ts";
 import { jobFileSchema } from "../../protocol/spec/job-file.ts";
@@ -28,9 +28,9 @@ export function checkLocally(source: JobSource, { key }: SubmitOptions): void {
 }
 
 /** Why no node could ever fit the job's task, if that is known. */
-export async function glanceAtNodes(cluster: Cluster, { value }: JobSource): Promise<string | undefined> {
-  const census = await takeCensus(cluster, GLANCE_MS).catch(unlessSilent);
-  return census && findHopelessness(census, value.spec.task);
+export async function tryListNodes(cluster: Cluster, { value }: JobSource): Promise<string | undefined> {
+  const listing = await listNodes(cluster, GLANCE_MS).catch(unlessSilent);
+  return listing && explainUnschedulable(listing, value.spec.task);
 }
 
 export async function store(cluster: Cluster, source: JobSource, key: string | undefined): Promise<Submission> {
@@ -43,12 +43,12 @@ async function dryRun(cluster: Cluster, source: JobSource, { json }: JsonOption)
   const { formatVerdicts, verdictsAsJson } = await import("../output/verdicts.ts");
   await new Submitter(cluster).check(source);
   const { count, task } = source.value.spec;
-  const census = await takeCensus(cluster);
-  const verdicts = verdictsFor(census, task);
-  if (json) return printJson({ count, queue: task.queue, ...verdictsAsJson(census, task, verdicts) });
+  const listing = await listNodes(cluster);
+  const verdicts = verdictsFor(listing, task);
+  if (json) return printJson({ count, queue: task.queue, ...verdictsAsJson(listing, task, verdicts) });
   const what = `${counted(count, "task")} of ${formatNeeds(task)}, in queue ${quoted(task.queue)}`;
   print(printable(`The job is valid, and was not submitted: ${what}.`));
-  print(`\n${formatVerdicts(census, task, verdicts)}`);
+  print(`\n${formatVerdicts(listing, task, verdicts)}`);
 }
 
 /** What `submit` and `run --detach` do. */
@@ -56,13 +56,13 @@ export async function submitAndLeave(source: JobSource, options: SubmitOptions):
   checkLocally(source, options);
   const cluster = await clusterOf(options);
   if (options.dryRun) return dryRun(cluster, source, options);
-  const [{ id }, hopelessness] = await Promise.all([
+  const [{ id }, unschedulable] = await Promise.all([
     store(cluster, source, options.key),
-    glanceAtNodes(cluster, source),
+    tryListNodes(cluster, source),
   ]);
   if (options.json) printJson({ job: id });
   else print(id);
-  if (hopelessness) notice(`${hopelessness}; the job waits for such a node to join`);
+  if (unschedulable) notice(`${unschedulable}; the job waits for such a node to join`);
 }
 
 export async function submit(file: string, options: SubmitOptions & { readonly set?: string[] }): Promise<void> {

@@ -1,5 +1,5 @@
 import { findJob } from "../../client/lookup.ts";
-import { takeCensus, troublesIn } from "../../client/nodes.ts";
+import { listNodes, nodeWarningsIn } from "../../client/nodes.ts";
 import { formatNeeds } from "../../client/status.ts";
 import { printable } from "../../client/text.ts";
 import { readJob } from "../../client/watch.ts";
@@ -13,17 +13,19 @@ import { clusterOf } from "./shared.ts";
 export async function why(text: string, options: ClusterOptions & JsonOption): Promise<void> {
   const cluster = await clusterOf(options);
   const found = await findJob(cluster, text);
-  const [{ job, wait, notes: ownNotes = [] }, census] = await Promise.all([
+  const [{ job, wait, notes: ownNotes = [] }, listing] = await Promise.all([
     readJob(cluster, found, 0, 1),
-    takeCensus(cluster),
+    listNodes(cluster),
   ]);
-  const reason = explainWait(census, job, wait);
+  const reason = explainWait(listing, job, wait);
   // A sick node says so in its verdict.
-  const warnings = reason ? troublesIn({ ...census, nodes: census.nodes.filter(({ problems }) => !problems) }) : [];
+  const warnings = reason
+    ? nodeWarningsIn({ ...listing, nodes: listing.nodes.filter(({ problems }) => !problems) })
+    : [];
   const notes = [...ownNotes, ...warnings];
-  const verdicts = verdictsFor(census, job.needs, job.id, wait);
+  const verdicts = verdictsFor(listing, job.needs, job.id, wait);
   if (options.json) {
-    const nodes = verdictsAsJson(census, job.needs, verdicts);
+    const nodes = verdictsAsJson(listing, job.needs, verdicts);
     return printJson({ job: job.id, state: job.state, reason: reason ?? null, notes, ...nodes });
   }
   const printNotes = (): void => {
@@ -37,5 +39,5 @@ export async function why(text: string, options: ClusterOptions & JsonOption): P
   print(printable(`Job ${titleOf(job)} is ${reason}.`));
   print(printable(`Its tasks: ${formatCounts(job)}. Each asks for ${formatNeeds(job.needs)}.`));
   printNotes();
-  print(`\n${formatVerdicts(census, job.needs, verdicts)}`);
+  print(`\n${formatVerdicts(listing, job.needs, verdicts)}`);
 }

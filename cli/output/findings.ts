@@ -1,9 +1,9 @@
-import type { Report } from "../../client/doctor/examine.ts";
-import { CHECK_TITLES, type Finding, type Status } from "../../client/doctor/finding.ts";
+import type { DoctorReport } from "../../client/doctor/examine.ts";
+import { CHECK_TITLES, type CheckStatus, type Finding } from "../../client/doctor/finding.ts";
 import { counted, printable } from "../../client/text.ts";
 
-const LABELS: Record<Status, string> = { ok: "ok", warning: "WARN", failure: "FAIL", skipped: "skip" };
-const ANSI_COLORS: Record<Status, number> = { ok: 32, warning: 33, failure: 31, skipped: 90 };
+const LABELS: Record<CheckStatus, string> = { ok: "ok", warning: "WARN", failure: "FAIL", skipped: "skip" };
+const ANSI_COLORS: Record<CheckStatus, number> = { ok: 32, warning: 33, failure: 31, skipped: 90 };
 const LABEL_WIDTH = 6;
 const TITLE_WIDTH = Math.max(...Object.values(CHECK_TITLES).map(({ length }) => length)) + 2;
 const INDENT = " ".repeat(2 + LABEL_WIDTH + TITLE_WIDTH);
@@ -42,13 +42,13 @@ function withoutRepeats(findings: readonly Finding[]): Finding[] {
 }
 
 function conclusionOf(findings: readonly Finding[]): string {
-  const count = (status: Status): number => findings.filter((finding) => finding.status === status).length;
+  const count = (status: CheckStatus): number => findings.filter((finding) => finding.status === status).length;
   const troubles = (["failure", "warning"] as const).filter(count).map((status) => counted(count(status), status));
   const unchecked = count("skipped") > 0 ? ` ${counted(count("skipped"), "check")} could not be made.` : "";
   return `${troubles.join(" and ") || "No trouble found"}.${unchecked}`;
 }
 
-export function formatReport({ machine, cluster }: Report, terminal: Terminal): string {
+export function formatReport({ machine, cluster }: DoctorReport, terminal: Terminal): string {
   const section = (heading: string, findings: readonly Finding[]): string =>
     [heading, ...withoutRepeats(findings).map((finding) => formatFinding(finding, terminal))].join("\n");
   const conclusion = conclusionOf([...machine, ...cluster]);

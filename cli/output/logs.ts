@@ -7,7 +7,7 @@ import type { ProgressBar } from "./progress.ts";
 
 const NEWLINE = 0x0a;
 /** Output with no line ends is passed on in pieces of about this size. */
-const LONGEST_HELD_BYTES = MEBIBYTE;
+const MAX_HELD_BYTES = MEBIBYTE;
 
 export interface LogStyle {
   /** Several tasks print at once, so each line is held until it is whole. */
@@ -64,7 +64,7 @@ export class LogPrinter {
     const held = this.#held[stream];
     const bytes = Buffer.concat([held.get(task) ?? Buffer.alloc(0), data]);
     const wholeLength = bytes.lastIndexOf(NEWLINE) + 1;
-    const readyLength = bytes.length - wholeLength > LONGEST_HELD_BYTES ? bytes.length : wholeLength;
+    const readyLength = bytes.length - wholeLength > MAX_HELD_BYTES ? bytes.length : wholeLength;
     held.set(task, bytes.subarray(readyLength));
     return this.#write(task, stream, bytes.subarray(0, readyLength));
   }

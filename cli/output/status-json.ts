@@ -1,10 +1,10 @@
 import { jobStatusOf, taskInfoOf } from "../../client/status.ts";
 import { toJson } from "../../client/text.ts";
-import type { JobNews } from "../../client/watch.ts";
+import type { JobSnapshot } from "../../client/watch.ts";
 import { jsonIndent, writeTo } from "./print.ts";
 
 /** The text of one `JobStatus`, in pieces, so that no more than a batch of its tasks is held. */
-export async function* statusJson(batches: AsyncIterable<JobNews>, indent?: number): AsyncIterable<string> {
+export async function* statusJson(batches: AsyncIterable<JobSnapshot>, indent?: number): AsyncIterable<string> {
   const lineAt = (depth: number): string => (indent ? `\n${" ".repeat(depth * indent)}` : "");
   let closing: string | undefined;
   let hasTasks = false;
@@ -24,6 +24,6 @@ export async function* statusJson(batches: AsyncIterable<JobNews>, indent?: numb
   yield `${hasTasks ? lineAt(1) : ""}${closing}\n`;
 }
 
-export async function printStatusJson(batches: AsyncIterable<JobNews>): Promise<void> {
+export async function printStatusJson(batches: AsyncIterable<JobSnapshot>): Promise<void> {
   for await (const piece of statusJson(batches, jsonIndent())) await writeTo(process.stdout, piece);
 }

@@ -3,7 +3,7 @@ import { TRACE_FORMATS } from "../../client/trace/formats.ts";
 import type { Violation } from "../../harness/checks/violations.ts";
 import type { Percentiles } from "../../harness/measure/numbers.ts";
 import type { TaskCounts } from "../../harness/measure/outcomes.ts";
-import type { Verdict } from "../../harness/scenario/expect.ts";
+import type { ExpectationResult } from "../../harness/scenario/expect.ts";
 import type { Summary } from "../../harness/sim/simulation.ts";
 import { NODE_CLASSES } from "../../policy/node-class.ts";
 import { formatDuration, formatPercent } from "../../protocol/units.ts";
@@ -34,7 +34,7 @@ export function messagesRow(messages: Readonly<Record<string, number>>): Row {
   ];
 }
 
-export function expectationRows(expectations: readonly Verdict[]): Row[] {
+export function expectationRows(expectations: readonly ExpectationResult[]): Row[] {
   const met = expectations.filter(({ passed }) => passed).length;
   return expectations.length > 0 ? [["Expectations", `${met} of ${expectations.length} met`]] : [];
 }

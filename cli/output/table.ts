@@ -2,7 +2,7 @@ import { eastAsianWidth } from "get-east-asian-width";
 import { formatCount, printable } from "../../client/text.ts";
 
 /** Undefined shows as a dash. A column of numbers is aligned to the right. */
-export type Cell = string | number | undefined;
+export type TableCell = string | number | undefined;
 
 // Made on first use, as it takes milliseconds. The string-width package would spend 20 of them at every start.
 let graphemes: Intl.Segmenter | undefined;
@@ -19,14 +19,14 @@ function widthOf(text: string): number {
   return width;
 }
 
-function textOf(cell: Cell): string {
+function textOf(cell: TableCell): string {
   if (typeof cell === "string") return printable(cell);
   if (cell === undefined) return "-";
   return Number.isInteger(cell) ? formatCount(cell) : String(cell);
 }
 
 /** Columns without borders, so that `grep` and `awk` can read them. With no headings, there is no first line. */
-export function formatTable(headings: readonly string[], rows: readonly (readonly Cell[])[]): string {
+export function formatTable(headings: readonly string[], rows: readonly (readonly TableCell[])[]): string {
   const lines = (headings.length > 0 ? [headings, ...rows] : rows).map((row) => row.map(textOf));
   const columns = (lines[0] ?? []).map((_, column) => ({
     width: lines.reduce((widest, line) => Math.max(widest, widthOf(line[column] ?? "")), 0),

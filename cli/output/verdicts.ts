@@ -1,6 +1,6 @@
-import { amountsOf, type Census } from "../../client/nodes.ts";
+import { amountsOf, type NodeListing } from "../../client/nodes.ts";
 import { printable } from "../../client/text.ts";
-import { summarizeVerdicts, type Verdict } from "../../client/why.ts";
+import { type NodeVerdict, summarizeVerdicts } from "../../client/why.ts";
 import { formatRefusal, type NodeView } from "../../protocol/node-view.ts";
 import { amountOf, formatAmount, namesIn, subtract } from "../../protocol/resources.ts";
 import type { Needs } from "../../protocol/spec/job.ts";
@@ -11,7 +11,7 @@ function freeOn({ capacity, counted }: NodeView, resource: string): number {
 }
 
 /** What `why` and `--dry-run` both show. */
-export function formatVerdicts(census: Census, needs: Needs, verdicts: readonly Verdict[]): string {
+export function formatVerdicts(listing: NodeListing, needs: Needs, verdicts: readonly NodeVerdict[]): string {
   const resources = namesIn(needs.resources).filter((name) => amountOf(needs.resources, name) > 0);
   const table = formatTable(
     ["NODE", "VERDICT", ...resources.map((name) => `FREE ${name.toUpperCase()}`), "REASON"],
@@ -24,11 +24,11 @@ export function formatVerdicts(census: Census, needs: Needs, verdicts: readonly 
       refusal && formatRefusal(refusal),
     ]),
   );
-  const summary = printable(summarizeVerdicts(census, verdicts));
+  const summary = printable(summarizeVerdicts(listing, verdicts));
   return verdicts.length > 0 ? `${table}\n\n${summary}` : summary;
 }
 
-export function verdictsAsJson({ silentCells }: Census, needs: Needs, verdicts: readonly Verdict[]): object {
+export function verdictsAsJson({ silentCells }: NodeListing, needs: Needs, verdicts: readonly NodeVerdict[]): object {
   const nodes = verdicts.map(({ node, verdict, refusal }) => {
     const free = Object.entries(amountsOf(subtract(node.capacity, node.counted)));
     return {

@@ -2,11 +2,12 @@ import { FIRST_RELEASE, RELEASE, releaseOf } from "../../protocol/compat/release
 import type { CellLease, GlobalLease } from "../../protocol/ledger/records.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { type ClusterRecords, isLive } from "../../runtime/nats/stored.ts";
-import { type Census, type ListedNode, troublesIn } from "../nodes.ts";
+import { type ListedNode, type NodeListing, nodeWarningsIn } from "../nodes.ts";
 import type { QueueStatus } from "../queues.ts";
 import { counted, formatCount, listed, quoted } from "../text.ts";
 import { unaccountedJobsOf } from "../unaccounted.ts";
 import {
+  type CheckResult,
   capitalized,
   failure,
   namesByKey,
@@ -14,7 +15,6 @@ import {
   skipped,
   splitAdvice,
   unlessAny,
-  type Verdict,
   warning,
 } from "./finding.ts";
 
@@ -43,7 +43,7 @@ function liveLeases(records: ClusterRecords): (GlobalLease | CellLease)[] {
   return [...liveGlobalLeases(records), ...liveCellLeases(records)];
 }
 
-export function judgeMasters(records: ClusterRecords): readonly Verdict[] {
+export function judgeMasters(records: ClusterRecords): readonly CheckResult[] {
   const [globals, locals] = [liveGlobalLeases(records), liveCellLeases(records)];
   const troubles = records.unreadable.map(({ subject, problem }) =>
     failure(`The record ${subject} cannot be read: ${problem}`, "If a later release wrote it, upgrade Haggle here"),
@@ -69,7 +69,7 @@ export function judgeStandbys(
   records: ClusterRecords,
   candidates: ReadonlyMap<string, number> | undefined,
   isClustered: boolean,
-): readonly Verdict[] {
+): readonly CheckResult[] {
   const cells = liveCellLeases(records).map(({ cell }) => cell);
   const alone = [
     ...(liveGlobalLeases(records).length === 1 ? ["the global master"] : []),
@@ -84,7 +84,7 @@ export function judgeStandbys(
   return [warning(`There is none for ${which}`, advice)];
 }
 
-export function judgeBrokers(cellsWithout: readonly string[]): readonly Verdict[] {
+export function judgeBrokers(cellsWithout: readonly string[]): readonly CheckResult[] {
   const troubles = cellsWithout.map((cell) =>
     warning(
       `Cell ${quoted(cell)} has no broker, which finds nodes for negotiations and moves`,
@@ -94,7 +94,7 @@ export function judgeBrokers(cellsWithout: readonly string[]): readonly Verdict[
   return unlessAny(troubles, ok("every cell has one"));
 }
 
-export function judgeReleases(records: ClusterRecords, nodes: readonly ListedNode[]): Verdict {
+export function judgeReleases(records: ClusterRecords, nodes: readonly ListedNode[]): CheckResult {
   const agents = [
     ...liveLeases(records).map((lease) => ({ name: lease.holder, release: releaseOf(lease) })),
     ...nodes.flatMap(({ name, release }) => (release === undefined ? [] : { name, release })),
@@ -118,9 +118,9 @@ export function judgeReleases(records: ClusterRecords, nodes: readonly ListedNod
   );
 }
 
-export function judgeSettings(records: ClusterRecords, census: Census): readonly Verdict[] {
-  const withoutProblems = census.nodes.map((node) => ({ ...node, problems: undefined }));
-  const troubles = troublesIn({ ...census, nodes: withoutProblems }).map((text) =>
+export function judgeSettings(records: ClusterRecords, listing: NodeListing): readonly CheckResult[] {
+  const withoutProblems = listing.nodes.map((node) => ({ ...node, problems: undefined }));
+  const troubles = nodeWarningsIn({ ...listing, nodes: withoutProblems }).map((text) =>
     warning(...splitAdvice(text, "Read that agent's log")),
   );
   const heartbeats = namesByKey(
@@ -136,14 +136,14 @@ export function judgeSettings(records: ClusterRecords, census: Census): readonly
   return unlessAny(troubles, canTell ? ok("the agents' policies and clocks agree") : TOO_OLD_TO_TELL);
 }
 
-export function judgeNodes({ nodes, silentCells }: Census): readonly Verdict[] {
+export function judgeNodes({ nodes, silentCells }: NodeListing): readonly CheckResult[] {
   const namesOf = (all: readonly ListedNode[]): string => names(all.map(({ name }) => name));
   const inState = (state: ListedNode["state"]): ListedNode[] => nodes.filter((node) => node.state === state);
   const troubles = silentCells.map((cell) =>
     failure(`The master of cell ${quoted(cell)} does not answer, so its nodes are unknown`, "Read that master's log"),
   );
   const sick = nodes.filter(({ problems, state }) => problems && state !== "silent");
-  for (const text of troublesIn({ nodes: sick.map((node) => ({ ...node, warnings: [] })), silentCells })) {
+  for (const text of nodeWarningsIn({ nodes: sick.map((node) => ({ ...node, warnings: [] })), silentCells })) {
     troubles.push(failure(text, "Mend that on its machine. It takes work again by itself"));
   }
   const [silent, ready, draining] = [inState("silent"), inState("ready"), inState("draining")];
@@ -165,7 +165,7 @@ export function judgeNodes({ nodes, silentCells }: Census): readonly Verdict[] {
   return unlessAny(troubles, ok(`${formatCount(ready.length)} of ${formatCount(nodes.length)} ready${drained}`));
 }
 
-export function judgeQueues(queues: readonly QueueStatus[]): readonly Verdict[] {
+export function judgeQueues(queues: readonly QueueStatus[]): readonly CheckResult[] {
   const troubles = queues.flatMap(({ name, load, problem }) => {
     if (problem) return failure(...splitAdvice(capitalized(problem), "Read the global master's log"));
     if (!load) return failure(`The master of queue ${quoted(name)} does not answer`, "Read the global masters' logs");
@@ -179,7 +179,7 @@ export function judgeQueues(queues: readonly QueueStatus[]): readonly Verdict[] 
   return unlessAny(troubles, ok(`${formatCount(queues.length)} served, with ${tasks}`));
 }
 
-export function judgeOrphans(records: ClusterRecords, queues: readonly QueueStatus[]): Verdict {
+export function judgeOrphans(records: ClusterRecords, queues: readonly QueueStatus[]): CheckResult {
   const jobs = queues.flatMap(({ load }) => load?.orphans ?? []).map(({ job }) => job);
   if (jobs.length > 0) {
     return warning(

@@ -12,11 +12,12 @@ import { askStores, expectedServerCount } from "../../runtime/nats/server-report
 import { type ClusterRecords, readClusterRecords, serverClock, streamInfoOf } from "../../runtime/nats/stored.ts";
 import { streams } from "../../runtime/nats/streams.ts";
 import { Cluster } from "../cluster.ts";
-import { takeCensus } from "../nodes.ts";
+import { listNodes } from "../nodes.ts";
 import { listQueues } from "../queues.ts";
 import * as agents from "./agents.ts";
 import {
   type Check,
+  type CheckResult,
   capitalized,
   type Finding,
   failure,
@@ -24,7 +25,6 @@ import {
   ok,
   skipped,
   splitAdvice,
-  type Verdict,
 } from "./finding.ts";
 import { checkCredentialsFile, checkMachine, judgeCertificate, judgeClock, type MachineSettings } from "./machine.ts";
 import { judgeDurability, judgeReplicas, judgeRoom, judgeServers, NEEDS_AGENT, type ServerFacts } from "./servers.ts";
@@ -35,7 +35,7 @@ const STORED_STREAMS = [streams.inbox, streams.journal, streams.cluster, streams
 const ASKED_OF_MASTERS: readonly Check[] = ["settings", "nodes", "queues", "orphans"];
 const MAKE_ROOM_FIRST = "Make room first: a master cannot renew its lease in a full store.";
 
-export interface Report {
+export interface DoctorReport {
   readonly machine: readonly Finding[];
   readonly cluster: readonly Finding[];
 }
@@ -45,7 +45,7 @@ function skipAll(checks: readonly Check[], reason: string): Finding[] {
 }
 
 /** One check that cannot be made must not hide the others. */
-async function attempt(check: Check, judge: () => Promise<Verdict | readonly Verdict[]>): Promise<Finding[]> {
+async function attempt(check: Check, judge: () => Promise<CheckResult | readonly CheckResult[]>): Promise<Finding[]> {
   return findingsOf(check, await judge().catch((error) => skipped(`NATS did not say (${messageOf(error)})`)));
 }
 
@@ -62,7 +62,10 @@ async function askServers(link: Link): Promise<ServerFacts> {
   return { isAgent, isClustered: Boolean(cluster), connected: { name, ver }, expectedCount, health, stores, isAtLimit };
 }
 
-async function checkReplicas(link: Link, { isAgent, isClustered }: ServerFacts): Promise<Verdict | readonly Verdict[]> {
+async function checkReplicas(
+  link: Link,
+  { isAgent, isClustered }: ServerFacts,
+): Promise<CheckResult | readonly CheckResult[]> {
   if (!isClustered) return judgeReplicas(false, []);
   if (!isAgent) return NEEDS_AGENT;
   const infos = (await Promise.all(STORED_STREAMS.map((name) => streamInfoOf(link, name)))).flatMap(
@@ -94,11 +97,11 @@ async function askMasters(cluster: Cluster, records: ClusterRecords): Promise<Fi
     return [...ofLeases, ...skipAll(ASKED_OF_MASTERS, "No global master leads")];
   }
   try {
-    const [census, queues] = await Promise.all([takeCensus(cluster), listQueues(cluster)]);
+    const [listing, queues] = await Promise.all([listNodes(cluster), listQueues(cluster)]);
     return [
-      ...findingsOf("releases", agents.judgeReleases(records, census.nodes)),
-      ...findingsOf("settings", agents.judgeSettings(records, census)),
-      ...findingsOf("nodes", agents.judgeNodes(census)),
+      ...findingsOf("releases", agents.judgeReleases(records, listing.nodes)),
+      ...findingsOf("settings", agents.judgeSettings(records, listing)),
+      ...findingsOf("nodes", agents.judgeNodes(listing)),
       ...findingsOf("queues", agents.judgeQueues(queues)),
       ...findingsOf("orphans", agents.judgeOrphans(records, queues)),
     ];
@@ -156,7 +159,7 @@ function unreachable(error: unknown): Finding[] {
   return findingsOf("connection", failure(cause, advice.join(" ") || "Check --server and --creds"));
 }
 
-async function checkCluster(options: EndpointOptions): Promise<Report> {
+async function checkCluster(options: EndpointOptions): Promise<DoctorReport> {
   const machine: Finding[] = [];
   const name = newClientName();
   let link: Link;
@@ -193,7 +196,7 @@ async function checkCluster(options: EndpointOptions): Promise<Report> {
   }
 }
 
-export async function examine(settings: MachineSettings & EndpointOptions): Promise<Report> {
+export async function examine(settings: MachineSettings & EndpointOptions): Promise<DoctorReport> {
   const ofMachine = await checkMachine(settings);
   const { machine, cluster } = await checkCluster(settings);
   return { machine: [...ofMachine, ...machine], cluster };

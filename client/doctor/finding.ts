@@ -1,8 +1,8 @@
 /** A `failure` is broken now. A `warning` works, but is at risk or falls short. */
-export type Status = "ok" | "warning" | "failure" | "skipped";
+export type CheckStatus = "ok" | "warning" | "failure" | "skipped";
 
-export interface Verdict {
-  readonly status: Status;
+export interface CheckResult {
+  readonly status: CheckStatus;
   /** What was seen, or why nothing could be. */
   readonly summary: string;
   /** What to do about it. */
@@ -37,7 +37,7 @@ export const CHECK_TITLES = {
 } as const;
 export type Check = keyof typeof CHECK_TITLES;
 
-export interface Finding extends Verdict {
+export interface Finding extends CheckResult {
   readonly check: Check;
 }
 
@@ -51,8 +51,8 @@ export function capitalized(text: string): string {
 }
 
 const verdictOf =
-  (status: Status) =>
-  (summary: string, advice?: string): Verdict => ({
+  (status: CheckStatus) =>
+  (summary: string, advice?: string): CheckResult => ({
     status,
     summary: status === "ok" ? summary : sentence(summary),
     advice: advice === undefined ? null : sentence(advice),
@@ -64,11 +64,11 @@ export const failure = verdictOf("failure");
 export const skipped = verdictOf("skipped");
 
 /** The troubles, or else the verdict that all is well. */
-export function unlessAny(troubles: readonly Verdict[], fine: Verdict): readonly Verdict[] {
+export function unlessAny(troubles: readonly CheckResult[], fine: CheckResult): readonly CheckResult[] {
   return troubles.length > 0 ? troubles : [fine];
 }
 
-export function findingsOf(check: Check, verdicts: Verdict | readonly Verdict[]): Finding[] {
+export function findingsOf(check: Check, verdicts: CheckResult | readonly CheckResult[]): Finding[] {
   return [verdicts].flat().map((verdict) => ({ check, ...verdict }));
 }
 

@@ -11,7 +11,7 @@ import { findQemu } from "../../runtime/tasks/qemu/command-line.ts";
 import { checkKvm } from "../../runtime/tasks/qemu/kvm.ts";
 import { findTaskUser, type TaskUser } from "../../runtime/tasks/task-user.ts";
 import { counted } from "../text.ts";
-import { capitalized, type Finding, failure, findingsOf, ok, skipped, type Verdict, warning } from "./finding.ts";
+import { type CheckResult, capitalized, type Finding, failure, findingsOf, ok, skipped, warning } from "./finding.ts";
 
 const MIN_NODE_MAJOR = 20;
 const DISK_HANGS_AFTER_MS = 5_000;
@@ -27,12 +27,12 @@ export interface MachineSettings {
   readonly cgroup?: string;
 }
 
-export function judgeNodejs(version: string): Verdict {
+export function judgeNodejs(version: string): CheckResult {
   if (Number.parseInt(version, 10) >= MIN_NODE_MAJOR) return ok(version);
   return failure(`${version} is too old`, `Install Node.js ${MIN_NODE_MAJOR} or later`);
 }
 
-function checkCgroups(named: string | undefined): Verdict {
+function checkCgroups(named: string | undefined): CheckResult {
   const home = findCgroupHome(undefined, named);
   if (home?.limitsMemory && home.cpuPath) return ok(`${home.version}, with memory limits and CPU weights`);
   const advice =
@@ -47,13 +47,13 @@ function checkCgroups(named: string | undefined): Verdict {
   return warning("An agent started from here could measure tasks' memory, but not limit it", advice);
 }
 
-function checkVms(user: TaskUser | undefined): Verdict {
+function checkVms(user: TaskUser | undefined): CheckResult {
   if (!findQemu()) return ok("no QEMU, which only VM jobs need");
   const problem = checkKvm(user);
   return problem ? warning(problem.reason, problem.advice) : ok("QEMU with KVM");
 }
 
-async function checkGpus(): Promise<Verdict[]> {
+async function checkGpus(): Promise<CheckResult[]> {
   const { count, model, notice } = await detectGpus();
   if (notice) return [warning(notice, 'Run "nvidia-smi" to see the fault')];
   return count > 0 ? [ok(`${counted(count, "GPU")}${model ? `, ${model}` : ""}`)] : [];
@@ -82,7 +82,7 @@ async function checkTasks({ taskUser, cgroup }: MachineSettings): Promise<Findin
 }
 
 /** It fails by the rule that makes a node sick. */
-export async function checkStateFolder(folder: string): Promise<Verdict> {
+export async function checkStateFolder(folder: string): Promise<CheckResult> {
   const elsewhere = "choose another folder with HAGGLE_HOME or --state-dir";
   const path = nearestExisting(folder);
   if (!statSync(path).isDirectory()) return failure(`${path} is not a folder`, `Remove it, or ${elsewhere}`);
@@ -104,7 +104,7 @@ export async function checkMachine(settings: MachineSettings): Promise<Finding[]
   ];
 }
 
-export function checkCredentialsFile(path: string): Verdict {
+export function checkCredentialsFile(path: string): CheckResult {
   if (process.platform === "win32") return skipped("Windows has no file modes");
   const mode = statSync(path).mode & 0o777;
   // A group may be meant to share them.
@@ -113,7 +113,7 @@ export function checkCredentialsFile(path: string): Verdict {
 }
 
 /** `init` signs the servers' certificates together with the authority's, so they expire together. */
-export function judgeCertificate(authority: string, nowMs: number): Verdict {
+export function judgeCertificate(authority: string, nowMs: number): CheckResult {
   let certificate: X509Certificate;
   try {
     certificate = new X509Certificate(authority);
@@ -129,7 +129,7 @@ export function judgeCertificate(authority: string, nowMs: number): Verdict {
   return ok(`valid until ${day(toMs)}`);
 }
 
-export function judgeClock(reports: readonly ServerReport<unknown>[]): Verdict[] {
+export function judgeClock(reports: readonly ServerReport<unknown>[]): CheckResult[] {
   if (reports.length === 0) return [skipped("No NATS server has told its time")];
   const troubles = reports.flatMap(({ server, askedAtMs, answeredAtMs }) => {
     // A slow answer is not skew.

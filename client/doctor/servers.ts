@@ -12,7 +12,7 @@ import type { StoreReport } from "../../runtime/nats/server-reports.ts";
 import { CLUSTERED_REPLICAS } from "../../runtime/nats/streams.ts";
 import { judgeNatsVersion } from "../../runtime/server/versions.ts";
 import { counted, listed } from "../text.ts";
-import { capitalized, failure, namesByKey, ok, skipped, unlessAny, type Verdict, warning } from "./finding.ts";
+import { type CheckResult, capitalized, failure, namesByKey, ok, skipped, unlessAny, warning } from "./finding.ts";
 
 const NEARLY_FULL = 0.8;
 /** On a busy stream every replica is a few records behind. */
@@ -35,7 +35,7 @@ export interface ServerFacts {
   readonly isAtLimit: boolean | undefined;
 }
 
-export function judgeServers({ isClustered, connected, expectedCount, health }: ServerFacts): readonly Verdict[] {
+export function judgeServers({ isClustered, connected, expectedCount, health }: ServerFacts): readonly CheckResult[] {
   const servers = health.length > 0 ? health.map(({ server }) => server) : [connected];
   const versions = namesByKey(
     servers,
@@ -60,14 +60,14 @@ export function judgeServers({ isClustered, connected, expectedCount, health }: 
   return unlessAny(troubles, ok(summary + unseen));
 }
 
-export function judgeReplicas(isClustered: boolean, streams: readonly StreamInfo[]): readonly Verdict[] {
+export function judgeReplicas(isClustered: boolean, streams: readonly StreamInfo[]): readonly CheckResult[] {
   if (!isClustered) return [ok('one copy of the ledger, so keep a "haggle backup"')];
   const names = (all: readonly StreamInfo[]): string =>
     listed(
       all.map(({ config }) => config.name),
       3,
     );
-  const troubles: Verdict[] = [];
+  const troubles: CheckResult[] = [];
   const leaderless = streams.filter(({ cluster }) => !cluster?.leader);
   if (leaderless.length > 0) {
     troubles.push(failure(`No server leads ${names(leaderless)}`, "Bring back a majority of the NATS servers"));
@@ -96,7 +96,7 @@ export function judgeReplicas(isClustered: boolean, streams: readonly StreamInfo
 const UPGRADE_CONFIG =
   'Run "haggle init --upgrade" in each server\'s folder, and restart them one at a time. "haggle dev" needs only a restart from this release';
 
-export function judgeDurability({ isAgent, health, stores }: ServerFacts): readonly Verdict[] {
+export function judgeDurability({ isAgent, health, stores }: ServerFacts): readonly CheckResult[] {
   if (!isAgent) return [NEEDS_AGENT];
   if (health.length === 0) {
     return [skipped("Haggle did not configure this server", "See that its nats.conf has sync_interval: always")];
@@ -113,7 +113,7 @@ export function judgeDurability({ isAgent, health, stores }: ServerFacts): reado
   return unlessAny(troubles, ok("a write is on disk before it is acknowledged"));
 }
 
-export function judgeRoom({ isAgent, connected, health, stores, isAtLimit }: ServerFacts): readonly Verdict[] {
+export function judgeRoom({ isAgent, connected, health, stores, isAtLimit }: ServerFacts): readonly CheckResult[] {
   const full = health.filter(isOutOfSpace);
   if (full.length > 0) {
     return full.map((report) => failure(`The ledger's disk is full: ${diskOf(report)}`, capitalized(HOW_TO_FREE_DISK)));

@@ -6,7 +6,7 @@ import { writtenAs } from "../../protocol/spec/fields.ts";
 export type FieldPath = readonly PropertyKey[];
 
 /** The one thing to tell the user about a value that a schema refused. */
-export interface Problem {
+export interface FieldProblem {
   readonly path: FieldPath;
   readonly cause: string;
   /** The fault is in the last key of the path, not in its value. */
@@ -79,7 +79,7 @@ function distanceOf(issues: readonly z.core.$ZodIssue[]): number {
   }, 0);
 }
 
-function problemOf(issues: readonly z.core.$ZodIssue[], parent: FieldPath): Problem {
+function problemOf(issues: readonly z.core.$ZodIssue[], parent: FieldPath): FieldProblem {
   // A misspelt key is the cause of the "is required" beside it.
   const issue = issues.find(({ code }) => code === "unrecognized_keys") ?? issues[0];
   const path = [...parent, ...(issue?.path ?? [])];
@@ -93,7 +93,7 @@ function problemOf(issues: readonly z.core.$ZodIssue[], parent: FieldPath): Prob
   return { path, cause, inKey: false };
 }
 
-export function examine<T>(value: unknown, schema: z.ZodType<T>): { value: T } | { problem: Problem } {
+export function examine<T>(value: unknown, schema: z.ZodType<T>): { value: T } | { problem: FieldProblem } {
   const result = schema.safeParse(value, { error: wording });
   return result.success ? { value: result.data } : { problem: problemOf(result.error.issues, []) };
 }

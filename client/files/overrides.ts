@@ -1,13 +1,13 @@
 import { InputError } from "../../protocol/errors.ts";
 import { didYouMean } from "./check.ts";
-import { type Place, parseTree, type Tree, treeLimits } from "./tree.ts";
+import { parseTree, type SourceLocation, type Tree, treeLimits } from "./tree.ts";
 
 const STEP = /(?:^|\.)([^.[\]="]+)|\.?\[(\d+|\*)\]|\.?\["([^"]*)"\]|(?:^|\.)"([^"]*)"/gy;
 const RELATIVE = /^[+-]\d+(\.\d+)?%$/;
 const SCALABLE = /^(\d+(\.\d+)?\s*[a-z%/]*\s*)+$/i;
 
 /** Scales each number of a quantity, so that `8Gi` and `1h30m` keep their units. */
-function scaled(current: Tree, change: string, place: Place): Tree {
+function scaled(current: Tree, change: string, place: SourceLocation): Tree {
   const text = current.kind === "text" ? current.text.replace(/(?<=\d)[,_](?=\d{3})/g, "") : "";
   if (text.length > 30 || !SCALABLE.test(text.replace(/\d+/g, "0")) || /\de[+-]?\d/i.test(text)) {
     throw new InputError(`${place}: the file has no amount there to change by ${change}`);
@@ -25,7 +25,7 @@ function nameOf(item: Tree): string | undefined {
 }
 
 /** The items that a step means: all for `*`, else one by its index or its `name`. One past the end adds an item. */
-function indexesOf(items: readonly Tree[], step: string, place: Place): number[] {
+function indexesOf(items: readonly Tree[], step: string, place: SourceLocation): number[] {
   if (step === "*") return [...items.keys()];
   const names = items.map(nameOf);
   const index = /^\d+$/.test(step) ? Number(step) : names.indexOf(step);
@@ -35,7 +35,7 @@ function indexesOf(items: readonly Tree[], step: string, place: Place): number[]
   throw new InputError(`${place}: the list has no item ${JSON.stringify(step)}; ${hint}`);
 }
 
-function changed(tree: Tree, steps: readonly string[], change: (current: Tree) => Tree, place: Place): Tree {
+function changed(tree: Tree, steps: readonly string[], change: (current: Tree) => Tree, place: SourceLocation): Tree {
   const [step, ...rest] = steps;
   if (step === undefined) return change(tree);
   const absent: Tree = { kind: "absent", place };

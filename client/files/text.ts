@@ -18,7 +18,7 @@ const OTHER_PACKINGS: readonly (readonly [magic: string, name: string])[] = [
   ["\x28\xb5\x2f\xfd", "packed with zstd"],
 ];
 
-export interface Line {
+export interface TextLine {
   /** Without its line ending. */
   readonly text: string;
   /** From 1. */
@@ -56,7 +56,7 @@ export async function* decoded(bytes: Bytes, name: string): AsyncIterable<string
  * Every line, blank ones too. Bytes that are not valid become U+FFFD: a log is not refused for a stray character
  * in a column that nobody reads.
  */
-export async function* linesOf(bytes: Bytes, name: string): AsyncIterable<Line> {
+export async function* linesOf(bytes: Bytes, name: string): AsyncIterable<TextLine> {
   let unfinished = "";
   let number = 0;
   for await (const chunk of decoded(bytes, name)) {
@@ -71,7 +71,7 @@ export async function* linesOf(bytes: Bytes, name: string): AsyncIterable<Line> 
   if (unfinished !== "") yield { text: unfinished, number: number + 1 };
 }
 
-export function readLines(path: string): AsyncIterable<Line> {
+export function readLines(path: string): AsyncIterable<TextLine> {
   return linesOf(readBytes(path), displayName(path));
 }
 

@@ -12,23 +12,23 @@ export const treeLimits = {
 } as const;
 
 /** Where something was written: `file:line:col`, or a flag. */
-export type Place = string;
-export type DescribePlace = (line: number, column: number) => Place;
+export type SourceLocation = string;
+export type DescribeLocation = (line: number, column: number) => SourceLocation;
 
 export interface Entry {
-  readonly keyPlace: Place;
+  readonly keyPlace: SourceLocation;
   readonly value: Tree;
 }
 
 /** A document that remembers where each part came from. Aliases share subtrees, so none is changed in place. */
-export type Tree = { readonly place: Place } & (
+export type Tree = { readonly place: SourceLocation } & (
   | { readonly kind: "absent" }
   | { readonly kind: "text"; readonly text: string /** What to try if `text` is refused. */; readonly rounded?: string }
   | { readonly kind: "list"; readonly items: readonly Tree[] }
   | { readonly kind: "map"; readonly entries: ReadonlyMap<string, Entry> }
 );
 
-export function errorIn(place: Place, path: FieldPath, cause: string): InputError {
+export function errorIn(place: SourceLocation, path: FieldPath, cause: string): InputError {
   return new InputError([place, formatPath(path), cause].filter(Boolean).join(": "));
 }
 
@@ -46,9 +46,9 @@ function pastedCause(line: string): string | undefined {
   return line.includes("\u00a0") ? "has a no-break space; type an ordinary space in its place" : undefined;
 }
 
-type PlaceAt = (offset: number) => Place;
+type PlaceAt = (offset: number) => SourceLocation;
 
-function placesIn(text: string, describePlace: DescribePlace): PlaceAt {
+function placesIn(text: string, describePlace: DescribeLocation): PlaceAt {
   const lines = new LineCounter();
   lines.addNewLine(0);
   for (let end = text.indexOf("\n"); end >= 0; end = text.indexOf("\n", end + 1)) {
@@ -191,7 +191,7 @@ class TreeBuilder {
 }
 
 /** Reads one YAML or JSON document, keeping every scalar as the text that was written. */
-export function parseTree(text: string, describePlace: DescribePlace, maxValues: number = treeLimits.values): Tree {
+export function parseTree(text: string, describePlace: DescribeLocation, maxValues: number = treeLimits.values): Tree {
   const placeAt = placesIn(text, describePlace);
   checkValueCount(text, maxValues, placeAt);
   let root: ParsedNode | undefined;

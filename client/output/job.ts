@@ -4,8 +4,8 @@ import { isFinal, type StayRecord, type TaskRecord } from "../../protocol/ledger
 import type { JobRef } from "../../protocol/spec/job.ts";
 import { compareEpochs, type Epoch } from "../../protocol/stay.ts";
 import type { Cluster } from "../cluster.ts";
-import { checkTaskIndex, type JobNews, readPages, watchTasks } from "../watch.ts";
-import { type Emit, type Reading, readStay } from "./stay.ts";
+import { checkTaskIndex, type JobSnapshot, readPages, watchTasks } from "../watch.ts";
+import { type Emit, readStay, type StayReadOptions } from "./stay.ts";
 
 /** Tasks that have ended are read this many at a time. Running ones are all followed at once. */
 const ENDED_TASKS_AT_ONCE = 16;
@@ -28,7 +28,7 @@ class TaskReader {
     this.record = record;
   }
 
-  async catchUp(reading: Reading): Promise<void> {
+  async catchUp(reading: StayReadOptions): Promise<void> {
     for (let stay = this.#nextStay(); stay?.node !== undefined; stay = this.#nextStay()) {
       const first = stay;
       const { attempt, move } = stay;
@@ -54,7 +54,7 @@ function hasRun({ node, startedAtMs, phase }: StayRecord): boolean {
 }
 
 /** The next few tasks fetch their first piece while they wait for their turn. */
-async function readInOrder(reading: Reading, records: readonly TaskRecord[]): Promise<void> {
+async function readInOrder(reading: StayReadOptions, records: readonly TaskRecord[]): Promise<void> {
   let previous = Promise.resolve();
   await pLimit(ENDED_TASKS_AT_ONCE).map(records, (record) => {
     const turn = previous;
@@ -65,7 +65,7 @@ async function readInOrder(reading: Reading, records: readonly TaskRecord[]): Pr
 }
 
 /** What the tasks have printed so far, one task after another. */
-async function copyPresent(reading: Reading, ref: JobRef, task: number | undefined): Promise<void> {
+async function copyPresent(reading: StayReadOptions, ref: JobRef, task: number | undefined): Promise<void> {
   const to = task === undefined ? Number.POSITIVE_INFINITY : task + 1;
   for await (const { job, tasks } of readPages(reading.cluster, ref, task ?? 0, to)) {
     checkTaskIndex(job, task);
@@ -74,11 +74,11 @@ async function copyPresent(reading: Reading, ref: JobRef, task: number | undefin
 }
 
 async function copyUntilEnd(
-  reading: Reading & { signal: AbortSignal },
+  reading: StayReadOptions & { signal: AbortSignal },
   ref: JobRef,
   task: number | undefined,
   fail: (error: unknown) => void,
-  onNews: (news: JobNews) => void,
+  onSnapshot: (news: JobSnapshot) => void,
 ): Promise<void> {
   const readers = new Map<number, TaskReader>();
   const finished = new Set<number>();
@@ -103,7 +103,7 @@ async function copyUntilEnd(
 
   for await (const news of watchTasks(reading.cluster, ref, reading.signal)) {
     checkTaskIndex(news.job, task);
-    onNews(news);
+    onSnapshot(news);
     for (const record of news.tasks) if (task === undefined || record.index === task) take(record);
     if (task !== undefined && finished.has(task)) break;
   }
@@ -113,14 +113,14 @@ async function copyUntilEnd(
 
 /**
  * Emits a job's output, following each task across its moves and retries. A slow `emit` slows the reading and
- * nothing else. While following, `onNews` hears of the job's progress.
+ * nothing else. While following, `onSnapshot` hears of the job's progress.
  */
 export async function copyOutput(
   cluster: Cluster,
   ref: JobRef,
   { task, follow = false, signal }: LogOptions,
   emit: Emit,
-  onNews: (news: JobNews) => void = () => {},
+  onSnapshot: (news: JobSnapshot) => void = () => {},
 ): Promise<void> {
   const stop = new AbortController();
   const fail = (error: unknown): void => stop.abort(error);
@@ -131,7 +131,7 @@ export async function copyOutput(
   signal?.addEventListener("abort", relay);
   const reading = { cluster, follow, emit, signal: stop.signal, goneUntilMs: new Map<string, number>() };
   try {
-    await (follow ? copyUntilEnd(reading, ref, task, fail, onNews) : copyPresent(reading, ref, task));
+    await (follow ? copyUntilEnd(reading, ref, task, fail, onSnapshot) : copyPresent(reading, ref, task));
   } finally {
     signal?.removeEventListener("abort", relay);
     stop.abort();

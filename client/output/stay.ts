@@ -8,10 +8,10 @@ import { quoted } from "../text.ts";
 
 const STREAMS: readonly OutputStream[] = ["stdout", "stderr"];
 
-const NODE_PATIENCE_MS = 3_000;
+const NODE_TIMEOUT_MS = 3_000;
 /** Whoever follows a task would rather wait out an agent's restart than lose some of its output. */
-const FOLLOWING_PATIENCE_MS = 10_000;
-const LOST_NODE_PATIENCE_MS = 500;
+const FOLLOWING_TIMEOUT_MS = 10_000;
+const LOST_NODE_TIMEOUT_MS = 500;
 const GONE_MS = 10_000;
 /** An answer this small held all that there was. Without it, a task that prints without pause is read for ever. */
 const CAUGHT_UP_BYTES = 16 * 1024;
@@ -36,7 +36,7 @@ export type LogEvent = LogSource &
 
 export type Emit = (event: LogEvent) => Promise<void>;
 
-export interface Reading {
+export interface StayReadOptions {
   readonly cluster: Cluster;
   readonly follow: boolean;
   readonly emit: Emit;
@@ -48,9 +48,9 @@ export interface Reading {
 type Offsets = Record<OutputStream, number>;
 type Output = NonNullable<Answer<"OutputQuery">["output"]>;
 
-function patienceFor({ follow, cluster }: Reading, stay: StayRecord): number {
-  if (stay.phase === "silent") return LOST_NODE_PATIENCE_MS;
-  return Math.min(follow && stay.ending ? FOLLOWING_PATIENCE_MS : NODE_PATIENCE_MS, cluster.patienceMs);
+function patienceFor({ follow, cluster }: StayReadOptions, stay: StayRecord): number {
+  if (stay.phase === "silent") return LOST_NODE_TIMEOUT_MS;
+  return Math.min(follow && stay.ending ? FOLLOWING_TIMEOUT_MS : NODE_TIMEOUT_MS, cluster.patienceMs);
 }
 
 async function pass(output: Output, offsets: Offsets, source: LogSource, emit: Emit): Promise<void> {
@@ -78,7 +78,7 @@ function restOf(tail: OutputTail, offsets: Offsets): Output {
 
 /** Emits what the node has from `offsets` on. Gives the reason if the rest cannot be had from there. */
 async function readFromNode(
-  reading: Reading,
+  reading: StayReadOptions,
   id: StayId,
   source: LogSource,
   offsets: Offsets,
@@ -108,7 +108,12 @@ async function readFromNode(
 }
 
 /** Emits the output of one stay: from its node, or else from the tail that was stored when it ended. */
-export async function readStay(reading: Reading, id: StayId, node: string, current: () => StayRecord): Promise<void> {
+export async function readStay(
+  reading: StayReadOptions,
+  id: StayId,
+  node: string,
+  current: () => StayRecord,
+): Promise<void> {
   const { cluster, emit } = reading;
   const source: LogSource = { task: id.index, attempt: id.attempt, node };
   const offsets: Offsets = { stdout: 0, stderr: 0 };

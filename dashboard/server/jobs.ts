@@ -1,9 +1,9 @@
 import { type Cluster, unlessSilent } from "../../client/cluster.ts";
-import type { Census } from "../../client/nodes.ts";
+import type { NodeListing } from "../../client/nodes.ts";
 import { describeEnding, filledIn, formatNeeds, taskInfoOf } from "../../client/status.ts";
 import { listed } from "../../client/text.ts";
 import { checkTaskIndex, readJob } from "../../client/watch.ts";
-import { explainWait, summarizeVerdicts, type Verdict, verdictsFor } from "../../client/why.ts";
+import { explainWait, type NodeVerdict, summarizeVerdicts, verdictsFor } from "../../client/why.ts";
 import { isFinal, type StayRecord } from "../../protocol/ledger/records.ts";
 import { formatRefusal } from "../../protocol/node-view.ts";
 import type { JobSummary, Wait } from "../../protocol/wire/messages/client.ts";
@@ -13,26 +13,26 @@ import { type JobDetail, type JobRow, type StayRow, TASKS_PER_PAGE, type Verdict
 const MAX_REASONS = 25;
 const MAX_VERDICT_GROUPS = 20;
 const NAMED_NODES = 4;
-const VERDICT_ORDER: readonly Verdict["verdict"][] = ["fits", "not now", "never"];
+const VERDICT_ORDER: readonly NodeVerdict["verdict"][] = ["fits", "not now", "never"];
 
 function rowOf(job: JobSummary, reason?: string): JobRow {
   return { ...job, needs: formatNeeds(job.needs), reason };
 }
 
 /** The first few jobs that wait come with their reasons. */
-export function rowsOf(cluster: Cluster, census: Census, jobs: readonly JobSummary[]): Promise<JobRow[]> {
+export function rowsOf(cluster: Cluster, listing: NodeListing, jobs: readonly JobSummary[]): Promise<JobRow[]> {
   const waiting = jobs.filter(({ state, tasks }) => !isFinal(state) && tasks.pending > 0).slice(0, MAX_REASONS);
   return Promise.all(
     jobs.map(async (job) => {
       const news = waiting.includes(job) ? await readJob(cluster, job, 0, 1).catch(unlessSilent) : undefined;
-      return news ? rowOf(news.job, explainWait(census, news.job, news.wait)) : rowOf(job);
+      return news ? rowOf(news.job, explainWait(listing, news.job, news.wait)) : rowOf(job);
     }),
   );
 }
 
-function verdictsOf(census: Census, job: JobSummary, wait: Wait | undefined): JobDetail["verdicts"] {
-  const verdicts = verdictsFor(census, job.needs, job.id, wait);
-  const alike = new Map<string | undefined, { verdict: Verdict["verdict"]; names: string[] }>();
+function verdictsOf(listing: NodeListing, job: JobSummary, wait: Wait | undefined): JobDetail["verdicts"] {
+  const verdicts = verdictsFor(listing, job.needs, job.id, wait);
+  const alike = new Map<string | undefined, { verdict: NodeVerdict["verdict"]; names: string[] }>();
   for (const { node, verdict, refusal } of verdicts) {
     const reason = refusal && formatRefusal(refusal);
     const group = alike.get(reason) ?? { verdict, names: [] };
@@ -51,7 +51,7 @@ function verdictsOf(census: Census, job: JobSummary, wait: Wait | undefined): Jo
   const rankOf = ({ verdict }: VerdictGroup): number => VERDICT_ORDER.indexOf(verdict);
   const largest = groups.sort((left, right) => right.count - left.count).slice(0, MAX_VERDICT_GROUPS);
   return {
-    summary: summarizeVerdicts(census, verdicts),
+    summary: summarizeVerdicts(listing, verdicts),
     groups: largest.sort((left, right) => rankOf(left) - rankOf(right)),
   };
 }
@@ -67,7 +67,7 @@ function stayRowOf({ attempt, node, phase, startedAtMs, endedAtMs, ending, depar
 /** A job, with the stays of one of its tasks. */
 export async function readJobDetail(
   cluster: Cluster,
-  census: Census,
+  listing: NodeListing,
   found: JobSummary,
   index: number,
 ): Promise<Pick<JobDetail, "job" | "notes" | "verdicts" | "tasks" | "stays">> {
@@ -75,11 +75,11 @@ export async function readJobDetail(
   const from = index - (index % TASKS_PER_PAGE);
   const { job, wait, notes = [], tasks } = await readJob(cluster, found, from, from + TASKS_PER_PAGE);
   const records = filledIn(job, tasks, from, from + TASKS_PER_PAGE);
-  const reason = explainWait(census, job, wait);
+  const reason = explainWait(listing, job, wait);
   return {
     job: rowOf(job, reason),
     notes,
-    verdicts: reason === undefined ? undefined : verdictsOf(census, job, wait),
+    verdicts: reason === undefined ? undefined : verdictsOf(listing, job, wait),
     tasks: records.map((record) => taskInfoOf(job, record)),
     stays: records[index - from]?.stays.map(stayRowOf) ?? [],
   };

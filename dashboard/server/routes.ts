@@ -8,7 +8,7 @@ import { parseInteger } from "../../protocol/spec/fields.ts";
 import type { Page } from "../document.ts";
 import { type LogPiece, MAX_LISTED_JOBS } from "../views.ts";
 import { followLog } from "./logs.ts";
-import type { Watcher } from "./watcher.ts";
+import type { OverviewPoller } from "./overview-poller.ts";
 
 const HEADERS = {
   "cache-control": "no-store",
@@ -17,22 +17,22 @@ const HEADERS = {
   "referrer-policy": "no-referrer",
 };
 
-export interface Site {
-  readonly watcher: Watcher;
+export interface RouteContext {
+  readonly poller: OverviewPoller;
   readonly page: Page;
   /** Names by which the server may be called, besides `localhost` and addresses. In lower case. */
   readonly allowedHosts: readonly string[];
 }
 
-type Query = (watcher: Watcher, parameter: (name: string) => string) => unknown;
+type Query = (poller: OverviewPoller, parameter: (name: string) => string) => unknown;
 
 const QUERIES = new Map<string, Query>(
   Object.entries({
     "/api/status": ({ status }) => status,
     "/api/overview": ({ overview }) => overview ?? null,
-    "/api/node": ({ survey }, get) => survey.describeNode(get("name")),
-    "/api/jobs": ({ survey }, get) => survey.listJobs(parseInteger(get("limit"), 1, MAX_LISTED_JOBS)),
-    "/api/job": ({ survey }, get) => survey.readJob(get("job"), parseInteger(get("task"), 0)),
+    "/api/node": ({ reader }, get) => reader.describeNode(get("name")),
+    "/api/jobs": ({ reader }, get) => reader.listJobs(parseInteger(get("limit"), 1, MAX_LISTED_JOBS)),
+    "/api/job": ({ reader }, get) => reader.readJob(get("job"), parseInteger(get("task"), 0)),
   } satisfies Record<string, Query>),
 );
 
@@ -47,37 +47,46 @@ function reply(response: ServerResponse, status: number, type: string, body: str
   response.writeHead(status, { ...HEADERS, "content-type": `${type}; charset=utf-8`, ...headers }).end(body);
 }
 
-async function streamLog({ survey }: Watcher, text: string, task: number, response: ServerResponse): Promise<void> {
+async function streamLog(
+  { reader }: OverviewPoller,
+  text: string,
+  task: number,
+  response: ServerResponse,
+): Promise<void> {
   const closed = new AbortController();
   const { signal } = closed;
   response.on("close", () => closed.abort());
-  const job = await findJob(survey.cluster, text);
+  const job = await findJob(reader.cluster, text);
   checkTaskIndex(job, task);
   response.writeHead(200, { ...HEADERS, "content-type": "application/x-ndjson" }).flushHeaders();
   const send = async (piece: LogPiece): Promise<void> => {
     if (!response.write(`${JSON.stringify(piece)}\n`)) await once(response, "drain", { signal });
   };
-  await followLog(survey.cluster, job, task, signal, send);
+  await followLog(reader.cluster, job, task, signal, send);
   response.end();
 }
 
-async function route({ watcher, page }: Site, target: string, response: ServerResponse): Promise<void> {
+async function route({ poller, page }: RouteContext, target: string, response: ServerResponse): Promise<void> {
   const [path = "", search] = target.split("?", 2);
   const parameters = new URLSearchParams(search);
   const get = (name: string): string => parameters.get(name) ?? "";
   if (path === "/healthz") return reply(response, 200, "text/plain", "ok\n");
-  watcher.noteWatcher();
+  poller.noteRequest();
   if (path === "/") {
     const headers = { "content-security-policy": `${page.policy}; frame-ancestors 'none'` };
     return reply(response, 200, "text/html", page.html, headers);
   }
-  if (path === "/api/log") return streamLog(watcher, get("job"), parseInteger(get("task"), 0), response);
+  if (path === "/api/log") return streamLog(poller, get("job"), parseInteger(get("task"), 0), response);
   const query = QUERIES.get(path);
   if (!query) return reply(response, 404, "text/plain", "there is no such page\n");
-  reply(response, 200, "application/json", JSON.stringify(await query(watcher, get)));
+  reply(response, 200, "application/json", JSON.stringify(await query(poller, get)));
 }
 
-export function answer(site: Site, { method, headers, url = "" }: IncomingMessage, response: ServerResponse): void {
+export function answer(
+  site: RouteContext,
+  { method, headers, url = "" }: IncomingMessage,
+  response: ServerResponse,
+): void {
   if (!isOwnHost(headers.host, site.allowedHosts)) {
     reply(response, 403, "text/plain", "the dashboard does not go by that name; --allow-host adds one\n");
   } else if (method !== "GET" && method !== "HEAD") {

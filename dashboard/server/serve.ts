@@ -6,8 +6,8 @@ import { ClusterError, InputError, messageOf } from "../../protocol/errors.ts";
 import type { EndpointOptions } from "../../runtime/connection.ts";
 import { whenAborted } from "../../runtime/stop-signal.ts";
 import { livePage } from "../document.ts";
+import { OverviewPoller } from "./overview-poller.ts";
 import { answer } from "./routes.ts";
-import { Watcher } from "./watcher.ts";
 
 export interface DashboardOptions extends EndpointOptions {
   readonly host: string;
@@ -32,9 +32,9 @@ function explain(error: unknown, { host, port }: DashboardOptions): Error {
 /** Serves the dashboard until `signal` aborts. */
 export async function serveDashboard(options: DashboardOptions): Promise<void> {
   const { server: servers, creds, signal } = options;
-  const watcher = new Watcher({ server: servers, creds }, options.onNotice);
-  const site = { watcher, page: livePage(), allowedHosts: options.allowedHosts.map((name) => name.toLowerCase()) };
-  await watcher.connect();
+  const poller = new OverviewPoller({ server: servers, creds }, options.onNotice);
+  const site = { poller, page: livePage(), allowedHosts: options.allowedHosts.map((name) => name.toLowerCase()) };
+  await poller.connect();
   const server = createServer((request, response) => answer(site, request, response));
   await once(server.listen(options.port, options.host), "listening").catch((error) => {
     throw explain(error, options);
@@ -42,6 +42,6 @@ export async function serveDashboard(options: DashboardOptions): Promise<void> {
   const { address, port } = server.address() as AddressInfo;
   const isLoopback = address === "::1" || address.startsWith("127.");
   options.onListening(`http://${isIPv6(address) ? `[${address}]` : address}:${port}/`, isLoopback);
-  await Promise.race([watcher.run(signal), whenAborted(signal)]);
+  await Promise.race([poller.run(signal), whenAborted(signal)]);
   server.close().closeAllConnections();
 }

@@ -1,5 +1,5 @@
-import type { Dice } from "./dice.ts";
-import { STORM_MS, TIDY_MS } from "./times.ts";
+import type { ChaosRandom } from "./random.ts";
+import { CLEANUP_PERIOD_MS, FAULT_PERIOD_MS } from "./times.ts";
 
 export const QUEUES = ["web", "lab"];
 
@@ -22,11 +22,11 @@ interface Basics {
 }
 
 /** How a job gives way, or makes others. */
-function standingOf(dice: Dice): object {
-  return dice.pick([
+function standingOf(random: ChaosRandom): object {
+  return random.pick([
     { priority: "production" },
     { priority: "best-effort" },
-    { priority: "best-effort", preemption: dice.pick(["suspend", "shrink"]) },
+    { priority: "best-effort", preemption: random.pick(["suspend", "shrink"]) },
     { preemption: "suspend" },
     { preemption: "shrink" },
     { preemptible: false },
@@ -34,26 +34,29 @@ function standingOf(dice: Dice): object {
 }
 
 /** One of the options that decide how much room a task holds, or where. A key that is undefined is taken out. */
-function optionOf(dice: Dice, { isService, onDisconnect, resources }: Basics): object {
+function optionOf(random: ChaosRandom, { isService, onDisconnect, resources }: Basics): object {
   const mayRestart = onDisconnect !== "wait";
   const unmoved = { migration: "never", preemption: undefined };
-  switch (dice.pick(["opportunistic", "quality", "autoSize", "elastic", "phases"])) {
+  switch (random.pick(["opportunistic", "quality", "autoSize", "elastic", "phases"])) {
     case "opportunistic":
       if (!mayRestart || resources.gpu) return {};
       return { opportunistic: true, ...unmoved, priority: undefined, preemptible: undefined };
     case "quality":
       return mayRestart ? { quality: { rank: "50%", missProbability: "10%" } } : {};
     case "autoSize":
-      return { autoSize: {}, use: { cpu: dice.pick([0.25, 1.5]), memory: dice.pick(["64Mi", "3Gi"]) } };
+      return { autoSize: {}, use: { cpu: random.pick([0.25, 1.5]), memory: random.pick(["64Mi", "3Gi"]) } };
     case "elastic":
       if (isService) return {};
       // No node holds two of these at full size.
       return { resources: { ...resources, memory: "5Gi" }, estimate: "10s", elastic: { memory: "1Gi", slowdown: 1.5 } };
     case "phases": {
       if (isService) return {};
-      const phase = (): object => ({ resource: dice.pick(["cpu", "disk"]), duration: `${dice.spread(50, 8_000)}ms` });
+      const phase = (): object => ({
+        resource: random.pick(["cpu", "disk"]),
+        duration: `${random.spread(50, 8_000)}ms`,
+      });
       return {
-        phases: dice.several(1, 4, phase),
+        phases: random.several(1, 4, phase),
         ...unmoved,
         duration: undefined,
         use: undefined,
@@ -63,39 +66,39 @@ function optionOf(dice: Dice, { isService, onDisconnect, resources }: Basics): o
   }
 }
 
-export function jobOf(dice: Dice, cores: number, index: number): ChaosJob {
+export function jobOf(random: ChaosRandom, cores: number, index: number): ChaosJob {
   // The first job either leaves room for moves, or fills the cluster, so that the second must preempt it for its share.
   const isFiller = index === 0;
-  const isService = index > 1 && dice.chance(0.25);
-  const atMs = isFiller ? 0 : dice.between(500, STORM_MS / (index === 1 ? 3 : 1));
-  const onDisconnect = dice.pick(["replace", "stop", "wait"]);
-  const fails = !isService && dice.chance(0.1);
-  const count = isFiller ? dice.pick([cores, Math.ceil(cores / 3)]) : dice.between(1, 4);
-  const cancelAtMs = isService ? TIDY_MS : dice.chance(0.12) ? atMs + dice.spread(1, 20_000) : undefined;
+  const isService = index > 1 && random.chance(0.25);
+  const atMs = isFiller ? 0 : random.between(500, FAULT_PERIOD_MS / (index === 1 ? 3 : 1));
+  const onDisconnect = random.pick(["replace", "stop", "wait"]);
+  const fails = !isService && random.chance(0.1);
+  const count = isFiller ? random.pick([cores, Math.ceil(cores / 3)]) : random.between(1, 4);
+  const cancelAtMs = isService ? CLEANUP_PERIOD_MS : random.chance(0.12) ? atMs + random.spread(1, 20_000) : undefined;
   const name = `job-${index + 1}`;
-  const queue = QUEUES[index] ?? dice.pick(QUEUES);
+  const queue = QUEUES[index] ?? random.pick(QUEUES);
   const resources = {
-    cpu: isFiller ? 1 : dice.pick([0.5, 1, 1, 2]),
-    memory: dice.pick(["128Mi", "512Mi", "1Gi"]),
-    ...(!isFiller && dice.chance(0.2) && { gpu: dice.pick([0.3, 0.6, 1, 2]) }),
+    cpu: isFiller ? 1 : random.pick([0.5, 1, 1, 2]),
+    memory: random.pick(["128Mi", "512Mi", "1Gi"]),
+    ...(!isFiller && random.chance(0.2) && { gpu: random.pick([0.3, 0.6, 1, 2]) }),
   };
   const keys = {
     name,
     count,
-    duration: isService ? "forever" : `${isFiller ? dice.between(15_000, 40_000) : dice.spread(1_000, 40_000)}ms`,
+    duration: isService ? "forever" : `${isFiller ? random.between(15_000, 40_000) : random.spread(1_000, 40_000)}ms`,
     resources,
     queue,
     onDisconnect,
-    migration: dice.pick(["live", "live", "checkpoint", "never", onDisconnect === "wait" ? "live" : "restart"]),
+    migration: random.pick(["live", "live", "checkpoint", "never", onDisconnect === "wait" ? "live" : "restart"]),
     ...(isService && { type: "service" }),
-    ...(!isService && dice.chance(0.4) && { estimate: "10s" }),
-    ...(fails && { exitCode: 1, retries: dice.between(0, 2) }),
-    ...(dice.chance(0.45) && standingOf(dice)),
-    ...(isService && dice.chance(0.3) && { health: { every: "2s" } }),
+    ...(!isService && random.chance(0.4) && { estimate: "10s" }),
+    ...(fails && { exitCode: 1, retries: random.between(0, 2) }),
+    ...(random.chance(0.45) && standingOf(random)),
+    ...(isService && random.chance(0.3) && { health: { every: "2s" } }),
     // The second requires a capability.
-    ...(dice.chance(0.4) && { constraints: [dice.pick(["disk = ssd", "number(ghz) > 2.45"])] }),
-    ...(dice.chance(0.3) && { use: { cpu: 0.25 } }),
-    ...(dice.chance(0.35) && optionOf(dice, { isService, onDisconnect, resources })),
+    ...(random.chance(0.4) && { constraints: [random.pick(["disk = ssd", "number(ghz) > 2.45"])] }),
+    ...(random.chance(0.3) && { use: { cpu: 0.25 } }),
+    ...(random.chance(0.35) && optionOf(random, { isService, onDisconnect, resources })),
   };
   const submit = Object.fromEntries(Object.entries(keys).filter(([, value]) => value !== undefined));
   const mustSucceed = cancelAtMs === undefined && !fails && onDisconnect !== "wait";
@@ -103,22 +106,22 @@ export function jobOf(dice: Dice, cores: number, index: number): ChaosJob {
 }
 
 /** Versions of one service, each of which replaces the last. Some never become healthy. */
-export function versionsOf(dice: Dice): { atMs: number; name: string; submit: object }[] {
+export function versionsOf(random: ChaosRandom): { atMs: number; name: string; submit: object }[] {
   const service = {
     type: "service",
     duration: "forever",
     resources: { cpu: 0.5 },
-    priority: dice.pick(["production", "batch"]),
-    migration: dice.pick(["restart", "restart", "live"]),
-    onDisconnect: dice.pick(["replace", "stop"]),
+    priority: random.pick(["production", "batch"]),
+    migration: random.pick(["restart", "restart", "live"]),
+    onDisconnect: random.pick(["replace", "stop"]),
     health: { every: "1s", startWithin: "2s" },
-    maxUnavailable: dice.between(1, 2),
-    ...dice.pick([{}, { spread: "node" }, { prefer: "disk = ssd" }, { restartRisk: "1%" }]),
+    maxUnavailable: random.between(1, 2),
+    ...random.pick([{}, { spread: "node" }, { prefer: "disk = ssd" }, { restartRisk: "1%" }]),
   };
-  const timesMs = dice.several(2, 4, () => dice.between(0, STORM_MS)).sort((left, right) => left - right);
+  const timesMs = random.several(2, 4, () => random.between(0, FAULT_PERIOD_MS)).sort((left, right) => left - right);
   return timesMs.map((atMs, index) => {
     const name = `version-${index + 1}`;
-    const update = index > 0 && { replaces: `version-${index}`, exitCode: dice.pick([0, 0, 1]) };
-    return { atMs, name, submit: { name, count: dice.between(2, 4), ...service, ...update } };
+    const update = index > 0 && { replaces: `version-${index}`, exitCode: random.pick([0, 0, 1]) };
+    return { atMs, name, submit: { name, count: random.between(2, 4), ...service, ...update } };
   });
 }

@@ -9,7 +9,7 @@ import {
 import { firstUnmet, formatConstraint } from "../../protocol/spec/constraints.ts";
 import type { Facts } from "../facts/facts.ts";
 import { describeTask, type Reservation, type StayFacts, throttled } from "../facts/types.ts";
-import type { Report } from "./violations.ts";
+import type { ReportViolation } from "./violations.ts";
 
 const DEVICE_MILLIS = 1000;
 
@@ -53,7 +53,7 @@ function problemWith({ host, spec, weight, forced }: Reservation, leaving: WeakS
 }
 
 /** Promise 3: a node keeps to its admission rule, unless it is forced and enough of its work has somewhere to go. */
-export function checkAdmission(facts: Facts, report: Report): void {
+export function checkAdmission(facts: Facts, report: ReportViolation): void {
   /** Another node has reserved room for these. */
   const leaving = new WeakSet<StayFacts>();
 

@@ -1,10 +1,10 @@
 import { isFinal } from "../../protocol/ledger/records.ts";
 import type { Facts } from "../facts/facts.ts";
 import { describeTask, nameOf, stateOf } from "../facts/types.ts";
-import type { Report } from "./violations.ts";
+import type { ReportViolation } from "./violations.ts";
 
 /** Promise 1: an acknowledged job is never lost, and a final state never changes. */
-export function checkDurability(facts: Facts, report: Report): void {
+export function checkDurability(facts: Facts, report: ReportViolation): void {
   facts.on("recordingTask", (task, record) => {
     const before = task.record?.state;
     if (before !== undefined && isFinal(before) && record.state !== before) {

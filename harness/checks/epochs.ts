@@ -2,7 +2,7 @@ import { isFinal, type TaskRecord } from "../../protocol/ledger/records.ts";
 import { compareEpochs, outcomeOf } from "../../protocol/stay.ts";
 import type { Facts } from "../facts/facts.ts";
 import { describeTask, type StayFacts, type TaskFacts } from "../facts/types.ts";
-import type { Report } from "./violations.ts";
+import type { ReportViolation } from "./violations.ts";
 
 export function describeStay({ id, host }: StayFacts): string {
   return `attempt ${id.attempt}${id.move > 0 ? `, move ${id.move}` : ""} on ${host.name}`;
@@ -50,7 +50,7 @@ function problemWithResult(task: TaskFacts, record: TaskRecord): string | undefi
 }
 
 /** Promise 2: each stay has an epoch of its own, only the newest gives the result, and copies overlap only if allowed. */
-export function checkEpochs(facts: Facts, report: Report): void {
+export function checkEpochs(facts: Facts, report: ReportViolation): void {
   facts.on("started", (stay) => {
     const problem = problemWithStart(stay);
     if (problem) report(2, stay.id, `${describeTask(stay.task)} started as ${describeStay(stay)}, ${problem}`);

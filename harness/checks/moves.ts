@@ -1,10 +1,10 @@
 import type { Facts } from "../facts/facts.ts";
 import { describeTask, type TaskFacts } from "../facts/types.ts";
 import { describeStay } from "./epochs.ts";
-import type { Report } from "./violations.ts";
+import type { ReportViolation } from "./violations.ts";
 
 /** Promise 4: a move reserves its target first. That none is left half done is checked in progress.ts. */
-export function checkMoves(facts: Facts, report: Report): void {
+export function checkMoves(facts: Facts, report: ReportViolation): void {
   // A reservation may have lapsed by the time that the source hears of it, so each is remembered.
   const reservedAt = new WeakMap<TaskFacts, Set<string>>();
 

@@ -6,23 +6,23 @@ import { outcomeOf, stayKey } from "../../protocol/stay.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import type { World } from "../../simulator/world.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Troubles } from "../facts/troubles.ts";
+import type { FaultLog } from "../facts/fault-log.ts";
 import { describeTask, type JobFacts, type MachineFacts, nameOf, type StayFacts, stateOf } from "../facts/types.ts";
-import type { Member } from "../scenario/roster.ts";
+import type { AgentSpec } from "../scenario/topology.ts";
 import { describeStay } from "./epochs.ts";
-import type { Report, Subject } from "./violations.ts";
+import type { ReportViolation, Subject } from "./violations.ts";
 
 /** Longer than any bar on a node, plus many time-outs. */
-export function patienceMsFor(heartbeatMs: number): number {
+export function progressTimeoutMs(heartbeatMs: number): number {
   return 15 * 60_000 + 20 * heartbeatMs;
 }
 
 /** How often the check looks within its patience. */
-export const LOOKS_PER_PATIENCE = 4;
-const BEARABLE_LOSS = 0.05;
+export const CHECKS_PER_TIMEOUT = 4;
+const MAX_TOLERATED_LOSS = 0.05;
 
 /** Something that is fine for a while, and a violation if it lasts. */
-interface Complaint {
+interface Stall {
   /** Changes as soon as anything moves. */
   readonly key: string;
   readonly promise: number;
@@ -40,7 +40,7 @@ export function meets(host: MachineFacts, spec: TaskSpec, taken?: Resources): bo
 }
 
 /** Jobs that have never started, and that no node would take even if it were empty. */
-export function misfitsOf({ openJobs, hosts }: Facts): JobFacts[] {
+export function unschedulableJobsOf({ openJobs, hosts }: Facts): JobFacts[] {
   const all = [...hosts.values()];
   return [...openJobs].filter(
     ({ tasks, spec }) => !tasks.some((task) => task?.stays.length) && !all.some((host) => suits(host, spec.task)),
@@ -58,7 +58,7 @@ export function firstWaiting({ tasks, spec }: JobFacts): number {
 }
 
 /** The ledger has moved on from this stay, so its node should end it. */
-export function isLeftOver({ task, id }: StayFacts): boolean {
+export function isStale({ task, id }: StayFacts): boolean {
   if (task.job.cancelRequested || task.job.isCancelled || isFinal(stateOf(task))) return true;
   return id.attempt < (task.record?.attempts ?? 0) && task.job.spec.copyStragglersAfterMs === undefined;
 }
@@ -70,24 +70,25 @@ export class ProgressCheck {
   constructor(
     private readonly world: World,
     private readonly facts: Facts,
-    private readonly troubles: Troubles,
-    private readonly running: () => Iterable<Member>,
-    private readonly report: Report,
+    private readonly faultLog: FaultLog,
+    private readonly running: () => Iterable<AgentSpec>,
+    private readonly report: ReportViolation,
     private readonly heartbeatMs: number,
   ) {
-    const patienceMs = patienceMsFor(heartbeatMs);
-    const look = (): void => {
-      this.look(patienceMs);
-      world.timeline.after(patienceMs / LOOKS_PER_PATIENCE, look);
+    const timeoutMs = progressTimeoutMs(heartbeatMs);
+    const check = (): void => {
+      this.check(timeoutMs);
+      world.timeline.after(timeoutMs / CHECKS_PER_TIMEOUT, check);
     };
-    world.timeline.after(patienceMs / LOOKS_PER_PATIENCE, look);
+    world.timeline.after(timeoutMs / CHECKS_PER_TIMEOUT, check);
   }
 
   /** The nodes that are up, in cells that have a master and a broker. Undefined while a fault stops everything. */
   servedHosts(): MachineFacts[] | undefined {
     const { network, ledger } = this.world;
     const { loss, reorder, undecodable, delayMs, jitterMs } = network.conditions;
-    if (!network.isWhole || ledger.isFull || Math.max(loss, reorder, undecodable) > BEARABLE_LOSS) return undefined;
+    if (!network.isWhole || ledger.isFull || Math.max(loss, reorder, undecodable) > MAX_TOLERATED_LOSS)
+      return undefined;
     if (delayMs + jitterMs > this.heartbeatMs / 4) return undefined;
     const members = [...this.running()];
     if (!members.some(({ role }) => role === "global-master")) return undefined;
@@ -99,19 +100,19 @@ export class ProgressCheck {
     return members.flatMap(({ name }) => this.facts.hosts.get(name) ?? []);
   }
 
-  private look(patienceMs: number): void {
+  private check(timeoutMs: number): void {
     const { nowMs, openJobs, claimCount } = this.facts;
     const hosts = openJobs.size + claimCount > 0 ? this.servedHosts() : undefined;
     const since = new Map<string, number>();
-    for (const { key, promise, subject, detail } of hosts ? this.complaints(hosts) : []) {
-      const sinceMs = Math.max(this.since.get(key) ?? nowMs, this.troubles.disturbedAtMs);
+    for (const { key, promise, subject, detail } of hosts ? this.stalls(hosts) : []) {
+      const sinceMs = Math.max(this.since.get(key) ?? nowMs, this.faultLog.disturbedAtMs);
       since.set(key, sinceMs);
-      if (nowMs - sinceMs >= patienceMs) this.report(promise, subject, `for ${formatDuration(patienceMs)}, ${detail}`);
+      if (nowMs - sinceMs >= timeoutMs) this.report(promise, subject, `for ${formatDuration(timeoutMs)}, ${detail}`);
     }
     this.since = since;
   }
 
-  private *complaints(hosts: readonly MachineFacts[]): Iterable<Complaint> {
+  private *stalls(hosts: readonly MachineFacts[]): Iterable<Stall> {
     const open = [...this.facts.openJobs];
     // Room that is held for restarts stays empty, and a rolling update holds services back.
     const hasBackups = open.some(({ spec }) => spec.restartRisk !== undefined);
@@ -158,7 +159,7 @@ export class ProgressCheck {
     return [name, ...masters.map((master) => master.name)].every((each) => !this.facts.capabilityMissingAt(each, spec));
   }
 
-  private *leftovers(host: MachineFacts): Iterable<Complaint> {
+  private *leftovers(host: MachineFacts): Iterable<Stall> {
     for (const [key, { id }] of host.reservations ?? []) {
       const task = this.facts.taskOf(id);
       if (!task || task.stays.some((stay) => stay.isMoving)) continue;
@@ -167,23 +168,23 @@ export class ProgressCheck {
     }
     for (const stay of host.stays) {
       const isHalted = stay.haltedAtMs !== undefined && !stay.isMoving;
-      if (!isHalted && !isLeftOver(stay)) continue;
+      if (!isHalted && !isStale(stay)) continue;
       const problem = isHalted ? "has been halted for a move that is over" : "has run on, though it is not wanted";
       const detail = `${describeStay(stay)} of ${describeTask(stay.task)} ${problem}`;
       yield { key: stayKey(stay.id), promise: isHalted ? 4 : 2, subject: stay.id, detail };
     }
   }
 
-  private *throttles(host: MachineFacts): Iterable<Complaint> {
+  private *throttles(host: MachineFacts): Iterable<Stall> {
     const stays = [...host.stays];
     const stay = stays.find(({ isStill, throttledToMillis }) => isStill || throttledToMillis !== undefined);
     if (!stay || !stays.every((other) => other.isStill || other === stay || other.spec.type === "service")) return;
     if (this.facts.policy.admission === "flex" && stays.length > 1) return;
-    const mostMillis = stays.reduce(
+    const maxMillis = stays.reduce(
       (sum, { request, weight }) => sum + Math.max(request.cpuMillis, weight.cpuMillis),
       0,
     );
-    if (mostMillis > host.description.capacity.cpuMillis) return;
+    if (maxMillis > host.description.capacity.cpuMillis) return;
     const detail = `${describeStay(stay)} of ${describeTask(stay.task)} has been held back, though its node has room`;
     yield { key: `${stayKey(stay.id)} ${host.version}`, promise: 5, subject: stay.id, detail };
   }

@@ -1,27 +1,27 @@
 import { type Ending, outcomeOf } from "../../protocol/stay.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Troubles } from "../facts/troubles.ts";
+import type { FaultLog } from "../facts/fault-log.ts";
 import { describeTask, type StayFacts, type TaskFacts } from "../facts/types.ts";
-import type { Roster } from "../scenario/roster.ts";
+import type { Topology } from "../scenario/topology.ts";
 import { describeStay } from "./epochs.ts";
-import type { Report } from "./violations.ts";
+import type { ReportViolation } from "./violations.ts";
 
 /** A node that was away for fewer heartbeats than this still had its lease, with time to spare. */
-const EXCUSING_HEARTBEATS = 3;
+const MIN_ABSENT_HEARTBEATS = 3;
 /** A cell whose every master is away for long cannot be told from one that is gone. */
-const CELL_EXCUSING_HEARTBEATS = 20;
+const MIN_CELL_ABSENT_HEARTBEATS = 20;
 /** A stay can start late, from a commit that was sent before its node went away. */
 const LOOK_BACK_HEARTBEATS = 20;
 
 /** Promise 6: only its job, its user or its own node's absence costs a task its run. */
 export function checkSurvival(
   facts: Facts,
-  report: Report,
-  troubles: Troubles,
-  roster: Roster,
+  report: ReportViolation,
+  faultLog: FaultLog,
+  topology: Topology,
   heartbeatMs: number,
 ): void {
-  const masters = [...roster.members.values()].flatMap((member) => (member.role === "local-master" ? [member] : []));
+  const masters = [...topology.members.values()].flatMap((member) => (member.role === "local-master" ? [member] : []));
   const targets = new WeakMap<TaskFacts, readonly string[]>();
   facts.on("transferring", ({ task }, target) => targets.set(task, [...(targets.get(task) ?? []), target]));
 
@@ -32,13 +32,13 @@ export function checkSurvival(
     const sinceMs = (stays[0]?.startedAtMs ?? 0) - LOOK_BACK_HEARTBEATS * heartbeatMs;
     const moveTargets = targets.get(task) ?? [];
     // Even a brief loss of either end can leave a move in doubt.
-    const leastMs = moveTargets.length > 0 ? 0 : EXCUSING_HEARTBEATS * heartbeatMs;
+    const minAbsenceMs = moveTargets.length > 0 ? 0 : MIN_ABSENT_HEARTBEATS * heartbeatMs;
     const nodes = [...stays.map(({ host }) => host.name), ...moveTargets];
     const wasCellAway = (node: string): boolean =>
       masters
         .filter(({ cell }) => cell === facts.hosts.get(node)?.cell)
-        .every(({ name }) => troubles.absenceMs(name, sinceMs) > CELL_EXCUSING_HEARTBEATS * heartbeatMs);
-    return nodes.some((node) => troubles.absenceMs(node, sinceMs) > leastMs || wasCellAway(node));
+        .every(({ name }) => faultLog.absenceMs(name, sinceMs) > MIN_CELL_ABSENT_HEARTBEATS * heartbeatMs);
+    return nodes.some((node) => faultLog.absenceMs(node, sinceMs) > minAbsenceMs || wasCellAway(node));
   };
 
   const isJustified = (stay: StayFacts, { cause }: Ending): boolean => {
@@ -57,7 +57,7 @@ export function checkSurvival(
       case "superseded":
         return task.job.cancelRequested || task.job.isCancelled || mayBeGivenUp(stay);
       case "lease-expired":
-        return spec.onDisconnect === "stop" && troubles.disturbedAtMs + troubles.absenceMs(stay.host.name, 0) > 0;
+        return spec.onDisconnect === "stop" && faultLog.disturbedAtMs + faultLog.absenceMs(stay.host.name, 0) > 0;
       case "shutdown":
         return false;
       default:

@@ -20,9 +20,9 @@ export interface Violation {
 
 /** What a violation is about, which picks the messages that are shown. */
 export type Subject = { readonly job: string; readonly index?: number } | { readonly agent: string };
-export type Report = (promise: number | null, subject: Subject, detail: string) => void;
+export type ReportViolation = (promise: number | null, subject: Subject, detail: string) => void;
 
-interface Passage {
+interface DeliveredMessage {
   envelope: Envelope;
   receiver: string;
   lost: boolean;
@@ -37,7 +37,7 @@ function concerns({ from, to, about }: TraceRecord, subject: Subject): boolean {
 /** Collects violations, each with the messages that led to it. */
 export class Violations {
   readonly all: Violation[] = [];
-  private readonly recent: Passage[] = [];
+  private readonly recent: DeliveredMessage[] = [];
   private next = 0;
   private reports = 0;
 
@@ -48,12 +48,12 @@ export class Violations {
     facts.on("arrived", (envelope, receiver, lost) => {
       const { type } = envelope.message;
       if (type === "Heartbeat" || type === "HeartbeatResponse" || type === "NodeReport") return;
-      const passage = this.recent[this.next];
-      if (passage) {
-        passage.envelope = envelope;
-        passage.receiver = receiver;
-        passage.lost = lost;
-        passage.atMs = facts.nowMs;
+      const delivered = this.recent[this.next];
+      if (delivered) {
+        delivered.envelope = envelope;
+        delivered.receiver = receiver;
+        delivered.lost = lost;
+        delivered.atMs = facts.nowMs;
       } else this.recent.push({ envelope, receiver, lost, atMs: facts.nowMs });
       this.next = (this.next + 1) % REMEMBERED_MESSAGES;
     });
@@ -63,7 +63,7 @@ export class Violations {
     return this.reports >= MAX_VIOLATIONS;
   }
 
-  readonly report: Report = (promise, subject, detail) => {
+  readonly report: ReportViolation = (promise, subject, detail) => {
     if (this.reports++ >= MAX_VIOLATIONS || this.all.some((earlier) => earlier.detail === detail)) return;
     const messages = [...this.recent.slice(this.next), ...this.recent.slice(0, this.next)]
       .map(({ envelope, receiver, lost, atMs }) => traceRecordOf(envelope, receiver, lost, atMs))

@@ -5,7 +5,7 @@ import type { JobSpec, TaskSpec } from "../../protocol/spec/job.ts";
 import type { Ending, StayId } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
-import type { NodeMember } from "../scenario/roster.ts";
+import type { NodeSpec } from "../scenario/topology.ts";
 
 // What is true in a simulation, as seen at the drivers, the bus and the ledger. Nothing here comes from inside an agent.
 
@@ -109,7 +109,7 @@ export class MachineFacts {
   /** Hosts are numbered from 0, so that a measure can keep its figures in an array. */
   constructor(
     readonly number: number,
-    { name, cell, capacity, labels }: NodeMember,
+    { name, cell, capacity, labels }: NodeSpec,
   ) {
     this.name = name;
     this.cell = cell;

@@ -1,7 +1,7 @@
 import type { DevControl, DevDescription, DevRequest } from "../../runtime/dev/control.ts";
 import { capacityOf } from "../scenario/fields.ts";
-import { type Member, Roster } from "../scenario/roster.ts";
 import { changedBy, type Step, type StepOf } from "../scenario/steps.ts";
+import { type AgentSpec, Topology } from "../scenario/topology.ts";
 
 export const DEV_VERBS = ["kill", "crash", "restart", "pause", "partition", "heal", "addNode", "change"] as const;
 export type DevStep = StepOf<(typeof DEV_VERBS)[number]>;
@@ -10,9 +10,9 @@ export function isDevStep(step: Step): step is DevStep {
   return DEV_VERBS.some((verb) => verb === step.verb);
 }
 
-export function rosterOfDev({ agents }: DevDescription): Roster {
-  return new Roster(
-    agents.map(({ name, role, cell = "", capacity = capacityOf({}), labels = {} }): Member => {
+export function topologyOfDev({ agents }: DevDescription): Topology {
+  return new Topology(
+    agents.map(({ name, role, cell = "", capacity = capacityOf({}), labels = {} }): AgentSpec => {
       if (role === "global-master") return { role, name };
       return role === "node" ? { role, name, cell, capacity, labels } : { role, name, cell };
     }),
@@ -53,7 +53,7 @@ export class DevFaults {
         await this.heal();
         return undefined;
       case "addNode": {
-        const [firstCell = ""] = (await this.roster()).cells.keys();
+        const [firstCell = ""] = (await this.topology()).cells.keys();
         const { cell = firstCell, count, labels } = step.what;
         for (let added = 0; added < count; added++) {
           await control.ask({ kind: "add-node", cell, capacity: capacityOf(step.what), labels });
@@ -61,7 +61,7 @@ export class DevFaults {
         return undefined;
       }
       case "change": {
-        const { members } = await this.roster();
+        const { members } = await this.topology();
         for (const node of step.what.node.map((name) => members.get(name))) {
           if (node?.role === "node") await control.ask({ kind: "change", name: node.name, ...changedBy(step, node) });
         }
@@ -74,8 +74,8 @@ export class DevFaults {
     return this.mend([...this.partitions]);
   }
 
-  private async roster(): Promise<Roster> {
-    return rosterOfDev(await this.control.ask({ kind: "describe" }));
+  private async topology(): Promise<Topology> {
+    return topologyOfDev(await this.control.ask({ kind: "describe" }));
   }
 
   /** `dev` heals everything at once, so the partitions that stay are made again. */

@@ -4,7 +4,7 @@ import pLimit from "p-limit";
 import { type Cluster, unlessSilent } from "../../client/cluster.ts";
 import { JobHandle } from "../../client/job.ts";
 import { drainNode, migrateJob, rebalanceNodes } from "../../client/moves.ts";
-import { takeCensus } from "../../client/nodes.ts";
+import { listNodes } from "../../client/nodes.ts";
 import { readQueue, setQueue } from "../../client/queues.ts";
 import { linesOf } from "../../client/quota.ts";
 import { Submitter, sourceOf } from "../../client/submit.ts";
@@ -20,10 +20,10 @@ import type { DevControl } from "../../runtime/dev/control.ts";
 import { isLasting } from "../facts/types.ts";
 import type { Attempt } from "../measure/attempts.ts";
 import { rounded } from "../measure/numbers.ts";
-import { judgeAll, type Verdict } from "../scenario/expect.ts";
+import { checkExpectations, type ExpectationResult } from "../scenario/expect.ts";
 import { withAmounts } from "../scenario/fields.ts";
 import type { Scenario } from "../scenario/load.ts";
-import { type Cue, cuesOf } from "../scenario/script.ts";
+import { eventsOf, type ScriptEvent } from "../scenario/script.ts";
 import { jobNamesIn, type Step } from "../scenario/steps.ts";
 import { DevFaults, isDevStep } from "./dev-faults.ts";
 import { isMeasuredLive, type LiveJob, type LiveOutcomes, liveAttemptsOf, liveOutcomesOf } from "./results.ts";
@@ -41,7 +41,7 @@ export interface InjectionSummary extends LiveOutcomes {
   readonly messages: Record<string, number>;
   /** The ids of the jobs that have not ended. */
   readonly unfinishedJobs: readonly string[];
-  readonly expectations: readonly Verdict[];
+  readonly expectations: readonly ExpectationResult[];
 }
 
 export interface InjectionOptions {
@@ -61,7 +61,7 @@ export class Injection {
   private readonly jobs: LiveJob[] = [];
   private readonly jobsByName = new Map<string, Promise<LiveJob>>();
   private readonly messages = new Map<string, number>();
-  /** Submissions, commands and the undoing of steps, which the next cue does not wait for. */
+  /** Submissions, commands and the undoing of steps, which the next event does not wait for. */
   private readonly errands = new Set<Promise<unknown>>();
   private readonly submissions = pLimit(SUBMISSIONS_AT_ONCE);
   private readonly over = new AbortController();
@@ -100,9 +100,9 @@ export class Injection {
     this.startedAtMs = Date.now();
     const reporter = setInterval(() => this.reportProgress(), POLL_MS);
     try {
-      for await (const cue of cuesOf(this.scenario)) {
-        await this.sleepUntil(cue.atMs);
-        await this.play(cue);
+      for await (const event of eventsOf(this.scenario)) {
+        await this.sleepUntil(event.atMs);
+        await this.play(event);
       }
       await this.awaitEnd();
       await sleep(TRACE_LAG_MS, undefined, { signal: this.signal });
@@ -146,15 +146,15 @@ export class Injection {
     }
   }
 
-  private async play(cue: Cue): Promise<void> {
-    if (!("verb" in cue)) {
-      const submission = this.submit(cue.spec, [], cue.taskNumbers);
+  private async play(event: ScriptEvent): Promise<void> {
+    if (!("verb" in event)) {
+      const submission = this.submit(event.spec, [], event.taskNumbers);
       if (this.submissions.pendingCount > SUBMISSIONS_AT_ONCE) await submission;
-    } else if (cue.verb === "submit") await this.submit(cue.what.spec, cue.what.after, undefined);
-    else if (isDevStep(cue)) {
-      const undo = await this.faults.apply(cue);
-      if (cue.forMs !== undefined) this.inBackground(this.sleepUntil(cue.atMs + cue.forMs).then(undo));
-    } else this.inBackground(this.command(cue).catch((error: unknown) => this.excuse(cue, error)));
+    } else if (event.verb === "submit") await this.submit(event.what.spec, event.what.after, undefined);
+    else if (isDevStep(event)) {
+      const undo = await this.faults.apply(event);
+      if (event.forMs !== undefined) this.inBackground(this.sleepUntil(event.atMs + event.forMs).then(undo));
+    } else this.inBackground(this.command(event).catch((error: unknown) => this.excuse(event, error)));
   }
 
   /** A command that the cluster cannot carry out is part of the story, as it is in a simulation. */
@@ -232,7 +232,7 @@ export class Injection {
   }
 
   private async findHopeless(): Promise<Set<LiveJob>> {
-    const census = await takeCensus(this.cluster, CENSUS_EVERY_MS).catch(unlessSilent);
+    const census = await listNodes(this.cluster, CENSUS_EVERY_MS).catch(unlessSilent);
     const nodes = census?.nodes.filter(({ state }) => state !== "draining") ?? [];
     if (nodes.length === 0 || census?.silentCells.length) return new Set();
     const fitsNowhere = ({ spec, summary }: LiveJob): boolean =>
@@ -266,6 +266,6 @@ export class Injection {
       messages: Object.fromEntries([...this.messages].sort(([left], [right]) => (left < right ? -1 : 1))),
       unfinishedJobs: this.openJobs().map(({ id }) => id),
     };
-    return { ...figures, expectations: judgeAll(this.scenario, figures) };
+    return { ...figures, expectations: checkExpectations(this.scenario, figures) };
   }
 }

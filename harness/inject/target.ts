@@ -1,13 +1,13 @@
 import type { Cluster } from "../../client/cluster.ts";
-import { takeCensus } from "../../client/nodes.ts";
+import { listNodes } from "../../client/nodes.ts";
 import { queueNames } from "../../client/queues.ts";
 import { checkSize } from "../../client/submit.ts";
 import { ClusterError } from "../../protocol/errors.ts";
 import type { DevControl } from "../../runtime/dev/control.ts";
 import { loadScenario, type Scenario, type ScenarioDocument } from "../scenario/load.ts";
-import { Roster } from "../scenario/roster.ts";
 import type { Verb } from "../scenario/steps.ts";
-import { DEV_VERBS, rosterOfDev } from "./dev-faults.ts";
+import { Topology } from "../scenario/topology.ts";
+import { DEV_VERBS, topologyOfDev } from "./dev-faults.ts";
 
 const CLIENT_VERBS: readonly Verb[] = ["submit", "cancel", "migrate", "drain", "undrain", "rebalance"];
 const CONTROL_VERBS: readonly Verb[] = [...DEV_VERBS, "use"];
@@ -25,12 +25,16 @@ export function checkIsPlayable({ value, errorAt }: ScenarioDocument): void {
   }
 }
 
-async function rosterOf(cluster: Cluster, control: DevControl, { value, errorAt }: ScenarioDocument): Promise<Roster> {
+async function rosterOf(
+  cluster: Cluster,
+  control: DevControl,
+  { value, errorAt }: ScenarioDocument,
+): Promise<Topology> {
   const index = value.steps.findIndex(({ verb }) => CONTROL_VERBS.includes(verb));
   const step = value.steps[index];
-  if (!step) return new Roster((await takeCensus(cluster)).nodes.map((node) => ({ ...node, role: "node" })));
+  if (!step) return new Topology((await listNodes(cluster)).nodes.map((node) => ({ ...node, role: "node" })));
   try {
-    return rosterOfDev(await control.ask({ kind: "describe" }));
+    return topologyOfDev(await control.ask({ kind: "describe" }));
   } catch (error) {
     if (!(error instanceof ClusterError)) throw error;
     throw errorAt(["steps", index, step.verb], `cannot be played, as ${error.message}`);
@@ -40,7 +44,7 @@ async function rosterOf(cluster: Cluster, control: DevControl, { value, errorAt 
 /** Checks every name in the scenario against the cluster as it is now. */
 export async function loadFor(cluster: Cluster, control: DevControl, document: ScenarioDocument): Promise<Scenario> {
   return loadScenario(document, {
-    roster: await rosterOf(cluster, control, document),
+    topology: await rosterOf(cluster, control, document),
     queues: await queueNames(cluster),
   });
 }

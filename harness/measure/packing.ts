@@ -24,7 +24,7 @@ function isOverrunning({ use, held }: StayFacts): boolean {
   return held.memoryBytes > 0 && use.memoryBytes > held.memoryBytes;
 }
 
-interface Load {
+interface HostPacking {
   capacity: Resources;
   cpuMillis: number;
   memoryBytes: number;
@@ -34,7 +34,7 @@ interface Load {
 /** How well requests fill the cluster, and how well they fit what tasks truly use. */
 export class Packing {
   private readonly gauges: Record<(typeof GAUGES)[number], Gauge>;
-  private readonly loads: Load[] = [];
+  private readonly loads: HostPacking[] = [];
   private capacity = NO_RESOURCES;
   private overruns = 0;
   private running = 0;
@@ -67,7 +67,7 @@ export class Packing {
     };
   }
 
-  private loadOf(host: MachineFacts): Load {
+  private loadOf(host: MachineFacts): HostPacking {
     let load = this.loads[host.number];
     if (!load) {
       load = { capacity: NO_RESOURCES, cpuMillis: 0, memoryBytes: 0, unsatisfied: 0 };

@@ -24,7 +24,7 @@ export interface UsageSummary {
   };
 }
 
-interface Load {
+interface HostUsage {
   tasks: number;
   used: Resources;
   production: Resources;
@@ -41,7 +41,7 @@ interface QueueUse {
 
 /** How full the nodes are, and with whose work. */
 export class Usage {
-  private readonly loads: Load[] = [];
+  private readonly loads: HostUsage[] = [];
   private readonly queues: Map<string, QueueUse>;
   private readonly classes: Record<NodeClass, Gauge>;
   private readonly totals: Record<"nodes" | "cpu" | "memory" | "cpuUsed" | "memoryUsed", Gauge>;
@@ -97,7 +97,7 @@ export class Usage {
     };
   }
 
-  private loadOf(host: MachineFacts): Load {
+  private loadOf(host: MachineFacts): HostUsage {
     let load = this.loads[host.number];
     if (!load) {
       load = { tasks: 0, used: NO_RESOURCES, production: NO_RESOURCES, capacity: NO_RESOURCES, class: undefined };
@@ -135,7 +135,7 @@ export class Usage {
     queue.gauge.set(this.facts.nowMs, dominantShare(queue.requested, this.capacity));
   }
 
-  private classify(load: Load): void {
+  private classify(load: HostUsage): void {
     const now = load.capacity === NO_RESOURCES ? undefined : classOf(load);
     if (now === load.class) return;
     if (load.class) this.shift(this.classes[load.class], -1);

@@ -4,7 +4,7 @@ export const BINS_PER_DECADE = 8;
 const SHORTEST_MS = 0.1;
 
 /** Times, counted in bins of equal width on a logarithmic scale. */
-export interface Distribution extends Percentiles {
+export interface LogHistogram extends Percentiles {
   readonly count: number;
   /** `counts[0]` is this bin, and the others follow without a gap. */
   readonly firstBin: number;
@@ -20,7 +20,7 @@ export function msAt(position: number): number {
   return 10 ** (position / BINS_PER_DECADE);
 }
 
-export function distributionOf(timesMs: readonly number[]): Distribution {
+export function distributionOf(timesMs: readonly number[]): LogHistogram {
   const bins = new Map<number, number>();
   for (const ms of timesMs) {
     const bin = Math.floor(positionOf(ms));

@@ -13,7 +13,7 @@ interface OpenMove {
 }
 
 /** The moves of a simulation, from the start of each transfer. */
-export class Moves {
+export class MoveRecorder {
   readonly rows: MoveRow[] = [];
   private readonly open = new Map<TaskFacts, OpenMove>();
   private readonly beginningsMs: number[] = [];

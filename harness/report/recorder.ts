@@ -3,9 +3,9 @@ import type { Facts } from "../facts/facts.ts";
 import type { StayFacts } from "../facts/types.ts";
 import { Gauge } from "../measure/gauge.ts";
 import { ratio, recordOf, rounded } from "../measure/numbers.ts";
-import { type Distribution, distributionOf } from "./distribution.ts";
-import { Moves } from "./moves.ts";
-import { Film, type Frames } from "./replay.ts";
+import { distributionOf, type LogHistogram } from "./distribution.ts";
+import { MoveRecorder } from "./moves.ts";
+import { FrameRecorder, type Frames } from "./replay.ts";
 import type { MoveRow } from "./shapes.ts";
 
 /** What a report shows of a run, besides its summary. Each series has a value for each of the summary's intervals. */
@@ -15,7 +15,7 @@ export interface Recording {
   /** Those that have yet to start for the first time. */
   readonly waitingTasks: readonly number[];
   readonly movesBegun: readonly number[];
-  readonly waits: Distribution;
+  readonly waits: LogHistogram;
   /** The first of them. */
   readonly moves: readonly MoveRow[];
   readonly frames: Frames;
@@ -29,16 +29,16 @@ export class Recorder {
   private readonly capacities = new Map<string, Resources>();
   private readonly cancelledAtMs = new Map<string, number>();
   private readonly firstStarts: StayFacts[] = [];
-  private readonly moves: Moves;
-  private readonly film: Film;
+  private readonly moves: MoveRecorder;
+  private readonly frames: FrameRecorder;
 
   constructor(
     private readonly facts: Facts,
     nodeCount: number,
   ) {
     // With the checks and measures, these listeners are more than the ten at which Node warns of a leak.
-    this.moves = new Moves(facts);
-    this.film = new Film(facts, nodeCount);
+    this.moves = new MoveRecorder(facts);
+    this.frames = new FrameRecorder(facts, nodeCount);
     facts.on("hostChanged", ({ name, isPowered, description }) => {
       const capacity = isPowered ? description.capacity : NO_RESOURCES;
       const change = subtract(capacity, this.capacities.get(name) ?? NO_RESOURCES);
@@ -72,7 +72,7 @@ export class Recorder {
       movesBegun: this.moves.counts(),
       waits: distributionOf(this.firstStarts.map(({ task, startedAtMs }) => startedAtMs - task.job.submittedAtMs)),
       moves: this.moves.rows,
-      frames: this.film.finish(),
+      frames: this.frames.finish(),
     };
   }
 

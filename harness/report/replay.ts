@@ -7,7 +7,7 @@ const MAX_FRAMES = 60;
 const MAX_NODES = 1_000;
 
 /** A tile without what never changes. Tuples keep a report of a thousand nodes small. */
-export type Look = readonly [Tile["state"], Tile["class"], tasks: number, cpu: Tile["cpu"], memory?: Tile["cpu"]];
+export type NodeFrame = readonly [Tile["state"], Tile["class"], tasks: number, cpu: Tile["cpu"], memory?: Tile["cpu"]];
 
 /** The nodes at even intervals, from the first interval's end on. */
 export interface Frames {
@@ -16,10 +16,10 @@ export interface Frames {
   readonly stride: number;
   readonly nodes: readonly Pick<Tile, "name" | "cell">[];
   /** For each frame, by node. One that joined later is past the end. */
-  readonly looks: readonly (readonly Look[])[];
+  readonly looks: readonly (readonly NodeFrame[])[];
 }
 
-function lookOf(host: MachineFacts): Look {
+function frameOf(host: MachineFacts): NodeFrame {
   const load = { tasks: 0, used: NO_RESOURCES, requested: NO_RESOURCES, production: NO_RESOURCES };
   for (const { haltedAtMs, use, spec } of host.stays) {
     if (haltedAtMs !== undefined) continue;
@@ -36,11 +36,11 @@ function lookOf(host: MachineFacts): Look {
 }
 
 /** Takes the frames. It sets no timer, which would change the run: each change first takes those that are due. */
-export class Film {
+export class FrameRecorder {
   private readonly seen = new Set<MachineFacts>();
-  private readonly present = new Map<MachineFacts, Look>();
+  private readonly present = new Map<MachineFacts, NodeFrame>();
   private readonly stride: number;
-  private looks: Look[][] = [];
+  private looks: NodeFrame[][] = [];
   private intervalMs = 250;
 
   constructor(
@@ -67,7 +67,7 @@ export class Film {
 
   private update(host: MachineFacts): void {
     this.takeDueFrames();
-    this.present.set(host, lookOf(host));
+    this.present.set(host, frameOf(host));
   }
 
   private takeDueFrames(): void {

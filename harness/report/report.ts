@@ -1,14 +1,14 @@
 import type { Summary } from "../sim/simulation.ts";
-import type { Distribution } from "./distribution.ts";
+import type { LogHistogram } from "./distribution.ts";
 import { type Figures, figuresOf } from "./figures.ts";
 import type { Recording } from "./recorder.ts";
 
 /** One way of playing a scenario. */
-export interface Side {
+export interface VariantReport {
   readonly name: string;
   readonly figures: Figures;
   /** One for each seed. */
-  readonly waits: readonly Distribution[];
+  readonly waits: readonly LogHistogram[];
   /** Violated promises and failed expectations, of any seed. */
   readonly problems: readonly string[];
   /** These two are of its first seed. */
@@ -21,16 +21,20 @@ export interface Report {
   readonly scenario: string;
   /** The `--set` values that every side has. */
   readonly overrides: readonly string[];
-  readonly sides: readonly Side[];
+  readonly sides: readonly VariantReport[];
 }
 
-export interface Run {
+export interface RecordedRun {
   readonly summary: Summary;
   readonly recording: Recording;
 }
 
 /** `runs` has one for each seed. */
-export function sideOf(name: string, runs: readonly [Run, ...Run[]], problemsOf: (summary: Summary) => string[]): Side {
+export function variantReportOf(
+  name: string,
+  runs: readonly [RecordedRun, ...RecordedRun[]],
+  problemsOf: (summary: Summary) => string[],
+): VariantReport {
   const summaries = runs.map(({ summary }) => summary);
   const problems = summaries.flatMap((summary) =>
     problemsOf(summary).map((problem) => `seed ${summary.seed}: ${problem}`),

@@ -20,14 +20,14 @@ export interface Tile {
   readonly memory?: Fill;
 }
 
-export type Load = Pick<NodeView, "tasks" | "capacity" | "used" | "requested" | "production">;
+export type TileLoad = Pick<NodeView, "tasks" | "capacity" | "used" | "requested" | "production">;
 
-export function fillOf({ used, requested, capacity }: Omit<Load, "tasks" | "production">, resource: string): Fill {
+export function fillOf({ used, requested, capacity }: Omit<TileLoad, "tasks" | "production">, resource: string): Fill {
   const shareOf = (taken: Resources): number => rounded(ratio(amountOf(taken, resource), amountOf(capacity, resource)));
   return [shareOf(used), shareOf(requested)];
 }
 
-export function tileOf(node: Load & Pick<NodeView, "name" | "cell" | "state">): Tile {
+export function tileOf(node: TileLoad & Pick<NodeView, "name" | "cell" | "state">): Tile {
   const { name, cell, state, tasks, capacity } = node;
   const memory = capacity.memoryBytes > 0 ? fillOf(node, "memory") : undefined;
   return { name, cell, state, class: classOf(node), tasks, cpu: fillOf(node, "cpu"), memory };

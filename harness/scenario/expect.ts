@@ -26,7 +26,7 @@ export interface Expectation {
   readonly right: Path | number;
 }
 
-export interface Verdict {
+export interface ExpectationResult {
   readonly expect: string;
   /** Null when there was nothing to measure. */
   readonly actual: number | null;
@@ -72,17 +72,17 @@ function figureAt(figures: object, path: Path): number | null {
   throw new InputError(`${path.join(".")} is not one figure; add one of ${Object.keys(value ?? {}).join(", ")}`);
 }
 
-function judge({ text, left, operator, right }: Expectation, figures: object): Verdict {
+function judge({ text, left, operator, right }: Expectation, figures: object): ExpectationResult {
   const actual = figureAt(figures, left);
   const wanted = typeof right === "number" ? right : figureAt(figures, right);
   return { expect: text, actual, passed: actual !== null && wanted !== null && COMPARISONS[operator](actual, wanted) };
 }
 
 /** Throws if an expectation names a figure that the summary lacks. A list stands for its length. */
-export function judgeAll(
+export function checkExpectations(
   { value, errorAt }: Document<{ readonly expect: readonly Expectation[] }>,
   summary: { readonly messages?: object },
-): Verdict[] {
+): ExpectationResult[] {
   const unsent = Object.fromEntries(MESSAGE_TYPES.map((type) => [type, 0]));
   const figures = summary.messages ? { ...summary, messages: { ...unsent, ...summary.messages } } : summary;
   return value.expect.map((expectation, index) => {

@@ -6,8 +6,8 @@ import { DEFAULT_QUEUE } from "../../protocol/spec/job-file.ts";
 import { openWorkload } from "../workload/source.ts";
 import type { Skipped, Workload } from "../workload/types.ts";
 import { checkReferences } from "./references.ts";
-import { type Roster, rosterOf } from "./roster.ts";
 import { type ScenarioFile, scenarioSchema } from "./schema.ts";
+import { type Topology, topologyOf } from "./topology.ts";
 
 export interface ScenarioDocument extends Document<ScenarioFile> {
   /** The folder that its paths are relative to. */
@@ -17,7 +17,7 @@ export interface ScenarioDocument extends Document<ScenarioFile> {
 /** A scenario with its files read and every name in it checked. */
 export interface Scenario extends Document<ScenarioFile> {
   /** The agents at the start. */
-  readonly roster: Roster;
+  readonly topology: Topology;
   readonly workloads: readonly Workload[];
   readonly skipped: readonly Skipped[];
   /** The workloads and node lists that it names. */
@@ -25,8 +25,8 @@ export interface Scenario extends Document<ScenarioFile> {
 }
 
 /** A cluster that is already there. */
-export interface Venue {
-  readonly roster: Roster;
+export interface LiveTarget {
+  readonly topology: Topology;
   readonly queues: readonly string[];
 }
 
@@ -43,25 +43,25 @@ export function scenarioFrom(written: unknown, baseDir = "."): ScenarioDocument 
   };
 }
 
-/** Prepares the scenario for `venue`, or without one for the cluster that it describes itself. */
-export async function loadScenario(document: ScenarioDocument, venue?: Venue): Promise<Scenario> {
+/** Prepares the scenario for `target`, or without one for the cluster that it describes itself. */
+export async function loadScenario(document: ScenarioDocument, target?: LiveTarget): Promise<Scenario> {
   const { value, errorAt, baseDir } = document;
   if (value.warmUp >= (value.until ?? Number.POSITIVE_INFINITY))
     throw errorAt(["warmUp"], "must be shorter than until");
   const skipped: Skipped[] = [];
-  const roster = venue?.roster ?? (await rosterOf(document, baseDir, (more) => skipped.push(...more)));
+  const topology = target?.topology ?? (await topologyOf(document, baseDir, (more) => skipped.push(...more)));
   const workloads: Workload[] = [];
   for (const [index, source] of value.workload.entries()) {
-    const context = { baseDir, seed: value.seed, stream: `workload-${index}`, nodeCount: roster.nodeCount };
-    const workload = await openWorkload(source, { ...context, gpuMillis: roster.gpuMillis, untilMs: value.until });
+    const context = { baseDir, seed: value.seed, stream: `workload-${index}`, nodeCount: topology.nodeCount };
+    const workload = await openWorkload(source, { ...context, gpuMillis: topology.gpuMillis, untilMs: value.until });
     workloads.push(workload);
     skipped.push(...workload.skipped);
   }
-  const queues = new Set([...value.queues.map(({ name }) => name), ...(venue?.queues ?? []), DEFAULT_QUEUE]);
-  await checkReferences(document, roster, [...queues], workloads);
+  const queues = new Set([...value.queues.map(({ name }) => name), ...(target?.queues ?? []), DEFAULT_QUEUE]);
+  await checkReferences(document, topology, [...queues], workloads);
   const sources = [...value.workload, ...(value.cluster?.cells.flatMap(({ nodes }) => nodes) ?? [])];
   const files = sources
     .flatMap((source) => ("file" in source ? source.file : []))
     .map((file) => resolve(baseDir, file));
-  return { value, errorAt, roster, workloads, skipped, files };
+  return { value, errorAt, topology, workloads, skipped, files };
 }

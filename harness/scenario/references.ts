@@ -4,9 +4,9 @@ import { formatCount, listed } from "../../client/text.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import type { Workload } from "../workload/types.ts";
 import { capacityOf, scenarioLimits } from "./fields.ts";
-import { Roster } from "./roster.ts";
 import type { ScenarioFile } from "./schema.ts";
 import { agentsIn, type Step } from "./steps.ts";
+import { Topology } from "./topology.ts";
 
 const MAX_NAMES_COMPARED = 2_000;
 
@@ -55,7 +55,7 @@ async function namedArrivals(steps: readonly Step[], workloads: readonly Workloa
 /** Refuses a step or workload that names an agent, cell, queue or job that will not be there at its time. */
 export async function checkReferences(
   { value, errorAt }: Document<ScenarioFile>,
-  start: Roster,
+  start: Topology,
   queues: readonly string[],
   workloads: readonly Workload[],
 ): Promise<void> {
@@ -65,14 +65,14 @@ export async function checkReferences(
   for (const [index, source] of value.workload.entries()) {
     for (const queue of source.queues ?? []) checkQueue(["workload", index, "queues"], queue);
   }
-  const roster = new Roster(start.members.values());
+  const topology = new Topology(start.members.values());
   const jobs = await namedArrivals(value.steps, workloads);
   for (const [index, step] of [...value.steps.entries()].sort(([, left], [, right]) => left.atMs - right.atMs)) {
     const path = ["steps", index, step.verb];
     const { keys, names, nodesOnly } = agentsIn(step);
     for (const name of names) {
-      const role = roster.members.get(name)?.role;
-      if (!role) throw errorAt([...path, ...keys], unknown("agent", name, roster.members.keys()));
+      const role = topology.members.get(name)?.role;
+      if (!role) throw errorAt([...path, ...keys], unknown("agent", name, topology.members.keys()));
       if (nodesOnly && role !== "node") throw errorAt([...path, ...keys], `${name} is a ${role}, not a node`);
     }
     for (const { keys, name, task = 0 } of jobsIn(step)) {
@@ -88,13 +88,13 @@ export async function checkReferences(
       if (name !== undefined) jobs.set(name, { atMs: step.atMs, count });
     } else if (step.verb === "addNode") {
       const { cell, count, labels } = step.what;
-      if (cell !== undefined && !roster.cells.has(cell)) {
-        throw errorAt([...path, "cell"], unknown("cell", cell, roster.cells.keys()));
+      if (cell !== undefined && !topology.cells.has(cell)) {
+        throw errorAt([...path, "cell"], unknown("cell", cell, topology.cells.keys()));
       }
-      if (roster.members.size + count > scenarioLimits.agents) {
+      if (topology.members.size + count > scenarioLimits.agents) {
         throw errorAt(path, `brings the cluster over ${formatCount(scenarioLimits.agents)} agents`);
       }
-      for (let added = 0; added < count; added++) roster.addNode(cell, { capacity: capacityOf(step.what), labels });
+      for (let added = 0; added < count; added++) topology.addNode(cell, { capacity: capacityOf(step.what), labels });
     }
   }
 }

@@ -19,13 +19,13 @@ import { networkSchema, nodeGroupShape, scenarioLimits } from "./fields.ts";
 import { stepSchema } from "./steps.ts";
 
 /** Leaves room for what an agent's name adds. */
-const LONGEST_CELL_NAME = limits.nameLength - 20;
+const MAX_CELL_NAME_LENGTH = limits.nameLength - 20;
 
 const nodeGroupSchema = z.strictObject(nodeGroupShape);
 const mastersField = integerField(1, scenarioLimits.mastersOfAKind).default(1);
 
 const cellSchema = z.strictObject({
-  name: agentNameField.pipe(z.string().max(LONGEST_CELL_NAME)),
+  name: agentNameField.pipe(z.string().max(MAX_CELL_NAME_LENGTH)),
   /** That many cells like this one, named with a number after `name`. */
   copies: integerField(1, scenarioLimits.mastersOfAKind).optional(),
   brokers: mastersField,

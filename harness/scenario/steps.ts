@@ -15,7 +15,7 @@ import {
 import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import { parseDurationMs } from "../../protocol/units.ts";
 import { distributionField } from "../workload/generator/distribution.ts";
-import type { ListedNode } from "../workload/types.ts";
+import type { NodeDescription } from "../workload/types.ts";
 import { amountsShape, capacityShape, networkSchema, nodeGroupShape, withAmounts } from "./fields.ts";
 
 const namesField = listField(nameField).refine((names) => names.length > 0, "must name at least one agent");
@@ -161,7 +161,7 @@ export function agentsIn(step: Step): { keys: string[]; names: readonly string[]
 }
 
 /** A node as the step leaves it. A label that is set to "" is removed. */
-export function changedBy({ what }: StepOf<"change">, { capacity, labels }: ListedNode): ListedNode {
+export function changedBy({ what }: StepOf<"change">, { capacity, labels }: NodeDescription): NodeDescription {
   const kept = Object.entries({ ...labels, ...what.labels }).filter(([name]) => what.labels?.[name] !== "");
   return { capacity: withAmounts(capacity, what), labels: Object.fromEntries(kept) };
 }

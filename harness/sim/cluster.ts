@@ -5,14 +5,14 @@ import type { Settings } from "../../protocol/spec/settings.ts";
 import { Process } from "../../simulator/process.ts";
 import type { World } from "../../simulator/world.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Troubles } from "../facts/troubles.ts";
+import type { FaultLog } from "../facts/fault-log.ts";
 import { type Description, MachineFacts } from "../facts/types.ts";
-import type { Member } from "../scenario/roster.ts";
 import type { StepOf } from "../scenario/steps.ts";
-import { SimulatedMachine, type Surroundings } from "./machine.ts";
+import type { AgentSpec } from "../scenario/topology.ts";
+import { type MachineContext, SimulatedMachine } from "./machine.ts";
 
 /** From an agent's goodbye to its end. */
-const FAREWELL_MS = 100;
+const SHUTDOWN_DELAY_MS = 100;
 
 export interface Roles {
   startNode(config: NodeConfig, ports: Ports): Agent;
@@ -22,33 +22,33 @@ export interface Roles {
 }
 
 /** An agent's place, which outlasts each of its lives. */
-interface Seat {
-  readonly member: Member;
+interface AgentSlot {
+  readonly member: AgentSpec;
   readonly machine: SimulatedMachine | undefined;
-  life: { readonly agent: Agent; readonly process: Process } | undefined;
+  instance: { readonly agent: Agent; readonly process: Process } | undefined;
   wallErrorMs: number;
   endDowntime: Cancel | undefined;
 }
 
 /** The agents and machines of a simulation, and what can be done to them. */
 export class SimulatedCluster {
-  private readonly seats = new Map<string, Seat>();
-  private readonly surroundings: Surroundings;
+  private readonly slots = new Map<string, AgentSlot>();
+  private readonly context: MachineContext;
   /** By job id. The key `undefined` stands for all of its tasks. */
   private readonly fixedUse = new Map<string, Map<number | undefined, Resources>>();
 
   constructor(
     private readonly world: World,
     private readonly facts: Facts,
-    private readonly troubles: Troubles,
+    private readonly faultLog: FaultLog,
     private readonly settings: Settings,
     private readonly roles: Roles,
   ) {
-    this.surroundings = {
+    this.context = {
       facts,
       clock: new Process("machines", world.timeline),
       reaches: (source, ticket) => {
-        const target = this.seats.get(String(ticket.machine))?.machine;
+        const target = this.slots.get(String(ticket.machine))?.machine;
         return target?.synthetic.awaits(ticket) === true && world.network.connects(source, target.host.name);
       },
       fixedUseOf: ({ job, index }) => {
@@ -58,12 +58,12 @@ export class SimulatedCluster {
     };
   }
 
-  add(member: Member): void {
+  add(member: AgentSpec): void {
     const machine =
       member.role === "node"
-        ? new SimulatedMachine(new MachineFacts(this.facts.hosts.size, member), this.surroundings)
+        ? new SimulatedMachine(new MachineFacts(this.facts.hosts.size, member), this.context)
         : undefined;
-    this.seats.set(member.name, { member, machine, life: undefined, wallErrorMs: 0, endDowntime: undefined });
+    this.slots.set(member.name, { member, machine, instance: undefined, wallErrorMs: 0, endDowntime: undefined });
     if (machine) {
       this.facts.hosts.set(member.name, machine.host);
       this.facts.emit("hostChanged", machine.host);
@@ -72,66 +72,66 @@ export class SimulatedCluster {
   }
 
   /** The agents that are alive and not frozen. */
-  *running(): Iterable<Member> {
-    for (const { member, life } of this.seats.values()) if (life?.process.isRunning) yield member;
+  *running(): Iterable<AgentSpec> {
+    for (const { member, instance } of this.slots.values()) if (instance?.process.isRunning) yield member;
   }
 
   /** Does nothing to an agent that is alive. */
   start(name: string): void {
-    const seat = this.seatOf(name);
-    if (seat.life) return;
+    const slot = this.slotOf(name);
+    if (slot.instance) return;
     const ports = this.world.spawn(name);
-    ports.clock.wallErrorMs = seat.wallErrorMs;
-    seat.endDowntime?.();
-    if (seat.machine) {
-      seat.machine.process = ports.clock;
-      seat.machine.setPower(true);
+    ports.clock.wallErrorMs = slot.wallErrorMs;
+    slot.endDowntime?.();
+    if (slot.machine) {
+      slot.machine.process = ports.clock;
+      slot.machine.setPower(true);
     }
-    seat.life = { agent: this.startAgent(seat, ports), process: ports.clock };
+    slot.instance = { agent: this.startAgent(slot, ports), process: ports.clock };
   }
 
   crash(name: string): void {
-    const seat = this.seatOf(name);
-    if (!seat.life) return;
-    seat.life.process.kill();
-    seat.life.agent.stop();
-    seat.life = undefined;
-    seat.endDowntime = this.troubles.begin([name]);
+    const slot = this.slotOf(name);
+    if (!slot.instance) return;
+    slot.instance.process.kill();
+    slot.instance.agent.stop();
+    slot.instance = undefined;
+    slot.endDowntime = this.faultLog.begin([name]);
   }
 
   kill(name: string): void {
     this.crash(name);
-    this.seatOf(name).machine?.setPower(false);
+    this.slotOf(name).machine?.setPower(false);
   }
 
   shutdown(name: string): void {
-    const { life } = this.seatOf(name);
-    life?.process.call(() => life.agent.leave());
-    life?.process.after(FAREWELL_MS, () => this.crash(name));
+    const { instance } = this.slotOf(name);
+    instance?.process.call(() => instance.agent.leave());
+    instance?.process.after(SHUTDOWN_DELAY_MS, () => this.crash(name));
   }
 
   pause(name: string, durationMs: number): void {
-    this.seatOf(name).life?.process.pause(durationMs);
-    this.world.timeline.after(durationMs, this.troubles.begin([name]));
+    this.slotOf(name).instance?.process.pause(durationMs);
+    this.world.timeline.after(durationMs, this.faultLog.begin([name]));
   }
 
   jumpClock(name: string, byMs: number): void {
-    const seat = this.seatOf(name);
-    seat.wallErrorMs += byMs;
-    if (seat.life) seat.life.process.wallErrorMs = seat.wallErrorMs;
+    const slot = this.slotOf(name);
+    slot.wallErrorMs += byMs;
+    if (slot.instance) slot.instance.process.wallErrorMs = slot.wallErrorMs;
   }
 
   change(name: string, change: (description: Description) => Description): void {
-    const { machine, life } = this.seatOf(name);
+    const { machine, instance } = this.slotOf(name);
     if (!machine) return;
     machine.host.description = change(machine.host.description);
     machine.host.version++;
     this.facts.emit("hostChanged", machine.host);
-    life?.process.call(() => life.agent.refresh());
+    instance?.process.call(() => instance.agent.refresh());
   }
 
   degrade(name: string, { failLaunches, slowdown, fullDisk }: Omit<StepOf<"degrade">["what"], "node">): void {
-    const { machine } = this.seatOf(name);
+    const { machine } = this.slotOf(name);
     if (!machine) return;
     machine.host.failsLaunches = failLaunches;
     machine.synthetic.degrade(failLaunches, slowdown);
@@ -148,16 +148,16 @@ export class SimulatedCluster {
     const earlier = index === undefined ? undefined : this.fixedUse.get(job);
     this.fixedUse.set(job, new Map(earlier).set(index, use));
     const hosts = this.facts.jobs.get(job)?.tasks.flatMap((task) => task?.stays.map(({ host }) => host) ?? []);
-    for (const { name } of new Set(hosts)) this.seatOf(name).machine?.synthetic.refreshUse();
+    for (const { name } of new Set(hosts)) this.slotOf(name).machine?.synthetic.refreshUse();
   }
 
-  private seatOf(name: string): Seat {
-    const seat = this.seats.get(name);
-    if (!seat) throw new RangeError(`The simulation has no agent named ${name}.`);
-    return seat;
+  private slotOf(name: string): AgentSlot {
+    const slot = this.slots.get(name);
+    if (!slot) throw new RangeError(`The simulation has no agent named ${name}.`);
+    return slot;
   }
 
-  private startAgent({ member, machine }: Seat, ports: Ports): Agent {
+  private startAgent({ member, machine }: AgentSlot, ports: Ports): Agent {
     const { roles, settings } = this;
     if (member.role === "global-master") return roles.startGlobalMaster({ name: member.name, settings }, ports);
     const config = { name: member.name, cell: member.cell, settings, software: this.facts.outdated.get(member.name) };

@@ -1,9 +1,9 @@
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import type { Scenario } from "../scenario/load.ts";
-import { Roster } from "../scenario/roster.ts";
 import { agentsIn } from "../scenario/steps.ts";
+import { Topology } from "../scenario/topology.ts";
 import { shuffled } from "../workload/shuffle.ts";
-import type { Arrival, Workload } from "../workload/types.ts";
+import type { JobArrival, Workload } from "../workload/types.ts";
 import { hasPassed, Simulation, type Summary } from "./simulation.ts";
 
 // Borg's cell compaction: nodes are taken away in a random order until the work no longer fits.
@@ -28,7 +28,7 @@ export function checkIsCompactable({ value, errorAt }: Scenario): void {
 
 /** Every run plays the same jobs, so their files are read once. */
 async function inMemory(workload: Workload): Promise<Workload> {
-  const all: Arrival[] = [];
+  const all: JobArrival[] = [];
   for await (const arrival of workload.arrivals()) all.push(arrival);
   return {
     ...workload,
@@ -63,21 +63,21 @@ export async function compact(
   guess: number | undefined,
   onRun: (nodes: number) => void,
 ): Promise<Trial> {
-  const { value, roster } = scenario;
+  const { value, topology } = scenario;
   const workloads = await Promise.all(scenario.workloads.map(inMemory));
   const named = new Set(value.steps.flatMap((step) => agentsIn(step).names));
   const removable = shuffled(
-    roster.nodes.filter(({ name }) => !named.has(name)),
+    topology.nodes.filter(({ name }) => !named.has(name)),
     seededRandom(value.seed, "compaction"),
   );
-  const { nodeCount } = roster;
+  const { nodeCount } = topology;
   const failures = new Map<number, Summary>();
   const fits = async (count: number): Promise<boolean> => {
     onRun(count);
     const gone = new Set(removable.slice(0, nodeCount - count).map(({ name }) => name));
-    const kept = [...roster.members.values()].filter(({ name }) => !gone.has(name));
-    const smaller = new Roster(kept, roster.outdated);
-    const summary = await new Simulation({ ...scenario, workloads, roster: smaller }).run();
+    const kept = [...topology.members.values()].filter(({ name }) => !gone.has(name));
+    const smaller = new Topology(kept, topology.outdated);
+    const summary = await new Simulation({ ...scenario, workloads, topology: smaller }).run();
     if (!hasPassed(summary)) failures.set(count, summary);
     return !failures.has(count);
   };

@@ -13,7 +13,7 @@ const FULL_DISK: Problem = { check: "disk", detail: "its disk is full" };
 const DISK_CHECK_MS = 5_000;
 
 /** What the machines of one simulation share. */
-export interface Surroundings {
+export interface MachineContext {
   readonly facts: Facts;
   readonly clock: Clock;
   /** Whether a transfer from `source` can reach the arrival that the ticket names. */
@@ -36,14 +36,14 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
 
   constructor(
     readonly host: MachineFacts,
-    private readonly surroundings: Surroundings,
+    private readonly context: MachineContext,
   ) {
-    this.facts = surroundings.facts;
-    this.synthetic = new SyntheticDriver(surroundings.clock, {
+    this.facts = context.facts;
+    this.synthetic = new SyntheticDriver(context.clock, {
       machine: host.name,
       observer: this,
-      reaches: (ticket) => surroundings.reaches(host.name, ticket),
-      fixedUseOf: surroundings.fixedUseOf,
+      reaches: (ticket) => context.reaches(host.name, ticket),
+      fixedUseOf: context.fixedUseOf,
     });
   }
 
@@ -63,7 +63,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     if (isFull === this.host.hasFullDisk) return;
     this.host.hasFullDisk = isFull;
     this.host.version++;
-    this.surroundings.clock.after(DISK_CHECK_MS, () => this.process?.call(() => this.agent?.refresh()));
+    this.context.clock.after(DISK_CHECK_MS, () => this.process?.call(() => this.agent?.refresh()));
   }
 
   isDrained(): boolean {

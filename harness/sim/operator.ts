@@ -10,11 +10,11 @@ export const OPERATOR_NAME = "client";
 
 const REPEAT_MS = 1_000;
 /** As long as the command line waits for a node that says nothing. */
-const COMMAND_PATIENCE_MS = 15_000;
+const COMMAND_TIMEOUT_MS = 15_000;
 
 type Command = MessageOf<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
 /** A command, and the node that it is for. */
-type Errand = readonly [node: string, command: Command];
+type NodeCommand = readonly [node: string, command: Command];
 
 /** The scenario's user: submits, cancels and gives commands over the same ports as a client does. */
 export class Operator {
@@ -61,28 +61,28 @@ export class Operator {
   }
 
   drain(nodes: readonly string[], undo: boolean): void {
-    for (const node of nodes) this.inTurn([[node, { type: "DrainCommand", undo }] as const].values());
+    for (const node of nodes) this.sendInOrder([[node, { type: "DrainCommand", undo }] as const].values());
   }
 
   migrate(name: string, index: number | undefined, to: string | undefined): void {
     const job = this.find(name);
-    const errands = (job?.tasks ?? []).flatMap((task): Errand[] => {
+    const commands = (job?.tasks ?? []).flatMap((task): NodeCommand[] => {
       const stay = task?.stays.findLast(({ ending }) => !ending);
       if (!stay || (index !== undefined && index !== stay.id.index) || stay.host.name === to) return [];
       return [[stay.host.name, { type: "MigrateCommand", task: { job: stay.id.job, index: stay.id.index }, to }]];
     });
-    if (errands.length === 0) this.note(`migrate: job ${name} has no running task that could move`);
-    this.inTurn(errands.values());
+    if (commands.length === 0) this.note(`migrate: job ${name} has no running task that could move`);
+    this.sendInOrder(commands.values());
   }
 
   /** The fullest node first, as the command does it. */
   rebalance(): void {
-    const errands = [...this.facts.hosts.values()]
+    const commands = [...this.facts.hosts.values()]
       .filter(({ stays }) => stays.size > 0)
       .map(({ name, counted, description }) => ({ name, load: dominantShare(counted, description.capacity) }))
       .sort((left, right) => right.load - left.load)
-      .map(({ name }): Errand => [name, { type: "RebalanceCommand", dryRun: false }]);
-    this.inTurn(errands.values());
+      .map(({ name }): NodeCommand => [name, { type: "RebalanceCommand", dryRun: false }]);
+    this.sendInOrder(commands.values());
   }
 
   private later(action: () => void): void {
@@ -102,10 +102,10 @@ export class Operator {
     });
   }
 
-  private inTurn(errands: Iterator<Errand>): void {
-    const errand = errands.next();
-    if (errand.done) return;
-    const [node, message] = errand.value;
+  private sendInOrder(commands: Iterator<NodeCommand>): void {
+    const next = commands.next();
+    if (next.done) return;
+    const [node, message] = next.value;
     const { bus, clock, random } = this.ports;
     const id = random.uuid();
     let heardAtMs = clock.nowMs();
@@ -114,10 +114,10 @@ export class Operator {
       cancelRepeat();
       this.awaited.delete(id);
       this.busyCount--;
-      this.inTurn(errands);
+      this.sendInOrder(commands);
     };
     const ask = (): void => {
-      if (clock.nowMs() - heardAtMs >= COMMAND_PATIENCE_MS) {
+      if (clock.nowMs() - heardAtMs >= COMMAND_TIMEOUT_MS) {
         this.note(`${node} did not answer a ${message.type}`);
         finish();
         return;

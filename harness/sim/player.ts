@@ -1,11 +1,11 @@
 import type { Cancel } from "../../agents/ports.ts";
 import { type Cut, LEDGER, type NetworkConditions, partitionOf } from "../../simulator/network.ts";
 import type { World } from "../../simulator/world.ts";
-import { EVERYONE, type Troubles } from "../facts/troubles.ts";
+import { EVERYONE, type FaultLog } from "../facts/fault-log.ts";
 import { capacityOf, withAmounts } from "../scenario/fields.ts";
-import type { Roster } from "../scenario/roster.ts";
-import type { Cue } from "../scenario/script.ts";
+import type { ScriptEvent } from "../scenario/script.ts";
 import { changedBy, type Step } from "../scenario/steps.ts";
+import type { Topology } from "../scenario/topology.ts";
 import type { SimulatedCluster } from "./cluster.ts";
 import type { Operator } from "./operator.ts";
 
@@ -15,9 +15,9 @@ export function isUnreliable(conditions: NetworkConditions, heartbeatMs: number)
   return loss > 0 || reorder > 0 || undecodable > 0 || delayMs + jitterMs > heartbeatMs / 4;
 }
 
-const SOUND = { failLaunches: false, slowdown: 1, fullDisk: false };
+const NOT_DEGRADED = { failLaunches: false, slowdown: 1, fullDisk: false };
 
-/** Plays cues in a simulation. */
+/** Plays events in a simulation. */
 export class Player {
   /** When the last step with a `for` is undone. */
   undoneByMs = 0;
@@ -28,26 +28,26 @@ export class Player {
 
   constructor(
     private readonly world: World,
-    private readonly roster: Roster,
+    private readonly topology: Topology,
     private readonly cluster: SimulatedCluster,
     private readonly operator: Operator,
-    private readonly troubles: Troubles,
+    private readonly faultLog: FaultLog,
     private readonly heartbeatMs: number,
   ) {
     this.changeNetwork({});
   }
 
-  play(cue: Cue): void {
-    if (!("verb" in cue)) {
-      this.operator.submit(cue.spec, [], cue.taskNumbers);
+  play(event: ScriptEvent): void {
+    if (!("verb" in event)) {
+      this.operator.submit(event.spec, [], event.taskNumbers);
       return;
     }
-    const undo = this.apply(cue);
-    if (cue.verb !== "submit") this.troubles.disturb();
-    if (cue.forMs === undefined) return;
-    const undoing = this.world.timeline.after(cue.forMs, () => {
+    const undo = this.apply(event);
+    if (event.verb !== "submit") this.faultLog.disturb();
+    if (event.forMs === undefined) return;
+    const undoing = this.world.timeline.after(event.forMs, () => {
       undo?.();
-      this.troubles.disturb();
+      this.faultLog.disturb();
     });
     this.undoneByMs = Math.max(this.undoneByMs, undoing.atMs);
   }
@@ -75,7 +75,7 @@ export class Player {
       case "addNode":
         for (let added = 0; added < step.what.count; added++) {
           cluster.add(
-            this.roster.addNode(step.what.cell, { capacity: capacityOf(step.what), labels: step.what.labels }),
+            this.topology.addNode(step.what.cell, { capacity: capacityOf(step.what), labels: step.what.labels }),
           );
         }
         break;
@@ -105,7 +105,7 @@ export class Player {
       case "degrade":
         for (const name of step.what.node) cluster.degrade(name, step.what);
         return () => {
-          for (const name of step.what.node) cluster.degrade(name, SOUND);
+          for (const name of step.what.node) cluster.degrade(name, NOT_DEGRADED);
         };
       case "clock":
         for (const name of step.what.agent) cluster.jumpClock(name, step.what.jump);
@@ -142,10 +142,10 @@ export class Player {
 
   private cut(cut: Cut, isolated: readonly string[]): Cancel {
     const mend = this.world.network.cut(cut);
-    const endTrouble = this.troubles.begin(isolated);
+    const endFault = this.faultLog.begin(isolated);
     return this.untilHealed(() => {
       mend();
-      endTrouble();
+      endFault();
     });
   }
 
@@ -161,6 +161,6 @@ export class Player {
     const { network } = this.world;
     network.conditions = { ...network.conditions, ...change };
     this.endUnreliability?.();
-    if (isUnreliable(network.conditions, this.heartbeatMs)) this.endUnreliability = this.troubles.begin([EVERYONE]);
+    if (isUnreliable(network.conditions, this.heartbeatMs)) this.endUnreliability = this.faultLog.begin([EVERYONE]);
   }
 }

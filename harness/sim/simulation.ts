@@ -10,11 +10,11 @@ import { checkAdmission } from "../checks/admission.ts";
 import { checkDurability } from "../checks/durability.ts";
 import { checkEpochs } from "../checks/epochs.ts";
 import { checkMoves } from "../checks/moves.ts";
-import { misfitsOf, ProgressCheck, patienceMsFor } from "../checks/progress.ts";
+import { ProgressCheck, progressTimeoutMs, unschedulableJobsOf } from "../checks/progress.ts";
 import { checkSurvival } from "../checks/survival.ts";
 import { traceRecordOf, type Violation, Violations } from "../checks/violations.ts";
 import { Facts } from "../facts/facts.ts";
-import { Troubles } from "../facts/troubles.ts";
+import { FaultLog } from "../facts/fault-log.ts";
 import { nameOf } from "../facts/types.ts";
 import { Allocation, type AllocationSummary } from "../measure/allocation.ts";
 import { type Attempt, attemptsOf } from "../measure/attempts.ts";
@@ -23,14 +23,14 @@ import { type OutcomeSummary, outcomesOf } from "../measure/outcomes.ts";
 import { Packing, type PackingSummary } from "../measure/packing.ts";
 import { Traffic, type TrafficSummary } from "../measure/traffic.ts";
 import { Usage, type UsageSummary } from "../measure/usage.ts";
-import { judgeAll, type Verdict } from "../scenario/expect.ts";
+import { checkExpectations, type ExpectationResult } from "../scenario/expect.ts";
 import type { Scenario } from "../scenario/load.ts";
-import { Roster } from "../scenario/roster.ts";
 import type { ScenarioFile } from "../scenario/schema.ts";
-import { cuesOf } from "../scenario/script.ts";
+import { eventsOf } from "../scenario/script.ts";
 import { isFault, jobNamesIn } from "../scenario/steps.ts";
+import { Topology } from "../scenario/topology.ts";
 import { type Roles, SimulatedCluster } from "./cluster.ts";
-import { Ending } from "./ending.ts";
+import { EndDetector } from "./end-detector.ts";
 import { tuneEngine } from "./engine.ts";
 import { OPERATOR_NAME, Operator } from "./operator.ts";
 import { isUnreliable, Player } from "./player.ts";
@@ -52,7 +52,7 @@ export interface Summary extends OutcomeSummary, AllocationSummary, TrafficSumma
   /** What the scenario's user would have been told, such as why a task did not move. */
   readonly notes: readonly string[];
   readonly violations: readonly Violation[];
-  readonly expectations: readonly Verdict[];
+  readonly expectations: readonly ExpectationResult[];
 }
 
 export interface SimulationOptions {
@@ -78,7 +78,7 @@ function taskCountOf({ value, workloads }: Scenario): number {
 
 /** Enough if every task runs at once, with room for the garbage collector to work in. */
 export function heapBytesFor(scenario: Scenario): number {
-  return scenario.roster.members.size * HEAP_BYTES_PER_AGENT + taskCountOf(scenario) * HEAP_BYTES_PER_TASK;
+  return scenario.topology.members.size * HEAP_BYTES_PER_AGENT + taskCountOf(scenario) * HEAP_BYTES_PER_TASK;
 }
 
 function hasFaults({ steps, network }: ScenarioFile): boolean {
@@ -114,13 +114,13 @@ export class Simulation {
   private readonly violations: Violations;
   private readonly cluster: SimulatedCluster;
   private readonly player: Player;
-  private readonly ending: Ending;
+  private readonly endDetector: EndDetector;
   private readonly progress: ProgressCheck;
   private readonly measures: readonly [Allocation, Traffic, Usage, Packing];
   private readonly notes: string[] = [];
   private readonly taskCount: number;
   private events = 0;
-  private stillEvents = 0;
+  private eventsAtSameTime = 0;
   private lastRoundMs = 0;
   private isAborted = false;
 
@@ -144,8 +144,8 @@ export class Simulation {
     });
     const { timeline } = world;
     const facts = new Facts(timeline, settings);
-    for (const [name, software] of scenario.roster.outdated) facts.outdated.set(name, software);
-    const troubles = new Troubles(timeline);
+    for (const [name, software] of scenario.topology.outdated) facts.outdated.set(name, software);
+    const faultLog = new FaultLog(timeline);
     this.world = world;
     this.facts = facts;
     world.bus.observer = facts;
@@ -157,8 +157,8 @@ export class Simulation {
     this.violations = new Violations(facts, file.seed);
     const { report } = this.violations;
     for (const check of [checkDurability, checkEpochs, checkAdmission, checkMoves]) check(facts, report);
-    checkSurvival(facts, report, troubles, scenario.roster, heartbeatMs);
-    this.progress = new ProgressCheck(world, facts, troubles, () => this.cluster.running(), report, heartbeatMs);
+    checkSurvival(facts, report, faultLog, scenario.topology, heartbeatMs);
+    this.progress = new ProgressCheck(world, facts, faultLog, () => this.cluster.running(), report, heartbeatMs);
 
     const hasDefault = file.queues.some(({ name }) => name === DEFAULT_QUEUE);
     const queues = hasDefault ? file.queues : [...file.queues, { name: DEFAULT_QUEUE }];
@@ -169,13 +169,13 @@ export class Simulation {
       new Packing(facts, file.warmUp),
     ];
 
-    this.cluster = new SimulatedCluster(world, facts, troubles, settings, options.roles ?? REAL_ROLES);
+    this.cluster = new SimulatedCluster(world, facts, faultLog, settings, options.roles ?? REAL_ROLES);
     const operator = new Operator(world.spawn(OPERATOR_NAME), facts, (text) => this.note(text));
-    const roster = new Roster(scenario.roster.members.values());
-    this.player = new Player(world, roster, this.cluster, operator, troubles, heartbeatMs);
-    this.ending = new Ending(timeline, facts, troubles, {
+    const topology = new Topology(scenario.topology.members.values());
+    this.player = new Player(world, topology, this.cluster, operator, faultLog, heartbeatMs);
+    this.endDetector = new EndDetector(timeline, facts, faultLog, {
       settleMs: SETTLE_MS + (hasFaults(file) ? 10 * heartbeatMs : 0),
-      patienceMs: patienceMsFor(heartbeatMs),
+      timeoutMs: progressTimeoutMs(heartbeatMs),
       isUserBusy: () => operator.busyCount > 0,
     });
     this.taskCount = taskCountOf(scenario);
@@ -187,13 +187,13 @@ export class Simulation {
     tuneEngine();
     const startedAtMs = performance.now();
     const { until } = this.scenario.value;
-    for (const member of this.scenario.roster.members.values()) this.cluster.add(member);
-    for await (const cue of cuesOf(this.scenario)) {
-      if (!this.advanceTo(cue.atMs)) break;
-      this.player.play(cue);
+    for (const member of this.scenario.topology.members.values()) this.cluster.add(member);
+    for await (const event of eventsOf(this.scenario)) {
+      if (!this.advanceTo(event.atMs)) break;
+      this.player.play(event);
     }
-    if (this.advanceTo(until ?? this.player.undoneByMs) && until === undefined) this.runOut();
-    this.noteMisfits();
+    if (this.advanceTo(until ?? this.player.undoneByMs) && until === undefined) this.runToEnd();
+    this.noteUnschedulable();
     return this.summary((performance.now() - startedAtMs) / 1000);
   }
 
@@ -208,20 +208,20 @@ export class Simulation {
     return !this.isAborted;
   }
 
-  private runOut(): void {
-    const { ending } = this;
-    ending.begin();
-    while (!ending.verdict && this.step(Number.POSITIVE_INFINITY));
-    if (ending.verdict === "stalled") this.note("stopped, as the tasks that are left make no progress");
-    if (ending.verdict !== "circling") return;
+  private runToEnd(): void {
+    const { endDetector } = this;
+    endDetector.begin();
+    while (!endDetector.verdict && this.step(Number.POSITIVE_INFINITY));
+    if (endDetector.verdict === "stalled") this.note("stopped, as the tasks that are left make no progress");
+    if (endDetector.verdict !== "livelock") return;
     const detail = "tasks keep losing their runs, and none comes to an end";
     const [job] = this.facts.openJobs;
     if (job && this.progress.servedHosts()) this.violations.report(5, { job: job.id }, detail);
     else this.note(`stopped, as ${detail}`);
   }
 
-  private noteMisfits(): void {
-    const [first, ...others] = misfitsOf(this.facts);
+  private noteUnschedulable(): void {
+    const [first, ...others] = unschedulableJobsOf(this.facts);
     if (!first) return;
     const more = others.length > 0 ? `, nor of ${others.length} more` : "";
     this.note(`no node has the size and labels for the tasks of job ${nameOf(first)}${more}`);
@@ -236,12 +236,12 @@ export class Simulation {
   private endRound(): void {
     const { nowMs, hosts } = this.facts;
     const { until } = this.scenario.value;
-    this.options.onProgress?.(until ? nowMs / until : this.ending.finishedTasks / this.taskCount, nowMs);
-    this.stillEvents = nowMs === this.lastRoundMs ? this.stillEvents + EVENTS_PER_ROUND : 0;
+    this.options.onProgress?.(until ? nowMs / until : this.endDetector.finishedTasks / this.taskCount, nowMs);
+    this.eventsAtSameTime = nowMs === this.lastRoundMs ? this.eventsAtSameTime + EVENTS_PER_ROUND : 0;
     this.lastRoundMs = nowMs;
-    if (this.stillEvents < 1e6 + 100 * (hosts.size + this.taskCount)) return;
+    if (this.eventsAtSameTime < 1e6 + 100 * (hosts.size + this.taskCount)) return;
     this.isAborted = true;
-    this.violations.report(5, { agent: "" }, `time stands still: ${this.stillEvents} events fell on one moment`);
+    this.violations.report(5, { agent: "" }, `time stands still: ${this.eventsAtSameTime} events fell on one moment`);
   }
 
   private note(text: string): void {
@@ -264,6 +264,6 @@ export class Simulation {
       notes: this.notes,
       violations: this.violations.all,
     };
-    return { ...figures, expectations: judgeAll(scenario, figures) };
+    return { ...figures, expectations: checkExpectations(scenario, figures) };
   }
 }

@@ -9,13 +9,13 @@ import { byName, isClutter } from "./paths.ts";
 
 const TAR_MAGIC = { text: "ustar", offset: 257 };
 
-export interface Member {
+export interface ArchiveEntry {
   readonly path: string;
   readonly bytes: Bytes;
 }
 
 /** The files in a tar archive, or else the file itself. Each must be read to its end before the next. */
-async function* membersOf(file: string): AsyncIterable<Member> {
+async function* membersOf(file: string): AsyncIterable<ArchiveEntry> {
   const magicEnd = TAR_MAGIC.offset + TAR_MAGIC.text.length;
   const [head, bytes] = await peek(readBytes(file), magicEnd);
   if (head.toString("latin1", TAR_MAGIC.offset, magicEnd) !== TAR_MAGIC.text) return yield { path: file, bytes };
@@ -46,7 +46,7 @@ function namesOf(paths: readonly string[]): string[] {
 /** What `read` makes of each file, in the order of their names, so that an archive gives the same as its folder. */
 export async function readEach<T>(
   files: readonly string[],
-  read: (member: Member) => Promise<T | undefined>,
+  read: (member: ArchiveEntry) => Promise<T | undefined>,
 ): Promise<{ name: string; content: T }[]> {
   const found: { path: string; content: T }[] = [];
   for (const file of files) {

@@ -8,7 +8,7 @@ import { jobOptionsOf } from "../../protocol/spec/job-options.ts";
 const { constraints, migration, dirtyRate, estimate, retries, copyStragglersAfter, preemption } = jobFieldsSchema.shape;
 
 /** The keys that every workload takes. They mean what they do in a job file, and apply to each job. */
-export const jobOptionsShape = {
+export const workloadOptionsShape = {
   queues: listField(nameField)
     .refine((queues) => queues.length > 0, "must not be empty")
     .optional(),
@@ -25,7 +25,7 @@ export const jobOptionsShape = {
   autoSize: jobFieldsSchema.shape.autoSize,
   quality: jobFieldsSchema.shape.quality,
 };
-export type JobOptions = z.output<z.ZodObject<typeof jobOptionsShape>>;
+export type WorkloadOptions = z.output<z.ZodObject<typeof workloadOptionsShape>>;
 
 export function findConflict({
   opportunistic,
@@ -33,7 +33,7 @@ export function findConflict({
   quality,
   preemptible,
   priority,
-}: JobOptions): string | undefined {
+}: WorkloadOptions): string | undefined {
   const rivals = {
     autoSize,
     quality,
@@ -45,7 +45,7 @@ export function findConflict({
 }
 
 /** `turn` counts the workload's jobs, which are dealt to its queues. */
-export function withOptions(spec: JobSpec, options: JobOptions, turn: number): JobSpec {
+export function withOptions(spec: JobSpec, options: WorkloadOptions, turn: number): JobSpec {
   const { task } = spec;
   const { autoSize } = options;
   const priority = options.priority ?? task.priority;

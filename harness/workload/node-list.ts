@@ -16,7 +16,7 @@ import { readOpenbNodes } from "./formats/openb.ts";
 import { filesField, filesOf } from "./paths.ts";
 import { shuffled } from "./shuffle.ts";
 import { countSkips } from "./skips.ts";
-import type { ListedNode, NodeList, SourceContext } from "./types.ts";
+import type { ImportedNodes, NodeDescription, SourceContext } from "./types.ts";
 
 const MAX_NODES = 1_000_000;
 const countField = integerField(1, MAX_NODES);
@@ -47,11 +47,11 @@ export const nodeListSchema = schemaByFormat({
 export type NodeListSource = z.output<typeof nodeListSchema>;
 
 interface Kind {
-  readonly node: ListedNode;
+  readonly node: NodeDescription;
   weight: number;
 }
 
-function kindsAmong(nodes: readonly ListedNode[]): Kind[] {
+function kindsAmong(nodes: readonly NodeDescription[]): Kind[] {
   const kinds = new Map<string, Kind>();
   for (const node of nodes) {
     const key = JSON.stringify(node);
@@ -61,20 +61,23 @@ function kindsAmong(nodes: readonly ListedNode[]): Kind[] {
 }
 
 /** Each kind gets its share of `count` to within one node, by largest remainder. Only the order is random. */
-function mixed(kinds: readonly Kind[], count: number, random: () => number): ListedNode[] {
+function mixed(kinds: readonly Kind[], count: number, random: () => number): NodeDescription[] {
   const totalWeight = kinds.reduce((sum, { weight }) => sum + weight, 0);
   const quotas = kinds.map(({ node, weight }) => ({ node, quota: count * (weight / totalWeight) }));
   const spare = quotas.reduce((left, { quota }) => left - Math.floor(quota), count);
   const nodes = quotas
     .sort((left, right) => (right.quota % 1) - (left.quota % 1))
-    .flatMap(({ node, quota }, rank) => Array<ListedNode>(Math.floor(quota) + Number(rank < spare)).fill(node));
+    .flatMap(({ node, quota }, rank) => Array<NodeDescription>(Math.floor(quota) + Number(rank < spare)).fill(node));
   return shuffled(nodes, random);
 }
 
-export async function readNodeList(source: NodeListSource, context: SourceContext): Promise<NodeList> {
+export async function readNodeList(source: NodeListSource, context: SourceContext): Promise<ImportedNodes> {
   const { skip, skipped } = countSkips();
   const random = seededRandom(context.seed, context.stream);
-  const labelled = (node: ListedNode): ListedNode => ({ ...node, labels: { ...node.labels, ...source.labels } });
+  const labelled = (node: NodeDescription): NodeDescription => ({
+    ...node,
+    labels: { ...node.labels, ...source.labels },
+  });
   if (source.format === "generate") {
     const kinds = source.mix.map(({ weight, resources, labels }) => ({
       weight,

@@ -7,19 +7,19 @@ const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 const ROUNDED = /^\d(\.\d{1,5})?E\+(09|[1-9]\d)$/;
 
 /** Where each column is in a row. */
-export type Layout<Column extends string> = Readonly<Partial<Record<Column, number>>>;
+export type ColumnLayout<Column extends string> = Readonly<Partial<Record<Column, number>>>;
 
-export function layoutOf<const Column extends string>(columns: readonly Column[]): Layout<Column> {
-  return Object.fromEntries(columns.map((column, index) => [column, index])) as Layout<Column>;
+export function layoutOf<const Column extends string>(columns: readonly Column[]): ColumnLayout<Column> {
+  return Object.fromEntries(columns.map((column, index) => [column, index])) as ColumnLayout<Column>;
 }
 
 /** One line of a log, cut into cells. Its errors name the file, the line and the column. */
-export class Row<Column extends string> {
+export class TableRow<Column extends string> {
   constructor(
     private readonly file: string,
     readonly line: number,
     readonly cells: readonly string[],
-    private readonly layout: Layout<Column>,
+    private readonly layout: ColumnLayout<Column>,
   ) {}
 
   get place(): string {

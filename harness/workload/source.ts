@@ -14,7 +14,7 @@ import { findConflict, withOptions } from "./job-options.ts";
 import { filesOf } from "./paths.ts";
 import { countSkips, describeNoted, describeSkipped } from "./skips.ts";
 import { TimeOrder } from "./time-order.ts";
-import type { Arrival, Note, Skip, Skipped, Workload, WorkloadContext } from "./types.ts";
+import type { JobArrival, Note, Skip, Skipped, Workload, WorkloadContext } from "./types.ts";
 
 /** A job that lists this many durations still fits the ledger's limit on a job's size. */
 const DURATIONS_PER_PIECE = 10_000;
@@ -36,7 +36,7 @@ export const workloadSourceSchema = schemaByFormat({
 export type WorkloadSource = z.output<typeof workloadSourceSchema>;
 
 /** Reads a source from its start: its jobs in any order, by the source's own clock, and the same ones each time. */
-type Reader = (skip: Skip, note: Note) => AsyncIterable<Arrival> | Iterable<Arrival>;
+type Reader = (skip: Skip, note: Note) => AsyncIterable<JobArrival> | Iterable<JobArrival>;
 
 async function readerOf(source: WorkloadSource, context: WorkloadContext): Promise<Reader> {
   if (source.format === "generate") return () => generateJobs(source, context);
@@ -59,7 +59,7 @@ async function readerOf(source: WorkloadSource, context: WorkloadContext): Promi
   }
 }
 
-function* piecesOf(arrival: Arrival): Iterable<Arrival> {
+function* piecesOf(arrival: JobArrival): Iterable<JobArrival> {
   const { atMs, spec, taskNumbers } = arrival;
   if (!spec.durationsMs || spec.count <= DURATIONS_PER_PIECE) return yield arrival;
   for (let first = 0; first < spec.count; first += DURATIONS_PER_PIECE) {
@@ -108,7 +108,7 @@ export async function openWorkload(source: WorkloadSource, context: WorkloadCont
     throw new InputError(describeEmptiness(source, skipped));
   }
   const fromMs = source.format === "generate" ? source.from : 0;
-  async function* arrivals(): AsyncIterable<Arrival> {
+  async function* arrivals(): AsyncIterable<JobArrival> {
     const ignore = (): void => {};
     let turn = 0;
     for await (const arrival of order.sorted(read(ignore, ignore))) {

@@ -1,4 +1,4 @@
-import type { Arrival } from "./types.ts";
+import type { JobArrival } from "./types.ts";
 
 const BLOCK_JOBS = 256;
 
@@ -16,13 +16,13 @@ export class TimeOrder {
   }
 
   /** Jobs of one time keep their order. */
-  async *sorted(arrivals: AsyncIterable<Arrival> | Iterable<Arrival>): AsyncIterable<Arrival> {
+  async *sorted(arrivals: AsyncIterable<JobArrival> | Iterable<JobArrival>): AsyncIterable<JobArrival> {
     const earliestMsFrom = [...this.earliestMsByBlock, Number.POSITIVE_INFINITY];
     for (let block = earliestMsFrom.length - 2; block >= 0; block--) {
       earliestMsFrom[block] = Math.min(...earliestMsFrom.slice(block, block + 2));
     }
-    const byTime = (left: Arrival, right: Arrival): number => left.atMs - right.atMs;
-    let held: Arrival[] = [];
+    const byTime = (left: JobArrival, right: JobArrival): number => left.atMs - right.atMs;
+    let held: JobArrival[] = [];
     let sortAtLength = 0;
     let read = 0;
     for await (const arrival of arrivals) {

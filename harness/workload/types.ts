@@ -2,7 +2,7 @@ import type { Resources } from "../../protocol/resources.ts";
 import type { Labels } from "../../protocol/spec/constraints.ts";
 import type { JobSpec } from "../../protocol/spec/job.ts";
 
-export interface Arrival {
+export interface JobArrival {
   readonly atMs: number;
   /** Its `name` is the `job` column of the attempts file. */
   readonly spec: JobSpec;
@@ -33,7 +33,7 @@ export interface Workload {
   /** In words: what is played otherwise than it was written. */
   readonly notes?: readonly string[];
   /** In time order, from 0. Each call starts afresh and gives the same jobs. */
-  arrivals(): AsyncIterable<Arrival>;
+  arrivals(): AsyncIterable<JobArrival>;
 }
 
 export interface SourceContext {
@@ -53,12 +53,12 @@ export interface WorkloadContext extends SourceContext {
   readonly untilMs?: number | undefined;
 }
 
-export interface ListedNode {
+export interface NodeDescription {
   readonly capacity: Resources;
   readonly labels: Labels;
 }
 
-export interface NodeList {
-  readonly nodes: readonly ListedNode[];
+export interface ImportedNodes {
+  readonly nodes: readonly NodeDescription[];
   readonly skipped: readonly Skipped[];
 }

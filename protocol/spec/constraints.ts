@@ -20,7 +20,7 @@ const COMPARISON = new RegExp(String.raw`^(?:${SUBJECT})\s*(==|=|!=|<=|>=|<|>)\s
 const MEMBERSHIP = new RegExp(String.raw`^(?:${SUBJECT})\s+(in|not\s+in)\s*[([](.*)[)\]]$`, "is");
 const LIST_ITEM = new RegExp(String.raw`\s*(${QUOTED}|[^\s,"'][^,]*)\s*(?:,|$)`, "gsy");
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
-const LONGEST_CONSTRAINT = 16_384;
+const MAX_CONSTRAINT_LENGTH = 16_384;
 
 function unquote(text: string): string {
   if (text.startsWith("'")) return text.slice(1, -1);
@@ -33,7 +33,7 @@ function quote(text: string): string {
 }
 
 export function parseConstraint(text: string): Constraint {
-  if (text.length > LONGEST_CONSTRAINT) throw new InputError(`is longer than ${LONGEST_CONSTRAINT} characters`);
+  if (text.length > MAX_CONSTRAINT_LENGTH) throw new InputError(`is longer than ${MAX_CONSTRAINT_LENGTH} characters`);
   const [, decimalLabel, label = decimalLabel, operator, operand = ""] =
     COMPARISON.exec(text.trim()) ?? MEMBERSHIP.exec(text.trim()) ?? [];
   const isList = /in$/i.test(operator ?? "");

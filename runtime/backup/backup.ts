@@ -5,7 +5,7 @@ import { PROBE_SUBJECT } from "../nats/disk-health.ts";
 import type { Link } from "../nats/link.ts";
 import { type RawRecord, readToEnd, streamInfoOf } from "../nats/stored.ts";
 import { streams } from "../nats/streams.ts";
-import { AREAS, type BackupSummary, Tally } from "./contents.ts";
+import { AREAS, type BackupSummary, RecordCounter } from "./contents.ts";
 import { writeBackupFile } from "./file.ts";
 import { findMarks } from "./marks.ts";
 
@@ -14,7 +14,7 @@ import { findMarks } from "./marks.ts";
  * compaction writes rows again before it erases them. So with the journal read to its end, and the inbox after it, no
  * job that had ended lacks its result.
  */
-async function* readLedger(link: Link, tally: Tally): AsyncIterable<RawRecord> {
+async function* readLedger(link: Link, tally: RecordCounter): AsyncIterable<RawRecord> {
   for (const area of AREAS) {
     // Masters of the first release make no registry.
     if ((area === "registry" || area === "output") && !(await streamInfoOf(link, streams[area]))) continue;
@@ -35,7 +35,7 @@ export async function backUp(link: Link, path: string): Promise<BackupSummary & 
   }
   const retentionMs = millis((await streamInfoOf(link, streams.output))?.config.max_age ?? 0);
   const header = { createdAt: new Date().toISOString(), release: RELEASE, retentionMs };
-  const tally = new Tally();
+  const tally = new RecordCounter();
   const bytes = await writeBackupFile(path, header, readLedger(link, tally));
   return { createdAt: header.createdAt, ...tally.counts, bytes };
 }

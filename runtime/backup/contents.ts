@@ -6,21 +6,21 @@ export const AREAS = ["journal", "inbox", "cluster", "registry", "output"] as co
 export type Area = (typeof AREAS)[number];
 
 /** What a record's subject says of it. That holds in every version of the record. */
-export interface Place {
+export interface RecordLocation {
   readonly area: Area;
   readonly kind: "job" | "queue" | "cell-lease" | "global-lease" | "other";
   /** Of a queue's settings, journal or inbox. */
   readonly queue?: string;
 }
 
-const CLUSTER_KINDS = new Map<string, Place["kind"]>([
+const CLUSTER_KINDS = new Map<string, RecordLocation["kind"]>([
   ["queue", "queue"],
   ["cell", "cell-lease"],
   ["global", "global-lease"],
 ]);
 
 /** Nothing for a subject that none of these streams takes. */
-export function placeOf(subject: string): Place | undefined {
+export function placeOf(subject: string): RecordLocation | undefined {
   const tokens = subject.split(".");
   const [root, part, area, first, second = ""] = tokens;
   if (root !== "haggle" || tokens.some((token) => /^[*>]?$|\s/.test(token))) return undefined;
@@ -41,7 +41,7 @@ export interface BackupSummary {
   readonly outputTails: number;
 }
 
-export class Tally {
+export class RecordCounter {
   readonly counts = { queues: 0, jobs: 0, outputTails: 0 };
 
   add({ subject }: RawRecord): void {

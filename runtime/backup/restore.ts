@@ -19,7 +19,7 @@ import {
   serverClock,
 } from "../nats/stored.ts";
 import { explainStreamFailure, makeStreams, streams } from "../nats/streams.ts";
-import { type BackupSummary, placeOf, Tally } from "./contents.ts";
+import { type BackupSummary, placeOf, RecordCounter } from "./contents.ts";
 import type { BackupFile } from "./file.ts";
 import { findMarks, markIdOf } from "./marks.ts";
 import { Publisher } from "./publisher.ts";
@@ -30,14 +30,14 @@ const WRITE_TRIES = 5;
 
 /** What one pass over the file finds, before anything is written. */
 interface Inventory {
-  readonly tally: Tally;
+  readonly tally: RecordCounter;
   readonly queues: Set<string>;
   /** By queue, the subject of its last job. */
   readonly lastJobs: Map<string, string>;
 }
 
 async function takeInventory(backup: BackupFile, maxBytes: number): Promise<Inventory> {
-  const inventory: Inventory = { tally: new Tally(), queues: new Set(), lastJobs: new Map() };
+  const inventory: Inventory = { tally: new RecordCounter(), queues: new Set(), lastJobs: new Map() };
   for await (const record of backup.records()) {
     const { subject, data } = record;
     const place = placeOf(subject);

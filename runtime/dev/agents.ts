@@ -5,9 +5,9 @@ import type { Labels } from "../../protocol/spec/constraints.ts";
 import type { Settings } from "../../protocol/spec/settings.ts";
 import type { TaskId } from "../../protocol/stay.ts";
 import { defaultNames } from "../../protocol/wire/addresses.ts";
-import { type Host, nodeFolder } from "../host.ts";
+import { type AgentHost, nodeFolder } from "../host.ts";
 import type { LiveMachine } from "../machine.ts";
-import type { Monitor } from "../metrics/monitor.ts";
+import type { ProcessMonitor } from "../metrics/monitor.ts";
 import { type AgentPlan, leaveAndStop } from "../start-agent.ts";
 import { whenAborted } from "../stop-signal.ts";
 import type { DevDescription, DevRequest } from "./control.ts";
@@ -23,17 +23,17 @@ interface DevNode {
   machine?: LiveMachine;
 }
 
-type Member = (Exclude<AgentPlan, { role: "node" }> | DevNode) & { agent?: Agent };
+type DevAgent = (Exclude<AgentPlan, { role: "node" }> | DevNode) & { agent?: Agent };
 
 /** The agents of `dev`, and what `inject` may do to them. */
 export class DevAgents {
-  private readonly members = new Map<string, Member>();
+  private readonly members = new Map<string, DevAgent>();
   /** By job, and then by task index, or `undefined` for the whole job. */
   private readonly fixedUse = new Map<string, Map<number | undefined, Resources>>();
 
   constructor(
-    private readonly host: Host,
-    private readonly monitor: Monitor,
+    private readonly host: AgentHost,
+    private readonly monitor: ProcessMonitor,
     private readonly faults: Faults,
     private readonly nodesFolder: string,
     private readonly settings: Settings,
@@ -45,7 +45,7 @@ export class DevAgents {
 
   async addNode(cell: string, capacity: Partial<Resources>, labels: Labels): Promise<void> {
     const name = defaultNames.node(cell, this.nodes().filter((node) => node.cell === cell).length + 1);
-    const node: Member = { role: "node", name, cell, capacity, labels };
+    const node: DevAgent = { role: "node", name, cell, capacity, labels };
     await this.start(node);
     this.members.set(name, node);
   }
@@ -127,7 +127,7 @@ export class DevAgents {
     }
   }
 
-  private async start(member: Member): Promise<void> {
+  private async start(member: DevAgent): Promise<void> {
     if (member.role !== "node") {
       member.agent = this.launch(member);
       return;
@@ -158,7 +158,7 @@ export class DevAgents {
     return this.monitor.start(plan, this.settings, this.host.portsFor(plan.name));
   }
 
-  private named(name: string): Member {
+  private named(name: string): DevAgent {
     const member = this.members.get(name);
     if (!member) throw new InputError(`"haggle dev" runs no agent named ${JSON.stringify(name)}`);
     return member;
@@ -181,12 +181,12 @@ function describeNode({ machine, capacity, labels }: DevNode): { capacity: Resou
   };
 }
 
-function crash(member: Member): void {
+function crash(member: DevAgent): void {
   member.agent?.stop();
   member.agent = undefined;
 }
 
-async function kill(member: Member): Promise<void> {
+async function kill(member: DevAgent): Promise<void> {
   crash(member);
   if (member.role !== "node") return;
   const { machine } = member;

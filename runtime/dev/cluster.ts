@@ -5,9 +5,9 @@ import type { Resources } from "../../protocol/resources.ts";
 import type { Labels } from "../../protocol/spec/constraints.ts";
 import type { Settings } from "../../protocol/spec/settings.ts";
 import { defaultNames } from "../../protocol/wire/addresses.ts";
-import { Host } from "../host.ts";
+import { AgentHost } from "../host.ts";
 import type { MetricsSetting } from "../metrics/address.ts";
-import { Monitor } from "../metrics/monitor.ts";
+import { ProcessMonitor } from "../metrics/monitor.ts";
 import { serveMetrics } from "../metrics/server.ts";
 import { makeFolder } from "../private-files.ts";
 import { findNatsServer } from "../server/find.ts";
@@ -82,7 +82,7 @@ export async function runDev(options: DevOptions, stop: AbortSignal, hurry: Abor
   const { home, logger, settings, notice } = options;
   const undo: (() => unknown)[] = [await claimHome(home)];
   try {
-    const monitor = new Monitor();
+    const monitor = new ProcessMonitor();
     const metrics = await serveMetrics(monitor, options.metrics);
     undo.push(() => metrics.close());
     const server = new DevServer(await findNatsServer(notice), home, logger);
@@ -90,7 +90,7 @@ export async function runDev(options: DevOptions, stop: AbortSignal, hurry: Abor
     const endpoint = await server.start(options.port);
     const faults = new Faults();
     const host = await unlessAborted(
-      Host.open({ endpoint, name: "dev", logger, settings, interference: faults }),
+      AgentHost.open({ endpoint, name: "dev", logger, settings, interference: faults }),
       stop,
     );
     if (!host) return;

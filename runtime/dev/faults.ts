@@ -1,6 +1,6 @@
 import type { Bus, Ledger, Ports } from "../../agents/ports.ts";
 import { alarmOn, realClock } from "../clock.ts";
-import type { Interference } from "../host.ts";
+import type { PortInterceptor } from "../host.ts";
 import type { Bulk } from "../machine.ts";
 import { API_TIMEOUT_MS } from "../nats/link.ts";
 
@@ -13,7 +13,7 @@ export interface Partition {
 }
 
 /** Holds calls back while it is shut, and then makes them in order. */
-class Gate {
+class PauseGate {
   private held: (() => void)[] = [];
 
   constructor(private readonly isOpen: () => boolean) {}
@@ -29,11 +29,11 @@ class Gate {
 }
 
 /** Partitions and pauses among the agents of one `dev`, which all share a process and a connection. */
-export class Faults implements Interference {
+export class Faults implements PortInterceptor {
   private partitions: Partition[] = [];
   private readonly pauses = new Map<string, number>();
-  private readonly agentGates = new Map<string, Gate>();
-  private readonly watchGates = new Set<Gate>();
+  private readonly agentGates = new Map<string, PauseGate>();
+  private readonly watchGates = new Set<PauseGate>();
 
   partition(partition: Partition): void {
     this.partitions.push(partition);
@@ -102,7 +102,7 @@ export class Faults implements Interference {
       erase: (key, below, done) => ask<boolean>((reply) => real.erase(key, below, reply), false, done),
       watch: (prefix, watcher) =>
         this.cancellable(name, (pass) => {
-          const gate = new Gate(() => this.reaches(name, LEDGER) && this.reaches(LEDGER, name));
+          const gate = new PauseGate(() => this.reaches(name, LEDGER) && this.reaches(LEDGER, name));
           this.watchGates.add(gate);
           const cancel = real.watch(prefix, {
             entry: (entry) => gate.pass(() => pass(() => watcher.entry(entry))),
@@ -129,8 +129,8 @@ export class Faults implements Interference {
     };
   }
 
-  private gateOf(name: string): Gate {
-    const gate = this.agentGates.get(name) ?? new Gate(() => !this.pauses.get(name));
+  private gateOf(name: string): PauseGate {
+    const gate = this.agentGates.get(name) ?? new PauseGate(() => !this.pauses.get(name));
     this.agentGates.set(name, gate);
     return gate;
   }

@@ -3,14 +3,14 @@ import type { Agent } from "../../agents/roles.ts";
 import { RELEASE } from "../../protocol/compat/release.ts";
 import type { Problem } from "../../protocol/health.ts";
 import type { Settings } from "../../protocol/spec/settings.ts";
-import type { Host } from "../host.ts";
+import type { AgentHost } from "../host.ts";
 import type { Role } from "../roles.ts";
 import { type AgentPlan, startAgent } from "../start-agent.ts";
 import { createInstruments } from "./instruments.ts";
-import { readCharge, readProcess } from "./readings.ts";
+import { readAgent, readProcess } from "./readings.ts";
 import { Tap } from "./tap.ts";
 
-export interface Health {
+export interface ProcessHealth {
   readonly ready: boolean;
   readonly version: string;
   readonly nats: "connected" | "disconnected";
@@ -28,9 +28,9 @@ interface AgentHealth {
 }
 
 /** The health and the metrics of one process. It does no work of its own between scrapes. */
-export class Monitor {
+export class ProcessMonitor {
   /** Set once the process has reached NATS. */
-  host: Host | undefined;
+  host: AgentHost | undefined;
   /** Set once the process has started every agent that it was asked for. */
   hasStartedAll = false;
   private readonly instruments = createInstruments();
@@ -54,7 +54,7 @@ export class Monitor {
     return { ...agent, stop };
   }
 
-  health(): Health {
+  health(): ProcessHealth {
     const agents = Array.from(this.agents, ([{ plan, cell, node }, agent]) => ({
       name: plan.name,
       role: plan.role,
@@ -80,7 +80,7 @@ export class Monitor {
     readings.connected.set(Number(this.host?.link.isConnected === true));
     readings.dropped.inc(this.host?.droppedCount ?? 0);
     for (const [tap, agent] of this.agents) {
-      readCharge(readings, tap);
+      readAgent(readings, tap);
       const labels = { agent: tap.plan.name, role: tap.plan.role, cell: tap.cell };
       readings.ready.set(labels, Number(agent.isReady()));
       if (labels.role.endsWith("master")) readings.leading.set(labels, Number(agent.state().startsWith("leading")));

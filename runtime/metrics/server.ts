@@ -4,7 +4,7 @@ import type { AddressInfo } from "node:net";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { errorCodeOf, toJsonText } from "../private-files.ts";
 import { DEFAULT_METRICS_ADDRESS, type ListenAddress, type MetricsSetting } from "./address.ts";
-import type { Monitor } from "./monitor.ts";
+import type { ProcessMonitor } from "./monitor.ts";
 
 const MAX_CONNECTIONS = 64;
 const SILENCE_MS = 30_000;
@@ -19,7 +19,7 @@ type Answer = readonly [status: number, contentType: string, body: string];
 
 const plain = (status: number, text: string): Answer => [status, "text/plain; charset=utf-8", `${text}\n`];
 
-async function answer(monitor: Monitor, { method, url = "" }: IncomingMessage): Promise<Answer> {
+async function answer(monitor: ProcessMonitor, { method, url = "" }: IncomingMessage): Promise<Answer> {
   if (method !== "GET" && method !== "HEAD") return plain(405, "Only GET and HEAD work here.");
   const [path] = url.split("?");
   if (path === "/metrics") return [200, monitor.contentType, await monitor.scrape()];
@@ -44,7 +44,10 @@ async function listen(server: Server, address: ListenAddress | undefined): Promi
 }
 
 /** Without an address it takes the usual port on loopback, or else any free one. */
-export async function serveMetrics(monitor: Monitor, address: MetricsSetting | undefined): Promise<MetricsServer> {
+export async function serveMetrics(
+  monitor: ProcessMonitor,
+  address: MetricsSetting | undefined,
+): Promise<MetricsServer> {
   if (address === "off") return { close: () => {} };
   const server = createServer(async (request, response) => {
     const [status, type, body] = await answer(monitor, request).catch((error) => plain(500, messageOf(error)));

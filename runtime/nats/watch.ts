@@ -23,7 +23,7 @@ function positionOf({ reply = "" }: Msg): { revision: number; number: number; pe
 }
 
 /** One server-side consumer. Any doubt about it ends it, and the next one starts after the last record delivered. */
-interface Feed {
+interface StreamFeed {
   /** Messages so far. A gap in the server's numbering means a loss. */
   count: number;
   silentPulses: number;
@@ -37,7 +37,7 @@ export class LedgerWatch {
   private readonly filter: string;
   private readonly pulse = setInterval(() => this.checkPulse(), PULSE_MS);
   private readonly stopObserving: Cancel;
-  private feed: Feed | undefined;
+  private feed: StreamFeed | undefined;
   private retry: NodeJS.Timeout | undefined;
   private tries = 0;
   private revision = 0;
@@ -81,7 +81,7 @@ export class LedgerWatch {
     const { link, stream, filter } = this;
     const inbox = createInbox();
     const close = link.subscribe(inbox, (message) => this.feed === feed && this.receive(feed, message));
-    const feed: Feed = { count: 0, silentPulses: 0, newestRevision: 0, close };
+    const feed: StreamFeed = { count: 0, silentPulses: 0, newestRevision: 0, close };
     this.feed = feed;
     // While the servers elect a leader they drop requests. Most tries give up early, and a few wait for a slow server.
     if (++this.tries % PATIENT_EVERY !== 0) this.retry = setTimeout(() => this.restart(0), IMPATIENT_MS);
@@ -120,7 +120,7 @@ export class LedgerWatch {
     if (feed.count === 0) this.noteProgress(feed, pending);
   }
 
-  private receive(feed: Feed, message: Msg): void {
+  private receive(feed: StreamFeed, message: Msg): void {
     feed.silentPulses = 0;
     if (message.data.length === 0 && message.headers?.hasError) {
       this.obey(feed, message);
@@ -135,7 +135,7 @@ export class LedgerWatch {
     this.noteProgress(feed, pending);
   }
 
-  private obey(feed: Feed, { headers, reply }: Msg): void {
+  private obey(feed: StreamFeed, { headers, reply }: Msg): void {
     const flowControl = reply || headers?.get("Nats-Consumer-Stalled");
     if (flowControl) this.link.publish(flowControl);
     const sent = headers?.get("Nats-Last-Consumer");
@@ -161,7 +161,7 @@ export class LedgerWatch {
     return created === this.created && state.last_seq >= this.revision;
   }
 
-  private noteProgress(feed: Feed, pending: number): void {
+  private noteProgress(feed: StreamFeed, pending: number): void {
     if (this.isCaughtUp || this.feed !== feed || pending > 0 || this.revision < feed.newestRevision) return;
     this.isCaughtUp = true;
     this.watcher.caughtUp();

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { Conversations } from "../../dashboard/server/conversations.ts";
+import { MessageLog } from "../../dashboard/server/message-log.ts";
 import { MoveLog } from "../../dashboard/server/move-log.ts";
-import { Starts } from "../../dashboard/server/starts.ts";
+import { StartLog } from "../../dashboard/server/start-log.ts";
 import { simulate } from "../support/simulate.ts";
 
 const { trace, summary, attempts } = await simulate({
@@ -35,7 +35,7 @@ test("a move is in flight from its reservation to its hand-over, and is given up
 });
 
 test("a task's conversation holds its own part of each batch, and no repeats", () => {
-  const conversations = fed(new Conversations());
+  const conversations = fed(new MessageLog());
   for (const { task, node } of attempts.slice(0, 3)) {
     const { messages } = conversations.of({ job, index: task });
     const count = (wanted) => messages.filter(({ type }) => type === wanted).length;
@@ -49,14 +49,14 @@ test("past its size, the store keeps the latest messages", () => {
     fed(store)
       .of({ job, index: 1 })
       .messages.map(({ type }) => type);
-  const [all, kept] = [typesIn(new Conversations()), typesIn(new Conversations(5_000))];
+  const [all, kept] = [typesIn(new MessageLog()), typesIn(new MessageLog(5_000))];
   expect(kept.length).toBeGreaterThan(0);
   expect(kept.length).toBeLessThan(all.length);
   expect(kept).toEqual(all.slice(-kept.length));
 });
 
 test("allocation times from the trace are the true ones plus one message, and count no move or repeat", () => {
-  const { count, p50 } = fed(new Starts(), [...trace, ...trace]).distribution(() => 1_000);
+  const { count, p50 } = fed(new StartLog(), [...trace, ...trace]).distribution(() => 1_000);
   expect(count).toBe(3);
   expect(p50).toBeCloseTo(summary.allocationMs.p50 + 0.5, 1);
 });

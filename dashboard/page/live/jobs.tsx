@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { counted, formatCount } from "../../../client/text.ts";
 import type { State } from "../../../protocol/ledger/records.ts";
-import { type JobList, type JobRow, MAX_LISTED_JOBS } from "../../views.ts";
+import { type JobRow, type JobRows, MAX_LISTED_JOBS } from "../../views.ts";
 import { Stack } from "../parts/bars.tsx";
 import { ago, capitalised } from "../parts/format.ts";
 import { Badge, Card, Empty, Table } from "../parts/frame.tsx";
@@ -58,7 +58,7 @@ function matches({ id, name, queue, state, work }: JobRow, filter: string): bool
 export function JobsPage(): VNode {
   const [limit, setLimit] = useState(FIRST_ROWS);
   const [filter, setFilter] = useState("");
-  const { data, problem } = usePolled<JobList>(apiUrl("jobs", { limit }));
+  const { data, problem } = usePolled<JobRows>(apiUrl("jobs", { limit }));
   if (!data) return <Empty>{capitalised(problem ?? "reading the jobs")}</Empty>;
   const { rows, total } = data;
   const shown = rows.filter((job) => matches(job, filter));

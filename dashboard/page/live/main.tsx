@@ -1,14 +1,14 @@
 import { render, type VNode } from "preact";
-import type { Status } from "../../views.ts";
+import type { ConnectionStatus } from "../../views.ts";
 import { capitalised, timeOfDay } from "../parts/format.ts";
 import { Badge, Banner, TopBar } from "../parts/frame.tsx";
 import { JobPage } from "./job.tsx";
 import { JobsPage } from "./jobs.tsx";
 import { OverviewPage } from "./overview.tsx";
-import { type Route, useRoute } from "./route.ts";
+import { type PageRoute, useRoute } from "./route.ts";
 import { apiUrl, usePolled } from "./use-polled.ts";
 
-function Page({ route }: { readonly route: Route }): VNode {
+function Page({ route }: { readonly route: PageRoute }): VNode {
   if (route.page === "job") return <JobPage key={route.job} job={route.job} task={route.task} />;
   return route.page === "jobs" ? <JobsPage /> : <OverviewPage />;
 }
@@ -26,7 +26,7 @@ function Waiting({ problem }: { readonly problem?: string }): VNode {
 
 function App(): VNode {
   const route = useRoute();
-  const { data: status, problem: ownProblem } = usePolled<Status>(apiUrl("status"));
+  const { data: status, problem: ownProblem } = usePolled<ConnectionStatus>(apiUrl("status"));
   const problem = ownProblem ? `${ownProblem}. Is "haggle dashboard" still running?` : status?.problem;
   const readAtMs = status?.readAtMs;
   return (

@@ -1,13 +1,13 @@
 import type { VNode } from "preact";
 import { formatCount } from "../../../client/text.ts";
-import { BINS_PER_DECADE, type Distribution, msAt, positionOf } from "../../../harness/report/distribution.ts";
+import { BINS_PER_DECADE, type LogHistogram, msAt, positionOf } from "../../../harness/report/distribution.ts";
 import { duration, percent } from "./format.ts";
 import { type Axis, type Key, Legend, lineThrough, Plot, valueAxis } from "./plot.tsx";
 
 const ROUND_TIMES_MS = [0.1, 1, 10, 100, 1e3, 1e4, 6e4, 6e5, 3.6e6, 3.6e7, 8.64e7, 8.64e8];
 
 /** Spans them all, and at least three decades, so that a few alike times do not fill the width. */
-function timeAxis(distributions: readonly Distribution[]): Axis {
+function timeAxis(distributions: readonly LogHistogram[]): Axis {
   const filled = distributions.filter(({ count }) => count > 0);
   const first = Math.min(...filled.map(({ firstBin }) => firstBin));
   const last = Math.max(...filled.map(({ firstBin, counts }) => firstBin + counts.length));
@@ -25,11 +25,11 @@ function timeAxis(distributions: readonly Distribution[]): Axis {
 }
 
 interface HistogramProps {
-  readonly distribution: Distribution;
+  readonly distribution: LogHistogram;
   readonly tone: string;
   readonly heightPx: number;
   /** Others that the axes must fit too. */
-  readonly beside?: readonly Distribution[];
+  readonly beside?: readonly LogHistogram[];
 }
 
 export function Histogram({ distribution, tone, heightPx, beside = [] }: HistogramProps): VNode {
@@ -73,7 +73,7 @@ export function Histogram({ distribution, tone, heightPx, beside = [] }: Histogr
 
 export interface Curve extends Key {
   /** Counted together. */
-  readonly distributions: readonly Distribution[];
+  readonly distributions: readonly LogHistogram[];
 }
 
 function shareBelow({ distributions }: Curve, bin: number): number {

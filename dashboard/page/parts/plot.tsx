@@ -21,7 +21,7 @@ export interface Key {
   readonly isDashed?: boolean;
 }
 
-export interface Reading {
+export interface Tooltip {
   readonly at: number;
   readonly title: string;
   readonly rows: readonly (Key & { readonly value: string })[];
@@ -64,7 +64,7 @@ interface PlotProps {
   readonly y: Axis;
   draw(x: Scale, y: Scale): ComponentChildren;
   /** What to say when the pointer is at this value of `x`. */
-  readAt(value: number): Reading | undefined;
+  readAt(value: number): Tooltip | undefined;
 }
 
 /** Axes, a grid and a read-out under the pointer, around what `draw` makes. */

@@ -1,7 +1,7 @@
 import { render, type VNode } from "preact";
 import { counted, formatCount } from "../../../client/text.ts";
 import { figureRows } from "../../../harness/report/figures.ts";
-import type { Report, Side } from "../../../harness/report/report.ts";
+import type { Report, VariantReport } from "../../../harness/report/report.ts";
 import { seriesTone } from "../parts/bars.tsx";
 import { Curves } from "../parts/distribution-charts.tsx";
 import { duration, percent } from "../parts/format.ts";
@@ -11,11 +11,11 @@ import { Replay, useReplay } from "./replay.tsx";
 
 const SHOWN_PROBLEMS = 5;
 
-function keyOf({ name }: Side, position: number): VNode {
+function keyOf({ name }: VariantReport, position: number): VNode {
   return <span class={`key is-${seriesTone(position)}`}>{name}</span>;
 }
 
-function Figures({ sides, note }: { readonly sides: readonly Side[]; readonly note?: string }): VNode {
+function Figures({ sides, note }: { readonly sides: readonly VariantReport[]; readonly note?: string }): VNode {
   const toneOf = (isBetter?: boolean): string => (isBetter === undefined ? "idle" : isBetter ? "good" : "bad");
   return (
     <Card title="Figures" note={note}>
@@ -37,7 +37,7 @@ function Figures({ sides, note }: { readonly sides: readonly Side[]; readonly no
   );
 }
 
-function Run({ side }: { readonly side: Side }): VNode {
+function Run({ side }: { readonly side: VariantReport }): VNode {
   const { tasks, utilisation, allocationMs, migrations, nodeShare, notes } = side.summary;
   const [atMs, controls] = useReplay([side]);
   const submitted = `of ${formatCount(tasks.submitted)}; ${formatCount(tasks.running + tasks.pending)} unfinished`;
@@ -80,7 +80,7 @@ function Run({ side }: { readonly side: Side }): VNode {
   );
 }
 
-function Comparison({ sides }: { readonly sides: readonly Side[] }): VNode {
+function Comparison({ sides }: { readonly sides: readonly VariantReport[] }): VNode {
   const [atMs, controls] = useReplay(sides);
   const seeds = sides[0]?.waits.length ?? 1;
   const curves = sides.map(({ name, waits }, at) => ({ label: name, tone: seriesTone(at), distributions: waits }));
@@ -111,7 +111,7 @@ function Comparison({ sides }: { readonly sides: readonly Side[] }): VNode {
   );
 }
 
-function describe({ summary: { nodes, simulatedSeconds, seed, expectations } }: Side): string {
+function describe({ summary: { nodes, simulatedSeconds, seed, expectations } }: VariantReport): string {
   const met = expectations.filter(({ passed }) => passed).length;
   const run = `${duration(simulatedSeconds * 1000)} on ${counted(nodes, "node")}, with seed ${seed}`;
   return expectations.length > 0 ? `${run}; ${met} of ${counted(expectations.length, "expectation")} met` : run;

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { counted, formatCount } from "../../../client/text.ts";
 import { rounded } from "../../../harness/measure/numbers.ts";
-import type { Side } from "../../../harness/report/report.ts";
+import type { VariantReport } from "../../../harness/report/report.ts";
 import { QueueBar, seriesTone } from "../parts/bars.tsx";
 import { CLASS_NAMES, CLASSES } from "../parts/classes.ts";
 import { Histogram } from "../parts/distribution-charts.tsx";
@@ -18,18 +18,22 @@ export interface Panel {
   readonly title: string;
   readonly note: string;
   /** It is left out unless this holds for some side. */
-  matters?(side: Side): boolean;
-  draw(side: Side, all: readonly Side[]): VNode;
+  matters?(side: VariantReport): boolean;
+  draw(side: VariantReport, all: readonly VariantReport[]): VNode;
 }
 
 interface Chart {
   readonly label: string;
   readonly unit: "share" | "count";
   readonly isStacked?: boolean;
-  seriesOf(side: Side): Series[];
+  seriesOf(side: VariantReport): Series[];
 }
 
-function overTime({ label, unit, isStacked, seriesOf }: Chart, side: Side, all: readonly Side[]): VNode {
+function overTime(
+  { label, unit, isStacked, seriesOf }: Chart,
+  side: VariantReport,
+  all: readonly VariantReport[],
+): VNode {
   const heights = all.flatMap((each) => {
     const lists = seriesOf(each).map(({ values }) => values);
     return isStacked ? rounded(highestSum(lists)) : lists.flat();
@@ -88,7 +92,7 @@ const TASKS: Chart = {
   ],
 };
 
-function queuesIn({ summary }: Side): [name: string, figures: Side["summary"]["queues"][string]][] {
+function queuesIn({ summary }: VariantReport): [name: string, figures: VariantReport["summary"]["queues"][string]][] {
   return Object.entries(summary.queues).filter(([, { share, use }]) => share !== null || use > 0);
 }
 
@@ -110,13 +114,13 @@ const MOVES: Chart = {
   seriesOf: ({ recording }) => [{ label: "moves begun", tone: "moving", values: recording.movesBegun }],
 };
 
-function drawWaits({ recording: { waits } }: Side, all: readonly Side[]): VNode {
+function drawWaits({ recording: { waits } }: VariantReport, all: readonly VariantReport[]): VNode {
   if (waits.count === 0) return <Empty>No task started.</Empty>;
   const others = all.map(({ recording }) => recording.waits);
   return <Histogram distribution={waits} tone="series-0" heightPx={156} beside={others} />;
 }
 
-function drawShares(side: Side): VNode {
+function drawShares(side: VariantReport): VNode {
   return (
     <>
       {queuesIn(side).map(([name, { share, use }], position) => (
@@ -126,7 +130,7 @@ function drawShares(side: Side): VNode {
   );
 }
 
-function drawMoves({ recording: { moves }, summary: { migrations } }: Side): VNode {
+function drawMoves({ recording: { moves }, summary: { migrations } }: VariantReport): VNode {
   if (moves.length === 0) return <Empty>No task moved.</Empty>;
   const { completed, forced, resumed, megabytes } = migrations;
   return (
@@ -141,8 +145,8 @@ function drawMoves({ recording: { moves }, summary: { migrations } }: Side): VNo
   );
 }
 
-const hasQueues = (side: Side): boolean => queuesIn(side).length > 1;
-const hasMoves = ({ recording }: Side): boolean => recording.moves.length > 0;
+const hasQueues = (side: VariantReport): boolean => queuesIn(side).length > 1;
+const hasMoves = ({ recording }: VariantReport): boolean => recording.moves.length > 0;
 
 function chartPanel(chart: Chart, note: string, matters?: Panel["matters"]): Panel {
   return { title: chart.label, note, matters, draw: (side, all) => overTime(chart, side, all) };

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { Frames } from "../../../harness/report/replay.ts";
-import type { Side } from "../../../harness/report/report.ts";
+import type { VariantReport } from "../../../harness/report/report.ts";
 import type { Tile } from "../../../harness/report/shapes.ts";
 import { duration } from "../parts/format.ts";
 import { Card, Empty } from "../parts/frame.tsx";
@@ -19,13 +19,13 @@ function tilesAt({ nodes, looks }: Frames, frame: number): Tile[] {
 }
 
 /** The end of the interval with the most to see: the most moves, or else the most tasks. */
-function liveliestMs({ recording: { movesBegun, runningTasks }, summary }: Side): number {
+function liveliestMs({ recording: { movesBegun, runningTasks }, summary }: VariantReport): number {
   const values = movesBegun.some(Boolean) ? movesBegun : runningTasks;
   return (values.indexOf(Math.max(...values)) + 1) * summary.overTime.intervalSeconds * 1000;
 }
 
 /** The time that every side's map shows, with the controls that set it. */
-export function useReplay(sides: readonly Side[]): [atMs: number, controls: VNode] {
+export function useReplay(sides: readonly VariantReport[]): [atMs: number, controls: VNode] {
   const films = sides.map(({ recording }) => recording.frames);
   const stepMs = Math.max(...films.map(({ intervalMs }) => intervalMs));
   const lastStep = Math.ceil(Math.max(...films.map(({ intervalMs, looks }) => intervalMs * looks.length)) / stepMs);
@@ -58,7 +58,7 @@ export function useReplay(sides: readonly Side[]): [atMs: number, controls: VNod
 }
 
 interface ReplayProps {
-  readonly side: Side;
+  readonly side: VariantReport;
   readonly atMs: number;
   readonly aside?: VNode;
   readonly controls: VNode;

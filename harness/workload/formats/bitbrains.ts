@@ -3,20 +3,20 @@ import { linesOf } from "../../../client/files/text.ts";
 import { largerOf } from "../../../policy/sizing.ts";
 import type { Resources } from "../../../protocol/resources.ts";
 import { choiceField } from "../../../protocol/spec/fields.ts";
-import { type Member, readEach } from "../archive.ts";
-import { jobOptionsShape } from "../job-options.ts";
+import { type ArchiveEntry, readEach } from "../archive.ts";
+import { workloadOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
 import { uniformJob } from "../synthetic-job.ts";
 import type { TableFormat } from "../table/format.ts";
 import { rowsOf } from "../table/read.ts";
-import type { Arrival, Skip } from "../types.ts";
+import type { JobArrival, Skip } from "../types.ts";
 
 // GWA-T-12 of the Grid Workloads Archive: one file for each VM, with what it was given and what it used.
 
 export const bitbrainsSchema = z.strictObject({
   format: choiceField(["bitbrains"]),
   file: filesField,
-  ...jobOptionsShape,
+  ...workloadOptionsShape,
 });
 
 const INTERVAL_MS = 300_000;
@@ -47,7 +47,7 @@ interface Vm {
   readonly samples: Resources[];
 }
 
-async function vmOf({ path, bytes }: Member, skip: Skip): Promise<Vm | undefined> {
+async function vmOf({ path, bytes }: ArchiveEntry, skip: Skip): Promise<Vm | undefined> {
   const readings: { atMs: number; use: Resources }[] = [];
   let resources: Resources = { cpuMillis: 0, memoryBytes: 0 };
   let [firstMs, lastMs] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
@@ -81,7 +81,7 @@ async function vmOf({ path, bytes }: Member, skip: Skip): Promise<Vm | undefined
 }
 
 /** One task for each VM. It asks for the most that the VM was ever given. */
-export async function* readBitbrains(files: readonly string[], skip: Skip): AsyncIterable<Arrival> {
+export async function* readBitbrains(files: readonly string[], skip: Skip): AsyncIterable<JobArrival> {
   for (const { name, content } of await readEach(files, (member) => vmOf(member, skip))) {
     const { atMs, resources, samples } = content;
     const job = { name, resources, use: { kind: "series" as const, intervalMs: INTERVAL_MS, samples } };

@@ -1,7 +1,7 @@
 import type { Labels } from "../../../protocol/spec/constraints.ts";
 import type { TableFormat } from "../table/format.ts";
 import { readTable } from "../table/read.ts";
-import type { ListedNode, Skip } from "../types.ts";
+import type { NodeDescription, Skip } from "../types.ts";
 import { type LargestMachine, scaledTo } from "./google-scale.ts";
 
 const COLUMNS = ["time", "machine ID", "event type", "platform ID", "CPUs", "memory"] as const;
@@ -16,10 +16,10 @@ const MACHINE_EVENTS: TableFormat<(typeof COLUMNS)[number]> = {
 
 const [ADD, REMOVE, UPDATE] = [0, 1, 2];
 
-interface Machine {
+interface GoogleMachine {
   readonly isUp: boolean;
   readonly place: string;
-  readonly node: ListedNode | undefined;
+  readonly node: NodeDescription | undefined;
 }
 
 /** The machines of Google's 2011 trace that are up at `at` on the trace's clock, or else at its first event. */
@@ -27,8 +27,8 @@ export async function readGoogleMachines(
   files: readonly string[],
   { at, largestMachine }: { readonly at?: number | undefined; readonly largestMachine: LargestMachine },
   skip: Skip,
-): Promise<ListedNode[]> {
-  const machines = new Map<number, Machine>();
+): Promise<NodeDescription[]> {
+  const machines = new Map<number, GoogleMachine>();
   let atMs = at;
   for await (const row of readTable(files, MACHINE_EVENTS)) {
     const timeMs = row.amount("time") / 1000;

@@ -1,4 +1,4 @@
-import type { Row } from "../row.ts";
+import type { TableRow } from "../row.ts";
 import type { TableFormat } from "../table/format.ts";
 import { readTable } from "../table/read.ts";
 import type { Skip } from "../types.ts";
@@ -23,7 +23,7 @@ const [SUBMIT, SCHEDULE, LAST_ENDING, LAST_EVENT] = [0, 1, 6, 8];
 const AFTER_THE_TRACE_US = 9e18;
 
 /** One stay of a task on a machine. Requests are fractions of the largest machine. */
-export interface Run {
+export interface GoogleRun {
   readonly job: number;
   readonly task: number;
   readonly submittedMs: number;
@@ -45,14 +45,14 @@ interface OpenTask {
   memory?: number | undefined;
 }
 
-function timeMsOf(row: Row<Column>): number {
+function timeMsOf(row: TableRow<Column>): number {
   if (Number(row.text("time")) > AFTER_THE_TRACE_US) return Number.POSITIVE_INFINITY;
   return row.amount("time") / 1000;
 }
 
 /** Pairs each scheduling of a task with its next ending. With `keepUnfinished`, the log's end is one too. */
-export async function readRuns(files: readonly string[], keepUnfinished: boolean, skip: Skip): Promise<Run[]> {
-  const runs: Run[] = [];
+export async function readRuns(files: readonly string[], keepUnfinished: boolean, skip: Skip): Promise<GoogleRun[]> {
+  const runs: GoogleRun[] = [];
   const open = new Map<string, OpenTask>();
   const close = (
     { job, task, submittedMs, scheduledMs, priority, cpu, memory, place }: OpenTask,

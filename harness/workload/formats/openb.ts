@@ -6,15 +6,15 @@ import { seededRandom } from "../../../protocol/seeded-random.ts";
 import type { Constraint } from "../../../protocol/spec/constraints.ts";
 import { choiceField, durationField } from "../../../protocol/spec/fields.ts";
 import { MEBIBYTE } from "../../../protocol/units.ts";
-import { jobOptionsShape } from "../job-options.ts";
+import { workloadOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
 import { percentField } from "../percent.ts";
-import type { Row } from "../row.ts";
+import type { TableRow } from "../row.ts";
 import { shuffled } from "../shuffle.ts";
 import { type SyntheticJob, uniformJob } from "../synthetic-job.ts";
 import type { TableFormat } from "../table/format.ts";
 import { readTable } from "../table/read.ts";
-import type { Arrival, ListedNode, Skip, WorkloadContext } from "../types.ts";
+import type { JobArrival, NodeDescription, Skip, WorkloadContext } from "../types.ts";
 
 // Alibaba's GPU cluster trace of 2023.
 
@@ -23,7 +23,7 @@ export const openbPodsSchema = z.strictObject({
   file: filesField,
   fillEvery: durationField.optional(),
   inflateTo: percentField.refine((share) => share > 0, "must be more than 0%").optional(),
-  ...jobOptionsShape,
+  ...workloadOptionsShape,
 });
 
 const DEFAULT_FILL_EVERY_MS = 50;
@@ -58,7 +58,7 @@ function resourcesOf(cpuMillis: number, memoryMebibytes: number, gpuMillis: numb
   return gpuMillis > 0 ? { ...resources, countableMillis: { gpu: gpuMillis } } : resources;
 }
 
-function gpuMillisOf(row: Row<PodColumn>): number {
+function gpuMillisOf(row: TableRow<PodColumn>): number {
   const devices = row.count("num_gpu");
   if (devices === 0) return 0;
   const share = row.count("gpu_milli", 1000);
@@ -66,24 +66,24 @@ function gpuMillisOf(row: Row<PodColumn>): number {
   return devices * share;
 }
 
-function constraintsOf(row: Row<PodColumn>): Constraint[] {
+function constraintsOf(row: TableRow<PodColumn>): Constraint[] {
   const written = row.text("gpu_spec").split("|");
   const models = [...new Set(written.map((model) => model.trim()))].filter((model) => model !== "");
   return models.length > 0 ? [{ label: "model", operator: "in", values: models }] : [];
 }
 
 /** A pod that was never scheduled runs for as long as it waited, and one that was never deleted runs on. */
-function lifetimeMs(row: Row<PodColumn>): number {
+function lifetimeMs(row: TableRow<PodColumn>): number {
   const startSeconds = row.optionalAmount("scheduled_time") ?? row.amount("creation_time");
   return 1000 * ((row.optionalAmount("deletion_time") ?? Number.POSITIVE_INFINITY) - startSeconds);
 }
 
-function podOf(row: Row<PodColumn>): Pod {
+function podOf(row: TableRow<PodColumn>): Pod {
   const resources = resourcesOf(row.count("cpu_milli"), row.count("memory_mib"), gpuMillisOf(row));
   return { name: row.name("name"), resources, constraints: constraintsOf(row) };
 }
 
-async function* podRows(files: readonly string[], skip: Skip): AsyncIterable<Row<PodColumn>> {
+async function* podRows(files: readonly string[], skip: Skip): AsyncIterable<TableRow<PodColumn>> {
   for await (const row of readTable(files, PODS)) {
     if (TOTAL.test(row.text("name"))) skip(IS_A_TOTAL, row.place);
     else yield row;
@@ -124,7 +124,7 @@ export async function* readOpenbPods(
   { fillEvery, inflateTo }: z.output<typeof openbPodsSchema>,
   context: WorkloadContext,
   skip: Skip,
-): AsyncIterable<Arrival> {
+): AsyncIterable<JobArrival> {
   const everyMs = fillEvery ?? DEFAULT_FILL_EVERY_MS;
   let pods = 0;
   if (inflateTo !== undefined) {
@@ -143,8 +143,8 @@ export async function* readOpenbPods(
   }
 }
 
-export async function readOpenbNodes(files: readonly string[], skip: Skip): Promise<ListedNode[]> {
-  const nodes: ListedNode[] = [];
+export async function readOpenbNodes(files: readonly string[], skip: Skip): Promise<NodeDescription[]> {
+  const nodes: NodeDescription[] = [];
   for await (const row of readTable(files, NODES)) {
     const cpuMillis = row.count("cpu_milli");
     const capacity = resourcesOf(cpuMillis, row.count("memory_mib"), 1000 * row.count("gpu"));

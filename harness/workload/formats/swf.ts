@@ -1,18 +1,18 @@
 import { z } from "zod";
 import { limits } from "../../../protocol/limits.ts";
 import { booleanField, choiceField } from "../../../protocol/spec/fields.ts";
-import { jobOptionsShape } from "../job-options.ts";
+import { workloadOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
-import { layoutOf, numberIn, type Row } from "../row.ts";
+import { layoutOf, numberIn, type TableRow } from "../row.ts";
 import { uniformJob } from "../synthetic-job.ts";
 import { readWords } from "../table/read.ts";
-import type { Arrival, Skip } from "../types.ts";
+import type { JobArrival, Skip } from "../types.ts";
 
 export const swfSchema = z.strictObject({
   format: choiceField(["swf"]),
   file: filesField,
   requestMemory: booleanField.default(false),
-  ...jobOptionsShape,
+  ...workloadOptionsShape,
 });
 
 const COLUMNS = [
@@ -28,7 +28,7 @@ const COLUMNS = [
   "requested memory",
   "status",
 ] as const;
-type SwfRow = Row<(typeof COLUMNS)[number]>;
+type SwfRow = TableRow<(typeof COLUMNS)[number]>;
 
 const STANDARD_FIELDS = 18;
 const PARTIAL_STATUSES = [2, 3, 4];
@@ -61,7 +61,7 @@ export async function* readSwf(
   files: readonly string[],
   { requestMemory }: z.output<typeof swfSchema>,
   skip: Skip,
-): AsyncIterable<Arrival> {
+): AsyncIterable<JobArrival> {
   for await (const row of readWords(files, layoutOf(COLUMNS))) {
     if (row.cells.length < STANDARD_FIELDS) {
       throw row.error(`an SWF record has ${STANDARD_FIELDS} fields, but this has ${row.cells.length}`);

@@ -2,19 +2,19 @@ import { z } from "zod";
 import { limits } from "../../../protocol/limits.ts";
 import { choiceField } from "../../../protocol/spec/fields.ts";
 import { quoted } from "../../../protocol/units.ts";
-import { jobOptionsShape } from "../job-options.ts";
+import { workloadOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
 import { layoutOf, numberIn } from "../row.ts";
 import { variedJob } from "../synthetic-job.ts";
 import { readWords } from "../table/read.ts";
-import type { Arrival, Skip } from "../types.ts";
+import type { JobArrival, Skip } from "../types.ts";
 
-export const trSchema = z.strictObject({ format: choiceField(["tr"]), file: filesField, ...jobOptionsShape });
+export const trSchema = z.strictObject({ format: choiceField(["tr"]), file: filesField, ...workloadOptionsShape });
 
 const LEADING = ["arrival time", "task count", "mean duration"] as const;
 
 /** The traces of the Sparrow, Hawk, Eagle and Megha simulators: a line is a job, with a duration for each task. */
-export async function* readTr(files: readonly string[], skip: Skip): AsyncIterable<Arrival> {
+export async function* readTr(files: readonly string[], skip: Skip): AsyncIterable<JobArrival> {
   let jobNumber = 0;
   for await (const row of readWords(files, layoutOf(LEADING))) {
     // Blank lines are not counted, so that they rename no job.

@@ -2,25 +2,25 @@ import { z } from "zod";
 import { linesOf } from "../../../client/files/text.ts";
 import type { Resources } from "../../../protocol/resources.ts";
 import { choiceField, positiveDurationField, requestField } from "../../../protocol/spec/fields.ts";
-import { type Member, readEach } from "../archive.ts";
-import { jobOptionsShape } from "../job-options.ts";
+import { type ArchiveEntry, readEach } from "../archive.ts";
+import { workloadOptionsShape } from "../job-options.ts";
 import { filesField } from "../paths.ts";
-import { layoutOf, Row } from "../row.ts";
+import { layoutOf, TableRow } from "../row.ts";
 import { uniformJob } from "../synthetic-job.ts";
-import type { Arrival, Skip } from "../types.ts";
+import type { JobArrival, Skip } from "../types.ts";
 
 export const usageSeriesSchema = z.strictObject({
   format: choiceField(["usage-series"]),
   file: filesField,
   interval: positiveDurationField.default(300_000),
   resources: requestField.prefault({}),
-  ...jobOptionsShape,
+  ...workloadOptionsShape,
 });
 
 const LAYOUT = layoutOf(["CPU use", "memory use"]);
 const HEADER = /^"?cpu\b[^\d]*$/i;
 
-async function samplesOf({ path, bytes }: Member, request: Resources): Promise<Resources[]> {
+async function samplesOf({ path, bytes }: ArchiveEntry, request: Resources): Promise<Resources[]> {
   const samples: Resources[] = [];
   let hasHeader = false;
   let width: number | undefined;
@@ -34,7 +34,7 @@ async function samplesOf({ path, bytes }: Member, request: Resources): Promise<R
       continue;
     }
     const cells = text.split(/\s*[,;]\s*|\s+/).map((cell) => cell.replace(/%$/, ""));
-    const row = new Row(path, line.number, cells, LAYOUT);
+    const row = new TableRow(path, line.number, cells, LAYOUT);
     if (cells.length > 2 || (!hasHeader && /^\d+,\d+$/.test(text))) {
       throw row.error("a line is CPU use and then memory use, in percent, with a space between and decimal points");
     }
@@ -57,7 +57,7 @@ export async function* readUsageSeries(
   files: readonly string[],
   { interval: intervalMs, resources }: z.output<typeof usageSeriesSchema>,
   skip: Skip,
-): AsyncIterable<Arrival> {
+): AsyncIterable<JobArrival> {
   const series = await readEach(files, async (member) => {
     const samples = await samplesOf(member, resources);
     if (samples.length === 0) skip("the file has no samples", `${member.path}:1`);

@@ -2,14 +2,14 @@ import { z } from "zod";
 import { keyOf, schemaBy } from "../../../client/files/check.ts";
 import { type Field, numberField } from "../../../protocol/spec/fields.ts";
 
-export type Random = () => number;
+export type UniformRandom = () => number;
 
 export interface Distribution {
   /** Of the values as they are drawn, after any `max`. */
   readonly mean: number;
-  draw(random: Random): number;
+  draw(random: UniformRandom): number;
   /** What is left of a value that is met at a random moment. Long values are met more often. */
-  drawRemainder(random: Random): number;
+  drawRemainder(random: UniformRandom): number;
 }
 
 /** The value that a given fraction of all values lie under. */

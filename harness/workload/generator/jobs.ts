@@ -4,8 +4,8 @@ import { seededRandom } from "../../../protocol/seeded-random.ts";
 import type { UsePattern } from "../../../protocol/spec/job.ts";
 import { steadyUse } from "../../../protocol/spec/job-file.ts";
 import { variedJob } from "../synthetic-job.ts";
-import type { Arrival, WorkloadContext } from "../types.ts";
-import { type Distribution, distributionOf, exponential, type Random } from "./distribution.ts";
+import type { JobArrival, WorkloadContext } from "../types.ts";
+import { type Distribution, distributionOf, exponential, type UniformRandom } from "./distribution.ts";
 import { type GeneratorSource, generatorLimits } from "./schema.ts";
 import { varyingUse } from "./varying-use.ts";
 
@@ -25,7 +25,7 @@ interface Slot {
 }
 
 /** One stream for each quantity, so that changing one distribution leaves the draws of the others as they were. */
-type Streams = (quantity: string) => Random;
+type Streams = (quantity: string) => UniformRandom;
 
 function shapeDrawer({ count, resources, use }: GeneratorSource, streams: Streams): () => Shape {
   const drawer = (quantity: string, distribution: Distribution | undefined): (() => number) => {
@@ -112,7 +112,12 @@ function* slotsOf(source: GeneratorSource, name: string, context: WorkloadContex
   }
 }
 
-function useOf(source: GeneratorSource, shape: Shape, lifetimeMs: number, random: Random): UsePattern | undefined {
+function useOf(
+  source: GeneratorSource,
+  shape: Shape,
+  lifetimeMs: number,
+  random: UniformRandom,
+): UsePattern | undefined {
   const { use, spikes, noise, swing } = source;
   const base = withSize(shape.resources, Math.round(shape.cpuUse), Math.round(shape.memoryUse));
   if (noise || swing) return varyingUse(base, source, lifetimeMs, random);
@@ -121,7 +126,7 @@ function useOf(source: GeneratorSource, shape: Shape, lifetimeMs: number, random
   return { kind: "spikes", base, peak, everyMs: spikes.every, lastingMs: spikes.lasting };
 }
 
-export function* generateJobs(source: GeneratorSource, context: WorkloadContext): Iterable<Arrival> {
+export function* generateJobs(source: GeneratorSource, context: WorkloadContext): Iterable<JobArrival> {
   const streams: Streams = (quantity) => seededRandom(context.seed, `${context.stream}/${quantity}`);
   const [durationRandom, spikeRandom, graceRandom] = [streams("duration"), streams("spikes"), streams("grace")];
   const { duration, name = context.stream } = source;

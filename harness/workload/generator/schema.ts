@@ -13,7 +13,7 @@ import {
   textField,
 } from "../../../protocol/spec/fields.ts";
 import { parseDurationMs } from "../../../protocol/units.ts";
-import { jobOptionsShape } from "../job-options.ts";
+import { workloadOptionsShape } from "../job-options.ts";
 import { percentField } from "../percent.ts";
 import { distributionField } from "./distribution.ts";
 
@@ -66,7 +66,7 @@ export const generatorSchema = z
         memory: bytes.prefault(0),
       })
       .optional(),
-    ...jobOptionsShape,
+    ...workloadOptionsShape,
   })
   .superRefine((source, context) => {
     const refuse = (path: string[], message: string): void => context.addIssue({ code: "custom", path, message });

@@ -1,6 +1,6 @@
 import type { Resources } from "../../../protocol/resources.ts";
 import type { UsePattern } from "../../../protocol/spec/job.ts";
-import type { Random } from "./distribution.ts";
+import type { UniformRandom } from "./distribution.ts";
 import type { GeneratorSource } from "./schema.ts";
 
 /** A job with this many still fits the ledger. The last one stands for the rest of its run. */
@@ -12,7 +12,7 @@ export function varyingUse(
   base: Resources,
   { noise, swing }: Pick<GeneratorSource, "noise" | "swing">,
   lifetimeMs: number,
-  random: Random,
+  random: UniformRandom,
 ): UsePattern {
   const swingMs = swing?.every ?? Number.POSITIVE_INFINITY;
   const intervalMs = noise?.every ?? swingMs / SAMPLES_PER_SWING;

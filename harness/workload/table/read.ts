@@ -1,5 +1,5 @@
-import { type Line, readLines } from "../../../client/files/text.ts";
-import { type Layout, Row } from "../row.ts";
+import { readLines, type TextLine } from "../../../client/files/text.ts";
+import { type ColumnLayout, TableRow } from "../row.ts";
 import type { TableFormat } from "./format.ts";
 import { COMMENT, NO_DATA, RecordReader } from "./records.ts";
 import { findShape } from "./shape.ts";
@@ -11,14 +11,14 @@ const MAX_HEAD_LENGTH = 1 << 20;
 /** The data rows among one file's lines. */
 export async function* rowsOf<Column extends string>(
   file: string,
-  lines: AsyncIterable<Line>,
+  lines: AsyncIterable<TextLine>,
   format: TableFormat<Column>,
-): AsyncIterable<Row<Column>> {
-  const head: Line[] = [];
-  const filled: Line[] = [];
+): AsyncIterable<TableRow<Column>> {
+  const head: TextLine[] = [];
+  const filled: TextLine[] = [];
   let headLength = 0;
   let reader: RecordReader<Column> | undefined;
-  function* readHead(): Iterable<Row<Column>> {
+  function* readHead(): Iterable<TableRow<Column>> {
     const [first, ...rest] = filled;
     if (!first) return;
     const { shape, from } = findShape([first, ...rest], file, format);
@@ -48,19 +48,19 @@ export async function* rowsOf<Column extends string>(
 export async function* readTable<Column extends string>(
   files: readonly string[],
   format: TableFormat<Column>,
-): AsyncIterable<Row<Column>> {
+): AsyncIterable<TableRow<Column>> {
   for (const file of files) yield* rowsOf(file, readLines(file), format);
 }
 
 /** The rows of files whose fields are split by white space, without blank lines and comments. */
 export async function* readWords<Column extends string>(
   files: readonly string[],
-  layout: Layout<Column>,
-): AsyncIterable<Row<Column>> {
+  layout: ColumnLayout<Column>,
+): AsyncIterable<TableRow<Column>> {
   for (const file of files) {
     for await (const { text, number } of readLines(file)) {
       const words = text.trim();
-      if (!/^([#;]|$)/.test(words)) yield new Row(file, number, words.split(/\s+/), layout);
+      if (!/^([#;]|$)/.test(words)) yield new TableRow(file, number, words.split(/\s+/), layout);
     }
   }
 }

@@ -1,12 +1,12 @@
-import type { Line } from "../../../client/files/text.ts";
+import type { TextLine } from "../../../client/files/text.ts";
 import { counted } from "../../../client/text.ts";
 import { InputError } from "../../../protocol/errors.ts";
-import { Row } from "../row.ts";
+import { TableRow } from "../row.ts";
 import { plainCellsOf, split } from "./cells.ts";
 import { fitted, isFreeText, resemblesRecord } from "./fit.ts";
 import { fixedCellsOf, RULER, type Span, spansOf } from "./fixed-width.ts";
 import { type TableFormat, withAdvice } from "./format.ts";
-import { type Shape, SPREADSHEET_DELIMITERS, shapeAfter } from "./shape.ts";
+import { SPREADSHEET_DELIMITERS, shapeAfter, type TableShape } from "./shape.ts";
 
 /** Excel's `sep=` line, Markdown's fences, and lines of nothing but delimiters and rules. */
 export const NO_DATA = /^(sep=.$|```\w*$|[\s,;|"+=:-]*$)/;
@@ -18,31 +18,31 @@ const MAX_JOINED_LENGTH = 1 << 20;
 export class RecordReader<Column extends string> {
   private spans: readonly Span[] | undefined;
   /** The start of a record that has too few cells so far, or an open quote. */
-  private unfinished: (Line & { readonly lines: number; readonly isOpen: boolean }) | undefined;
+  private unfinished: (TextLine & { readonly lines: number; readonly isOpen: boolean }) | undefined;
   /** Of the first record under the header. Only empty cells that it has too are padding. */
   private firstWidth: number | undefined;
 
   constructor(
     private readonly file: string,
     private readonly format: TableFormat<Column>,
-    private shape: Shape<Column>,
+    private shape: TableShape<Column>,
   ) {}
 
   /** The row that this line completes, if any. */
-  read(line: Line): Row<Column> | undefined {
+  read(line: TextLine): TableRow<Column> | undefined {
     if (this.unfinished) return this.resume(this.unfinished, line);
     if (this.holdsNoRecord(line)) return undefined;
     if (!this.spans) return this.assemble(line, 1);
     const cells = fixedCellsOf(line.text, this.spans);
     if (!cells) throw this.unclear(line, "does not line up with the header's columns");
-    return new Row(this.file, line.number, cells, this.shape.layout);
+    return new TableRow(this.file, line.number, cells, this.shape.layout);
   }
 
   end(): void {
     if (this.unfinished) throw this.misfit(this.unfinished);
   }
 
-  private holdsNoRecord(line: Line): boolean {
+  private holdsNoRecord(line: TextLine): boolean {
     const { text } = line;
     const { header, rules, delimiter } = this.shape;
     if (header !== undefined && delimiter.startsWith(" ") && RULER.test(text)) {
@@ -60,7 +60,7 @@ export class RecordReader<Column extends string> {
     return true;
   }
 
-  private resume(start: NonNullable<typeof this.unfinished>, next: Line): Row<Column> | undefined {
+  private resume(start: NonNullable<typeof this.unfinished>, next: TextLine): TableRow<Column> | undefined {
     const { rules, delimiter } = this.shape;
     const { cells } = split(next.text, delimiter);
     // Free text would swallow the record after one that was cut off.
@@ -70,7 +70,7 @@ export class RecordReader<Column extends string> {
     return this.assemble({ text: `${start.text}\n${next.text}`, number: start.number }, start.lines + 1);
   }
 
-  private assemble(record: Line, lines: number): Row<Column> | undefined {
+  private assemble(record: TextLine, lines: number): TableRow<Column> | undefined {
     const { rules, delimiter, layout } = this.shape;
     const quoted = split(record.text, delimiter);
     const isOpen = quoted.isOpen && SPREADSHEET_DELIMITERS.includes(delimiter);
@@ -79,7 +79,7 @@ export class RecordReader<Column extends string> {
     if (isSuspect && !isOpen && lines === 1 && this.continuesLastColumn(quoted.cells)) return undefined;
     if (cells) {
       this.firstWidth ??= quoted.cells.length;
-      return new Row(this.file, record.number, cells, layout);
+      return new TableRow(this.file, record.number, cells, layout);
     }
     const mayGoOn =
       quoted.isOpen || ((quoted.cells.length < rules.length || this.lacksEnd(quoted.cells)) && rules.some(isFreeText));
@@ -101,7 +101,7 @@ export class RecordReader<Column extends string> {
   }
 
   /** One cell for each column, if the record has them. */
-  private cellsOf(record: Line, written: readonly string[], lines: number): readonly string[] | undefined {
+  private cellsOf(record: TextLine, written: readonly string[], lines: number): readonly string[] | undefined {
     const { rules, delimiter } = this.shape;
     const width = rules.length;
     if (this.lacksEnd(written)) return undefined;
@@ -120,11 +120,11 @@ export class RecordReader<Column extends string> {
     return undefined;
   }
 
-  private unclear({ number }: Line, cause: string): InputError {
+  private unclear({ number }: TextLine, cause: string): InputError {
     return new InputError(withAdvice(`${this.file}:${number}: ${cause}`, this.format.advice?.unclearCells));
   }
 
-  private misfit(record: Line): InputError {
+  private misfit(record: TextLine): InputError {
     const { header, rules, delimiter } = this.shape;
     const place = `${this.file}:${record.number}`;
     if (this.unfinished?.isOpen) return new InputError(`${place}: has a quote that is never closed`);

@@ -1,14 +1,14 @@
-import type { Line } from "../../../client/files/text.ts";
+import type { TextLine } from "../../../client/files/text.ts";
 import { counted } from "../../../client/text.ts";
 import { InputError } from "../../../protocol/errors.ts";
-import type { Layout } from "../row.ts";
+import type { ColumnLayout } from "../row.ts";
 import { SPACES, split } from "./cells.ts";
 import { isFreeText } from "./fit.ts";
 import { type CellRule, type TableFormat, withAdvice } from "./format.ts";
 
-export interface Shape<Column extends string> {
+export interface TableShape<Column extends string> {
   readonly delimiter: string;
-  readonly layout: Layout<Column>;
+  readonly layout: ColumnLayout<Column>;
   /** One for each column of the file. */
   readonly rules: readonly (CellRule | undefined)[];
   readonly header: string | undefined;
@@ -32,14 +32,14 @@ function plain(name: string): string {
 export function layoutAmong<Column extends string>(
   names: readonly string[],
   columns: readonly Column[],
-): Layout<Column> {
+): ColumnLayout<Column> {
   const written = names.map(plain);
   const places = columns.map((column) => [column, written.indexOf(plain(column))] as const);
-  return Object.fromEntries(places.filter(([, index]) => index >= 0)) as Layout<Column>;
+  return Object.fromEntries(places.filter(([, index]) => index >= 0)) as ColumnLayout<Column>;
 }
 
 export function checkColumns<Column extends string>(
-  layout: Layout<Column>,
+  layout: ColumnLayout<Column>,
   format: TableFormat<Column>,
   subject: string,
 ): void {
@@ -54,7 +54,7 @@ function shapeOf<Column extends string>(
   delimiter: string,
   format: TableFormat<Column>,
   header?: string,
-): Shape<Column> {
+): TableShape<Column> {
   const layout = layoutAmong(names, format.columns);
   const rules = names.map((name, index) => {
     const column = format.columns.find((known) => plain(known) === plain(name));
@@ -65,7 +65,7 @@ function shapeOf<Column extends string>(
 }
 
 interface Heading {
-  readonly line: Line;
+  readonly line: TextLine;
   readonly delimiter: string;
   readonly names: readonly string[];
   /** How many of the names the format knows. */
@@ -73,7 +73,7 @@ interface Heading {
 }
 
 /** The line split by whichever delimiter brings out most of the format's columns. */
-function headingOf<Column extends string>(line: Line, format: TableFormat<Column>): Heading | undefined {
+function headingOf<Column extends string>(line: TextLine, format: TableFormat<Column>): Heading | undefined {
   const { text } = line;
   if (text.length > MAX_HEADER_LENGTH || COMMAND_LINE.test(text)) return undefined;
   const others = [...new Set(text.match(/\\t|[^\w\s"]+/g))].slice(0, MAX_OTHER_DELIMITERS);
@@ -88,7 +88,11 @@ function headingOf<Column extends string>(line: Line, format: TableFormat<Column
   return best.known >= 2 && !best.names.some((name) => /^\d+$/.test(name)) ? best : undefined;
 }
 
-function shapeUnder<Column extends string>(heading: Heading, file: string, format: TableFormat<Column>): Shape<Column> {
+function shapeUnder<Column extends string>(
+  heading: Heading,
+  file: string,
+  format: TableFormat<Column>,
+): TableShape<Column> {
   const { line, names, delimiter } = heading;
   const shape = shapeOf(names, delimiter, format, line.text);
   const subject = `${file}:${line.number}: the header`;
@@ -103,15 +107,15 @@ function shapeUnder<Column extends string>(heading: Heading, file: string, forma
 
 /** The shape under this line, if it is a header. */
 export function shapeAfter<Column extends string>(
-  line: Line,
+  line: TextLine,
   file: string,
   format: TableFormat<Column>,
-): Shape<Column> | undefined {
+): TableShape<Column> | undefined {
   const heading = headingOf(line, format);
   return heading && shapeUnder(heading, file, format);
 }
 
-function isTitle({ text }: Line, delimiter: string, width: number): boolean {
+function isTitle({ text }: TextLine, delimiter: string, width: number): boolean {
   const filled = split(text, delimiter).cells.filter((cell) => cell !== "");
   const isProse = delimiter.startsWith(" ") && !/^\s*\d/.test(text);
   return isProse || COMMAND_LINE.test(filled[0] ?? "") || filled.length <= Math.max(2, width / 4);
@@ -119,10 +123,10 @@ function isTitle({ text }: Line, delimiter: string, width: number): boolean {
 
 /** Finds the header or the first record among a file's first lines. Data starts at the line numbered `from`. */
 export function findShape<Column extends string>(
-  lines: readonly [Line, ...Line[]],
+  lines: readonly [TextLine, ...TextLine[]],
   file: string,
   format: TableFormat<Column>,
-): { shape: Shape<Column>; from: number } {
+): { shape: TableShape<Column>; from: number } {
   const { headerless, advice } = format;
   const headings = lines.flatMap((line) => headingOf(line, format) ?? []);
   const isWhole = ({ names }: Heading): boolean => {
@@ -142,7 +146,7 @@ export function findShape<Column extends string>(
     throw new InputError(`${place}: has no header; ${format.title} starts with one that names ${needed}`);
   }
   const delimiters = [format.delimiter, ...SPREADSHEET_DELIMITERS, SPACES];
-  const widthOf = ({ text }: Line, delimiter: string): number => split(text, delimiter).cells.length;
+  const widthOf = ({ text }: TextLine, delimiter: string): number => split(text, delimiter).cells.length;
   for (const line of lines) {
     const delimiter = delimiters.find((candidate) => widthOf(line, candidate) >= headerless.length);
     if (delimiter !== undefined && !isTitle(line, delimiter, headerless.length)) {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Dice } from "../../../harness/chaos/dice.ts";
+import { ChaosRandom } from "../../../harness/chaos/random.ts";
 import { simulate } from "../../support/simulate.ts";
 import { play, Rig, SERVICE, submit } from "../support.ts";
 
@@ -112,7 +112,7 @@ describe("a rolling update", () => {
 test.each(Array.from({ length: 5 }, (_, seed) => seed))(
   "updates and a drain at once keep to the limit on a bad network, and the last good version wins (seed %i)",
   async (seed) => {
-    const dice = new Dice(seed);
+    const dice = new ChaosRandom(seed);
     const soon = () => `${30_000 + dice.spread(1, 8_000)}ms`;
     const web = { migration: "restart", maxUnavailable: 1, health: { every: "1s", startWithin: "2s" } };
     const isLastBad = dice.chance(0.4);

@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { connect } from "../../../client/index.ts";
 import { metricsField } from "../../../runtime/metrics/address.ts";
 import { createInstruments } from "../../../runtime/metrics/instruments.ts";
-import { Monitor } from "../../../runtime/metrics/monitor.ts";
+import { ProcessMonitor } from "../../../runtime/metrics/monitor.ts";
 import { serveMetrics } from "../../../runtime/metrics/server.ts";
 import { startDev, TestCluster, until } from "../../support/cluster.ts";
 import { freePort } from "../../support/nats.ts";
@@ -104,7 +104,7 @@ test("an agent that still waits for NATS says so, and a second one cannot have i
 test("by default it listens on loopback, and on a free port when the usual one is taken", async () => {
   const holder = createServer().listen(7422, "127.0.0.1");
   await once(holder, "listening").catch(() => "another process has it, which serves as well");
-  const server = await serveMetrics(new Monitor(), undefined);
+  const server = await serveMetrics(new ProcessMonitor(), undefined);
   server.close();
   holder.close();
   expect(server.url).toMatch(/^http:\/\/127\.0\.0\.1:(?!7422\/)\d+\/metrics$/);

@@ -1,4 +1,4 @@
-import type { Row } from "../../row.ts";
+import type { TableRow } from "../../row.ts";
 import type { CellRule, TableFormat } from "../../table/format.ts";
 
 /** What Open XDMoD asks sacct for. */
@@ -48,7 +48,7 @@ const RULES = {
 } satisfies Record<string, CellRule | undefined>;
 
 export type Column = keyof typeof RULES;
-export type SacctRow = Row<Column>;
+export type SacctRow = TableRow<Column>;
 
 export const SACCT: TableFormat<Column> = {
   title: "sacct output",

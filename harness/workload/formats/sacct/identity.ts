@@ -35,22 +35,22 @@ function looksLikeStep(row: SacctRow): boolean | undefined {
   return STEP_NAME.test(row.text("JobName")) || undefined;
 }
 
-export interface Run {
+export interface SacctRun {
   readonly atMs: number;
   readonly startMs: number | undefined;
   readonly durationMs: number;
 }
 
 /** A requeued job runs again after it has ended. */
-function overlap(earlier: Run, later: Run): boolean {
+function overlap(earlier: SacctRun, later: SacctRun): boolean {
   if (earlier.startMs === undefined || later.startMs === undefined) return earlier.atMs === later.atMs;
   const gapMs = later.startMs - earlier.startMs;
   return gapMs === 0 || (gapMs < earlier.durationMs && -gapMs < later.durationMs);
 }
 
 export class JobIdentities {
-  private recent = new Map<string, Run[]>();
-  private older = new Map<string, Run[]>();
+  private recent = new Map<string, SacctRun[]>();
+  private older = new Map<string, SacctRun[]>();
 
   constructor(private readonly note: Note) {}
 
@@ -73,7 +73,7 @@ export class JobIdentities {
   }
 
   /** Remembers the run, unless its time has been counted: then gives the reason to skip it. */
-  admit(row: SacctRow, name: string, run: Run): string | undefined {
+  admit(row: SacctRow, name: string, run: SacctRun): string | undefined {
     if (writtenIdOf(row)?.endsWith("+") !== false) return undefined;
     const runs = this.runsOf(row, name);
     if (runs.length > 0) {
@@ -86,7 +86,7 @@ export class JobIdentities {
     return undefined;
   }
 
-  private runsOf(row: SacctRow, name: string): readonly Run[] {
+  private runsOf(row: SacctRow, name: string): readonly SacctRun[] {
     const key = keyOf(row, name);
     return this.recent.get(key) ?? this.older.get(key) ?? [];
   }

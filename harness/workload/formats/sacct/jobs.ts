@@ -4,13 +4,13 @@ import { decoded } from "../../../../client/files/text.ts";
 import { InputError } from "../../../../protocol/errors.ts";
 import { booleanField, choiceField, listField, textField } from "../../../../protocol/spec/fields.ts";
 import type { JobSpec } from "../../../../protocol/spec/job.ts";
-import { jobOptionsShape } from "../../job-options.ts";
+import { workloadOptionsShape } from "../../job-options.ts";
 import { filesField } from "../../paths.ts";
 import { uniformJob } from "../../synthetic-job.ts";
 import { readTable } from "../../table/read.ts";
-import type { Arrival, Note, Skip, WorkloadContext } from "../../types.ts";
+import type { JobArrival, Note, Skip, WorkloadContext } from "../../types.ts";
 import { SACCT, type SacctRow } from "./columns.ts";
-import { hasFloatIds, JobIdentities, type Run } from "./identity.ts";
+import { hasFloatIds, JobIdentities, type SacctRun } from "./identity.ts";
 import { readSacctJson } from "./json.ts";
 import { cpusOf, gpusOf, memoryBytesOf, truncatedList } from "./resources.ts";
 import { DATE_ORDERS, type DateOrder, elapsedMs, limitMs, timeMs } from "./times.ts";
@@ -22,7 +22,7 @@ export const sacctSchema = z.strictObject({
   requestGpus: booleanField.default(true),
   columns: listField(textField).optional(),
   dateOrder: choiceField(DATE_ORDERS).optional(),
-  ...jobOptionsShape,
+  ...workloadOptionsShape,
 });
 type Source = z.output<typeof sacctSchema>;
 
@@ -43,7 +43,7 @@ async function* rowsOf(file: string, { columns }: Source): AsyncIterable<SacctRo
 }
 
 /** When the job came and how long it ran, or why that is not known. */
-function runOf(row: SacctRow, name: string, order: DateOrder | undefined): Run | string {
+function runOf(row: SacctRow, name: string, order: DateOrder | undefined): SacctRun | string {
   const [submitMs, startMs, endMs] = (["Submit", "Start", "End"] as const).map((column) => timeMs(row, column, order));
   const betweenMs = startMs === undefined || endMs === undefined || endMs < startMs ? undefined : endMs - startMs;
   const durationMs = elapsedMs(row) ?? betweenMs;
@@ -71,7 +71,7 @@ function replayedGpusOf(row: SacctRow, { requestGpus }: Source, context: Workloa
 }
 
 /** A task for each processor, or else for each GPU, with its share of the processors beside it. */
-function specOf(row: SacctRow, name: string, run: Run, cpus: number, gpus: number, source: Source): JobSpec {
+function specOf(row: SacctRow, name: string, run: SacctRun, cpus: number, gpus: number, source: Source): JobSpec {
   const count = gpus || cpus;
   const resources = {
     cpuMillis: Math.max(1, Math.floor((1000 * cpus) / count)),
@@ -88,10 +88,10 @@ export async function* readSacct(
   context: WorkloadContext,
   skip: Skip,
   note: Note,
-): AsyncIterable<Arrival> {
+): AsyncIterable<JobArrival> {
   const identities = new JobIdentities(note);
   /** The job of a record, or the reason why it has none. */
-  const arrivalOf = (row: SacctRow, areFloats: boolean): Arrival | string => {
+  const arrivalOf = (row: SacctRow, areFloats: boolean): JobArrival | string => {
     const identity = identities.nameOf(row, areFloats);
     if ("reason" in identity) return identity.reason;
     const run = runOf(row, identity.name, source.dateOrder);

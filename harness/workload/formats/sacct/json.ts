@@ -1,7 +1,7 @@
 import { keyOf } from "../../../../client/files/check.ts";
 import { InputError } from "../../../../protocol/errors.ts";
 import { jsonRecordsOf } from "../../json-records.ts";
-import { Row } from "../../row.ts";
+import { TableRow } from "../../row.ts";
 import { checkColumns, layoutAmong } from "../../table/shape.ts";
 import { type Column, SACCT, type SacctRow } from "./columns.ts";
 
@@ -85,6 +85,6 @@ export async function* readSacctJson(file: string): AsyncIterable<SacctRow> {
       );
     }
     checkColumns(layout, SACCT, `${file}:${line}: the job`);
-    yield new Row(file, line, Object.values(cells).map(textOf), layout);
+    yield new TableRow(file, line, Object.values(cells).map(textOf), layout);
   }
 }

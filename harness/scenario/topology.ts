@@ -5,24 +5,24 @@ import type { Software } from "../../protocol/compat/release.ts";
 import { countableOf } from "../../protocol/resources.ts";
 import { defaultNames } from "../../protocol/wire/addresses.ts";
 import { readNodeList } from "../workload/node-list.ts";
-import type { ListedNode, Skipped } from "../workload/types.ts";
+import type { NodeDescription, Skipped } from "../workload/types.ts";
 import { capacityOf, scenarioLimits } from "./fields.ts";
 import type { ScenarioFile } from "./schema.ts";
 
-export type Member =
+export type AgentSpec =
   | { readonly role: "global-master"; readonly name: string }
   | { readonly role: "broker" | "local-master"; readonly name: string; readonly cell: string }
-  | ({ readonly role: "node"; readonly name: string; readonly cell: string } & ListedNode);
-export type NodeMember = Extract<Member, { role: "node" }>;
+  | ({ readonly role: "node"; readonly name: string; readonly cell: string } & NodeDescription);
+export type NodeSpec = Extract<AgentSpec, { role: "node" }>;
 
 /** The agents of a cluster, by name. */
-export class Roster {
-  readonly members = new Map<string, Member>();
+export class Topology {
+  readonly members = new Map<string, AgentSpec>();
   /** Every cell, with its number of nodes. */
   readonly cells = new Map<string, number>();
 
   constructor(
-    members: Iterable<Member> = [],
+    members: Iterable<AgentSpec> = [],
     /** The software of the agents that start with less than this release has. */
     readonly outdated = new Map<string, Software>(),
   ) {
@@ -33,7 +33,7 @@ export class Roster {
     return [...this.cells.values()].reduce((sum, count) => sum + count, 0);
   }
 
-  get nodes(): NodeMember[] {
+  get nodes(): NodeSpec[] {
     return [...this.members.values()].filter((member) => member.role === "node");
   }
 
@@ -41,17 +41,17 @@ export class Roster {
     return this.nodes.reduce((sum, { capacity }) => sum + countableOf(capacity, "gpu"), 0);
   }
 
-  add(member: Member): void {
+  add(member: AgentSpec): void {
     this.members.set(member.name, member);
     if (member.role === "global-master") return;
     this.cells.set(member.cell, (this.cells.get(member.cell) ?? 0) + Number(member.role === "node"));
   }
 
   /** Adds the next node of `cell`, or of the first cell. */
-  addNode(inCell: string | undefined, { capacity, labels }: ListedNode): NodeMember {
+  addNode(inCell: string | undefined, { capacity, labels }: NodeDescription): NodeSpec {
     const [cell = ""] = inCell === undefined ? this.cells.keys() : [inCell];
     const name = defaultNames.node(cell, (this.cells.get(cell) ?? 0) + 1);
-    const member: NodeMember = { role: "node", name, cell, capacity, labels };
+    const member: NodeSpec = { role: "node", name, cell, capacity, labels };
     this.add(member);
     return member;
   }
@@ -62,30 +62,31 @@ function numbers(count: number): number[] {
 }
 
 /** The cluster that a scenario describes. Records of node lists that are left out go to `onSkipped`. */
-export async function rosterOf(
+export async function topologyOf(
   { value: { cluster, seed }, errorAt }: Document<ScenarioFile>,
   baseDir: string,
   onSkipped: (skipped: readonly Skipped[]) => void,
-): Promise<Roster> {
+): Promise<Topology> {
   if (!cluster) throw errorAt(["cluster"], "is required");
-  const roster = new Roster();
+  const topology = new Topology();
   for (const number of numbers(cluster.globalMasters)) {
-    roster.add({ role: "global-master", name: defaultNames.globalMaster(number) });
+    topology.add({ role: "global-master", name: defaultNames.globalMaster(number) });
   }
   for (const [cellIndex, { name, copies, brokers, masters, nodes }] of cluster.cells.entries()) {
     const path = ["cluster", "cells", cellIndex];
     const makeRoom = (count: number): void => {
-      if (roster.members.size + count <= scenarioLimits.agents) return;
+      if (topology.members.size + count <= scenarioLimits.agents) return;
       throw errorAt(path, `brings the cluster over ${formatCount(scenarioLimits.agents)} agents`);
     };
     for (const [copy, cell] of (copies ? numbers(copies).map((number) => name + number) : [name]).entries()) {
-      if (roster.cells.has(cell)) throw errorAt([...path, "name"], `there are two cells named ${JSON.stringify(cell)}`);
+      if (topology.cells.has(cell))
+        throw errorAt([...path, "name"], `there are two cells named ${JSON.stringify(cell)}`);
       makeRoom(masters + brokers);
       for (const number of numbers(masters)) {
-        roster.add({ role: "local-master", name: defaultNames.localMaster(cell, number), cell });
+        topology.add({ role: "local-master", name: defaultNames.localMaster(cell, number), cell });
       }
       for (const number of numbers(brokers))
-        roster.add({ role: "broker", name: defaultNames.broker(cell, number), cell });
+        topology.add({ role: "broker", name: defaultNames.broker(cell, number), cell });
       for (const [groupIndex, group] of nodes.entries()) {
         const list =
           "format" in group
@@ -93,20 +94,20 @@ export async function rosterOf(
             : { nodes: Array(group.count).fill({ capacity: capacityOf(group), labels: group.labels }), skipped: [] };
         if (copy === 0) onSkipped(list.skipped);
         makeRoom(list.nodes.length);
-        for (const node of list.nodes) roster.addNode(cell, node);
+        for (const node of list.nodes) topology.addNode(cell, node);
       }
     }
   }
   for (const [index, { agent: names, lacks }] of cluster.outdated.entries()) {
     const capabilities = CAPABILITIES.filter((capability) => !lacks.includes(capability));
     for (const name of names) {
-      const role = roster.members.get(name)?.role;
+      const role = topology.members.get(name)?.role;
       if (role !== "node" && role !== "local-master") {
         const problem = `the cluster has no node or local master named ${JSON.stringify(name)}`;
         throw errorAt(["cluster", "outdated", index, "agent"], problem);
       }
-      roster.outdated.set(name, { release: "outdated", capabilities });
+      topology.outdated.set(name, { release: "outdated", capabilities });
     }
   }
-  return roster;
+  return topology;
 }

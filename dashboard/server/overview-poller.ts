@@ -2,19 +2,19 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Cluster } from "../../client/cluster.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { type EndpointOptions, openConnection } from "../../runtime/connection.ts";
-import type { Overview, Status } from "../views.ts";
-import { Survey } from "./survey.ts";
+import type { ConnectionStatus, Overview } from "../views.ts";
+import { ClusterReader } from "./cluster-reader.ts";
 
 const READ_EVERY_MS = 1_000;
 /** With no page open, it reads only to keep its charts going. */
 const UNWATCHED_READ_EVERY_MS = 5_000;
-const PATIENCE_MS = 4_000;
+const TIMEOUT_MS = 4_000;
 
 /** Keeps one overview fresh for all open pages, and connects again whenever the cluster goes away. */
-export class Watcher {
-  status: Status = { servers: [] };
+export class OverviewPoller {
+  status: ConnectionStatus = { servers: [] };
   overview: Overview | undefined;
-  private connected: Survey | undefined;
+  private connected: ClusterReader | undefined;
   private watchedAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -22,13 +22,13 @@ export class Watcher {
     private readonly onNotice: (text: string) => void,
   ) {}
 
-  get survey(): Survey {
+  get reader(): ClusterReader {
     if (this.connected) return this.connected;
     throw new ClusterError(this.status.problem ?? "not connected yet");
   }
 
   /** A page has asked for something. */
-  noteWatcher(): void {
+  noteRequest(): void {
     this.watchedAtMs = performance.now();
   }
 
@@ -37,7 +37,7 @@ export class Watcher {
     try {
       const connection = await openConnection(this.endpoint, "viewer");
       await this.connected?.cluster.close();
-      this.connected = new Survey(new Cluster(connection, { patienceMs: PATIENCE_MS }));
+      this.connected = new ClusterReader(new Cluster(connection, { patienceMs: TIMEOUT_MS }));
       this.connected.followTrace().catch((error) => this.onNotice(`cannot follow the trace: ${messageOf(error)}`));
       this.status = { ...this.status, servers: connection.servers };
     } catch (error) {

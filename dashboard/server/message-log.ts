@@ -62,7 +62,7 @@ function arrowOf(record: TraceRecord, task: TaskId): Arrow {
 }
 
 /** The latest messages about each job. Past its size it forgets those of the job that has been quiet for longest. */
-export class Conversations {
+export class MessageLog {
   private readonly byJob = new Map<string, Kept[]>();
   private readonly repeats = new Set<string>();
   private characters = 0;

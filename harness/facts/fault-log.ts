@@ -4,16 +4,16 @@ import type { Timeline } from "../../simulator/timeline.ts";
 /** Stands for every agent, when the network itself loses or holds up messages. */
 export const EVERYONE = "@everyone";
 
-interface Spell {
+interface Outage {
   readonly fromMs: number;
   untilMs: number;
 }
 
 /** When each agent was dead, frozen or cut off. That is what can excuse the replacement of a node's tasks. */
-export class Troubles {
+export class FaultLog {
   /** When a fault last began or ended, or the cluster changed. */
   disturbedAtMs = 0;
-  private readonly spells = new Map<string, Spell[]>();
+  private readonly outages = new Map<string, Outage[]>();
 
   constructor(private readonly timeline: Timeline) {}
 
@@ -21,21 +21,21 @@ export class Troubles {
     this.disturbedAtMs = this.timeline.nowMs;
   }
 
-  /** Returns a function that ends the spell. */
+  /** Returns a function that ends the outage. */
   begin(names: readonly string[]): Cancel {
-    const spell = { fromMs: this.timeline.nowMs, untilMs: Number.POSITIVE_INFINITY };
-    for (const name of names) this.spells.set(name, [...(this.spells.get(name) ?? []), spell]);
+    const outage = { fromMs: this.timeline.nowMs, untilMs: Number.POSITIVE_INFINITY };
+    for (const name of names) this.outages.set(name, [...(this.outages.get(name) ?? []), outage]);
     this.disturb();
     return () => {
-      if (spell.untilMs !== Number.POSITIVE_INFINITY) return;
-      spell.untilMs = this.timeline.nowMs;
+      if (outage.untilMs !== Number.POSITIVE_INFINITY) return;
+      outage.untilMs = this.timeline.nowMs;
       this.disturb();
     };
   }
 
   /** How long the agent has been out of touch since `sinceMs`. */
   absenceMs(name: string, sinceMs: number): number {
-    return [...(this.spells.get(name) ?? []), ...(this.spells.get(EVERYONE) ?? [])].reduce(
+    return [...(this.outages.get(name) ?? []), ...(this.outages.get(EVERYONE) ?? [])].reduce(
       (sum, { fromMs, untilMs }) =>
         sum + Math.max(0, Math.min(untilMs, this.timeline.nowMs) - Math.max(fromMs, sinceMs)),
       0,

@@ -1,30 +1,30 @@
 import { isFinal } from "../../protocol/ledger/records.ts";
 import { outcomeOf } from "../../protocol/stay.ts";
 import type { Timeline } from "../../simulator/timeline.ts";
-import { firstWaiting, isLeftOver, LOOKS_PER_PATIENCE, meets } from "../checks/progress.ts";
+import { CHECKS_PER_TIMEOUT, firstWaiting, isStale, meets } from "../checks/progress.ts";
 import type { Facts } from "../facts/facts.ts";
-import type { Troubles } from "../facts/troubles.ts";
+import type { FaultLog } from "../facts/fault-log.ts";
 import { isLasting, type JobFacts, type MachineFacts } from "../facts/types.ts";
 
-const SOONEST_LOOK_MS = 1_000;
+const MIN_CHECK_INTERVAL_MS = 1_000;
 /** With no result between them, this many lost runs mean that the tasks go round in circles. */
 const MAX_LOST_RUNS = 1_000;
 
-export interface EndingRules {
+export interface EndRules {
   /** How long services are left to react to the last step. */
   readonly settleMs: number;
-  readonly patienceMs: number;
+  readonly timeoutMs: number;
   /** Whether the user still waits for a write or a command. */
   isUserBusy(): boolean;
 }
 
-/** `stalled`: work is waiting and nothing happens. `circling`: tasks keep losing their runs, and none ends. */
-export type Reason = "finished" | "stalled" | "circling";
+/** `stalled`: work is waiting and nothing happens. `livelock`: tasks keep losing their runs, and none ends. */
+export type EndReason = "finished" | "stalled" | "livelock";
 
 /** Decides when a run without `until` is over: every batch task has ended or can never start. */
-export class Ending {
+export class EndDetector {
   finishedTasks = 0;
-  private reason: Reason | undefined;
+  private reason: EndReason | undefined;
   private runningBatch = 0;
   private activeAtMs = 0;
   private progressAtMs = 0;
@@ -33,8 +33,8 @@ export class Ending {
   constructor(
     private readonly timeline: Timeline,
     private readonly facts: Facts,
-    private readonly troubles: Troubles,
-    private readonly rules: EndingRules,
+    private readonly faultLog: FaultLog,
+    private readonly rules: EndRules,
   ) {
     facts.on("started", ({ spec, task, isStill }) => {
       if (!isLasting(spec) && !isStill) this.runningBatch++;
@@ -59,14 +59,14 @@ export class Ending {
     });
   }
 
-  /** The last cue has been played. */
+  /** The last event has been played. */
   begin(): void {
     this.progress();
-    this.look();
+    this.check();
   }
 
   /** Cheap enough to ask after every event. */
-  get verdict(): Reason | undefined {
+  get verdict(): EndReason | undefined {
     const { openJobs, claimCount } = this.facts;
     return claimCount === 0 && openJobs.size === 0 && !this.rules.isUserBusy() ? "finished" : this.reason;
   }
@@ -77,24 +77,24 @@ export class Ending {
     this.lostRuns = 0;
   }
 
-  private look(): void {
+  private check(): void {
     const { nowMs, claimCount } = this.facts;
-    const { settleMs, patienceMs } = this.rules;
-    const quietMs = nowMs - Math.max(this.activeAtMs, this.troubles.disturbedAtMs);
-    if (this.lostRuns > MAX_LOST_RUNS + 10 * this.runningBatch && nowMs - this.progressAtMs > patienceMs) {
-      this.reason = "circling";
+    const { settleMs, timeoutMs } = this.rules;
+    const quietMs = nowMs - Math.max(this.activeAtMs, this.faultLog.disturbedAtMs);
+    if (this.lostRuns > MAX_LOST_RUNS + 10 * this.runningBatch && nowMs - this.progressAtMs > timeoutMs) {
+      this.reason = "livelock";
     } else if (this.runningBatch === 0) {
       // The progress check must have had time to judge what is waiting.
-      if (quietMs > patienceMs * (1 + 2 / LOOKS_PER_PATIENCE)) this.reason = "stalled";
-      else if ((claimCount === 0 || quietMs >= settleMs) && this.isAtRest()) this.reason = "finished";
+      if (quietMs > timeoutMs * (1 + 2 / CHECKS_PER_TIMEOUT)) this.reason = "stalled";
+      else if ((claimCount === 0 || quietMs >= settleMs) && this.isSettled()) this.reason = "finished";
     }
-    this.timeline.after(Math.min(Math.max(SOONEST_LOOK_MS, quietMs / 8), settleMs), () => this.look());
+    this.timeline.after(Math.min(Math.max(MIN_CHECK_INTERVAL_MS, quietMs / 8), settleMs), () => this.check());
   }
 
-  private isAtRest(): boolean {
+  private isSettled(): boolean {
     if (this.rules.isUserBusy()) return false;
     const hosts = [...this.facts.hosts.values()];
-    const canRest = (job: JobFacts): boolean => {
+    const isJobSettled = (job: JobFacts): boolean => {
       if (job.cancelRequested || job.isCancelled || job.parents.some(({ end }) => end && end !== "succeeded"))
         return false;
       if (job.parents.some(({ end }) => !end)) return true;
@@ -106,10 +106,10 @@ export class Ending {
       return job.tasks[index]?.record?.state !== "running" && !hosts.some(couldTake);
     };
     return (
-      [...this.facts.openJobs].every(canRest) &&
+      [...this.facts.openJobs].every(isJobSettled) &&
       hosts.every(
         ({ stays, reservations }) =>
-          !reservations?.size && [...stays].every((stay) => stay.haltedAtMs === undefined && !isLeftOver(stay)),
+          !reservations?.size && [...stays].every((stay) => stay.haltedAtMs === undefined && !isStale(stay)),
       )
     );
   }

@@ -1,6 +1,6 @@
 import { type Cluster, unlessSilent } from "../../client/cluster.ts";
 import { findJob, listJobs } from "../../client/lookup.ts";
-import { type Census, describeCluster, findNode, takeCensus } from "../../client/nodes.ts";
+import { describeCluster, findNode, listNodes, type NodeListing } from "../../client/nodes.ts";
 import { listQueues, type QueueStatus } from "../../client/queues.ts";
 import { compareNames } from "../../client/text.ts";
 import { fillOf, tileOf } from "../../harness/report/shapes.ts";
@@ -8,11 +8,11 @@ import type { NodeView } from "../../protocol/node-view.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import { add, amountOf, dominantShare, formatAmount, NO_RESOURCES, namesIn } from "../../protocol/resources.ts";
 import type { JobSummary } from "../../protocol/wire/messages/client.ts";
-import type { JobDetail, JobList, NodeDetail, Overview, QueueRow, Sample } from "../views.ts";
-import { Conversations } from "./conversations.ts";
+import type { JobDetail, JobRows, NodeDetail, Overview, QueueRow, Sample } from "../views.ts";
 import { readJobDetail, rowsOf } from "./jobs.ts";
+import { MessageLog } from "./message-log.ts";
 import { MoveLog } from "./move-log.ts";
-import { Starts } from "./starts.ts";
+import { StartLog } from "./start-log.ts";
 
 const HISTORY_MS = 5 * 60_000;
 const SHOWN_JOBS = 8;
@@ -34,16 +34,16 @@ function totalsOf(nodes: readonly NodeView[]): Record<"capacity" | "used" | "req
 }
 
 /** What the dashboard knows of a cluster over one connection. It follows the trace, and asks for the rest. */
-export class Survey {
+export class ClusterReader {
   private readonly moves = new MoveLog();
-  private readonly starts = new Starts();
-  private readonly conversations = new Conversations();
+  private readonly starts = new StartLog();
+  private readonly messages = new MessageLog();
   /** The jobs that the starts and the moves are of. Undefined for one that its queue no longer keeps. */
   private known = new Map<string, JobSummary | undefined>();
-  private census: Census = { nodes: [], silentCells: [] };
+  private listing: NodeListing = { nodes: [], silentCells: [] };
   private nodes: readonly NodeView[] = [];
   private history: Sample[] = [];
-  private jobs: JobList = { rows: [], total: 0 };
+  private jobs: JobRows = { rows: [], total: 0 };
   private traceHasGaps = false;
 
   constructor(readonly cluster: Cluster) {}
@@ -58,19 +58,19 @@ export class Survey {
       onOmitted,
       onUnreadable: onOmitted,
     })) {
-      for (const reader of [this.moves, this.starts, this.conversations]) reader.take(record);
+      for (const reader of [this.moves, this.starts, this.messages]) reader.take(record);
     }
   }
 
   async read(): Promise<Overview> {
     const { cluster } = this;
-    const [{ cells, globalMasters }, census, statuses] = await Promise.all([
+    const [{ cells, globalMasters }, listing, statuses] = await Promise.all([
       describeCluster(cluster),
-      takeCensus(cluster),
+      listNodes(cluster),
       listQueues(cluster),
     ]);
-    this.census = census;
-    this.nodes = [...census.nodes, ...this.nodes.filter(({ cell }) => census.silentCells.includes(cell))];
+    this.listing = listing;
+    this.nodes = [...listing.nodes, ...this.nodes.filter(({ cell }) => listing.silentCells.includes(cell))];
     // One queue without a master leaves the jobs as they were, and holds up nothing else.
     if (statuses.every(({ load }) => load)) await this.readJobs().catch(unlessSilent);
     const queues = statuses.map(queueRowOf);
@@ -86,7 +86,7 @@ export class Survey {
     const moves = this.moves.rows(now.atMs).filter(({ state }, index) => index < SHOWN_MOVES || state === "moving");
     return {
       cells: cells
-        .map((cell) => ({ ...cell, isSilent: census.silentCells.includes(cell.name) }))
+        .map((cell) => ({ ...cell, isSilent: listing.silentCells.includes(cell.name) }))
         .sort((left, right) => compareNames(left.name, right.name)),
       globalMasters,
       tiles: this.nodes.map(tileOf),
@@ -100,19 +100,19 @@ export class Survey {
     };
   }
 
-  async listJobs(limit: number): Promise<JobList> {
+  async listJobs(limit: number): Promise<JobRows> {
     const { jobs, total } = await listJobs(this.cluster, { limit });
-    return { rows: await rowsOf(this.cluster, this.census, jobs), total };
+    return { rows: await rowsOf(this.cluster, this.listing, jobs), total };
   }
 
   async readJob(text: string, index: number): Promise<JobDetail> {
     const job = await findJob(this.cluster, text);
-    const detail = await readJobDetail(this.cluster, this.census, job, index);
-    return { ...detail, ...this.conversations.of({ job: job.id, index }), traceHasGaps: this.traceHasGaps };
+    const detail = await readJobDetail(this.cluster, this.listing, job, index);
+    return { ...detail, ...this.messages.of({ job: job.id, index }), traceHasGaps: this.traceHasGaps };
   }
 
   describeNode(name: string): NodeDetail {
-    const node = findNode({ ...this.census, nodes: this.nodes }, name);
+    const node = findNode({ ...this.listing, nodes: this.nodes }, name);
     const present = namesIn(node.capacity).filter((resource) => amountOf(node.capacity, resource) > 0);
     const resources = present.map((resource) => {
       const format = (amounts: Resources): string => formatAmount(resource, amountOf(amounts, resource));
@@ -125,7 +125,7 @@ export class Survey {
   private async readJobs(): Promise<void> {
     const { cluster } = this;
     const { jobs, total } = await listJobs(cluster, { limit: REMEMBERED_PER_READ });
-    this.jobs = { rows: await rowsOf(cluster, this.census, jobs.slice(0, SHOWN_JOBS)), total };
+    this.jobs = { rows: await rowsOf(cluster, this.listing, jobs.slice(0, SHOWN_JOBS)), total };
     const wanted = new Set([...this.starts.jobs(), ...this.moves.rows(Date.now()).map(({ job }) => job)]);
     this.known = new Map([...this.known].filter(([id]) => wanted.has(id)));
     for (const job of jobs) this.known.set(job.id, job);

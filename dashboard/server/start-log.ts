@@ -1,11 +1,11 @@
-import { type Distribution, distributionOf } from "../../harness/report/distribution.ts";
+import { distributionOf, type LogHistogram } from "../../harness/report/distribution.ts";
 import { stayIdSchema } from "../../protocol/stay.ts";
 import type { TraceRecord } from "../../protocol/wire/trace.ts";
 
 const MAX_STARTS = 5_000;
 
 /** The latest first starts of tasks, for their allocation times. */
-export class Starts {
+export class StartLog {
   /** By task, so that a repeated message counts once. Oldest first. */
   private readonly starts = new Map<string, { readonly job: string; readonly atMs: number }>();
 
@@ -23,7 +23,7 @@ export class Starts {
     return Array.from(this.starts.values(), ({ job }) => job);
   }
 
-  distribution(submittedAtMsOf: (job: string) => number | undefined): Distribution {
+  distribution(submittedAtMsOf: (job: string) => number | undefined): LogHistogram {
     const timesMs = [...this.starts.values()].flatMap(({ job, atMs }) => {
       const submittedAtMs = submittedAtMsOf(job);
       // The two times come from different machines' clocks.

@@ -1,6 +1,6 @@
 import { seededRandom } from "../../protocol/seeded-random.ts";
 
-export class Dice {
+export class ChaosRandom {
   private readonly next: () => number;
 
   constructor(seed: number) {
