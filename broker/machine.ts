@@ -1,29 +1,50 @@
 import { setup } from "xstate";
+import type { MessageOf } from "../protocol/wire/envelope.ts";
 
-export interface BrokerDuties {
-  readonly heartbeatMs: number;
-  announce(): void;
+export interface CandidateQuestion {
+  readonly from: string;
+  readonly id: string | undefined;
+  readonly request: MessageOf<"GetCandidateNodesRequest">;
 }
+
+export interface BrokerSteps {
+  readonly heartbeatMs: number;
+  /** Asks every node of the cell to report. */
+  announce(): void;
+  recommend(question: CandidateQuestion): void;
+  /** Answers at once with no candidates, so that the asker need not wait for its time-out. */
+  decline(question: CandidateQuestion): void;
+}
+
+type BrokerEvent = { readonly type: "learnt" | "forgotAll" } | ({ readonly type: "asked" } & CandidateQuestion);
 
 export const brokerMachine = setup({
   types: {
-    input: {} as BrokerDuties,
-    context: {} as { broker: BrokerDuties },
-    events: {} as { type: "learnt" | "forgotAll" },
+    input: {} as BrokerSteps,
+    context: {} as { broker: BrokerSteps },
+    events: {} as BrokerEvent,
   },
-  actions: { announce: ({ context }) => context.broker.announce() },
+  actions: {
+    announce: ({ context }) => context.broker.announce(),
+    recommend: ({ context, event }) => event.type === "asked" && context.broker.recommend(event),
+    decline: ({ context, event }) => event.type === "asked" && context.broker.decline(event),
+  },
   delays: { heartbeat: ({ context }) => context.broker.heartbeatMs },
 }).createMachine({
   id: "broker",
+  description: "A broker advises from a stale cache of its cell's nodes, and decides nothing.",
   context: ({ input }) => ({ broker: input }),
   initial: "learning",
   states: {
-    /** It knows no node, and asks them all to report until one does. */
     learning: {
+      description: "It knows no node. It asks them all to report, and has no candidates to give.",
       entry: "announce",
-      on: { learnt: "advising" },
+      on: { learnt: "advising", asked: { actions: "decline" } },
       after: { heartbeat: { target: "learning", reenter: true } },
     },
-    advising: { on: { forgotAll: "learning" } },
+    advising: {
+      description: "It scores the nodes in its cache for whoever asks.",
+      on: { asked: { actions: "recommend" }, forgotAll: "learning" },
+    },
   },
 });

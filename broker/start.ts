@@ -10,16 +10,16 @@ import { CANDIDATE_COUNT, recommend } from "../policy/candidates.ts";
 import type { NodeView } from "../protocol/node-view.ts";
 import { groups } from "../protocol/wire/addresses.ts";
 import type { Envelope } from "../protocol/wire/envelope.ts";
+import type { Candidate } from "../protocol/wire/messages/negotiation.ts";
 import { Hints } from "./hints.ts";
-import { type BrokerDuties, brokerMachine } from "./machine.ts";
+import { type BrokerSteps, brokerMachine, type CandidateQuestion } from "./machine.ts";
 import { NodeCache } from "./node-cache.ts";
 
 const GOSSIP_DELAY_MS = 50;
 const GOSSIPS_PER_HEARTBEAT = 20;
 const MISSED_REPORTS_TO_FORGET = 3;
 
-/** Advises from a stale cache, and decides nothing. */
-class Broker implements BrokerDuties, Incarnation {
+class Broker implements BrokerSteps, Incarnation {
   readonly heartbeatMs: number;
   private readonly actor: Actor<typeof brokerMachine>;
   private readonly cache = new NodeCache();
@@ -65,6 +65,21 @@ class Broker implements BrokerDuties, Incarnation {
     this.scope.post(groups.nodes(this.config.cell), { type: "BrokerAnnouncement" });
   }
 
+  recommend(question: CandidateQuestion): void {
+    const { request } = question;
+    const first = request.bid.moving ? undefined : this.sweep();
+    const random = (): number => this.scope.random.next();
+    this.answer(question, recommend(this.config.settings.policy, this.cache.nodes, request, random, first));
+  }
+
+  decline(question: CandidateQuestion): void {
+    this.answer(question, []);
+  }
+
+  private answer({ from, id, request }: CandidateQuestion, candidates: Candidate[]): void {
+    this.scope.post(from, { type: "GetCandidateNodesResponse", task: request.bid.task, candidates }, id);
+  }
+
   private receive({ from, id, message }: Envelope): void {
     const { scope } = this;
     if (message.type === "NodeReport") {
@@ -77,10 +92,7 @@ class Broker implements BrokerDuties, Incarnation {
     } else if (message.type === "BrokerGossip" && from !== scope.name) {
       for (const { node, ageMs } of message.entries) this.learn(node, scope.clock.nowMs() - ageMs);
     } else if (message.type === "GetCandidateNodesRequest") {
-      const { nodes } = this.cache;
-      const first = message.bid.moving ? undefined : this.sweep();
-      const candidates = recommend(this.config.settings.policy, nodes, message, () => scope.random.next(), first);
-      scope.post(from, { type: "GetCandidateNodesResponse", task: message.bid.task, candidates }, id);
+      this.actor.send({ type: "asked", from, id, request: message });
     }
   }
 

@@ -10,7 +10,7 @@ import type { Incarnation } from "./supervisor.ts";
 import { type Timeouts, timeoutsOf } from "./timeouts.ts";
 
 type Lease = CellLease | GlobalLease;
-export type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant" | keyof Software>;
+type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant" | keyof Software>;
 
 /** What a leader may ask of its lease. */
 export interface HeldLease<L extends Lease> {

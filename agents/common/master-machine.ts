@@ -9,7 +9,6 @@ export interface Candidacy {
   stepDown(): void;
 }
 
-/** The life of a local or global master. It leads only while it holds its lease in the ledger. */
 export const masterMachine = setup({
   types: {
     input: {} as Candidacy,
@@ -25,26 +24,40 @@ export const masterMachine = setup({
   },
 }).createMachine({
   id: "master",
+  description: "A local or global master leads only while it holds its lease in the ledger.",
   context: ({ input }) => ({ master: input }),
   initial: "reading",
   on: { leave: ".left", unreadable: ".stopped" },
   states: {
-    reading: { on: { read: "standingBy" } },
-    standingBy: { entry: "standBy", on: { vacant: "claiming" } },
-    claiming: { entry: "claim", on: { won: "leading", lost: "standingBy" } },
+    reading: { description: "It reads the lease from the ledger.", on: { read: "standingBy" } },
+    standingBy: {
+      description: "Another master holds the lease, and keeps renewing it.",
+      entry: "standBy",
+      on: { vacant: "claiming" },
+    },
+    claiming: {
+      description: "It writes the lease, unless that has changed meanwhile.",
+      entry: "claim",
+      on: { won: "leading", lost: "standingBy" },
+    },
     leading: {
+      description: "It holds the lease, and renews it at each heartbeat.",
       entry: "lead",
       exit: "stepDown",
       on: { lost: "standingBy" },
       initial: "listening",
       states: {
-        /** It places work, but calls nobody lost: the silence may be its own. */
-        listening: { on: { heardEnough: "active" } },
-        active: { entry: "judge" },
+        listening: {
+          description: "It places work, but calls nobody lost: the silence may be its own.",
+          on: { heardEnough: "active" },
+        },
+        active: { description: "Every lease that an earlier master gave has run out.", entry: "judge" },
       },
     },
-    /** A later release may hold the lease, and this one cannot tell for how long. */
-    stopped: { on: { readable: "standingBy" } },
-    left: { on: { unreadable: {} } },
+    stopped: {
+      description: "It cannot read the lease, which a later release may hold.",
+      on: { readable: "standingBy" },
+    },
+    left: { description: "It has given up the lease for good.", on: { unreadable: {} } },
   },
 });

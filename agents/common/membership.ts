@@ -2,10 +2,13 @@ import { sharedPolicyOf } from "../../protocol/compat/policies.ts";
 import { releaseOf } from "../../protocol/compat/release.ts";
 import { groups } from "../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
+import type { SessionHeader } from "../../protocol/wire/messages/session.ts";
 import type { Alarm, Sleeper } from "../ports.ts";
 import { type AgentConfig, softwareOf } from "../roles.ts";
 import { Channel } from "./channel.ts";
 import type { Scope } from "./scope.ts";
+import { type SessionSteps, sessionMachine } from "./session-machine.ts";
+import { Interpreter } from "./statechart.ts";
 import { type Timeouts, timeoutsOf } from "./timeouts.ts";
 
 export interface Member {
@@ -23,14 +26,17 @@ export interface Member {
 const FIRST_RETRY_MS = 200;
 
 /** Keeps a session with whichever local master leads a cell, and the lease that comes with it. */
-export class Membership implements Sleeper {
+export class Membership implements SessionSteps, Sleeper {
   /** The master's, once one has answered. */
   timeouts: Timeouts;
+  private readonly machine: Interpreter<typeof sessionMachine> = new Interpreter(sessionMachine, this);
   private channel: Channel | undefined;
   private term = 0;
+  /** Of the latest request to join. */
   private nonce = "";
   private readonly alarm: Alarm;
   private retryMs = FIRST_RETRY_MS;
+  /** How many messages its whole state took. */
   private greetingCount = 0;
   private beatCount = 0;
   /** When the newest heartbeat, or the request to join, was sent. */
@@ -38,7 +44,6 @@ export class Membership implements Sleeper {
   /** When the newest one that the master answered was sent. */
   private answeredAtMs = Number.NEGATIVE_INFINITY;
   private joinedAtMs = 0;
-  private refusal: string | undefined;
 
   constructor(
     private readonly scope: Scope,
@@ -50,13 +55,18 @@ export class Membership implements Sleeper {
     this.alarm = scope.alarm(this);
   }
 
+  get state(): "joining" | "refused" | "connected" | "cutOff" {
+    const { state } = this.machine;
+    return state === "idle" ? "joining" : state === "backingOff" ? "cutOff" : state;
+  }
+
   get isJoined(): boolean {
-    return this.channel !== undefined;
+    return this.machine.state === "connected";
   }
 
   /** Another member has this name. */
   get isRefused(): boolean {
-    return this.refusal !== undefined;
+    return this.machine.state === "refused";
   }
 
   get hasLease(): boolean {
@@ -67,19 +77,14 @@ export class Membership implements Sleeper {
     return this.member.role === "node" ? this.timeouts.nodeLeaseMs : this.timeouts.masterLeaseMs;
   }
 
-  join(retryMs = FIRST_RETRY_MS): void {
-    const { role, identity } = this.member;
-    this.nonce = this.scope.random.uuid();
-    this.askedAtMs = this.scope.clock.nowMs();
-    const about = { ...softwareOf(this.config), policy: sharedPolicyOf(this.config.settings.policy) };
-    this.scope.post(groups.master(this.cell), { type: "JoinRequest", role, identity, nonce: this.nonce, ...about });
-    this.retryMs = retryMs;
-    this.alarm.set(retryMs);
+  join(): void {
+    this.machine.send({ type: "start" });
   }
 
+  /** Heartbeats are too many to pass through the machine. */
   wake(): void {
-    if (!this.channel) this.join(Math.min(2 * this.retryMs, this.timeouts.heartbeatMs));
-    else if (!this.hasLapsed()) {
+    if (!this.isJoined) this.machine.send({ type: "retry" });
+    else if (!this.expireIfDue()) {
       this.member.beat?.();
       this.beat(this.timeouts.heartbeatMs);
     }
@@ -92,51 +97,59 @@ export class Membership implements Sleeper {
 
   /** A master has taken the lead. */
   announce(term: number): void {
-    if (!this.channel || term > this.term) this.rejoin();
+    if (!this.isJoined || term > this.term) this.machine.send({ type: "announced" });
   }
 
   /** Whether the message was meant for this membership. */
   receive(envelope: Envelope): boolean {
     const { message, session } = envelope;
+    const { channel } = this;
     if (session) {
-      if (session.id !== this.channel?.session) return false;
-      if (this.hasLapsed()) return true;
-      const { channel } = this;
-      channel.confirm(session);
-      const isAnswer = message.type === "HeartbeatResponse" && message.beat === this.beatCount;
-      if (channel.confirmedCount >= this.greetingCount) this.renewFrom(isAnswer ? this.askedAtMs : this.joinedAtMs);
-      if (isAnswer) channel.resendOlderThan(this.scope.clock.nowMs() - this.askedAtMs);
-      channel.receive(envelope, session);
-      if (channel.problem !== undefined) this.startOver(channel.problem);
+      if (session.id !== channel?.session) return false;
+      if (!this.expireIfDue()) this.receiveInSession(channel, envelope, session);
     } else if (message.type === "JoinResponse" && message.nonce === this.nonce) {
-      this.begin(message);
+      // A new ledger may bring a lower term, so an old one is refused only while its successor's lease lasts.
+      if (message.term >= this.term || !this.hasLease) this.machine.send({ type: "offered", offer: message });
     } else if (message.type === "JoinRefusal" && message.nonce === this.nonce) {
-      if (message.detail !== this.refusal) this.scope.log.warn(`cannot join cell ${this.cell}: ${message.detail}`);
-      this.refusal = message.detail;
-    } else if (message.type === "SessionUnknown" && message.session === this.channel?.session) {
-      this.rejoin();
+      this.machine.send({ type: "refused", detail: message.detail });
+    } else if (message.type === "SessionUnknown" && message.session === channel?.session) {
+      this.machine.send({ type: "expired" });
     } else {
       return false;
     }
     return true;
   }
 
-  private begin(response: MessageOf<"JoinResponse">): void {
-    const { session, term, heartbeatMs } = response;
-    // A new ledger may bring a lower term, so an old one is refused only while its successor's lease lasts.
-    if (term < this.term && this.hasLease) return;
+  requestJoin(retryMs = FIRST_RETRY_MS): void {
+    const { role, identity } = this.member;
+    this.nonce = this.scope.random.uuid();
+    this.askedAtMs = this.scope.clock.nowMs();
+    const about = { ...softwareOf(this.config), policy: sharedPolicyOf(this.config.settings.policy) };
+    this.scope.post(groups.master(this.cell), { type: "JoinRequest", role, identity, nonce: this.nonce, ...about });
+    this.retryMs = retryMs;
+    this.alarm.set(retryMs);
+  }
+
+  requestAgain(): void {
+    this.requestJoin(Math.min(2 * this.retryMs, this.timeouts.heartbeatMs));
+  }
+
+  warnRefused(detail: string): void {
+    this.scope.log.warn(`cannot join cell ${this.cell}: ${detail}`);
+  }
+
+  open(offer: MessageOf<"JoinResponse">): void {
+    const { session, term, heartbeatMs } = offer;
     const channel = new Channel(this.scope, groups.master(this.cell), session, (envelope) => {
       if (this.channel !== channel) return;
       if (envelope.message.type !== "WarningsUpdate") this.member.received(envelope);
       else for (const text of envelope.message.warnings) this.scope.log.warn(`this agent ${text}`);
     });
-    if (releaseOf(response) !== releaseOf(softwareOf(this.config))) {
-      this.scope.log.info(`the master of cell ${this.cell} runs release ${releaseOf(response)}`);
+    if (releaseOf(offer) !== releaseOf(softwareOf(this.config))) {
+      this.scope.log.info(`the master of cell ${this.cell} runs release ${releaseOf(offer)}`);
     }
     this.channel = channel;
-    this.nonce = "";
     this.term = term;
-    this.refusal = undefined;
     this.joinedAtMs = this.askedAtMs;
     if (heartbeatMs !== this.timeouts.heartbeatMs) {
       this.timeouts = timeoutsOf(heartbeatMs);
@@ -146,6 +159,26 @@ export class Membership implements Sleeper {
     this.greetingCount = channel.sentCount;
     // A random phase keeps members that started together from beating together.
     this.beat(heartbeatMs * (0.5 + this.scope.random.next() / 2));
+  }
+
+  close(): void {
+    this.channel = undefined;
+    this.member.lost();
+  }
+
+  backOff(problem: string): void {
+    this.scope.log.warn(`cannot read a message from the master of cell ${this.cell}, and joins again: ${problem}`);
+    this.alarm.set(Math.max(0, this.joinedAtMs + this.timeouts.heartbeatMs - this.scope.clock.nowMs()));
+  }
+
+  private receiveInSession(channel: Channel, envelope: Envelope, header: SessionHeader): void {
+    const { message } = envelope;
+    channel.confirm(header);
+    const isAnswer = message.type === "HeartbeatResponse" && message.beat === this.beatCount;
+    if (channel.confirmedCount >= this.greetingCount) this.renewFrom(isAnswer ? this.askedAtMs : this.joinedAtMs);
+    if (isAnswer) channel.resendOlderThan(this.scope.clock.nowMs() - this.askedAtMs);
+    channel.receive(envelope, header);
+    if (channel.problem !== undefined) this.machine.send({ type: "unreadable", problem: channel.problem });
   }
 
   private beat(nextInMs: number): void {
@@ -161,27 +194,9 @@ export class Membership implements Sleeper {
   }
 
   /** Ends a session that the master may have given up, before any late message of it is obeyed. */
-  private hasLapsed(): boolean {
+  private expireIfDue(): boolean {
     if (this.scope.clock.nowMs() < Math.max(this.answeredAtMs, this.joinedAtMs) + this.leaseMs) return false;
-    this.rejoin();
+    this.machine.send({ type: "expired" });
     return true;
-  }
-
-  private rejoin(): void {
-    this.endSession();
-    this.join();
-  }
-
-  /** Sessions last a heartbeat at least, as the same message may come again in the next. */
-  private startOver(problem: string): void {
-    this.scope.log.warn(`cannot read a message from the master of cell ${this.cell}, and joins again: ${problem}`);
-    this.endSession();
-    this.alarm.set(Math.max(0, this.joinedAtMs + this.timeouts.heartbeatMs - this.scope.clock.nowMs()));
-  }
-
-  private endSession(): void {
-    const wasJoined = this.isJoined;
-    this.channel = undefined;
-    if (wasJoined) this.member.lost();
   }
 }

@@ -23,12 +23,12 @@ function bytesOfAnyRow(): number {
 }
 
 /** Splits rows into pages that each fit a message. No rows give no page, and rows that fit are the page. */
-export function pagesOf<T>(rows: T[], bytesOf: (row: T, place: number) => number = bytesOfAnyRow): T[][] {
+export function pagesOf<T>(rows: T[], bytesOf: (row: T) => number = bytesOfAnyRow): T[][] {
   let pages: T[][] | undefined;
   let first = 0;
   let bytes = 0;
   for (let place = 0; place < rows.length; place++) {
-    const rowBytes = bytesOf(rows[place] as T, place);
+    const rowBytes = bytesOf(rows[place] as T);
     if (bytes + rowBytes > PAGE_BYTES && place > first) {
       pages ??= [];
       pages.push(rows.slice(first, place));

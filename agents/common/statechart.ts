@@ -1,10 +1,17 @@
 import {
   type Actor,
   type ActorOptions,
+  type AnyMachineSnapshot,
   type AnyStateMachine,
   createActor,
+  type EventFromLogic,
+  type ExecutableActionObject,
   type InputFrom,
+  initialTransition,
+  type SnapshotFrom,
   type StateValue,
+  type StateValueFrom,
+  transition,
 } from "xstate";
 import type { Cancel } from "../ports.ts";
 import type { Scope } from "./scope.ts";
@@ -25,6 +32,31 @@ export function actorIn<Machine extends AnyStateMachine>(
   const actor = createActor<AnyStateMachine>(machine, options);
   actor.subscribe({ error: scope.fail });
   return actor as Actor<Machine>;
+}
+
+/**
+ * Runs a machine without an actor, for one that every node has and that seldom changes state: an idle actor takes
+ * 3.6 kB. The machine must have no delays. Its actions run once the new state is set, and may send events themselves.
+ */
+export class Interpreter<Machine extends AnyStateMachine> {
+  private snapshot: SnapshotFrom<Machine>;
+
+  constructor(
+    private readonly machine: Machine,
+    input: InputFrom<Machine>,
+  ) {
+    [this.snapshot] = initialTransition(machine, ...([input] as never));
+  }
+
+  get state(): StateValueFrom<Machine> {
+    return (this.snapshot as AnyMachineSnapshot).value;
+  }
+
+  send(event: EventFromLogic<Machine>): void {
+    const [snapshot, actions] = transition(this.machine, this.snapshot, event);
+    this.snapshot = snapshot;
+    for (const { exec, info, params } of actions as ExecutableActionObject[]) exec?.(info, params);
+  }
 }
 
 /** Such as `leading.active`, or `connected+stable` for parallel regions. */

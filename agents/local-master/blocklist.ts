@@ -4,19 +4,19 @@ import type { CellNode } from "./roster.ts";
 
 /** Takes a node out for a while when the tasks of several jobs keep failing on it. */
 export class CellBlocklist {
-  private readonly accusers = new Map<CellNode, Set<string>>();
+  private readonly reportingJobs = new Map<CellNode, Set<string>>();
   private barredCount = 0;
 
   constructor(private readonly cell: CellParts) {}
 
-  accuse(node: CellNode, job: string): void {
+  reportFailures(node: CellNode, job: string): void {
     const { scope, roster } = this.cell;
-    const jobs = this.accusers.get(node) ?? new Set();
+    const jobs = this.reportingJobs.get(node) ?? new Set();
     if (jobs.has(job)) return;
-    this.accusers.set(node, jobs.add(job));
+    this.reportingJobs.set(node, jobs.add(job));
     scope.clock.after(BAR_MS, () => {
       jobs.delete(job);
-      if (jobs.size === 0) this.accusers.delete(node);
+      if (jobs.size === 0) this.reportingJobs.delete(node);
     });
     if (node.isBarred || jobs.size < JOBS_TO_BAR_FOR_CELL || this.barredCount >= mostBarred(roster.size)) return;
     scope.log.warn({ node: node.name, jobs: [...jobs] }, "barred a node on which tasks keep failing");

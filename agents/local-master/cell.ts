@@ -7,8 +7,7 @@ import type { HeldLease } from "../common/leadership.ts";
 import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { type Timeouts, timeoutsOf } from "../common/timeouts.ts";
-import type { CellExtension } from "../plugins/api/local-master.ts";
-import { cellFeatures } from "../plugins/registry/local-master.ts";
+import type { CellPlugins } from "../plugins/api/local-master.ts";
 import { type CellAgentConfig, softwareOf } from "../roles.ts";
 import { CellBlocklist } from "./blocklist.ts";
 import { Federation } from "./federation.ts";
@@ -18,6 +17,7 @@ import { NodeNames } from "./node-names.ts";
 import { NodeWatch } from "./node-watch.ts";
 import type { CellParts } from "./parts.ts";
 import { Placements } from "./placements.ts";
+import { CellPluginHost } from "./plugin-host.ts";
 import { Preemption } from "./preemption.ts";
 import { Roster } from "./roster.ts";
 import { type Session, Sessions } from "./sessions.ts";
@@ -40,13 +40,14 @@ export class Cell implements CellParts {
   private readonly holds: Holds;
   private readonly placements: Placements;
   private readonly nodes: NodeWatch;
-  private readonly features: readonly Partial<CellExtension>[];
+  private readonly plugins: CellPluginHost;
   private readonly blocklist = new CellBlocklist(this);
 
   constructor(
     readonly scope: Scope,
     config: CellAgentConfig,
     private readonly heldLease: HeldLease<CellLease>,
+    pluginsOf: CellPlugins,
   ) {
     const { cell, settings } = config;
     const { term } = heldLease.claimed;
@@ -55,10 +56,8 @@ export class Cell implements CellParts {
     this.policy = settings.policy;
     this.timeouts = timeoutsOf(settings.timing.heartbeatMs);
     this.roster = new Roster(this.policy, software, (node, change) => {
-      let isDeferred = false;
-      for (const feature of this.features) isDeferred ||= feature.defers?.(node, change) === true;
-      if (!isDeferred) this.federation.nodeChanged(node, change);
-      for (const feature of this.features) feature.nodeChanged?.(node, change);
+      if (!this.plugins.defersChange(change)) this.federation.nodeChanged(node, change);
+      this.plugins.nodeChanged(node, change);
     });
     this.federation = new Federation(scope, this);
     this.holds = new Holds(this.roster);
@@ -89,7 +88,7 @@ export class Cell implements CellParts {
       scope.clock.after(listenMs, () => heldLease.heardEnough());
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
-    this.features = cellFeatures(this);
+    this.plugins = new CellPluginHost(scope, settings, this.roster, this.federation, pluginsOf);
     scope.every(this.timeouts.heartbeatMs, () => this.beat());
     scope.bus.listen(groups.master(cell), (envelope) => this.receive(envelope));
     scope.bus.listen(scope.name, (envelope) => this.placements.receive(envelope));
@@ -169,7 +168,7 @@ export class Cell implements CellParts {
     this.sessions.close(feed.session);
     this.federation.dismiss(feed);
     this.warnings.dismissed(feed.session);
-    for (const feature of this.features) feature.dismissed?.(feed);
+    this.plugins.masterLeft(feed);
   }
 
   private beat(): void {
@@ -206,13 +205,13 @@ export class Cell implements CellParts {
         else if (node && !node.hold) this.holds.place(node, message);
         break;
       case "PreemptionRequest":
-        feed.session.channel.send(new Preemption(this, this.holds, message).carryOut());
+        feed.session.channel.send(new Preemption(this, this.holds, message, this.plugins.victimScore).carryOut());
         break;
       case "NodeSuspicion":
-        if (node) this.blocklist.accuse(node, message.job);
+        if (node) this.blocklist.reportFailures(node, message.job);
         break;
     }
-    for (const feature of this.features) feature.receive?.(feed, message);
+    this.plugins.received(feed, message);
   }
 
   /** Tells the new owner of a queue of all its stays. */

@@ -6,9 +6,10 @@ import { add, fitsBeside, NO_RESOURCES, type Resources } from "../../protocol/re
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import { SlotSet } from "../common/slot-set.ts";
+import type { NodeChange } from "../plugins/api/local-master.ts";
 import type { Cancel } from "../ports.ts";
 import { Feed, type FeedSource } from "./feed.ts";
-import type { CellNode, NodeChange, Roster } from "./roster.ts";
+import type { CellNode, Roster } from "./roster.ts";
 import type { Session } from "./sessions.ts";
 import type { Tenants } from "./tenants.ts";
 
@@ -65,8 +66,9 @@ export class Federation implements FeedSource {
       feed.session.channel.send({ type: "QueueClaim", queue, term: earlier.term });
       return false;
     }
-    const ousted = this.ownerOf(queue);
-    if (ousted && ousted !== feed) ousted.session.channel.send({ type: "QueueClaim", queue, term });
+    const previousOwner = this.ownerOf(queue);
+    if (previousOwner && previousOwner !== feed)
+      previousOwner.session.channel.send({ type: "QueueClaim", queue, term });
     this.owners.set(queue, { feed, term });
     return true;
   }
@@ -138,13 +140,13 @@ export class Federation implements FeedSource {
     const promised = new Map<string, Resources>();
     for (const node of this.freed.takeAll()) {
       const takers = this.takersOf(node, promised);
-      const keenest = takers.findIndex(({ feed }) => feed.ignoredOffers < MAX_IGNORED_OFFERS);
-      const first = takers[keenest];
-      const isExclusive = first !== undefined && keenest < takers.length - 1 && !node.hold;
-      for (const { feed } of isExclusive ? takers.slice(0, keenest + 1) : takers) feed.sendSoon();
+      const firstResponsive = takers.findIndex(({ feed }) => feed.ignoredOffers < MAX_IGNORED_OFFERS);
+      const first = takers[firstResponsive];
+      const isExclusive = first !== undefined && firstResponsive < takers.length - 1 && !node.hold;
+      for (const { feed } of isExclusive ? takers.slice(0, firstResponsive + 1) : takers) feed.sendSoon();
       if (!isExclusive) continue;
       this.keepFor(first.feed, node);
-      const room = { cpuMillis: node.mirror.freeMillis, memoryBytes: 0 };
+      const room = { cpuMillis: node.freeMillis, memoryBytes: 0 };
       if (first.queue !== undefined) promised.set(first.queue, add(promised.get(first.queue) ?? NO_RESOURCES, room));
     }
   }
@@ -156,7 +158,7 @@ export class Federation implements FeedSource {
       this.offered.delete(node);
       if (feed.launchesSeen === launchesSeen) feed.ignoredOffers++;
       for (const other of this.feeds) other.changed.add(node);
-      const roomMillis = Math.max(node.mirror.freeMillis, this.cell.roster.longRoomMillis ?? 0);
+      const roomMillis = Math.max(node.freeMillis, this.cell.roster.longRoomMillis ?? 0);
       if (roomMillis > 0) for (const taker of this.takersOf(node)) taker.feed.sendSoon();
     });
     this.offered.set(node, { feed, cancel });

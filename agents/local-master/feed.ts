@@ -2,9 +2,10 @@ import type { NodeView } from "../../protocol/node-view.ts";
 import type { StayReport } from "../../protocol/stay.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Demand } from "../../protocol/wire/messages/cell.ts";
-import { pagesOf } from "../common/pages.ts";
+import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { SlotSet } from "../common/slot-set.ts";
+import type { GlobalMasterView } from "../plugins/api/local-master.ts";
 import type { CellNode } from "./roster.ts";
 import type { Session } from "./sessions.ts";
 
@@ -24,7 +25,7 @@ function appended<T>(list: T[], item: T): T[] {
 }
 
 /** What one global master has yet to be told. Cost follows change, not the size of the cell. */
-export class Feed {
+export class Feed implements GlobalMasterView {
   readonly sendSoon: () => void;
   readonly changed = new SlotSet<CellNode>();
   demand: Demand | undefined;
@@ -44,6 +45,10 @@ export class Feed {
     this.sendSoon = scope.batched(() => this.send());
   }
 
+  get name(): string {
+    return this.session.name;
+  }
+
   report(report: StayReport, allocation?: CellUpdate["allocations"][number]): void {
     this.reports = appended(this.reports, report);
     if (allocation) this.allocations = appended(this.allocations, allocation);
@@ -56,9 +61,8 @@ export class Feed {
   }
 
   send(): void {
-    const changed = this.changed.takeAll();
-    const nodes = changed.map((node) => ({ slot: node.slot, node: this.source.viewFor(this, node) }));
-    const nodePages = pagesOf(nodes, (_, place) => changed[place]?.rowBytes ?? 0);
+    const nodes = this.changed.takeAll().map((node) => ({ slot: node.slot, node: this.source.viewFor(this, node) }));
+    const nodePages = nodes.length === 1 ? [nodes] : pagesOf(nodes, ({ node }) => bytesOfNode(node));
     const reports = pagesOf(this.reports);
     const refusals = pagesOf(this.refusals);
     const allocations = pagesOf(this.allocations);

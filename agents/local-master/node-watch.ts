@@ -17,7 +17,7 @@ const FORGET_LOST_NODE_MS = 24 * 3_600_000;
 export class NodeWatch {
   private isJudging = false;
   /** Stays that a node had, or was sent, before its present session. Its full list shows which it lacks. */
-  private readonly doubted = new Map<CellNode, StayReport[]>();
+  private readonly unconfirmed = new Map<CellNode, StayReport[]>();
   /** By the node that must answer. Under `undefined`: stays whose node no global master ever learnt. */
   private readonly queries = new Map<string | undefined, Map<string, StayQuery>>();
 
@@ -42,7 +42,7 @@ export class NodeWatch {
     if (node) this.begin(node, session);
     return ({ message }) => {
       if (message.type === "NodeUpdate") {
-        node ??= this.begin(this.cell.roster.enrol(message.node), session);
+        node ??= this.begin(this.cell.roster.add(message.node), session);
         this.update(node, message);
       } else if (
         message.type === "TaskMigrationProcessConfirmationResponse" ||
@@ -78,7 +78,7 @@ export class NodeWatch {
     const node = this.cell.roster.get(name);
     if (!node) return;
     this.cell.scope.log.info({ node: name }, "removed a node");
-    this.settleDoubts(node, "absent");
+    this.reportUnconfirmed(node, "absent");
     this.forget(node);
   }
 
@@ -87,20 +87,20 @@ export class NodeWatch {
     const node = query.node === undefined ? undefined : this.cell.roster.get(query.node);
     const key = stayKey(query.stay);
     if (this.placements.has(query.stay) || node?.stays.has(query.stay)) return;
-    if (query.node === undefined && this.isInDoubt(key)) return;
+    if (query.node === undefined && this.isUnconfirmed(key)) return;
     this.queries.set(query.node, (this.queries.get(query.node) ?? new Map()).set(key, query));
     if (node?.isSynced) node.session?.channel.send(query);
     else if (this.isJudging && !node?.session) this.answerSilent(query.node, [query]);
   }
 
-  private isInDoubt(key: string): boolean {
-    return [...this.doubted].some(
+  private isUnconfirmed(key: string): boolean {
+    return [...this.unconfirmed].some(
       ([node, reports]) => node.session && reports.some(({ stay }) => stayKey(stay) === key),
     );
   }
 
   private begin(node: CellNode, session: Session): CellNode {
-    this.doubt(node);
+    this.markUnconfirmed(node);
     this.cell.roster.change(node, () => {
       node.session = session;
       node.release = releaseOf(session.software);
@@ -111,15 +111,15 @@ export class NodeWatch {
     return node;
   }
 
-  private doubt(node: CellNode): void {
+  private markUnconfirmed(node: CellNode): void {
     const reports = [...this.cell.tenants.evict(node), ...this.placements.abandon(node)];
-    if (reports.length > 0) this.doubted.set(node, [...(this.doubted.get(node) ?? []), ...reports]);
+    if (reports.length > 0) this.unconfirmed.set(node, [...(this.unconfirmed.get(node) ?? []), ...reports]);
   }
 
-  private update(node: CellNode, { node: said, stays, complete }: MessageOf<"NodeUpdate">): void {
+  private update(node: CellNode, { node: reported, stays, complete }: MessageOf<"NodeUpdate">): void {
     const isNowSynced = complete && !node.isSynced;
     this.cell.roster.change(node, () => {
-      node.said = said;
+      node.reported = reported;
       node.isSynced = complete;
     });
     const queries = this.queries.size > 0 ? this.queries.get(node.name) : undefined;
@@ -130,13 +130,13 @@ export class NodeWatch {
     }
     if (queries?.size === 0) this.queries.delete(node.name);
     if (!isNowSynced) return;
-    this.settleDoubts(node, "absent");
-    this.doubted.delete(node);
+    this.reportUnconfirmed(node, "absent");
+    this.unconfirmed.delete(node);
     for (const query of queries?.values() ?? []) node.session?.channel.send(query);
   }
 
-  private settleDoubts(node: CellNode, phase: "absent" | "silent"): void {
-    for (const report of this.doubted.get(node) ?? []) {
+  private reportUnconfirmed(node: CellNode, phase: "absent" | "silent"): void {
+    for (const report of this.unconfirmed.get(node) ?? []) {
       if (!node.stays.has(report.stay)) this.pass({ ...report, phase });
     }
   }
@@ -171,20 +171,20 @@ export class NodeWatch {
   }
 
   private forget(node: CellNode): void {
-    this.doubted.delete(node);
+    this.unconfirmed.delete(node);
     this.cell.roster.forget(node);
   }
 
   private lose(node: CellNode, session: Session): void {
     this.cell.scope.log.warn({ node: node.name }, "a node is lost");
     this.sessions.close(session);
-    this.doubt(node);
+    this.markUnconfirmed(node);
     this.cell.roster.change(node, () => {
       node.session = undefined;
       node.isSynced = false;
       node.lostAtMs = this.cell.scope.clock.nowMs();
     });
-    this.settleDoubts(node, "silent");
+    this.reportUnconfirmed(node, "silent");
     this.answerSilent(node.name);
   }
 }

@@ -100,7 +100,7 @@ export class Placements {
     if (answer.type === "TaskMigrationProcessErrorResponse") {
       placement.isCommitted = false;
       roster.change(node, () => {
-        node.said = answer.node;
+        node.reported = answer.node;
       });
       if (placement.negotiation) placement.negotiation.refused(node.name, answer.refusal);
       else this.refuse(placement, answer.refusal);
@@ -202,10 +202,10 @@ export class Placements {
     this.cell.federation.ownerOf(spec.queue)?.refuse({ stay, queue: spec.queue, node: placement.node.name, refusal });
   }
 
-  private close({ id, assignment, node, negotiation }: Placement, said = node.said): void {
+  private close({ id, assignment, node, negotiation }: Placement, reported = node.reported): void {
     this.byStay.delete(assignment.stay);
     this.cell.roster.change(node, () => {
-      node.said = said;
+      node.reported = reported;
       node.mirror.release(assignment.spec);
     });
     if (!negotiation) return;

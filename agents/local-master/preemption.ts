@@ -9,6 +9,7 @@ import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../
 import { rankOfPriority } from "../../protocol/spec/job.ts";
 import type { Tenancy } from "../../protocol/stay.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
+import type { CellPlugin } from "../plugins/api/local-master.ts";
 import type { Holds } from "./holds.ts";
 import type { CellParts } from "./parts.ts";
 import type { CellNode, KnownStay } from "./roster.ts";
@@ -59,6 +60,7 @@ export class Preemption {
     private readonly cell: CellParts,
     private readonly holds: Holds,
     private readonly request: MessageOf<"PreemptionRequest">,
+    private readonly pluginScore: CellPlugin["victimScore"],
   ) {}
 
   carryOut(): MessageOf<"PreemptionResponse"> {
@@ -73,7 +75,7 @@ export class Preemption {
       const plan = this.planFor(ranked.node);
       if (!plan) continue;
       for (const { stay, amount } of plan.victims) {
-        this.cell.tenants.condemn(stay, amount);
+        this.cell.tenants.markYielding(stay, amount);
         this.yields.set(stay, {
           node: plan.node,
           cpuMillis: (this.yields.get(stay)?.cpuMillis ?? 0) + amount.cpuMillis,
@@ -95,8 +97,8 @@ export class Preemption {
     return { type: "PreemptionResponse", job, granted: this.granted, victims };
   }
 
-  /** The bench puts the paper's baseline in its place. */
-  scoreOf(tenancy: Tenancy, node: CellNode): number {
+  private scoreOf(tenancy: Tenancy, node: CellNode): number {
+    if (this.pluginScore) return this.pluginScore(tenancy, node);
     return victimScore(bulkOf(tenancy, node), this.most, this.cell.policy.graceWeight);
   }
 
@@ -203,7 +205,7 @@ export class Preemption {
 }
 
 function bulkOf({ resources, graceMs }: Tenancy, node: CellNode): Bulk {
-  return { size: sizeOf(resources, node.said.capacity), graceMs };
+  return { size: sizeOf(resources, node.reported.capacity), graceMs };
 }
 
 /** No victims is best; then the least deserving, then the fewest, then the smallest and quickest. */

@@ -8,7 +8,7 @@ import type { Policy } from "../../protocol/spec/settings.ts";
 import type { StayId, StayReport, Tenancy } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
 import { ClaimedNode } from "../common/claimed-node.ts";
-import { bytesOfNode } from "../common/pages.ts";
+import type { CellNodeView, NodeChange } from "../plugins/api/local-master.ts";
 import type { Session } from "./sessions.ts";
 
 export interface KnownStay {
@@ -28,7 +28,7 @@ export interface Hold {
 }
 
 /** One node, as its master knows it. Change it through `Roster.change`. */
-export class CellNode {
+export class CellNode implements CellNodeView {
   readonly mirror: ClaimedNode;
   /** Oldest first. */
   readonly stays = new StayMap(stayOfKnown);
@@ -41,19 +41,21 @@ export class CellNode {
   hold: Hold | undefined;
   lostAtMs = 0;
   release = "";
-  /** The most that its view takes in a message. */
-  rowBytes = 0;
 
   constructor(
     readonly slot: number,
     readonly name: string,
-    public said: NodeView,
+    public reported: NodeView,
   ) {
-    this.mirror = new ClaimedNode(said);
+    this.mirror = new ClaimedNode(reported);
   }
 
   get view(): NodeView {
     return this.mirror.view;
+  }
+
+  get freeMillis(): number {
+    return this.mirror.freeMillis;
   }
 
   tellRestriction(): void {
@@ -65,15 +67,12 @@ export class CellNode {
   verdict(): NodeView {
     const { hold } = this;
     // The node's own copy of the hold may be late.
-    const said = this.said.hold ? amended(this.said, { hold: undefined }) : this.said;
-    if (!this.isSynced || this.isSuspect) return amended(said, { state: "silent" });
-    if (this.isBarred && said.state === "ready") return amended(said, { state: "barred" });
-    return hold ? amended(said, { hold: { job: hold.job, resources: hold.resources } }) : said;
+    const reported = this.reported.hold ? amended(this.reported, { hold: undefined }) : this.reported;
+    if (!this.isSynced || this.isSuspect) return amended(reported, { state: "silent" });
+    if (this.isBarred && reported.state === "ready") return amended(reported, { state: "barred" });
+    return hold ? amended(reported, { hold: { job: hold.job, resources: hold.resources } }) : reported;
   }
 }
-
-/** `freed`: it may have more room. `reshaped`: its state or capacity is new. */
-export type NodeChange = "taken" | "freed" | "reshaped";
 
 /** The cell's nodes. */
 export class Roster {
@@ -105,7 +104,7 @@ export class Roster {
     return this.byName.values();
   }
 
-  enrol(view: NodeView): CellNode {
+  add(view: NodeView): CellNode {
     const node = new CellNode(
       this.spareSlots.pop() ?? this.slots.length,
       view.name,
@@ -136,7 +135,6 @@ export class Roster {
     this.count(node, -1);
     edit();
     node.mirror.hear(this.withSharedCapabilities(node.verdict()));
-    if (node.said.labels !== before.labels || node.rowBytes === 0) node.rowBytes = bytesOfNode(node.said);
     this.count(node, 1);
     this.changed(node, kindOfChange(before, node.view));
   }

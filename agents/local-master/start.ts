@@ -1,11 +1,13 @@
 import { type CellLease, ledgerKeys } from "../../protocol/ledger/records.ts";
 import { Leadership } from "../common/leadership.ts";
 import { supervise } from "../common/supervisor.ts";
+import type { CellPlugins } from "../plugins/api/local-master.ts";
+import { cellPlugins } from "../plugins/registry/local-master.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, CellAgentConfig } from "../roles.ts";
 import { Cell } from "./cell.ts";
 
-export function startLocalMaster(config: CellAgentConfig, ports: Ports): Agent {
+export function startLocalMaster(config: CellAgentConfig, ports: Ports, pluginsOf: CellPlugins = cellPlugins): Agent {
   const { name, cell } = config;
   return supervise(
     name,
@@ -18,7 +20,7 @@ export function startLocalMaster(config: CellAgentConfig, ports: Ports): Agent {
           const term = Math.max((previous?.term ?? 0) + 1, Math.floor(scope.clock.wallMs() / 1000));
           return { kind: "cell-lease", cell, term, ...terms };
         },
-        lead: (leading, heldLease) => new Cell(leading, config, heldLease),
+        lead: (leading, heldLease) => new Cell(leading, config, heldLease, pluginsOf),
       }),
   );
 }

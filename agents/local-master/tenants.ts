@@ -37,7 +37,7 @@ export class Tenants {
     this.count(stay, 1);
   }
 
-  condemn(stay: KnownStay, amount: Resources): void {
+  markYielding(stay: KnownStay, amount: Resources): void {
     this.count(stay, -1);
     stay.yielding = add(stay.yielding ?? NO_RESOURCES, amount);
     this.count(stay, 1);

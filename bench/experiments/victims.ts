@@ -118,7 +118,7 @@ export const victims: Experiment = async (seed) => {
   return {
     "strict FIFO": figuresOf(underFifo),
     "one priority": await measure(equals),
-    "random scores": await withMethods(Preemption.prototype, { scoreOf: random }, () => measure(arrivals)),
+    "random scores": await withMethods(Preemption.prototype as object, { scoreOf: random }, () => measure(arrivals)),
     FitGpp: await measure(arrivals),
   };
 };

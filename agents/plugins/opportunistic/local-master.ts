@@ -1,28 +1,23 @@
 import type { Message } from "../../../protocol/wire/envelope.ts";
-import type { Feed } from "../../local-master/feed.ts";
-import type { CellNode, NodeChange } from "../../local-master/roster.ts";
-import type { CellExtension } from "../api/local-master.ts";
+import type { CellActions, CellNodeView, CellPlugin, GlobalMasterView, NodeChange } from "../api/local-master.ts";
 
-/** At a local master: passes on each change of use at once, to the global masters that wait for idle room. */
-export class IdleRoomFeed implements CellExtension {
-  private readonly wanting = new Set<Feed>();
+/** Passes on each change of use at once, to the global masters that wait for idle room. */
+export class IdleRoomFeed implements CellPlugin {
+  private readonly waiting = new Set<GlobalMasterView>();
 
-  receive(feed: Feed, message: Message): void {
-    if (message.type !== "IdleRoomDemand") return;
-    if (message.isWanted) this.wanting.add(feed);
-    else this.wanting.delete(feed);
-    feed.sendSoon();
+  onMessage(master: GlobalMasterView, message: Message): CellActions {
+    if (message.type !== "IdleRoomDemand") return undefined;
+    if (message.isWanted) this.waiting.add(master);
+    else this.waiting.delete(master);
+    return [{ type: "updateMaster", master, nodes: [], when: "soon" }];
   }
 
-  nodeChanged(node: CellNode, change: NodeChange): void {
-    if (change === "taken") return;
-    for (const feed of this.wanting) {
-      feed.changed.add(node);
-      feed.sendSoon();
-    }
+  onNodeChanged(node: CellNodeView, change: NodeChange): CellActions {
+    if (change === "taken" || this.waiting.size === 0) return undefined;
+    return Array.from(this.waiting, (master) => ({ type: "updateMaster", master, nodes: [node], when: "soon" }));
   }
 
-  dismissed(feed: Feed): void {
-    this.wanting.delete(feed);
+  onMasterLeft(master: GlobalMasterView): undefined {
+    this.waiting.delete(master);
   }
 }

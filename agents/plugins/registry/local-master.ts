@@ -1,16 +1,16 @@
-import type { CellParts } from "../../local-master/parts.ts";
 import { Rotation } from "../../research/parsync/rotation.ts";
 import { Groups } from "../../research/pigeon/groups.ts";
-import type { CellExtension } from "../api/local-master.ts";
+import type { CellContext, CellPlugin } from "../api/local-master.ts";
 import { IdleRoomFeed } from "../opportunistic/local-master.ts";
 import { PenaltyController } from "../usage-weights/local-master.ts";
 
-export function cellFeatures(cell: CellParts): Partial<CellExtension>[] {
-  const plugins: (Partial<CellExtension> | false | undefined)[] = [
+export function cellPlugins(cell: CellContext): CellPlugin[] {
+  const { admission, placement, sync } = cell.policy;
+  const plugins = [
     new IdleRoomFeed(),
-    cell.policy.admission === "flex" && new PenaltyController(cell),
-    cell.policy.sync && new Rotation(cell, cell.policy.sync),
-    cell.policy.placement === "pigeon" && new Groups(cell),
+    admission === "flex" && new PenaltyController(cell),
+    sync && new Rotation(cell, sync),
+    placement === "pigeon" && new Groups(cell),
   ];
   return plugins.flatMap((plugin) => plugin || []);
 }

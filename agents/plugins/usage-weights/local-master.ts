@@ -1,34 +1,39 @@
 import { FIRST_PENALTY, nextPenalty } from "../../../policy/flex.ts";
-import type { CellParts } from "../../local-master/parts.ts";
-import type { CellNode, NodeChange } from "../../local-master/roster.ts";
-import type { CellExtension } from "../api/local-master.ts";
+import type {
+  CellAction,
+  CellActions,
+  CellContext,
+  CellNodeView,
+  CellPlugin,
+  NodeChange,
+} from "../api/local-master.ts";
 
-/** At a local master, under `admission: flex`: steers the cell's penalty by the share of tasks that are satisfied. */
-export class PenaltyController implements Partial<CellExtension> {
+/** Under `admission: flex`: steers the cell's penalty by the share of tasks that are satisfied. */
+export class PenaltyController implements CellPlugin {
   private penalty = FIRST_PENALTY;
-  private quality = 1;
+  private satisfiedShare = 1;
 
-  constructor(private readonly cell: CellParts) {
-    cell.scope.every(cell.policy.controlPeriodMs, () => this.control());
+  constructor(private readonly cell: CellContext) {
+    cell.every(cell.policy.controlPeriodMs, () => this.control());
   }
 
-  nodeChanged(node: CellNode, change: NodeChange): void {
-    if (change === "reshaped" && node.isSynced) this.tell(node);
+  onNodeChanged(node: CellNodeView, change: NodeChange): CellActions {
+    return change === "reshaped" && node.isSynced ? [this.tell(node)] : undefined;
   }
 
-  private control(): void {
-    const nodes = [...this.cell.roster.all()].filter(({ isSynced }) => isSynced);
-    const tasks = nodes.reduce((sum, { said }) => sum + said.tasks, 0);
+  private control(): CellActions {
+    const nodes = [...this.cell.nodes()].filter(({ isSynced }) => isSynced);
+    const tasks = nodes.reduce((sum, { reported }) => sum + reported.tasks, 0);
     // An empty cell says nothing about how safe the penalty is.
-    if (tasks === 0) return;
-    const quality = 1 - nodes.reduce((sum, { said }) => sum + (said.unsatisfied ?? 0), 0) / tasks;
+    if (tasks === 0) return undefined;
+    const satisfiedShare = 1 - nodes.reduce((sum, { reported }) => sum + (reported.unsatisfied ?? 0), 0) / tasks;
     const before = this.penalty;
-    this.penalty = nextPenalty(before, quality, this.quality);
-    this.quality = quality;
-    if (this.penalty !== before) for (const node of nodes) this.tell(node);
+    this.penalty = nextPenalty(before, satisfiedShare, this.satisfiedShare);
+    this.satisfiedShare = satisfiedShare;
+    return this.penalty === before ? undefined : nodes.map((node) => this.tell(node));
   }
 
-  private tell({ session }: CellNode): void {
-    session?.channel.send({ type: "PenaltyUpdate", penalty: this.penalty });
+  private tell(node: CellNodeView): CellAction {
+    return { type: "sendToNode", node, message: { type: "PenaltyUpdate", penalty: this.penalty } };
   }
 }

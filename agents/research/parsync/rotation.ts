@@ -1,60 +1,64 @@
 import { partitionDue } from "../../../policy/research/parsync.ts";
 import type { Sync } from "../../../protocol/spec/strategy-settings.ts";
-import type { Feed } from "../../local-master/feed.ts";
-import type { CellParts } from "../../local-master/parts.ts";
-import type { CellNode, NodeChange } from "../../local-master/roster.ts";
-import type { CellExtension } from "../../plugins/api/local-master.ts";
+import type {
+  CellAction,
+  CellContext,
+  CellNodeView,
+  CellPlugin,
+  GlobalMasterView,
+  NodeChange,
+} from "../../plugins/api/local-master.ts";
 
 /** Tells each global master of changes in room a partition at a time, or all at once, on a fixed period. */
-export class Rotation implements CellExtension {
-  private readonly untold = new Map<Feed, Set<CellNode>>();
+export class Rotation implements CellPlugin {
+  private readonly untold = new Map<GlobalMasterView, Set<CellNodeView>>();
   private isScheduled = false;
 
   constructor(
-    private readonly cell: CellParts,
+    private readonly cell: CellContext,
     private readonly sync: Sync,
   ) {}
 
-  defers(node: CellNode, change: NodeChange): boolean {
-    // Nodes that join, leave or are held are rare, and too important to wait.
-    if (change === "reshaped") return false;
-    for (const feed of this.cell.federation.feeds)
-      this.untold.set(feed, (this.untold.get(feed) ?? new Set()).add(node));
-    this.schedule();
-    return true;
+  /** Nodes that join, leave or are held are rare, and too important to wait. */
+  defersChange(change: NodeChange): boolean {
+    return change !== "reshaped";
   }
 
-  dismissed(feed: Feed): void {
-    this.untold.delete(feed);
+  onNodeChanged(node: CellNodeView, change: NodeChange): undefined {
+    if (!this.defersChange(change)) return;
+    for (const master of this.cell.globalMasters)
+      this.untold.set(master, (this.untold.get(master) ?? new Set()).add(node));
+    this.schedule();
+  }
+
+  onMasterLeft(master: GlobalMasterView): undefined {
+    this.untold.delete(master);
   }
 
   /** Rounds go by the clock, so that they need no timer while nothing changes. */
   private schedule(): void {
     if (this.isScheduled || this.untold.size === 0) return;
-    const { scope, federation } = this.cell;
-    const count = this.sync.refresh === "full" ? 1 : Math.max(1, federation.feeds.length);
+    const { cell } = this;
+    const count = this.sync.refresh === "full" ? 1 : Math.max(1, cell.globalMasters.length);
     const roundMs = this.sync.everyMs / count;
-    const nowMs = scope.clock.nowMs();
+    const nowMs = cell.nowMs();
     const round = Math.floor(nowMs / roundMs + 1e-3) + 1;
     this.isScheduled = true;
-    scope.clock.after(round * roundMs - nowMs, () => {
-      this.isScheduled = false;
-      for (const [master, feed] of federation.feeds.entries())
-        this.refresh(feed, partitionDue(master, round, count), count);
-      this.schedule();
-    });
+    cell.after(round * roundMs - nowMs, () => this.refresh(round, count));
   }
 
-  private refresh(feed: Feed, index: number, count: number): void {
-    const untold = this.untold.get(feed);
-    if (!untold) return;
-    for (const node of untold) {
-      if (node.slot % count !== index) continue;
-      untold.delete(node);
-      feed.changed.add(node);
+  private *refresh(round: number, count: number): Iterable<CellAction> {
+    this.isScheduled = false;
+    for (const [position, master] of this.cell.globalMasters.entries()) {
+      const untold = this.untold.get(master);
+      if (!untold) continue;
+      const index = partitionDue(position, round, count);
+      const nodes = [...untold].filter(({ slot }) => slot % count === index);
+      for (const node of nodes) untold.delete(node);
+      if (untold.size === 0) this.untold.delete(master);
+      yield { type: "updateMaster", master, nodes, when: "now" };
+      yield { type: "sendToMaster", master, message: { type: "PartitionRefresh", index, count } };
     }
-    if (untold.size === 0) this.untold.delete(feed);
-    if (feed.changed.size > 0) feed.send();
-    feed.session.channel.send({ type: "PartitionRefresh", index, count });
+    this.schedule();
   }
 }

@@ -3,10 +3,16 @@ import { apportion, GroupQueue, mayWaitFor, type QueuedTasks, type Worker } from
 import { withTask } from "../../../policy/verdict.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
 import type { Message, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { Feed } from "../../local-master/feed.ts";
-import type { CellParts } from "../../local-master/parts.ts";
-import type { CellNode, NodeChange } from "../../local-master/roster.ts";
-import type { CellExtension } from "../../plugins/api/local-master.ts";
+import { timeoutsOf } from "../../common/timeouts.ts";
+import type {
+  CellAction,
+  CellActions,
+  CellContext,
+  CellNodeView,
+  CellPlugin,
+  GlobalMasterView,
+  NodeChange,
+} from "../../plugins/api/local-master.ts";
 import type { Cancel } from "../../ports.ts";
 
 /** The last group grows to this many times `groupCores` before it splits, so that none starts out tiny. */
@@ -15,22 +21,22 @@ const SPLIT_AT = 1.5;
 interface Entry extends QueuedTasks {
   readonly job: string;
   readonly queue: string;
-  readonly feed: Feed;
+  readonly master: GlobalMasterView;
 }
 
 interface Group {
-  readonly members: Member[];
+  readonly members: GroupNode[];
   readonly queue: GroupQueue<Entry>;
 }
 
-class Member implements Worker {
+class GroupNode implements Worker {
   /** Tasks that have been asked for, and whose launches have not come yet. */
   readonly requests: { readonly entry: Entry; readonly cancelTimeout: Cancel }[] = [];
   /** The CPU of its services, when last heard. */
   lastingMillis = 0;
 
   constructor(
-    public node: CellNode,
+    public node: CellNodeView,
     readonly isReserved: boolean,
     public group: Group,
   ) {}
@@ -40,33 +46,43 @@ class Member implements Worker {
   }
 }
 
-function cpuMillisOf(members: readonly Member[]): number {
+function cpuMillisOf(members: readonly GroupNode[]): number {
   return members.reduce((sum, { node }) => sum + node.view.capacity.cpuMillis, 0);
 }
 
+function returnOf({ job, queue, count, master }: Entry): CellAction {
+  return {
+    type: "sendToMaster",
+    master,
+    message: { type: "PlaceReturn", job, queue, count, cause: { kind: "unfit" } },
+  };
+}
+
 /** Pigeon's group masters, all in the cell's master. A task waits in one group, for any node of that group. */
-export class Groups implements CellExtension {
+export class Groups implements CellPlugin {
   private readonly groups: Group[] = [];
-  private readonly bySlot = new Map<number, Member>();
+  private readonly bySlot = new Map<number, GroupNode>();
   private readonly freed = new Set<Group>();
   /** Groups that may no longer be able to run all that they have queued. */
   private readonly doubted = new Set<Group>();
   private readonly dispatchSoon: () => void;
 
-  constructor(private readonly cell: CellParts) {
-    this.dispatchSoon = cell.scope.batched(() => this.dispatch());
+  constructor(private readonly cell: CellContext) {
+    this.dispatchSoon = cell.batched(() => this.dispatch());
   }
 
-  receive(feed: Feed, message: Message): void {
-    if (message.type === "GroupRequest") this.enqueue(feed, message);
-    else if (message.type === "TaskDenial") this.settle(message.node, message.job);
+  onMessage(master: GlobalMasterView, message: Message): CellActions {
+    if (message.type === "GroupRequest") return this.enqueue(master, message);
+    if (message.type === "TaskDenial") this.settle(message.node, message.job);
     else if (message.type === "LaunchRequest") for (const { node } of message.launches) this.settle(node, message.job);
-    else if (message.type === "RemainingTasksUpdate")
-      this.drop((entry) => entry.feed === feed && entry.job === message.job);
+    else if (message.type === "RemainingTasksUpdate") {
+      this.drop((entry) => entry.master === master && entry.job === message.job);
+    }
+    return undefined;
   }
 
-  nodeChanged(node: CellNode, change: NodeChange): void {
-    const member = this.bySlot.get(node.slot) ?? this.enrol(node);
+  onNodeChanged(node: CellNodeView, change: NodeChange): undefined {
+    const member = this.bySlot.get(node.slot) ?? this.add(node);
     member.node = node;
     const { group } = member;
     const { lasting } = node.view;
@@ -75,8 +91,8 @@ export class Groups implements CellExtension {
     this.wake(group);
   }
 
-  dismissed(feed: Feed): void {
-    this.drop((entry) => entry.feed === feed);
+  onMasterLeft(master: GlobalMasterView): undefined {
+    this.drop((entry) => entry.master === master);
   }
 
   private newGroup(): Group {
@@ -85,10 +101,10 @@ export class Groups implements CellExtension {
     return group;
   }
 
-  private enrol(node: CellNode): Member {
+  private add(node: CellNodeView): GroupNode {
     const { groupCores, shortReserve } = this.cell.policy;
     const last = this.groups.at(-1) ?? this.newGroup();
-    const member = new Member(node, isReserved(node.slot, shortReserve), last);
+    const member = new GroupNode(node, isReserved(node.slot, shortReserve), last);
     last.members.push(member);
     this.bySlot.set(node.slot, member);
     if (cpuMillisOf(last.members) < SPLIT_AT * 1000 * groupCores) return member;
@@ -103,13 +119,16 @@ export class Groups implements CellExtension {
     return member;
   }
 
-  private enqueue(feed: Feed, { job, queue, needs, short, count }: MessageOf<"GroupRequest">): void {
-    const entry = { job, queue, feed, needs, short, count };
+  private *enqueue(
+    master: GlobalMasterView,
+    { job, queue, needs, short, count }: MessageOf<"GroupRequest">,
+  ): Iterable<CellAction> {
+    const entry = { job, queue, master, needs, short, count };
     const weights = this.groups.map(({ members }) =>
       cpuMillisOf(members.filter((member) => mayWaitFor(member, entry))),
     );
-    if (weights.every((weight) => weight === 0)) this.giveBack(entry);
-    for (const [index, share] of apportion(count, weights, () => this.cell.scope.random.next()).entries()) {
+    if (weights.every((weight) => weight === 0)) yield returnOf(entry);
+    for (const [index, share] of apportion(count, weights, () => this.cell.random()).entries()) {
       const group = this.groups[index];
       if (!group || share === 0) continue;
       group.queue.push({ ...entry, count: share });
@@ -123,38 +142,35 @@ export class Groups implements CellExtension {
     this.dispatchSoon();
   }
 
-  private dispatch(): void {
+  private *dispatch(): Iterable<CellAction> {
     for (const group of this.freed) {
       const { members, queue } = group;
       if (this.doubted.delete(group)) {
-        for (const entry of queue.remove((each) => !members.some((member) => mayWaitFor(member, each))))
-          this.giveBack(entry);
+        yield* queue.remove((each) => !members.some((member) => mayWaitFor(member, each))).map(returnOf);
       }
-      const open = members.filter(({ node }) => node.mirror.freeMillis > 0);
-      queue.dispatch(open, (entry, member) => this.ask(entry, member));
+      const open = members.filter(({ node }) => node.freeMillis > 0);
+      const requests: CellAction[] = [];
+      queue.dispatch(open, (entry, member) => void requests.push(this.ask(entry, member)));
+      yield* requests;
     }
     this.freed.clear();
   }
 
-  private ask(entry: Entry, { node, requests }: Member): void {
-    const { scope, timeouts } = this.cell;
-    const { job, queue, feed } = entry;
-    requests.push({ entry, cancelTimeout: scope.clock.after(timeouts.suspectMs, () => this.settle(node.name, job)) });
-    feed.session.channel.send({ type: "TaskRequest", job, queue, node: node.name });
+  private ask(entry: Entry, { node, requests }: GroupNode): CellAction {
+    const { job, queue, master } = entry;
+    const { suspectMs } = timeoutsOf(this.cell.heartbeatMs);
+    requests.push({ entry, cancelTimeout: this.cell.after(suspectMs, () => this.settle(node.name, job)) });
+    return { type: "sendToMaster", master, message: { type: "TaskRequest", job, queue, node: node.name } };
   }
 
   /** Ends the oldest request for a task of the job on the node. */
-  private settle(name: string, job: string): void {
-    const node = this.cell.roster.get(name);
+  private settle(name: string, job: string): undefined {
+    const node = this.cell.nodeNamed(name);
     const member = node && this.bySlot.get(node.slot);
     const place = member?.requests.findIndex(({ entry }) => entry.job === job) ?? -1;
     if (!member || place < 0) return;
     member.requests.splice(place, 1)[0]?.cancelTimeout();
     this.wake(member.group);
-  }
-
-  private giveBack({ job, queue, count, feed }: Entry): void {
-    feed.session.channel.send({ type: "PlaceReturn", job, queue, count, cause: { kind: "unfit" } });
   }
 
   private drop(test: (entry: Entry) => boolean): void {

@@ -1,0 +1,123 @@
+// Draws every statechart from its machine, into the manual. With --check it only says whether the page is up to date.
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { toDirectedGraph } from "xstate/graph";
+
+const PAGE = "docs/design/statecharts.md";
+
+const INTRODUCTION = `# Statecharts
+
+\`npm run diagrams\` draws this page from the machines. A transition reads \`event [guard] / actions\`. The tables list
+the actions on entering and leaving a state, and the events that it handles without leaving.
+`;
+
+const isEventless = ({ eventType }) => eventType === "";
+const pathOf = (node) => node.path.join(".");
+const idOf = (node) => node.path.join("_");
+const code = (text) => `\`${text}\``;
+
+function namesOf(actions) {
+  const names = actions.map((action) => (typeof action === "string" ? action : action.type));
+  return names.filter((name) => name && !name.startsWith("xstate."));
+}
+
+function labelOf(transition) {
+  const { eventType, delay, guard, actions } = transition;
+  const wait = typeof delay === "number" ? `${delay / 1000} s` : delay;
+  const event = isEventless(transition) ? "at once" : delay === undefined ? eventType : `after ${wait}`;
+  const condition = guard ? ` [${guard.type ?? guard}]` : "";
+  const effects = namesOf(actions).join(", ");
+  return `${event.replace(/^xstate\.done\..*/, "done")}${condition}${effects && ` / ${effects}`}`;
+}
+
+function transitionsFrom({ stateNode, edges }) {
+  return [...edges.map(({ transition }) => transition), ...(stateNode.always ?? [])];
+}
+
+const leaves = (node, { target }) => target !== undefined && target[0] !== node;
+
+function* everyState(graph) {
+  for (const child of graph.children) yield* [child, ...everyState(child)];
+}
+
+function statesIn({ stateNode, children }, indent) {
+  const lines = stateNode.type === "parallel" ? [] : [`${indent}[*] --> ${idOf(stateNode.initial.target[0])}`];
+  for (const child of children) {
+    const { key, type } = child.stateNode;
+    const name = `${indent}state "${key}" as ${idOf(child.stateNode)}`;
+    if (stateNode.type === "parallel" && child !== children[0]) lines.push(`${indent}--`);
+    lines.push(
+      ...(child.children.length > 0 ? [`${name} {`, ...statesIn(child, `${indent}  `), `${indent}}`] : [name]),
+    );
+    if (type === "final") lines.push(`${indent}${idOf(child.stateNode)} --> [*]`);
+  }
+  return lines;
+}
+
+/** One arrow for each pair of states. */
+function arrowsIn(graph) {
+  const labels = new Map();
+  for (const state of everyState(graph)) {
+    for (const transition of transitionsFrom(state).filter((each) => leaves(state.stateNode, each))) {
+      const arrow = `  ${idOf(state.stateNode)} --> ${idOf(transition.target[0])}`;
+      labels.set(arrow, [...(labels.get(arrow) ?? []), labelOf(transition)]);
+    }
+  }
+  return Array.from(labels, ([arrow, all]) => `${arrow}: ${all.join("<br>")}`);
+}
+
+function rowOf(state) {
+  const node = state.stateNode;
+  const handled = transitionsFrom(state).filter((each) => !leaves(node, each) && (each.target || each.actions.length));
+  const does = [
+    ...[
+      ["entry", node.entry],
+      ["exit", node.exit],
+    ].flatMap(([when, actions]) => (namesOf(actions).length > 0 ? `${when} / ${namesOf(actions).join(", ")}` : [])),
+    ...handled.map((each) => `${labelOf(each)}${each.reenter ? ", and enters again" : ""}`),
+  ];
+  return `| ${code(pathOf(node))} | ${node.description ?? ""} | ${does.map(code).join("<br>")} |`;
+}
+
+function sectionOf(machine, source) {
+  const graph = toDirectedGraph(machine);
+  const title = machine.id.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+  const anywhere = transitionsFrom(graph).map(
+    (each) => `${code(labelOf(each))}${each.target ? ` leads to ${code(pathOf(each.target[0]))}` : ""}`,
+  );
+  const summary = [
+    machine.root.description,
+    `The source is ${code(source)}.`,
+    anywhere.length > 0 && `In any state: ${anywhere.join("; ")}.`,
+  ];
+  return [
+    `## ${title[0].toUpperCase()}${title.slice(1)}\n`,
+    `${summary.filter(Boolean).join(" ")}\n`,
+    "```mermaid\nstateDiagram-v2",
+    ...statesIn(graph, "  "),
+    ...arrowsIn(graph),
+    "```\n",
+    "| State | Meaning | Does |\n|---|---|---|",
+    ...Array.from(everyState(graph), rowOf),
+    "",
+  ].join("\n");
+}
+
+const sections = [];
+for (const folder of ["agents", "broker"]) {
+  for (const file of readdirSync(folder, { recursive: true }).filter((name) => name.endsWith("machine.ts"))) {
+    const exported = Object.values(await import(`../dist/${folder}/${file.replace(/ts$/, "js")}`));
+    sections.push(
+      sectionOf(
+        exported.find((value) => value.root),
+        `${folder}/${file}`,
+      ),
+    );
+  }
+}
+const text = [INTRODUCTION, ...sections.sort()].join("\n");
+
+if (!process.argv.includes("--check")) writeFileSync(PAGE, text);
+else if (readFileSync(PAGE, "utf8") !== text) {
+  console.error(`${PAGE} does not match the machines. Run: npm run diagrams`);
+  process.exitCode = 1;
+}
