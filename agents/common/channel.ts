@@ -77,7 +77,7 @@ export class Channel {
         }
         this.early?.delete(this.receivedCount + 1);
         this.receivedCount++;
-        // A peer sends nothing that matters to an agent without the capability, so an unknown type is passed over.
+        // A peer sends nothing that matters to an agent without the capability, so an unknown type is skipped.
         if (message.type !== "Unreadable") this.deliver(next);
       }
     }

@@ -86,7 +86,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
 
   standBy(): void {
     const { seen } = this;
-    // A master that restarts under its own name need not wait for its former self.
+    // A master that restarts under its own name takes its old lease at once.
     const isFree = !seen || seen.vacant || this.isOurs(seen) || (this.mayInherit && seen.holder === this.scope.name);
     const waitMs = isFree ? 0 : this.seenAtMs + timeoutsOf(seen.heartbeatMs).takeoverMs - this.scope.clock.nowMs();
     if (!isFree) this.mayInherit = false;

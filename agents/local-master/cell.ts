@@ -4,11 +4,11 @@ import type { Policy } from "../../protocol/spec/settings.ts";
 import { groups } from "../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { HeldLease } from "../common/leadership.ts";
-import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { type Timeouts, timeoutsOf } from "../common/timeouts.ts";
 import type { CellPlugins } from "../plugins/api/local-master.ts";
 import { type CellAgentConfig, softwareOf } from "../roles.ts";
+import { CellAnswers } from "./answers.ts";
 import { CellBlocklist } from "./blocklist.ts";
 import { Federation } from "./federation.ts";
 import type { Feed } from "./feed.ts";
@@ -40,6 +40,7 @@ export class Cell implements CellParts {
   private readonly holds: Holds;
   private readonly placements: Placements;
   private readonly nodes: NodeWatch;
+  private readonly answers: CellAnswers;
   private readonly plugins: CellPluginHost;
   private readonly blocklist = new CellBlocklist(this);
 
@@ -88,6 +89,7 @@ export class Cell implements CellParts {
       scope.clock.after(listenMs, () => heldLease.heardEnough());
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
+    this.answers = new CellAnswers(this, this.nodes, this.names, this.warnings);
     this.plugins = new CellPluginHost(scope, settings, this.roster, this.federation, pluginsOf);
     scope.every(this.timeouts.heartbeatMs, () => this.beat());
     scope.bus.listen(groups.master(cell), (envelope) => this.receive(envelope));
@@ -111,42 +113,10 @@ export class Cell implements CellParts {
     else if (message.type === "JoinRequest") {
       if (this.names.isRead) this.sessions.offer(from, message);
       else this.earlyJoins.set(from, envelope);
-    } else if (message.type === "NodesQuery") this.scope.post(from, this.listNodes(message.offset), id);
-    else if (message.type === "RemoveNodeCommand" && this.names.isRead) {
-      this.scope.post(from, { type: "RemoveNodeResponse", ...this.removeNode(message) }, id);
+    } else {
+      const answer = this.answers.answer(message);
+      if (answer) this.scope.post(from, answer, id);
     }
-  }
-
-  private listNodes(offset: number): MessageOf<"NodesResponse"> {
-    const all = [...this.roster.all()];
-    const [page = []] = pagesOf(all.slice(offset), ({ view }) => bytesOfNode(view));
-    const unserved = this.tenants.queueUse().filter(({ queue }) => !this.federation.ownerOf(queue));
-    return {
-      type: "NodesResponse",
-      nodes: page.map(({ view }) => view),
-      total: all.length,
-      details: page.map(({ release, session }) => ({ release, warnings: [...this.warnings.of(session)] })),
-      warnings: [
-        ...this.warnings.ofCell(),
-        ...unserved.map(({ queue }) => `tasks of queue ${queue} are running, but no global master serves that queue`),
-      ],
-    };
-  }
-
-  /** Takes the next step, and says how far it has got. The client asks until it is done. */
-  private removeNode(command: MessageOf<"RemoveNodeCommand">): Omit<MessageOf<"RemoveNodeResponse">, "type"> {
-    const { node: name } = command;
-    const revision = this.names.revisionOf(name);
-    // A task may wait for a node whose name is free: one that died before an upgrade, or was removed with no global master up.
-    const isKnown = revision !== undefined || this.nodes.knows(name);
-    if (!isKnown || (command.revision && command.revision !== revision)) return { status: "absent" };
-    const node = this.roster.get(name);
-    if (node?.session && node.view.state !== "silent") return { status: "alive" };
-    if (this.nodes.isLost(name)) {
-      this.nodes.remove(name);
-      this.names.release(name);
-    }
-    return { status: "removing", revision };
   }
 
   private opened(session: Session): (envelope: Envelope) => void {
@@ -160,7 +130,7 @@ export class Cell implements CellParts {
     const earlier = this.federation.feeds.find((feed) => feed.session.name === session.name);
     if (earlier) this.dismiss(earlier);
     const feed = this.federation.admit(session);
-    return ({ message }) => this.obey(feed, message);
+    return ({ message }) => this.receiveFromMaster(feed, message);
   }
 
   private dismiss(feed: Feed): void {
@@ -178,7 +148,7 @@ export class Cell implements CellParts {
     }
   }
 
-  private obey(feed: Feed, message: Message): void {
+  private receiveFromMaster(feed: Feed, message: Message): void {
     const node = "node" in message && typeof message.node === "string" ? this.roster.get(message.node) : undefined;
     switch (message.type) {
       case "LaunchRequest":
@@ -192,7 +162,7 @@ export class Cell implements CellParts {
         if (feed.demand && feed.changed.size > 0) feed.sendSoon();
         break;
       case "QueueClaim":
-        if (this.federation.claim(feed, message)) this.handOver(feed, message.queue);
+        if (this.federation.claim(feed, message)) this.reportStaysOf(feed, message.queue);
         break;
       case "StayQuery":
         this.nodes.query(message);
@@ -215,7 +185,7 @@ export class Cell implements CellParts {
   }
 
   /** Tells the new owner of a queue of all its stays. */
-  private handOver(feed: Feed, queue: string): void {
+  private reportStaysOf(feed: Feed, queue: string): void {
     this.holds.lift((hold) => hold.queue === queue);
     for (const node of this.roster.all()) {
       for (const { report } of node.stays.values()) if (report.queue === queue) feed.report(report);
