@@ -1,6 +1,6 @@
 import type { NodeView } from "../protocol/node-view.ts";
 import { countableOf, subtract } from "../protocol/resources.ts";
-import { firstUnmet, type Labels } from "../protocol/spec/constraints.ts";
+import { firstUnmet, isSameLabels, type Labels } from "../protocol/spec/constraints.ts";
 import type { Needs } from "../protocol/spec/job.ts";
 import { usableGpuMillis } from "./gpus.ts";
 import { withTask } from "./verdict.ts";
@@ -13,20 +13,21 @@ const REWEIGH_AT = 1.25;
 /** Beyond this many tasks, older ones fade. */
 const MAX_SEEN = 20_000;
 
-interface Shape {
+interface TaskShape {
   readonly needs: Needs;
   readonly gpuMillis: number;
   count: number;
 }
 
 /** The shapes whose constraints a node meets. */
-interface Eligible {
+interface EligibleShapes {
+  readonly labels: Labels;
   readonly key: string;
-  readonly shapes: readonly Shape[];
+  readonly shapes: readonly TaskShape[];
 }
 
 /** Shared by the nodes that have the same left to give, which in a large cluster are many. */
-interface Room {
+interface FreeCapacity {
   readonly usableMillis: number;
   readonly lossByRequest: Map<string, number>;
 }
@@ -36,13 +37,15 @@ interface Room {
  * memory, or cut into pieces too small. Placing each task where that grows least follows FGD (Weng et al., 2023).
  */
 export class GpuWorkload {
-  private readonly shapes = new Map<string, Shape>();
-  private common: Shape[] = [];
+  private readonly shapes = new Map<string, TaskShape>();
+  private common: TaskShape[] = [];
   private seen = 0;
   private seenAtLastWeighing = 0;
-  private eligible = new WeakMap<Labels, Eligible>();
-  private readonly rooms = new Map<string, Room>();
-  private roomOfNode = new WeakMap<NodeView, Room>();
+  /** By node name. */
+  private readonly eligible = new Map<string, EligibleShapes>();
+  private readonly rooms = new Map<string, FreeCapacity>();
+  /** A master keeps one view of a node until it changes, so this serves the searches between two updates. */
+  private roomOfNode = new WeakMap<NodeView, FreeCapacity>();
 
   get isEmpty(): boolean {
     return this.seen === 0;
@@ -83,12 +86,12 @@ export class GpuWorkload {
     for (const shape of this.shapes.values()) shape.count *= kept;
     this.seen *= kept;
     this.seenAtLastWeighing = this.seen;
-    this.eligible = new WeakMap();
+    this.eligible.clear();
     this.roomOfNode = new WeakMap();
     this.rooms.clear();
   }
 
-  private roomOf(node: NodeView): Room {
+  private roomOf(node: NodeView): FreeCapacity {
     const known = this.roomOfNode.get(node);
     if (known) return known;
     const { cpuMillis, memoryBytes } = subtract(node.capacity, node.counted);
@@ -100,12 +103,12 @@ export class GpuWorkload {
     return room;
   }
 
-  private eligibleOn({ labels }: NodeView): Eligible {
-    let eligible = this.eligible.get(labels);
-    if (!eligible) {
+  private eligibleOn({ name, labels }: NodeView): EligibleShapes {
+    let eligible = this.eligible.get(name);
+    if (!eligible || !isSameLabels(eligible.labels, labels)) {
       const meets = this.common.map(({ needs }) => Number(!firstUnmet(needs.constraints, labels)));
-      eligible = { key: meets.join(""), shapes: this.common.filter((_, index) => meets[index]) };
-      this.eligible.set(labels, eligible);
+      eligible = { labels, key: meets.join(""), shapes: this.common.filter((_, index) => meets[index]) };
+      this.eligible.set(name, eligible);
     }
     return eligible;
   }

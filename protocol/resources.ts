@@ -55,6 +55,14 @@ export function isSameSize(left: Resources, right: Resources): boolean {
   return left.cpuMillis === right.cpuMillis && left.memoryBytes === right.memoryBytes;
 }
 
+/** By value, as each decoded message brings objects of its own. */
+export function isSameResources(left: Resources, right: Resources): boolean {
+  if (!isSameSize(left, right)) return false;
+  for (const name in left.countableMillis) if (countableOf(left, name) !== countableOf(right, name)) return false;
+  for (const name in right.countableMillis) if (countableOf(left, name) !== countableOf(right, name)) return false;
+  return true;
+}
+
 /** `cpu`, `memory` and the countable names. */
 export function namesIn(resources: Resources): string[] {
   return ["cpu", "memory", ...Object.keys(resources.countableMillis ?? {})];

@@ -4,6 +4,13 @@ import { quoted } from "../units.ts";
 
 export type Labels = Readonly<Record<string, string>>;
 
+/** By value, as each decoded message brings objects of its own. */
+export function isSameLabels(left: Labels, right: Labels): boolean {
+  for (const name in left) if (left[name] !== right[name]) return false;
+  for (const name in right) if (left[name] !== right[name]) return false;
+  return true;
+}
+
 export const constraintSchema = z.object({
   label: z.string(),
   operator: z.enum(["=", "!=", "<", "<=", ">", ">=", "in", "not in"]),
