@@ -5,7 +5,8 @@ import { type Job, JobHandle } from "./job.ts";
 import { findJob, listJobs } from "./lookup.ts";
 import { listNodes, type NodeInfo, nodeInfoOf } from "./nodes.ts";
 import { type JobInfo, jobInfoOf } from "./status.ts";
-import { Submitter, sourceOf } from "./submit.ts";
+import { Submitter } from "./submit.ts";
+import { sourceOf } from "./submit-checks.ts";
 
 /** Calls reject with `InputError` if what was asked is wrong, and with `ClusterError` if the cluster could not do it. */
 export interface Client {

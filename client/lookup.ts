@@ -1,12 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { InputError } from "../protocol/errors.ts";
-import { isFinal } from "../protocol/ledger/records.ts";
 import { limits } from "../protocol/limits.ts";
 import { groups } from "../protocol/wire/addresses.ts";
 import type { JobSummary } from "../protocol/wire/messages/client.ts";
 import { type Cluster, StoppedError } from "./cluster.ts";
-import { noSuchQueue, ownerOf, queueNames } from "./queues.ts";
-import { listed, quoted } from "./text.ts";
+import { ownerOf, queueNames } from "./queues.ts";
+import { isLiveService, noSuchQueue, pickJob } from "./resolve.ts";
 import { type UnaccountedJob, UnaccountedJobError, unaccountedJobsOf } from "./unaccounted.ts";
 
 /** A job is acknowledged a moment before its master has read it, so a search that finds nothing is repeated. */
@@ -64,48 +63,30 @@ export async function listJobs(cluster: Cluster, filter: JobFilter): Promise<Job
   return { jobs: jobs.slice(0, filter.limit), total, unaccounted };
 }
 
-/** An id comes before a name, and a name before the start of an id. A shared name means its one unfinished job. */
-export function pickJob(text: string, matches: readonly JobSummary[]): JobSummary {
-  const named = matches.filter(({ name }) => name === text);
-  const readings = [
-    matches.filter(({ id }) => id === text),
-    named.filter(({ state }) => !isFinal(state)),
-    named,
-    matches,
-  ];
-  const [job, ...others] = readings.find((jobs) => jobs.length > 0) ?? [];
-  if (!job) throw new InputError(`no job has the name or id ${quoted(text)}; "haggle jobs" lists them`);
-  if (others.length === 0) return job;
-  const ids = [job, ...others].map(({ id, state }) => `${id} (${state})`);
-  throw new InputError(`${quoted(text)} fits several jobs; use one of their ids: ${listed(ids, 5)}`);
-}
-
-/** The newest service in the queue with that name or id that has not ended. During an update, two share a name. */
-export async function findService(cluster: Cluster, queue: string, text: string): Promise<JobSummary> {
-  const isLive = ({ type, state, cancellation }: JobSummary): boolean =>
-    type === "service" && !isFinal(state) && cancellation === undefined;
+/** The jobs of the queue that match `text`, newest first. It searches again while none of them is a live service. */
+export async function searchServices(cluster: Cluster, queue: string, text: string): Promise<readonly JobSummary[]> {
   let jobs: readonly JobSummary[] = [];
   for (const delayMs of SEARCH_DELAYS_MS) {
     if (delayMs > 0) await sleep(delayMs);
     ({ jobs } = await jobsOfQueue(cluster, queue, { match: text, limit: Number.POSITIVE_INFINITY }));
-    const live = jobs.filter(isLive);
-    if (live.length > 0) return live.find(({ name }) => name === text) ?? pickJob(text, live);
+    if (jobs.some(isLiveService)) break;
   }
-  const [other] = jobs;
-  const hint = other
-    ? `job ${other.id} ${other.type === "service" ? "has ended or was cancelled" : "is not a service"}`
-    : "leave replaces out for a first version";
-  throw new InputError(`queue ${quoted(queue)} has no running service ${quoted(text)}; ${hint}`);
+  return jobs;
 }
 
-export async function findJob(cluster: Cluster, text: string): Promise<JobSummary> {
-  if (text === "" || text.length > limits.nameLength) return pickJob(text.slice(0, limits.nameLength), []);
+/** The jobs of all queues that match `text`, newest first. */
+export async function searchJobs(cluster: Cluster, text: string): Promise<readonly JobSummary[]> {
+  if (text === "" || text.length > limits.nameLength) return [];
   for (const delayMs of SEARCH_DELAYS_MS) {
     if (delayMs > 0) await sleep(delayMs);
     const { jobs, unaccounted } = await listJobs(cluster, { match: text, limit: Number.POSITIVE_INFINITY });
     const exact = unaccounted.find(({ id }) => id === text);
     if (exact) throw new UnaccountedJobError(exact);
-    if (jobs.length > 0) return pickJob(text, jobs);
+    if (jobs.length > 0) return jobs;
   }
-  return pickJob(text, []);
+  return [];
+}
+
+export async function findJob(cluster: Cluster, text: string): Promise<JobSummary> {
+  return pickJob(text.slice(0, limits.nameLength), await searchJobs(cluster, text));
 }

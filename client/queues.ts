@@ -3,10 +3,9 @@ import { ledgerKeys, type QueueRecord, type Quota } from "../protocol/ledger/rec
 import { findQueueConflict, type QueueSettings } from "../protocol/spec/settings.ts";
 import { groups } from "../protocol/wire/addresses.ts";
 import { type Answer, type Cluster, StoppedError, unlessSilent } from "./cluster.ts";
-import { didYouMean } from "./files/check.ts";
 import { describeCluster } from "./nodes.ts";
 import { changedQuota, type QuotaChange } from "./quota.ts";
-import { listed, quoted } from "./text.ts";
+import { quoted } from "./text.ts";
 
 const QUEUE_TIMEOUT_MS = 3_000;
 
@@ -59,12 +58,6 @@ export async function readQueue(cluster: Cluster, name: string): Promise<QueueRe
 
 export async function queueNames(cluster: Cluster, patienceMs?: number): Promise<string[]> {
   return (await describeCluster(cluster, patienceMs)).queues.map(({ name }) => name);
-}
-
-export function noSuchQueue(name: string, known: readonly string[]): string {
-  const others = known.length > 0 ? `the queues are ${listed(known.map(quoted), 10)}, and ` : "";
-  const hint = didYouMean(name, known) ?? `${others}"haggle queues set" adds one`;
-  return `there is no queue ${quoted(name)}; ${hint}`;
 }
 
 /** Creates the queue, or changes its share or quota. A share of null removes it, and undefined leaves it as it is. */

@@ -5,8 +5,8 @@ import type { Needs } from "../protocol/spec/job.ts";
 import type { Ending } from "../protocol/stay.ts";
 import { formatBytes, formatDuration, formatMillis } from "../protocol/units.ts";
 import type { JobSummary } from "../protocol/wire/messages/client.ts";
+import type { JobSnapshot } from "./job-snapshot.ts";
 import { type Amounts, amountsOf } from "./nodes.ts";
-import type { JobSnapshot } from "./watch.ts";
 
 // What programs and `--json` see. These shapes are a promise to users, so they stand apart from the protocol's.
 

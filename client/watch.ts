@@ -1,27 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { ClusterError, InputError } from "../protocol/errors.ts";
-import { isFinal, isReady, type State, type TaskRecord } from "../protocol/ledger/records.ts";
+import { isFinal, isReady, type State } from "../protocol/ledger/records.ts";
 import { limits } from "../protocol/limits.ts";
-import type { Resources } from "../protocol/resources.ts";
 import type { JobRef } from "../protocol/spec/job.ts";
 import { groups } from "../protocol/wire/addresses.ts";
-import type { JobSummary, Wait } from "../protocol/wire/messages/client.ts";
+import type { JobSummary } from "../protocol/wire/messages/client.ts";
 import { type Answer, type Cluster, HOLD_MS, type Question } from "./cluster.ts";
+import type { JobSnapshot } from "./job-snapshot.ts";
 import { ownerOf } from "./queues.ts";
 import { filledIn, taskInfoOf } from "./status.ts";
 
 const BATCH_TASKS = 5_000;
-
-/** The job, and some of its tasks' records. */
-export interface JobSnapshot {
-  readonly job: JobSummary;
-  readonly wait?: Wait;
-  /** What its options and preemptions are doing to it. */
-  readonly notes?: readonly string[];
-  /** The request that its measured use calls for. */
-  readonly recommendation?: Resources;
-  readonly tasks: readonly TaskRecord[];
-}
 
 type Want = Question<"JobQuery">["want"];
 

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { checkValue, type FieldPath } from "../../client/files/check.ts";
-import { type JobSource, sourceOf } from "../../client/submit.ts";
+import { type JobSource, sourceOf } from "../../client/submit-checks.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { type JobDraft, jobSchemaSpelling } from "../../protocol/spec/job-file.ts";
 import { parseFlag, parsePair } from "../flags.ts";

@@ -1,10 +1,11 @@
 import { constants } from "node:os";
 import type { Cluster } from "../../client/cluster.ts";
 import { JobHandle } from "../../client/job.ts";
+import type { JobSnapshot } from "../../client/job-snapshot.ts";
 import { copyOutput } from "../../client/output/job.ts";
 import { decisiveStay, describeEnding } from "../../client/status.ts";
 import { quoted } from "../../client/text.ts";
-import { type JobSnapshot, readJob, readTasks, watchTasks } from "../../client/watch.ts";
+import { readJob, readTasks, watchTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import { InputError } from "../../protocol/errors.ts";
 import type { TaskRecord } from "../../protocol/ledger/records.ts";

@@ -1,7 +1,8 @@
+import type { JobSnapshot } from "../../client/job-snapshot.ts";
 import { findJob } from "../../client/lookup.ts";
 import { decisiveStay, describeEnding, describeState, formatNeeds, taskInfoOf } from "../../client/status.ts";
 import { formatCount } from "../../client/text.ts";
-import { checkTaskIndex, type JobSnapshot, readTasks } from "../../client/watch.ts";
+import { checkTaskIndex, readTasks } from "../../client/watch.ts";
 import { describeWait } from "../../client/why.ts";
 import type { StayRecord, TaskRecord } from "../../protocol/ledger/records.ts";
 import { formatResources } from "../../protocol/resources.ts";

@@ -1,7 +1,8 @@
 import { type Cluster, unlessSilent } from "../../client/cluster.ts";
 import { listNodes } from "../../client/nodes.ts";
 import { formatNeeds } from "../../client/status.ts";
-import { checkSize, type JobSource, type Submission, Submitter } from "../../client/submit.ts";
+import { type Submission, Submitter } from "../../client/submit.ts";
+import { checkSize, type JobSource } from "../../client/submit-checks.ts";
 import { counted, printable, quoted } from "../../client/text.ts";
 import { explainUnschedulable, verdictsFor } from "../../client/why.ts";
 import { InputError } from "../../protocol/errors.ts";

@@ -1,6 +1,6 @@
+import type { JobSnapshot } from "../../client/job-snapshot.ts";
 import { jobStatusOf, taskInfoOf } from "../../client/status.ts";
 import { toJson } from "../../client/text.ts";
-import type { JobSnapshot } from "../../client/watch.ts";
 import { jsonIndent, writeTo } from "./print.ts";
 
 /** The text of one `JobStatus`, in pieces, so that no more than a batch of its tasks is held. */

@@ -4,7 +4,8 @@ import { isFinal, type StayRecord, type TaskRecord } from "../../protocol/ledger
 import type { JobRef } from "../../protocol/spec/job.ts";
 import { compareEpochs, type Epoch } from "../../protocol/stay.ts";
 import type { Cluster } from "../cluster.ts";
-import { checkTaskIndex, type JobSnapshot, readPages, watchTasks } from "../watch.ts";
+import type { JobSnapshot } from "../job-snapshot.ts";
+import { checkTaskIndex, readPages, watchTasks } from "../watch.ts";
 import { type Emit, readStay, type StayReadOptions } from "./stay.ts";
 
 /** Tasks that have ended are read this many at a time. Running ones are all followed at once. */

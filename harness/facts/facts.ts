@@ -32,6 +32,7 @@ import {
 } from "./types.ts";
 
 interface Events {
+  submitted: [job: JobFacts];
   sent: [envelope: Envelope];
   arrived: [envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number];
   /** A node takes on a launch or a reservation. Its sums do not hold the claim yet. */
@@ -105,6 +106,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     };
     this.jobs.set(id, job);
     this.openJobs.add(job);
+    this.emit("submitted", job);
     return job;
   }
 

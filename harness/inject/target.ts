@@ -1,7 +1,7 @@
 import type { Cluster } from "../../client/cluster.ts";
 import { listNodes } from "../../client/nodes.ts";
 import { queueNames } from "../../client/queues.ts";
-import { checkSize } from "../../client/submit.ts";
+import { checkSize } from "../../client/submit-checks.ts";
 import { ClusterError } from "../../protocol/errors.ts";
 import type { DevControl } from "../../runtime/dev/control.ts";
 import { loadScenario, type Scenario, type ScenarioDocument } from "../scenario/load.ts";

@@ -1,14 +1,19 @@
 import type { Ports } from "../../agents/ports.ts";
+import { checkSubmission, sourceOf } from "../../client/submit-checks.ts";
+import { ClusterError, InputError } from "../../protocol/errors.ts";
 import type { LedgerRecord } from "../../protocol/ledger/records.ts";
 import { dominantShare } from "../../protocol/resources.ts";
-import { type JobSpec, newJobId } from "../../protocol/spec/job.ts";
+import { type Job, newJobId } from "../../protocol/spec/job.ts";
+import type { JobDraft } from "../../protocol/spec/job-file.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Facts } from "../facts/facts.ts";
 import { type JobFacts, nameOf } from "../facts/types.ts";
+import type { SubmissionFactsReader } from "./submission-facts.ts";
 
 export const OPERATOR_NAME = "client";
 
 const REPEAT_MS = 1_000;
+const MAX_NOTED_REFUSALS = 5;
 /** As long as the command line waits for a node that says nothing. */
 const COMMAND_TIMEOUT_MS = 15_000;
 
@@ -20,12 +25,14 @@ type NodeCommand = readonly [node: string, command: Command];
 export class Operator {
   /** Writes and commands that are not done yet. */
   busyCount = 0;
+  private refusedCount = 0;
   private readonly jobsByName = new Map<string, JobFacts>();
   private readonly awaited = new Map<string, (report: MessageOf<"MoveReport">) => void>();
 
   constructor(
     private readonly ports: Ports,
     private readonly facts: Facts,
+    private readonly submissionFacts: SubmissionFactsReader,
     private readonly note: (text: string) => void,
   ) {
     ports.bus.listen(OPERATOR_NAME, ({ id = "", message }) => {
@@ -38,15 +45,11 @@ export class Operator {
     return this.jobsByName.get(name);
   }
 
-  submit(spec: JobSpec, after: readonly string[] = [], taskNumbers?: readonly number[]): void {
+  submit(draft: JobDraft, taskNumbers?: readonly number[]): void {
     const { clock, random } = this.ports;
-    const parents = after.flatMap((name) => this.find(name) ?? []);
-    const job = {
-      id: newJobId(() => random.next()),
-      submittedAtMs: clock.wallMs(),
-      after: parents.map(({ id, spec }) => ({ id, queue: spec.task.queue })),
-      spec,
-    };
+    const id = newJobId(() => random.next());
+    const { spec, after } = this.check(id, draft);
+    const job = { id, submittedAtMs: clock.wallMs(), after, spec };
     const facts = this.facts.submitted(job, taskNumbers);
     if (spec.name !== undefined) this.jobsByName.set(spec.name, facts);
     this.write({ kind: "job", job });
@@ -83,6 +86,24 @@ export class Operator {
       .sort((left, right) => right.load - left.load)
       .map(({ name }): NodeCommand => [name, { type: "RebalanceCommand", dryRun: false }]);
     this.sendInOrder(commands.values());
+  }
+
+  /**
+   * Runs the client's checks. A job that they refuse is noted and written all the same: a workload is played whole, and
+   * masters must cope with such jobs, as a client that reaches none of them cannot check everything.
+   */
+  private check(id: string, draft: JobDraft): Pick<Job, "spec" | "after"> {
+    try {
+      return checkSubmission(sourceOf(draft), this.submissionFacts.read(draft));
+    } catch (error) {
+      if (!(error instanceof InputError || error instanceof ClusterError)) throw error;
+      const count = ++this.refusedCount;
+      const text = `job ${draft.spec.name ?? id} is played, though a client would refuse it: ${error.message}`;
+      if (count <= MAX_NOTED_REFUSALS) this.note(text);
+      else if (count === MAX_NOTED_REFUSALS + 1) this.note("a client would refuse more jobs, which are not listed");
+      const parents = draft.after.flatMap((name) => this.find(name) ?? []);
+      return { spec: draft.spec, after: parents.map(({ id, spec }) => ({ id, queue: spec.task.queue })) };
+    }
   }
 
   private later(action: () => void): void {

@@ -39,7 +39,7 @@ export class Player {
 
   play(event: ScriptEvent): void {
     if (!("verb" in event)) {
-      this.operator.submit(event.spec, [], event.taskNumbers);
+      this.operator.submit({ spec: event.spec, after: [] }, event.taskNumbers);
       return;
     }
     const undo = this.apply(event);
@@ -57,7 +57,7 @@ export class Player {
     const { cluster, operator } = this;
     switch (step.verb) {
       case "submit":
-        operator.submit(step.what.spec, step.what.after);
+        operator.submit(step.what);
         break;
       case "cancel":
         operator.cancel(step.what);

@@ -35,6 +35,7 @@ import { tuneEngine } from "./engine.ts";
 import { OPERATOR_NAME, Operator } from "./operator.ts";
 import { isUnreliable, Player } from "./player.ts";
 import { REAL_ROLES } from "./roles.ts";
+import { SubmissionFactsReader } from "./submission-facts.ts";
 
 /** With nothing that could fail, heartbeats would only cost time. */
 const CALM_HEARTBEAT = "5m";
@@ -170,7 +171,8 @@ export class Simulation {
     ];
 
     this.cluster = new SimulatedCluster(world, facts, faultLog, settings, options.roles ?? REAL_ROLES);
-    const operator = new Operator(world.spawn(OPERATOR_NAME), facts, (text) => this.note(text));
+    const submissionFacts = new SubmissionFactsReader(facts, queues);
+    const operator = new Operator(world.spawn(OPERATOR_NAME), facts, submissionFacts, (text) => this.note(text));
     const topology = new Topology(scenario.topology.members.values());
     this.player = new Player(world, topology, this.cluster, operator, faultLog, heartbeatMs);
     this.endDetector = new EndDetector(timeline, facts, faultLog, {

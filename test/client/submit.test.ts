@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { clientOn } from "../../client/client.ts";
 import { ClusterError, InputError } from "../../client/index.ts";
-import { pickJob } from "../../client/lookup.ts";
 import { drainNode } from "../../client/moves.ts";
+import { pickJob } from "../../client/resolve.ts";
 import { limits } from "../../protocol/limits.ts";
 import { NOTHING, nodeView, scriptedCluster, summary } from "./support.ts";
 

@@ -1,0 +1,14 @@
+import type { TaskRecord } from "../protocol/ledger/records.ts";
+import type { Resources } from "../protocol/resources.ts";
+import type { JobSummary, Wait } from "../protocol/wire/messages/client.ts";
+
+/** The job, and some of its tasks' records. */
+export interface JobSnapshot {
+  readonly job: JobSummary;
+  readonly wait?: Wait;
+  /** What its options and preemptions are doing to it. */
+  readonly notes?: readonly string[];
+  /** The request that its measured use calls for. */
+  readonly recommendation?: Resources;
+  readonly tasks: readonly TaskRecord[];
+}
