@@ -8,18 +8,20 @@ import { jobFieldsSchema } from "../dist/protocol/spec/job-file.js";
 
 const root = new URL("../", import.meta.url);
 
-/** By key, from the first table of a page that has the given column. So an editor's hints are the manual's. */
+/** By key, from the tables of a page that have the given column. So an editor's hints are the manual's. */
 function meaningsIn(page, column) {
-  const rows = readFileSync(new URL(`docs/${page}`, root), "utf8")
+  const tables = readFileSync(new URL(`docs/${page}`, root), "utf8")
     .split("\n\n")
     .map((block) => block.split("\n").map((line) => line.split(/ *\| */).slice(1, -1)))
-    .find(([header]) => header.includes(column));
-  if (!rows) throw new Error(`docs/${page} has no table with the column ${column}`);
+    .filter(([header]) => header.includes(column));
+  if (tables.length === 0) throw new Error(`docs/${page} has no table with the column ${column}`);
   const meanings = new Map();
-  for (const row of rows.slice(2)) {
-    const meaning = row[rows[0].indexOf(column)]?.replace(/\[([^\]]*)\]\([^)]*\)/g, "$1");
-    for (const [, key] of row[0]?.matchAll(/`(\w+)/g) ?? [])
-      if (meaning && !meanings.has(key)) meanings.set(key, meaning);
+  for (const [header, _rule, ...rows] of tables) {
+    for (const row of rows) {
+      const meaning = row[header.indexOf(column)]?.replace(/\[([^\]]*)\]\([^)]*\)/g, "$1");
+      for (const [, key] of row[0]?.matchAll(/`(\w+)/g) ?? [])
+        if (meaning && !meanings.has(key)) meanings.set(key, meaning);
+    }
   }
   return meanings;
 }

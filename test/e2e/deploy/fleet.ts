@@ -20,7 +20,8 @@ exec cp "\${@:1:$#-1}" "/homes/\${target/:/\\/}"
 
 /** The guide's shell blocks by heading. Each says in its first line where it runs. */
 export function readGuide() {
-  const sections = readFileSync(join(CHECKOUT, "docs/getting-started/first-cluster.md"), "utf8").split(/^#{2,3} /m);
+  const pages = ["docs/getting-started/first-cluster.md", "docs/guides/machines.md", "docs/guides/upgrading.md"];
+  const sections = pages.flatMap((page) => readFileSync(join(CHECKOUT, page), "utf8").split(/^#{2,3} /m));
   const blocksIn = (text) =>
     Array.from(text.matchAll(/^```sh\n(# On (.*)\n[^`]*)```/gm), ([, script, where]) => ({ where, script }));
   return Object.fromEntries(sections.map((text) => [text.split("\n")[0], blocksIn(text)]));

@@ -56,7 +56,7 @@ describe("the VM guide, followed under systemd in namespaces", { timeout: 180_00
     await soon(pidOnVm1).toMatch(/^\d+/);
     const pid = await pidOnVm1();
 
-    await Promise.all([fleet.follow(guide.Upgrading, ["vm1"]), fleet.follow(guide["More nodes"])]);
+    await Promise.all([fleet.follow(guide["Upgrading under systemd"], ["vm1"]), fleet.follow(guide["More nodes"])]);
     await fleet.on("vm1", "sudo systemctl kill --signal=KILL haggle-node");
     await waitUntilReady(["vm1"]);
     expect(await pidOnVm1()).toBe(pid);
