@@ -1,8 +1,12 @@
-import { Preemption } from "../../agents/local-master/preemption.ts";
+import type { Driver } from "../../agents/driver.ts";
+import { startLocalMaster } from "../../agents/local-master/start.ts";
+import type { CellPlugin } from "../../agents/plugins/api/local-master.ts";
+import { cellPlugins } from "../../agents/plugins/registry/local-master.ts";
 import type { Clock } from "../../agents/ports.ts";
-import type { Run as SyntheticRun } from "../../agents/synthetic-driver/run.ts";
-import { SyntheticDriver } from "../../agents/synthetic-driver.ts";
+import type { Machine } from "../../agents/roles.ts";
 import type { Scenario } from "../../harness/scenario/load.ts";
+import type { Roles } from "../../harness/sim/cluster.ts";
+import { REAL_ROLES } from "../../harness/sim/roles.ts";
 import type { JobArrival } from "../../harness/workload/types.ts";
 import { countableOf } from "../../protocol/resources.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
@@ -18,7 +22,6 @@ import {
   type Run,
   slowdownsOf,
   sum,
-  withMethods,
 } from "./run.ts";
 
 const NODES = 16;
@@ -58,9 +61,40 @@ function paceUnderFifo(jobs: readonly JobArrival[]): { arrivals: JobArrival[]; s
 }
 
 /** The paper's victims spend their whole grace period saving their work, and go on from there. */
-function playWithCheckpoints(scenario: Scenario, arrivals: readonly JobArrival[]): Promise<Run> {
-  const { start, stop } = SyntheticDriver.prototype;
+function withCheckpoints(machine: Machine, clock: Clock, savedMs: Map<string, number>): Machine {
+  const real = machine.driver;
+  const running = new Map<string, { startedAtMs: number; graceMs: number }>();
+  const changed: Partial<Driver> = {
+    start(assignment) {
+      running.set(stayKey(assignment.stay), { startedAtMs: clock.nowMs(), graceMs: assignment.spec.graceMs });
+      real.start({ ...assignment, progressMs: savedMs.get(assignment.stay.job) ?? 0 });
+    },
+    stop(stay, reason) {
+      const run = running.get(stayKey(stay));
+      if (!run) return;
+      running.delete(stayKey(stay));
+      real.throttle(stay, 0);
+      savedMs.set(stay.job, (savedMs.get(stay.job) ?? 0) + clock.nowMs() - run.startedAtMs);
+      clock.after(run.graceMs, () => real.stop(stay, reason));
+    },
+  };
+  return {
+    driver: new Proxy(real, { get: (_, method: keyof Driver) => changed[method] ?? real[method].bind(real) }),
+    identity: machine.identity,
+    describe: () => machine.describe(),
+    isDrained: () => machine.isDrained(),
+    setDrained: (isDrained) => machine.setDrained(isDrained),
+  };
+}
+
+function playWithCheckpoints(scenario: Scenario, arrivals: readonly JobArrival[], plugin: CellPlugin): Promise<Run> {
   const savedMs = new Map<string, number>();
+  const roles: Roles = {
+    ...REAL_ROLES,
+    startNode: (config, ports) =>
+      REAL_ROLES.startNode({ ...config, machine: withCheckpoints(config.machine, ports.clock, savedMs) }, ports),
+    startLocalMaster: (config, ports) => startLocalMaster(config, ports, (cell) => [...cellPlugins(cell), plugin]),
+  };
   const workload = {
     jobCount: arrivals.length,
     taskCount: arrivals.length,
@@ -70,22 +104,7 @@ function playWithCheckpoints(scenario: Scenario, arrivals: readonly JobArrival[]
       yield* arrivals;
     },
   };
-  return withMethods(
-    SyntheticDriver.prototype,
-    {
-      start(assignment) {
-        start.call(this, { ...assignment, progressMs: savedMs.get(assignment.stay.job) ?? 0 });
-      },
-      stop(stay, reason) {
-        const run = (Reflect.get(this, "runs") as Map<string, SyntheticRun>).get(stayKey(stay));
-        this.throttle(stay, 0);
-        savedMs.set(stay.job, run?.progressMs ?? 0);
-        const clock = Reflect.get(this, "clock") as Clock;
-        clock.after(run?.assignment.spec.graceMs ?? 0, () => stop.call(this, stay, reason));
-      },
-    },
-    () => play({ ...scenario, workloads: [workload] }),
-  );
+  return play({ ...scenario, workloads: [workload] }, { roles });
 }
 
 export const victims: Experiment = async (seed) => {
@@ -108,8 +127,8 @@ export const victims: Experiment = async (seed) => {
       "most for one job": Math.max(0, ...counts.values()),
     };
   };
-  const measure = async (jobs: readonly JobArrival[]): Promise<Figures> => {
-    const run = await playWithCheckpoints(scenario, jobs);
+  const measure = async (jobs: readonly JobArrival[], plugin: CellPlugin = {}): Promise<Figures> => {
+    const run = await playWithCheckpoints(scenario, jobs, plugin);
     return figuresOf(slowdownsOf(arrivals, run), run.attempts);
   };
   const equals = arrivals.map(
@@ -118,7 +137,7 @@ export const victims: Experiment = async (seed) => {
   return {
     "strict FIFO": figuresOf(underFifo),
     "one priority": await measure(equals),
-    "random scores": await withMethods(Preemption.prototype as object, { scoreOf: random }, () => measure(arrivals)),
+    "random scores": await measure(arrivals, { victimScore: random }),
     FitGpp: await measure(arrivals),
   };
 };
