@@ -1,6 +1,7 @@
 import type { Quota } from "../protocol/ledger/records.ts";
 import { add, amountOf, formatAmount, type Resources, times } from "../protocol/resources.ts";
-import type { JobSpec, Needs, TaskSpec } from "../protocol/spec/job.ts";
+import type { JobSpec, Needs } from "../protocol/spec/job.ts";
+import { peakRequestOf } from "./research/phases.ts";
 
 type Amounts = Partial<Resources>;
 
@@ -15,28 +16,16 @@ export function limitedBy({ cpuMillis, memoryBytes, countableMillis = {} }: Amou
   return [...basics, ...Object.keys(countableMillis)];
 }
 
-type Charged = Needs & Pick<TaskSpec, "phases">;
-
-/** The most that a task holds of each resource. A phase takes one unit of its own, which is not in the request. */
-function chargeOf({ resources, phases }: Charged): Resources {
-  let charge = resources;
-  for (const name of phases ?? []) {
-    const millis = Math.max(0, 1000 - amountOf(charge, name));
-    charge = add(charge, inFull(name === "cpu" ? { cpuMillis: millis } : { countableMillis: { [name]: millis } }));
-  }
-  return charge;
-}
-
 /** `asked` with `count` more such tasks, or fewer. */
-export function withClaim(asked: Quota, task: Charged, count: number): Quota {
+export function withClaim(asked: Quota, task: Needs, count: number): Quota {
   const { priority } = task;
-  return { ...asked, [priority]: add(inFull(asked[priority]), times(chargeOf(task), count)) };
+  return { ...asked, [priority]: add(inFull(asked[priority]), times(peakRequestOf(task), count)) };
 }
 
 /** Why the job does not fit its queue's quota, given what the queue's unfinished jobs have `asked` for. */
 export function quotaProblem(limit: Quota, asked: Quota, { count, task }: JobSpec): string | undefined {
   const { priority, queue } = task;
-  const resources = chargeOf(task);
+  const resources = peakRequestOf(task);
   for (const name of limitedBy(limit[priority])) {
     const most = amountOf(inFull(limit[priority]), name);
     const left = Math.max(0, most - amountOf(inFull(asked[priority]), name));

@@ -3,7 +3,7 @@ import { capabilitiesSchema } from "./compat/release.ts";
 import { problemSchema } from "./health.ts";
 import { formatAmount, resourcesSchema } from "./resources.ts";
 import { constraintSchema, formatConstraint } from "./spec/constraints.ts";
-import { countSchema, jobIdSchema, nameSchema } from "./spec/job.ts";
+import { countSchema, jobIdSchema, nameSchema } from "./spec/scalars.ts";
 
 /** Only a `ready` node takes work. A sick node bars itself, and a master bars one on which tasks keep failing. */
 export const nodeStateSchema = z.enum(["ready", "draining", "barred", "silent"]);

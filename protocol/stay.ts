@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { resourcesSchema } from "./resources.ts";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema, prioritySchema, taskSpecSchema } from "./spec/job.ts";
+import { prioritySchema, taskSpecSchema } from "./spec/job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "./spec/scalars.ts";
 
 export const taskIdSchema = z.object({ job: jobIdSchema, index: countSchema });
 export type TaskId = z.infer<typeof taskIdSchema>;

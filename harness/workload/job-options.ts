@@ -3,7 +3,7 @@ import { withRequirements } from "../../protocol/compat/capabilities.ts";
 import { booleanField, choiceField, listField, nameField } from "../../protocol/spec/fields.ts";
 import { type JobSpec, PRIORITIES } from "../../protocol/spec/job.ts";
 import { jobFieldsSchema } from "../../protocol/spec/job-file.ts";
-import { jobOptionsOf } from "../../protocol/spec/job-options.ts";
+import { JOB_OPTIONS } from "../../protocol/spec/job-options.ts";
 
 const { constraints, migration, dirtyRate, estimate, retries, copyStragglersAfter, preemption } = jobFieldsSchema.shape;
 
@@ -53,7 +53,7 @@ export function withOptions(spec: JobSpec, options: WorkloadOptions, turn: numbe
   const isOpportunistic = options.opportunistic && !task.resources.countableMillis && priority !== "production";
   return {
     ...spec,
-    ...(autoSize && jobOptionsOf({ autoSize })),
+    ...(autoSize && JOB_OPTIONS.autoSize.toJob?.(autoSize)),
     estimateMs: options.estimate ?? spec.estimateMs,
     retries: options.retries,
     copyStragglersAfterMs: task.type === "batch" ? options.copyStragglersAfter : undefined,

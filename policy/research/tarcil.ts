@@ -1,4 +1,4 @@
-import { MAX_SAMPLED_NODES, type Quality } from "../../protocol/spec/strategy-settings.ts";
+import { MAX_SAMPLED_NODES, type Quality } from "../../protocol/spec/options/research/quality.ts";
 
 /** On a nearly full cell the sample stays short, so that a decision never costs more than this many looks. */
 const MAX_DRAWS = 16 * MAX_SAMPLED_NODES;

@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { capabilitiesSchema, softwareShape } from "../compat/release.ts";
 import { resourcesSchema } from "../resources.ts";
-import { countSchema, durationMsSchema, jobIdSchema, jobSchema, nameSchema } from "../spec/job.ts";
+import { jobSchema } from "../spec/job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../spec/scalars.ts";
 import { conditionShape, departureSchema, endingSchema } from "../stay.ts";
 
 // What the ledger stores.

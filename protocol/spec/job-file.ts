@@ -1,6 +1,5 @@
 import { z } from "zod";
 import { withRequirements } from "../compat/capabilities.ts";
-import { findWarnings, type JobWarning } from "../job-warnings.ts";
 import { limits } from "../limits.ts";
 import { countableOf, type Resources } from "../resources.ts";
 import { MEBIBYTE, parseDurationMs } from "../units.ts";
@@ -23,9 +22,25 @@ import {
   textField,
   writtenAs,
 } from "./fields.ts";
-import { type JobSpec, type Migration, migrationSchema, PRIORITIES, type UsePattern, type Work } from "./job.ts";
-import { type Conflict, findOptionConflict, jobOptionsOf, jobOptionsShape, taskOptionsOf } from "./job-options.ts";
-import { qualityField } from "./strategy-settings.ts";
+import {
+  type JobSpec,
+  type Migration,
+  migrationSchema,
+  PRIORITIES,
+  type TaskSpec,
+  type UsePattern,
+  type Work,
+} from "./job.ts";
+import {
+  type Conflict,
+  findOptionConflict,
+  JOB_OPTIONS,
+  type JobOptions,
+  jobOptionsShape,
+  optionsIn,
+} from "./job-options.ts";
+import { findWarnings, type JobWarning } from "./job-warnings.ts";
+import type { JobOption } from "./options/define.ts";
 
 export const DEFAULT_QUEUE = "default";
 const DEFAULT_VM_MEMORY_BYTES = 128 * MEBIBYTE;
@@ -89,10 +104,9 @@ export const jobFieldsSchema = z.strictObject({
   grace: durationField.default(10_000),
   onDisconnect: choiceField(["replace", "stop", "wait"]).default("replace"),
   copyStragglersAfter: durationField.optional(),
-  quality: qualityField.optional(),
   ...jobOptionsShape,
 });
-export type JobFields = z.output<typeof jobFieldsSchema>;
+type JobFields = z.output<typeof jobFieldsSchema>;
 
 /** A job as users write it, in a file or as an object. */
 export type JobFile = z.input<typeof jobFieldsSchema>;
@@ -111,7 +125,10 @@ function constraintsOf({ vm, constraints }: JobFields): Constraint[] {
 
 /** The first key that does not go with the others, and why. */
 function findConflict(job: JobFields): Conflict | undefined {
-  const [kind, second] = (["command", "vm", "duration", "phases"] as const).filter((key) => job[key] !== undefined);
+  const [kind, second] = [
+    ...(["command", "vm", "duration"] as const).filter((key) => job[key] !== undefined),
+    ...optionsIn(job).flatMap(([key, { definesWork }]) => (definesWork ? [key] : [])),
+  ];
   if (kind === undefined) return [undefined, "a job needs one of command, vm or duration"];
   if (second !== undefined) return [second, `cannot go with ${kind}: a job has one of command, vm or duration`];
   const syntheticOnly = (["exitCode", "use"] as const).find((key) => job[key] !== undefined);
@@ -125,9 +142,6 @@ function findConflict(job: JobFields): Conflict | undefined {
   }
   if (job.copyStragglersAfter !== undefined && (job.onDisconnect !== "replace" || job.type !== "batch")) {
     return ["copyStragglersAfter", "runs two copies at once, so it needs {type: batch} and {onDisconnect: replace}"];
-  }
-  if (job.quality && job.onDisconnect === "wait") {
-    return ["quality", "has a broker choose the node, but {onDisconnect: wait} needs it chosen beforehand"];
   }
   return undefined;
 }
@@ -149,18 +163,9 @@ export function steadyUse(use: Resources): UsePattern {
   return { kind: "series", intervalMs: 1, samples: [use] };
 }
 
-function workOf({ command, vm, duration, phases, env = {}, workdir, exitCode = 0, use, resources }: JobFields): Work {
-  const [argv, ...laterArgvs] = command
-    ? [command]
-    : (phases ?? []).flatMap((phase) => (phase.command ? [phase.command] : []));
-  if (argv) {
-    const folder = workdir ? { path: workdir, optional: false } : undefined;
-    return { kind: "command", argv, env, workdir: folder, ...(phases && { laterArgvs }) };
-  }
-  if (phases) {
-    const phasesMs = phases.map((phase) => phase.duration ?? 0);
-    return { kind: "synthetic", durationMs: phasesMs.reduce((sum, ms) => sum + ms), exitCode, phasesMs };
-  }
+function workOf({ command, vm, duration, env = {}, workdir, exitCode = 0, use, resources }: JobFields): Work {
+  const folder = workdir ? { path: workdir, optional: false } : undefined;
+  if (command) return { kind: "command", argv: command, env, workdir: folder };
   if (vm) return { kind: "vm", ...vm, format: vm.format ?? (/\.qcow2$/i.test(vm.image) ? "qcow2" : "raw") };
   return {
     kind: "synthetic",
@@ -170,16 +175,46 @@ function workOf({ command, vm, duration, phases, env = {}, workdir, exitCode = 0
   };
 }
 
-function requestOf({ vm, phases, resources }: JobFields): Resources {
-  if (vm && resources.memoryBytes === 0) return { ...resources, memoryBytes: DEFAULT_VM_MEMORY_BYTES };
-  // A task of phases takes a core only while a phase needs one.
-  return phases ? { ...resources, cpuMillis: 1 } : resources;
+function requestOf({ vm, resources }: JobFields): Resources {
+  return vm && resources.memoryBytes === 0 ? { ...resources, memoryBytes: DEFAULT_VM_MEMORY_BYTES } : resources;
 }
 
-function defaultMigration({ command, type, onDisconnect, phases, opportunistic }: JobFields): Migration {
-  if (phases || opportunistic) return "never";
+function defaultMigration({ command, type, onDisconnect }: JobFields): Migration {
   if (!command) return "live";
   return type === "service" && onDisconnect !== "wait" ? "restart" : "never";
+}
+
+/** Typed so that the compiler checks what each option sets against the spec. */
+const OPTIONS: Record<keyof JobOptions, JobOption<unknown, object, Partial<TaskSpec>, Partial<JobSpec>>> = JOB_OPTIONS;
+
+function specOf(job: JobFields): JobSpec {
+  const task: TaskSpec = {
+    resources: requestOf(job),
+    constraints: constraintsOf(job),
+    priority: job.priority,
+    queue: job.queue,
+    type: job.type,
+    timeoutMs: job.timeout,
+    graceMs: job.grace,
+    migration: job.migration ?? defaultMigration(job),
+    dirtyBytesPerSecond: job.dirtyRate,
+    preemptible: job.preemptible,
+    onDisconnect: job.onDisconnect,
+    work: workOf(job),
+  };
+  const spec: JobSpec = {
+    name: job.name,
+    count: job.count,
+    estimateMs: job.estimate,
+    retries: job.retries,
+    copyStragglersAfterMs: job.copyStragglersAfter,
+    task,
+  };
+  for (const [key] of optionsIn(job)) {
+    Object.assign(task, OPTIONS[key].toTask?.(job[key], job));
+    Object.assign(spec, OPTIONS[key].toJob?.(job[key]));
+  }
+  return { ...spec, task: withRequirements(task) };
 }
 
 /** How a message writes a key of the file, or a key with a value. */
@@ -198,34 +233,8 @@ function draftOf(written: JobFields, context: z.RefinementCtx, spell: SpellKey):
     return z.NEVER;
   }
   checkNeeds(job, context);
-  return {
-    after: job.after,
-    warnings: findWarnings(job),
-    spec: {
-      name: job.name,
-      count: job.count,
-      estimateMs: job.estimate,
-      retries: job.retries,
-      copyStragglersAfterMs: job.copyStragglersAfter,
-      task: withRequirements({
-        resources: requestOf(job),
-        constraints: constraintsOf(job),
-        priority: job.priority,
-        queue: job.queue,
-        type: job.type,
-        timeoutMs: job.timeout,
-        graceMs: job.grace,
-        migration: job.migration ?? defaultMigration(job),
-        dirtyBytesPerSecond: job.dirtyRate,
-        preemptible: job.preemptible,
-        quality: job.quality,
-        onDisconnect: job.onDisconnect,
-        work: workOf(job),
-        ...taskOptionsOf(job),
-      }),
-      ...jobOptionsOf(job),
-    },
-  };
+  const spec = specOf(job);
+  return { after: job.after, warnings: findWarnings(job, spec.task.work), spec };
 }
 
 /** For jobs whose keys were written in another way, such as flags. */

@@ -3,13 +3,8 @@ import { capabilitiesSchema } from "../compat/release.ts";
 import { limits } from "../limits.ts";
 import { resourcesSchema } from "../resources.ts";
 import { constraintSchema } from "./constraints.ts";
-import { qualitySchema } from "./strategy-settings.ts";
-
-export const countSchema = z.number().int().nonnegative();
-export const durationMsSchema = z.number().nonnegative();
-/** Any text. It is escaped wherever it enters a subject or a path. */
-export const nameSchema = z.string().min(1).max(limits.nameLength);
-export const jobIdSchema = z.string().regex(/^[a-z0-9]{1,32}$/);
+import { optionShapes } from "./job-options.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "./scalars.ts";
 
 export const PRIORITIES = ["production", "batch", "best-effort"] as const;
 export const prioritySchema = z.enum(PRIORITIES);
@@ -20,13 +15,11 @@ export function rankOfPriority(priority: Priority): number {
   return PRIORITIES.indexOf(priority);
 }
 
-export const PREEMPTION_MODES = ["kill", "suspend", "shrink"] as const;
-
 export const migrationSchema = z.enum(["restart", "checkpoint", "live", "never"]);
 export type Migration = z.infer<typeof migrationSchema>;
 
 /** What a synthetic task pretends to use over its run time. Without a pattern it uses what it requested. */
-export const usePatternSchema = z.discriminatedUnion("kind", [
+const usePatternSchema = z.discriminatedUnion("kind", [
   z.object({
     kind: z.literal("series"),
     intervalMs: durationMsSchema.positive(),
@@ -44,18 +37,17 @@ export const usePatternSchema = z.discriminatedUnion("kind", [
 ]);
 export type UsePattern = z.infer<typeof usePatternSchema>;
 
-export const commandWorkSchema = z.object({
+const commandWorkSchema = z.object({
   kind: z.literal("command"),
   argv: z.array(z.string()).min(1),
   env: z.record(z.string(), z.string()),
   /** With `optional`, a node that lacks the folder uses a fresh one instead of failing the task. */
   workdir: z.object({ path: z.string(), optional: z.boolean() }).optional(),
-  /** For a task of phases: `argv` is the first, and these are the rest. */
-  laterArgvs: z.array(z.array(z.string()).min(1)).optional(),
+  ...optionShapes("commandWork"),
 });
 export type CommandWork = z.infer<typeof commandWorkSchema>;
 
-export const vmWorkSchema = z.object({
+const vmWorkSchema = z.object({
   kind: z.literal("vm"),
   image: z.string(),
   format: z.enum(["raw", "qcow2"]),
@@ -63,14 +55,13 @@ export const vmWorkSchema = z.object({
 });
 export type VmWork = z.infer<typeof vmWorkSchema>;
 
-export const syntheticWorkSchema = z.object({
+const syntheticWorkSchema = z.object({
   kind: z.literal("synthetic"),
   /** Absent: runs until it is stopped. */
   durationMs: durationMsSchema.optional(),
   exitCode: countSchema,
   use: usePatternSchema.optional(),
-  /** For a task of phases: they add up to `durationMs`. */
-  phasesMs: z.array(durationMsSchema).optional(),
+  ...optionShapes("syntheticWork"),
 });
 
 /** What a task does. Only drivers look inside; no scheduling decision may. */
@@ -82,25 +73,11 @@ export const needsSchema = z.object({
   resources: resourcesSchema,
   constraints: z.array(constraintSchema).max(limits.constraintsPerJob),
   priority: prioritySchema,
-  /** Soft constraints: a node that meets more of them is chosen first. */
-  preferences: z.array(constraintSchema).max(limits.constraintsPerJob).optional(),
-  /** It runs in room that others hold but do not use, and is evicted when they do. */
-  opportunistic: z.boolean().optional(),
+  ...optionShapes("needs"),
   /** Capabilities that every agent which handles the task must have. */
   requires: capabilitiesSchema.optional(),
 });
 export type Needs = z.infer<typeof needsSchema>;
-
-/** With neither `url` nor `argv`, the driver judges by itself, which only that of synthetic tasks can. */
-export const healthCheckSchema = z.object({
-  url: z.string().optional(),
-  argv: z.array(z.string()).min(1).optional(),
-  everyMs: durationMsSchema.positive(),
-  /** In a row, before the task is restarted. */
-  failures: countSchema.min(1),
-  /** Failures do not count until the first pass, or until this is over. */
-  startWithinMs: durationMsSchema,
-});
 
 /** What a node needs to run one task of a job. */
 export const taskSpecSchema = needsSchema.extend({
@@ -112,24 +89,11 @@ export const taskSpecSchema = needsSchema.extend({
   /** How fast the task rewrites its memory, for the pre-copy cost model. */
   dirtyBytesPerSecond: z.number().nonnegative().optional(),
   preemptible: z.boolean(),
-  quality: qualitySchema.optional(),
   onDisconnect: z.enum(["replace", "stop", "wait"]),
   work: workSchema,
-  /** A label, such as `rack`, over whose values the job's tasks are spread. */
-  spread: nameSchema.optional(),
-  /** Absent: `kill`. */
-  preemption: z.enum(PREEMPTION_MODES).optional(),
-  health: healthCheckSchema.optional(),
-  /** How many of a service's tasks an update, a drain or a move may have down at once. */
-  maxUnavailable: countSchema.min(1).optional(),
-  /** Its memory is reserved but not limited, because the request follows the use. */
-  hasSoftMemory: z.boolean().optional(),
-  /** The one resource that each phase holds while it runs. */
-  phases: z.array(nameSchema).optional(),
+  ...optionShapes("task"),
 });
 export type TaskSpec = z.infer<typeof taskSpecSchema>;
-
-const boundSchema = z.object({ cpuMillis: z.number().optional(), memoryBytes: z.number().optional() });
 
 export const jobSpecSchema = z.object({
   name: nameSchema.optional(),
@@ -141,17 +105,11 @@ export const jobSpecSchema = z.object({
   task: taskSpecSchema,
   /** For synthetic tasks that differ in length: one duration per task. */
   durationsMs: z.array(durationMsSchema).optional(),
-  /** The name or id of an earlier service in the same queue, which this one takes over from task by task. */
-  replaces: nameSchema.optional(),
-  /** Spare room is held, so that the chance of a lost task finding none is under this. */
-  restartRisk: z.number().optional(),
-  autoSize: z.object({ min: boundSchema, max: boundSchema }).optional(),
-  /** A task may start with only this much memory, and then takes `slowdown` times as long. */
-  elastic: z.object({ memoryBytes: z.number(), slowdown: z.number() }).optional(),
+  ...optionShapes("job"),
 });
 export type JobSpec = z.infer<typeof jobSpecSchema>;
 
-export const jobRefSchema = z.object({ id: jobIdSchema, queue: nameSchema });
+const jobRefSchema = z.object({ id: jobIdSchema, queue: nameSchema });
 export type JobRef = z.infer<typeof jobRefSchema>;
 
 /** A job as the ledger stores it. */

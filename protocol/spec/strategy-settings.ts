@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { choiceField, fractionField, integerField, numberField, positiveDurationField } from "./fields.ts";
+import { choiceField, integerField, numberField, positiveDurationField } from "./fields.ts";
 
 /** The values of `placement` that agents/research/ provides. */
 export const STRATEGY_NAMES = ["sparrow", "hawk", "eagle", "pigeon"] as const;
@@ -58,19 +58,3 @@ export function checkStrategySettings(
     refuse("sync", `cannot go with placement: ${placement}, which does not look for room in the masters' views`);
   }
 }
-
-/** A broker scores at most this many nodes for a job that states a quality. */
-export const MAX_SAMPLED_NODES = 32;
-
-/** The chosen node is among the best `1 - rank` of those with room, except with `missProbability`. */
-export const qualitySchema = z.object({ rank: z.number().gt(0).lt(1), missProbability: z.number().gt(0).lt(1) });
-export type Quality = z.infer<typeof qualitySchema>;
-
-const chanceField = fractionField.refine((chance) => chance > 0 && chance < 1, "must be over 0% and under 100%");
-
-export const qualityField = z
-  .strictObject({ rank: chanceField, missProbability: chanceField })
-  .refine(
-    ({ rank, missProbability }) => rank ** MAX_SAMPLED_NODES <= missProbability,
-    `would take a sample of over ${MAX_SAMPLED_NODES} nodes; lower rank or raise missProbability`,
-  );

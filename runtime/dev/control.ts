@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { Cancel } from "../../agents/ports.ts";
 import { ClusterError, InputError, messageOf } from "../../protocol/errors.ts";
 import { resourcesSchema } from "../../protocol/resources.ts";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../protocol/spec/job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../protocol/spec/scalars.ts";
 import { defineFormat } from "../../protocol/wire/codec.ts";
 import { subjects } from "../../protocol/wire/subjects.ts";
 import { type EndpointOptions, resolveEndpoint } from "../endpoint.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
-import { countSchema } from "../../protocol/spec/job.ts";
+import { countSchema } from "../../protocol/spec/scalars.ts";
 import type { StayId } from "../../protocol/stay.ts";
 import { defineFormat } from "../../protocol/wire/codec.ts";
 import { outputStreamSchema } from "../../protocol/wire/messages/client.ts";

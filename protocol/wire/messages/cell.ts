@@ -1,15 +1,8 @@
 import { z } from "zod";
 import { nodeViewSchema, refusalSchema } from "../../node-view.ts";
 import { resourcesSchema } from "../../resources.ts";
-import {
-  countSchema,
-  durationMsSchema,
-  jobIdSchema,
-  nameSchema,
-  needsSchema,
-  taskSpecSchema,
-  workSchema,
-} from "../../spec/job.ts";
+import { needsSchema, taskSpecSchema, workSchema } from "../../spec/job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
 import { placedStaySchema, stayIdSchema, stayReportSchema, stopReasonSchema, tenancySchema } from "../../stay.ts";
 import { message } from "./define.ts";
 

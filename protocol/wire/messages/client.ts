@@ -3,7 +3,8 @@ import { softwareShape } from "../../compat/release.ts";
 import { quotaSchema, stateSchema, taskRecordSchema } from "../../ledger/records.ts";
 import { nodeViewSchema } from "../../node-view.ts";
 import { resourcesSchema } from "../../resources.ts";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema, needsSchema } from "../../spec/job.ts";
+import { needsSchema } from "../../spec/job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
 import { moveCostSchema, stayIdSchema, taskIdSchema } from "../../stay.ts";
 import { message } from "./define.ts";
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { resourcesSchema } from "../../resources.ts";
-import { durationMsSchema, jobIdSchema, nameSchema } from "../../spec/job.ts";
+import { durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
 import { stayIdSchema } from "../../stay.ts";
 import { message } from "./define.ts";
 

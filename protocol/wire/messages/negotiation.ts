@@ -1,8 +1,9 @@
 import { z } from "zod";
 import { nodeViewSchema, refusalSchema } from "../../node-view.ts";
 import { resourcesSchema } from "../../resources.ts";
-import { durationMsSchema, nameSchema, needsSchema } from "../../spec/job.ts";
-import { qualitySchema } from "../../spec/strategy-settings.ts";
+import { needsSchema } from "../../spec/job.ts";
+import { quality } from "../../spec/options/research/quality.ts";
+import { durationMsSchema, nameSchema } from "../../spec/scalars.ts";
 import { assignmentSchema, stayIdSchema, taskIdSchema } from "../../stay.ts";
 import { message } from "./define.ts";
 
@@ -13,7 +14,7 @@ export type Candidate = z.infer<typeof candidateSchema>;
 export const bidSchema = z.object({
   task: taskIdSchema,
   needs: needsSchema,
-  quality: qualitySchema.optional(),
+  ...quality.stored.task,
   /** Set for a running task: where it is, and its measured use. */
   moving: z
     .object({ from: nameSchema, cell: nameSchema, use: resourcesSchema, staysInCell: z.boolean().optional() })

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { softwareShape } from "../../compat/release.ts";
-import { countSchema, durationMsSchema } from "../../spec/job.ts";
+import { countSchema, durationMsSchema } from "../../spec/scalars.ts";
 import { message } from "./define.ts";
 
 /** Rides on every message of a session, which delivers each numbered message once and in order. */

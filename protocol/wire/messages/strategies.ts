@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { nodeViewSchema } from "../../node-view.ts";
-import { countSchema, durationMsSchema, jobIdSchema, nameSchema, needsSchema } from "../../spec/job.ts";
+import { needsSchema } from "../../spec/job.ts";
+import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
 import { MAX_STEAL_ATTEMPTS } from "../../spec/strategy-settings.ts";
 import { message } from "./define.ts";
 

@@ -1,5 +1,7 @@
-import { type Constraint, formatConstraint, isOrdering } from "./spec/constraints.ts";
-import type { JobFields } from "./spec/job-file.ts";
+import { type Constraint, formatConstraint, isOrdering } from "./constraints.ts";
+import type { Work } from "./job.ts";
+import type { JobOptions } from "./job-options.ts";
+import type { CoreFields } from "./options/define.ts";
 
 // What a valid job says that will be ignored, or taken for something that its author may not mean.
 
@@ -14,7 +16,7 @@ const VERSION_LABEL =
 const SET_BY_THE_NODE = /^HAGGLE_(JOB|TASK_INDEX|ATTEMPT|NODE|CHECKPOINT_DIR|STAY)$/;
 const SET_FOR_GPUS = /^CUDA_(VISIBLE_DEVICES|DEVICE_ORDER)$/;
 
-function doubtAboutOrdering(constraint: Constraint): string | undefined {
+function warningAboutOrdering(constraint: Constraint): string | undefined {
   const [bound = ""] = constraint.values;
   const [version] = /^\d+(\.\d+)*/.exec(bound) ?? [];
   if (version === undefined) return undefined;
@@ -30,7 +32,7 @@ function doubtAboutOrdering(constraint: Constraint): string | undefined {
   );
 }
 
-function doubtAboutEquality({ label, operator, values: [value = ""] }: Constraint): string | undefined {
+function warningAboutEquality({ label, operator, values: [value = ""] }: Constraint): string | undefined {
   const values = value.replace(/^[([](.*)[)\]]$/s, "$1").split(/[,|]| or /i);
   if (operator.endsWith("in") || values.length === 1) return undefined;
   const list = {
@@ -41,13 +43,13 @@ function doubtAboutEquality({ label, operator, values: [value = ""] }: Constrain
   return `names one value; for several, write ${formatConstraint(list)}`;
 }
 
-function doubtAboutConstraint(constraint: Constraint): string | undefined {
+function warningAboutConstraint(constraint: Constraint): string | undefined {
   if (constraint.isDecimal) return undefined;
-  const doubt = isOrdering(constraint) ? doubtAboutOrdering(constraint) : doubtAboutEquality(constraint);
-  return doubt && `${formatConstraint(constraint)} ${doubt}`;
+  const warning = isOrdering(constraint) ? warningAboutOrdering(constraint) : warningAboutEquality(constraint);
+  return warning && `${formatConstraint(constraint)} ${warning}`;
 }
 
-function doubtAboutVariable(name: string, argvs: readonly string[][]): string | undefined {
+function warningAboutVariable(name: string, argvs: readonly string[][]): string | undefined {
   if (SET_BY_THE_NODE.test(name)) return "is ignored, as the node sets it";
   if (SET_FOR_GPUS.test(name))
     return "is ignored on a node with GPUs, which sets it for the devices that the task holds";
@@ -55,19 +57,22 @@ function doubtAboutVariable(name: string, argvs: readonly string[][]): string | 
   return "may not reach the program, as some versions of sh drop such a name; run it without sh, or through bash";
 }
 
-export function findWarnings(job: JobFields): JobWarning[] {
+type WrittenJob = CoreFields & JobOptions & { readonly constraints: readonly Constraint[]; readonly retries: number };
+
+export function findWarnings(job: WrittenJob, work: Work): JobWarning[] {
   const warnings: JobWarning[] = [];
   const warn = (path: PropertyKey[], message: string | undefined): void => {
     if (message !== undefined) warnings.push({ path, message });
   };
   for (const key of ["constraints", "prefer"] as const) {
-    for (const [index, constraint] of (job[key] ?? []).entries()) warn([key, index], doubtAboutConstraint(constraint));
+    for (const [index, constraint] of (job[key] ?? []).entries())
+      warn([key, index], warningAboutConstraint(constraint));
   }
-  const argvs = [job, ...(job.phases ?? [])].flatMap(({ command }) => (command ? [command] : []));
+  const argvs = work.kind === "command" ? [work.argv, ...(work.laterArgvs ?? [])] : [];
   if (argvs.length === 0) {
     for (const key of ["env", "workdir"] as const) if (job[key]) warn([key], "is ignored, as the job runs no command");
   } else {
-    for (const name of Object.keys(job.env ?? {})) warn(["env", name], doubtAboutVariable(name, argvs));
+    for (const name of Object.keys(job.env ?? {})) warn(["env", name], warningAboutVariable(name, argvs));
   }
   for (const bound of ["min", "max"] as const) {
     for (const name of Object.keys(job.autoSize?.[bound]?.countableMillis ?? {})) {
