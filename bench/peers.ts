@@ -5,7 +5,7 @@ import { subjects } from "../protocol/wire/subjects.ts";
 import { resolveEndpoint } from "../runtime/endpoint.ts";
 import { createLogger } from "../runtime/log.ts";
 import { Link } from "../runtime/nats/link.ts";
-import { findProgram } from "../runtime/tasks/files.ts";
+import { findProgram } from "../runtime/tasks/host/files.ts";
 import { inLanes, rateOf, skipped } from "./measure.ts";
 
 const PYTHON = "/usr/bin/python3";

@@ -9,7 +9,7 @@ import { serveMetrics } from "./metrics/server.ts";
 import type { Role } from "./roles.ts";
 import { type AgentPlan, leaveAndStop, untilTrue } from "./start-agent.ts";
 import { unlessAborted, whenAborted } from "./stop-signal.ts";
-import { findCgroupHome, prioritize } from "./tasks/cgroups.ts";
+import { findCgroupHome, prioritize } from "./tasks/host/cgroups.ts";
 
 export interface AgentProcessOptions {
   readonly endpoint: Endpoint;

@@ -8,20 +8,20 @@ import type { Labels } from "../protocol/spec/constraints.ts";
 import type { StayId } from "../protocol/stay.ts";
 import { MEBIBYTE } from "../protocol/units.ts";
 import { NodeHealth } from "./health/node-health.ts";
-import type { Bulk } from "./tasks/bulk.ts";
-import { detectCapacity } from "./tasks/capacity.ts";
-import { findCgroupHome, foldersOfCgroup } from "./tasks/cgroups.ts";
-import { watchGpus } from "./tasks/gpus.ts";
+import { detectCapacity } from "./tasks/host/capacity.ts";
+import { findCgroupHome, foldersOfCgroup } from "./tasks/host/cgroups.ts";
+import { watchGpus } from "./tasks/host/gpus.ts";
+import { StateFolder } from "./tasks/host/state-folder.ts";
+import { findTaskUser } from "./tasks/host/task-user.ts";
 import { HostDriver } from "./tasks/host-driver.ts";
-import { NodeState } from "./tasks/node-state.ts";
-import { NO_OUTPUT, type OutputOffsets, type StayOutput } from "./tasks/output.ts";
-import { findQemu } from "./tasks/qemu/command-line.ts";
-import { checkKvm } from "./tasks/qemu/kvm.ts";
+import { NO_OUTPUT, type OutputOffsets, type StayOutput } from "./tasks/output/store.ts";
 import { RoutingDriver } from "./tasks/routing-driver.ts";
-import { findTaskUser } from "./tasks/task-user.ts";
+import { findQemu } from "./tasks/runners/vm/command-line.ts";
+import { checkKvm } from "./tasks/runners/vm/kvm.ts";
+import type { Bulk } from "./tasks/transfer/bulk.ts";
 
-export type { Bulk } from "./tasks/bulk.ts";
-export type { OutputChunk, OutputOffsets, StayOutput } from "./tasks/output.ts";
+export type { OutputChunk, OutputOffsets, StayOutput } from "./tasks/output/store.ts";
+export type { Bulk } from "./tasks/transfer/bulk.ts";
 
 const DEFAULT_OUTPUT_CAP_BYTES = 128 * MEBIBYTE;
 const CHECK_EVERY_MS = 5_000;
@@ -102,7 +102,7 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
       foldersOfCgroup(cgroup).length > 0 ? "this agent may not make groups in it" : "there is no such group";
     throw new ClusterError(`cannot run tasks in the cgroup ${cgroup}: ${cause}`);
   }
-  const state = await NodeState.open(options.stateDir, { name: options.nodeName, cell: options.cell }, user);
+  const state = await StateFolder.open(options.stateDir, { name: options.nodeName, cell: options.cell }, user);
   const { layout } = state;
   const gpuWatch = options.capacity?.countableMillis?.gpu === undefined ? await watchGpus(() => update()) : undefined;
   const health = new NodeHealth({

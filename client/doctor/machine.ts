@@ -5,11 +5,11 @@ import { formatBytes, formatDuration, MEBIBYTE } from "../../protocol/units.ts";
 import { DiskCheck } from "../../runtime/health/disk.ts";
 import type { ServerReport } from "../../runtime/nats/server-reports.ts";
 import { nearestExisting } from "../../runtime/server/store-size.ts";
-import { findCgroupHome } from "../../runtime/tasks/cgroups.ts";
-import { detectGpus } from "../../runtime/tasks/gpus.ts";
-import { findQemu } from "../../runtime/tasks/qemu/command-line.ts";
-import { checkKvm } from "../../runtime/tasks/qemu/kvm.ts";
-import { findTaskUser, type TaskUser } from "../../runtime/tasks/task-user.ts";
+import { findCgroupHome } from "../../runtime/tasks/host/cgroups.ts";
+import { detectGpus } from "../../runtime/tasks/host/gpus.ts";
+import { findTaskUser, type TaskUser } from "../../runtime/tasks/host/task-user.ts";
+import { findQemu } from "../../runtime/tasks/runners/vm/command-line.ts";
+import { checkKvm } from "../../runtime/tasks/runners/vm/kvm.ts";
 import { counted } from "../text.ts";
 import { type CheckResult, capitalized, type Finding, failure, findingsOf, ok, skipped, warning } from "./finding.ts";
 

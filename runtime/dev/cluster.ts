@@ -13,7 +13,7 @@ import { makeFolder } from "../private-files.ts";
 import { findNatsServer } from "../server/find.ts";
 import { untilTrue } from "../start-agent.ts";
 import { unlessAborted, whenAborted } from "../stop-signal.ts";
-import { claimSocket } from "../tasks/sockets.ts";
+import { claimSocket } from "../tasks/host/sockets.ts";
 import { DevAgents } from "./agents.ts";
 import { type DevDescription, serveDevControl } from "./control.ts";
 import { Faults } from "./faults.ts";

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Clock, Log } from "../../agents/ports.ts";
 import { HEALTH_CHECKS, type HealthCheck, type Problem } from "../../protocol/health.ts";
-import type { Layout } from "../tasks/layout.ts";
+import type { StatePaths } from "../tasks/host/state-paths.ts";
 import type { FaultListener } from "../tasks/stays.ts";
 import { clockCheckOf } from "./clock.ts";
 import { DiskCheck } from "./disk.ts";
@@ -19,7 +19,7 @@ function shorten(detail: string): string {
 }
 
 export interface HealthOptions {
-  readonly layout: Layout;
+  readonly layout: StatePaths;
   readonly clock: Clock;
   readonly logger: Log;
   /** Runs a trial task. */

@@ -1,5 +1,5 @@
 import { subjects } from "../../protocol/wire/subjects.ts";
-import type { Bulk } from "../tasks/bulk.ts";
+import type { Bulk } from "../tasks/transfer/bulk.ts";
 import type { Link } from "./link.ts";
 
 /** Carries checkpoints between the drivers of two nodes. No client's account can reach these subjects. */

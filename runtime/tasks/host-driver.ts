@@ -4,21 +4,21 @@ import type { Log } from "../../agents/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Migration } from "../../protocol/spec/job.ts";
 import { type Assignment, type MoveCost, type StayId, type StopReason, stayKey } from "../../protocol/stay.ts";
-import { Arrivals, reachTarget } from "./arrivals.ts";
-import type { Bulk } from "./bulk.ts";
-import { checkpointMover } from "./checkpoint/mover.ts";
-import { findHealthProblem } from "./health.ts";
 import type { HostStay } from "./host-stay.ts";
-import type { Site } from "./launch.ts";
-import { type Mover, restartMover } from "./mover.ts";
-import type { OutputStore } from "./output.ts";
-import { type LiveMoveOptions, liveMover } from "./qemu/mover.ts";
+import type { OutputStore } from "./output/store.ts";
+import { findHealthProblem } from "./runners/health.ts";
+import type { LaunchContext } from "./runners/launch.ts";
+import { canStart } from "./runners/trial-start.ts";
+import { type LiveMoveOptions, liveMover } from "./runners/vm/live-transport.ts";
 import { type FaultListener, Stays } from "./stays.ts";
-import { canStart } from "./trial-start.ts";
+import { Arrivals, reachTarget } from "./transfer/arrivals.ts";
+import type { Bulk } from "./transfer/bulk.ts";
+import { checkpointMover } from "./transfer/checkpoint.ts";
+import { restartMover, type Transport } from "./transfer/transport.ts";
 
 const SWEEP_EVERY_MS = { least: 1_000, most: 10 * 60_000 };
 
-export interface HostOptions extends Site, LiveMoveOptions {
+export interface HostOptions extends LaunchContext, LiveMoveOptions {
   readonly logger: Log;
   readonly bulk: Bulk;
   readonly faults: FaultListener;
@@ -30,7 +30,7 @@ export class HostDriver implements Driver {
   readonly output: OutputStore;
   private readonly stays: Stays;
   private readonly arrivals: Arrivals;
-  private readonly movers: Readonly<Partial<Record<Migration, Mover>>>;
+  private readonly movers: Readonly<Partial<Record<Migration, Transport>>>;
   private sweepTimer: NodeJS.Timeout | undefined;
   /** Rises with each agent, so that nothing meant for one reaches the next. */
   private attachment = 0;
@@ -193,7 +193,7 @@ export class HostDriver implements Driver {
     return this.stays.all.get(stayKey(id));
   }
 
-  private moverOf({ spec }: Assignment): Mover {
+  private moverOf({ spec }: Assignment): Transport {
     const mover = this.movers[spec.migration];
     if (!mover) throw new Error(`its job says migration: ${spec.migration}`);
     return mover;

@@ -5,19 +5,19 @@ import type { Log } from "../../agents/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Assignment, Ending } from "../../protocol/stay.ts";
 import { soon } from "../turns.ts";
-import { attempt, removeTree } from "./files.ts";
+import { attempt, removeTree } from "./host/files.ts";
+import { withSignalName } from "./host/signals.ts";
+import type { StatePaths } from "./host/state-paths.ts";
 import { HALTED, HostStay } from "./host-stay.ts";
-import type { Cause, Launch, Use } from "./keeper/protocol.ts";
+import { KeeperLink, type KeeperListener } from "./keeper/link/link.ts";
+import type { Cause, LaunchSpec, Use } from "./keeper/protocol.ts";
 import { amendRecord } from "./keeper/record.ts";
-import { KeeperLink, type LinkListener } from "./keeper-link.ts";
-import { commandLaunch, type Site, StartError } from "./launch.ts";
-import type { Layout } from "./layout.ts";
-import type { MoveHost } from "./mover.ts";
-import { OutputStore } from "./output.ts";
-import { vmLaunch } from "./qemu/command-line.ts";
-import { powerDown } from "./qemu/guest.ts";
-import { recoverStays } from "./recovery.ts";
-import { withSignalName } from "./signals.ts";
+import { OutputStore } from "./output/store.ts";
+import { commandLaunch, type LaunchContext, StartError } from "./runners/launch.ts";
+import { recoverStays } from "./runners/recovery.ts";
+import { vmLaunch } from "./runners/vm/command-line.ts";
+import { powerDown } from "./runners/vm/guest.ts";
+import type { MoveHost } from "./transfer/transport.ts";
 
 /** Hears what goes wrong by the node's own fault. Each promise resolves once the machine's description shows it. */
 export interface FaultListener {
@@ -41,7 +41,7 @@ export class Stays implements MoveHost {
   private recovery: Promise<void> | undefined;
 
   constructor(
-    readonly site: Site,
+    readonly site: LaunchContext,
     private readonly log: Log,
     private readonly faults: FaultListener,
   ) {
@@ -50,7 +50,7 @@ export class Stays implements MoveHost {
       const stay = this.all.get(key);
       return stay && (stay.ending ? "over" : "open");
     });
-    const listener: LinkListener = {
+    const listener: KeeperListener = {
       output: (key) => this.output.grew(key),
       measured: (uses) => this.report(uses),
       problem: (detail) => faults.keeperProblem(detail),
@@ -96,7 +96,7 @@ export class Stays implements MoveHost {
     for (const pathOf of [layout.output, layout.workFolder, layout.checkpointFolder]) this.discard(key, pathOf);
   }
 
-  launch(stay: HostStay, resumes?: Launch["resumes"]): void {
+  launch(stay: HostStay, resumes?: LaunchSpec["resumes"]): void {
     const { key, assignment } = stay;
     try {
       const launch = { ...this.launchOf(key, assignment), resumes };
@@ -166,7 +166,7 @@ export class Stays implements MoveHost {
     while (this.chores.size > 0) await Promise.all(this.chores);
   }
 
-  private launchOf(key: string, assignment: Assignment): Launch {
+  private launchOf(key: string, assignment: Assignment): LaunchSpec {
     const { work } = assignment.spec;
     if (process.platform !== "linux") throw new StartError("commands and VMs need a Linux node");
     if (work.kind === "synthetic") throw new StartError("it is not a command or a VM");
@@ -211,7 +211,7 @@ export class Stays implements MoveHost {
   }
 
   /** Frees the path at once, and removes what was there in the background. */
-  private discard(key: string, pathOf: (this: Layout, key: string) => string): void {
+  private discard(key: string, pathOf: (this: StatePaths, key: string) => string): void {
     const { layout } = this.site;
     const path = pathOf.call(layout, key);
     if (!existsSync(path)) return;

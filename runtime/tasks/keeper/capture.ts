@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync, readSync } from "node:fs";
 import { Socket } from "node:net";
-import { attempt } from "../files.ts";
-import type { SegmentWriter } from "../segments.ts";
+import { attempt } from "../host/files.ts";
+import type { SegmentWriter } from "../output/segments.ts";
 
 const buffer = Buffer.allocUnsafe(64 * 1024);
 /** Enough for the largest pipe, 1 MiB, and few enough that a writer who escaped cannot hold the keeper up. */

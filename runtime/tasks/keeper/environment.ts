@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { findProgram } from "../files.ts";
+import { findProgram } from "../host/files.ts";
 
 // A shell exports only names that are valid in its own language, and dash drops the others from what it inherits.
 // So `env` sets them, as the last step before the command.

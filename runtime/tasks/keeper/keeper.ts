@@ -2,10 +2,17 @@ import { chownSync, existsSync, mkdirSync, rmSync } from "node:fs";
 import { messageOf } from "../../../protocol/errors.ts";
 import type { Assignment, Ending } from "../../../protocol/stay.ts";
 import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
-import { attempt, listIfThere } from "../files.ts";
-import { type Layout, PRIVATE_FOLDER } from "../layout.ts";
+import { attempt, listIfThere } from "../host/files.ts";
+import { PRIVATE_FOLDER, type StatePaths } from "../host/state-paths.ts";
 import { listProcesses, type ProcessInfo, readBootId } from "./processes.ts";
-import { type KeeperEvent, type Launch, monotonicMs, neverStarted, type TaskRequest, type Use } from "./protocol.ts";
+import {
+  type KeeperEvent,
+  type LaunchSpec,
+  monotonicMs,
+  neverStarted,
+  type TaskRequest,
+  type Use,
+} from "./protocol.ts";
 import { createRecord, type KeeperRecord, readRecord } from "./record.ts";
 import { RecordWriter } from "./record-writer.ts";
 import { launchScript, TaskFault } from "./script.ts";
@@ -34,7 +41,7 @@ export class Keeper implements TaskHost {
   private leaseTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    readonly layout: Layout,
+    readonly layout: StatePaths,
     /** False if there is no agent to hear it. */
     private readonly emit: (event: KeeperEvent) => boolean,
   ) {
@@ -169,7 +176,7 @@ export class Keeper implements TaskHost {
     return new OwnSlot(this.layout.slots);
   }
 
-  private launch(key: string, launch: Launch, assignment: Assignment | undefined): void {
+  private launch(key: string, launch: LaunchSpec, assignment: Assignment | undefined): void {
     const { terms, account, resumes } = launch;
     if (terms.leased && monotonicMs() >= this.leaseEndsAtMs) {
       this.emit({ type: "ended", key, ending: { cause: "lease-expired", ranMs: 0 } });

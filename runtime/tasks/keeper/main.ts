@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
-import { Layout } from "../layout.ts";
-import { claimSocket, onLines, sendLine } from "../sockets.ts";
+import { claimSocket, onLines, sendLine } from "../host/sockets.ts";
+import { StatePaths } from "../host/state-paths.ts";
 import { Keeper } from "./keeper.ts";
 import { KEEPER_VERSION, type KeeperRequest, monotonicMs } from "./protocol.ts";
 
@@ -12,7 +12,7 @@ const MEASURE_EVERY_MS = 1_000;
 const FIRST_AGENT_WITHIN_MS = 10_000;
 
 const [stateDir = "", leaseEndsAtMs] = process.argv.slice(2);
-const layout = new Layout(stateDir);
+const layout = new StatePaths(stateDir);
 let agent: Socket | undefined;
 let expectsAgentUntilMs = monotonicMs() + FIRST_AGENT_WITHIN_MS;
 

@@ -1,4 +1,4 @@
-import { listIfThere, readIfThere } from "../files.ts";
+import { listIfThere, readIfThere } from "../host/files.ts";
 import type { ProcessInfo } from "./processes.ts";
 
 /** A step in demand shows by two thirds after this long. */

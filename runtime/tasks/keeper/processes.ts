@@ -1,4 +1,4 @@
-import { listIfThere, readIfThere } from "../files.ts";
+import { listIfThere, readIfThere } from "../host/files.ts";
 
 /** The unit of times in /proc, which Linux fixes at 1/100 s for programs. */
 const TICK_MS = 10;

@@ -1,5 +1,5 @@
 import type { Assignment, Ending } from "../../../protocol/stay.ts";
-import type { CgroupHome, CpuGroup } from "../cgroups.ts";
+import type { CgroupHome, CpuGroup } from "../host/cgroups.ts";
 
 // Lines of JSON between a node agent and its keeper. A keeper can outlive an upgrade of the agent, so fields are
 // only ever added. The keeper loads no library: it must start quickly and stay small.
@@ -37,7 +37,7 @@ export interface TaskLimits {
 /** In every task's environment. Without cgroups, it gives away the processes that left their session. */
 export const MARK_VARIABLE = "HAGGLE_STAY";
 
-export interface Launch {
+export interface LaunchSpec {
   readonly argv: readonly string[];
   /** Makes it a task of phases, `argv` and then these, each of which waits for `begin`. */
   readonly laterArgvs?: readonly (readonly string[])[];
@@ -57,7 +57,7 @@ export type Cause = Ending["cause"];
 /** Each is harmless when repeated. */
 export type KeeperRequest =
   /** Without an assignment it is an arrival or a check, which dies with the agent's connection unless it is renamed. */
-  | { readonly type: "launch"; readonly key: string; readonly launch: Launch; readonly assignment?: Assignment }
+  | { readonly type: "launch"; readonly key: string; readonly launch: LaunchSpec; readonly assignment?: Assignment }
   /** The first cause and the earliest deadline count. Without `signal`, the agent has its own way to ask. */
   | {
       readonly type: "stop";

@@ -1,6 +1,6 @@
 import type { Ending } from "../../../protocol/stay.ts";
 import { errorCodeOf } from "../../private-files.ts";
-import type { Layout } from "../layout.ts";
+import type { StatePaths } from "../host/state-paths.ts";
 import { amendRecord, type RecordChange } from "./record.ts";
 
 interface Unsaved {
@@ -12,7 +12,7 @@ interface Unsaved {
 export class RecordWriter {
   private readonly unsaved = new Map<string, Unsaved>();
 
-  constructor(private readonly layout: Layout) {}
+  constructor(private readonly layout: StatePaths) {}
 
   get isIdle(): boolean {
     return this.unsaved.size === 0;

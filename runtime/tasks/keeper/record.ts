@@ -4,8 +4,8 @@ import { type Upgrader, upgrade, type Versions } from "../../../protocol/compat/
 import { messageOf } from "../../../protocol/errors.ts";
 import type { Assignment, Ending } from "../../../protocol/stay.ts";
 import { errorCodeOf } from "../../private-files.ts";
-import { attempt } from "../files.ts";
-import { PRIVATE_FILE } from "../layout.ts";
+import { attempt } from "../host/files.ts";
+import { PRIVATE_FILE } from "../host/state-paths.ts";
 import type { ProcessId } from "./processes.ts";
 import { type Cause, monotonicMs, type TaskLimits } from "./protocol.ts";
 

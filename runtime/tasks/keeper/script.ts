@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { findProgram } from "../files.ts";
+import { findProgram } from "../host/files.ts";
 import { invocationOf } from "./environment.ts";
-import type { Launch } from "./protocol.ts";
+import type { LaunchSpec } from "./protocol.ts";
 
 // The shell code that a slot runs. It travels on a private socket, so no secret shows in a command line.
 // Descriptors: 1 tells the keeper, and 3 is the status file, which tells a later keeper the same. The keeper
@@ -60,7 +60,7 @@ echo ready
 `;
 }
 
-function commandScript(launch: Launch): string {
+function commandScript(launch: LaunchSpec): string {
   const { workdirs, workdirWarning, terms } = launch;
   const badName = Object.keys(launch.env).find((name) => !/^[^=\0]+$/.test(name));
   if (badName !== undefined) throw new TaskFault(`${JSON.stringify(badName)} is not a variable's name`);
@@ -74,7 +74,7 @@ exec ${nice}${argv.map(quote).join(" ")} </dev/null`;
 }
 
 /** The job's variables are set only after root is given up, or `LD_PRELOAD` would run a job's code as root. */
-function accountScript(launch: Launch): string {
+function accountScript(launch: LaunchSpec): string {
   if (!launch.account) return commandScript(launch);
   const { uid, gid } = launch.account;
   const end = randomUUID();
@@ -85,13 +85,13 @@ ${commandScript(launch)}
 ${end}`;
 }
 
-function soleCommandScript(launch: Launch, pipes: SlotPipes): string {
+function soleCommandScript(launch: LaunchSpec, pipes: SlotPipes): string {
   return `exec >${quote(pipes.stdout)} 2>${quote(pipes.stderr)} 3>&- 4<&- 5<&-
 ${accountScript(launch)}`;
 }
 
 /** It holds the pipes open from one phase to the next, and goes on if its keeper dies. */
-function phasesScript(launch: Launch, pipes: SlotPipes): string {
+function phasesScript(launch: LaunchSpec, pipes: SlotPipes): string {
   const phases = [launch.argv, ...(launch.laterArgvs ?? [])].map(
     (argv, phase) => `echo "awaits ${phase}" >&3; echo "awaits ${phase}"
 until [ "$haggle_phase" = ${phase} ]; do read -r haggle_phase <&7; done
@@ -105,7 +105,7 @@ ${phases.join("\n")}`;
 }
 
 /** One compound command, so that a script that was cut off runs nothing. */
-export function launchScript(launch: Launch, pipes: SlotPipes, cgroupDoors: readonly string[]): string {
+export function launchScript(launch: LaunchSpec, pipes: SlotPipes, cgroupDoors: readonly string[]): string {
   const { oomScoreAdj } = launch.terms;
   return `{ haggle_term=; (
 ${oomScoreAdj ? `echo ${oomScoreAdj} >/proc/self/oom_score_adj` : ""}

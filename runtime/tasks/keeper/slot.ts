@@ -13,9 +13,9 @@ import {
 } from "node:fs";
 import type { Socket } from "node:net";
 import { constants } from "node:os";
-import { attempt, readIfThere } from "../files.ts";
-import { PRIVATE_FILE } from "../layout.ts";
-import { onLines } from "../sockets.ts";
+import { attempt, readIfThere } from "../host/files.ts";
+import { onLines } from "../host/sockets.ts";
+import { PRIVATE_FILE } from "../host/state-paths.ts";
 import { isAlive, type ProcessId, readProcess } from "./processes.ts";
 import type { Account } from "./protocol.ts";
 import { type SlotPipes, SWEPT_AWAY, setupScript } from "./script.ts";

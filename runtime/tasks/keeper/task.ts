@@ -3,9 +3,9 @@ import { messageOf } from "../../../protocol/errors.ts";
 import type { Ending } from "../../../protocol/stay.ts";
 import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
 import type { OutputStream } from "../../../protocol/wire/messages/client.ts";
-import { attempt } from "../files.ts";
-import type { Layout } from "../layout.ts";
-import { SegmentWriter, STREAMS } from "../segments.ts";
+import { attempt } from "../host/files.ts";
+import type { StatePaths } from "../host/state-paths.ts";
+import { SegmentWriter, STREAMS } from "../output/segments.ts";
 import { Capture } from "./capture.ts";
 import { endingOfMemoryKill } from "./memory-kill.ts";
 import { DemandMeter } from "./meter.ts";
@@ -26,7 +26,7 @@ const FOLLOW_AFTER_MS = 25;
 const FIRST_SAMPLE_MS = 500;
 
 export interface TaskHost {
-  readonly layout: Layout;
+  readonly layout: StatePaths;
   readonly records: RecordWriter;
   wroteOutput(task: KeeperTask): void;
   writeFailed(): void;

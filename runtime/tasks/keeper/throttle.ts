@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, rmdirSync, writeFileSync } from "node:fs";
-import { type CpuGroup, setCpuWeight } from "../cgroups.ts";
-import { attempt } from "../files.ts";
+import { type CpuGroup, setCpuWeight } from "../host/cgroups.ts";
+import { attempt } from "../host/files.ts";
 import type { ProcessInfo } from "./processes.ts";
 import { monotonicMs, type TaskLimits } from "./protocol.ts";
 

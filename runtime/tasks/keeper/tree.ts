@@ -1,6 +1,6 @@
 import { mkdirSync, readdirSync, rmdirSync, statSync, writeFileSync } from "node:fs";
-import type { CgroupHome } from "../cgroups.ts";
-import { attempt, figureIn, readIfThere } from "../files.ts";
+import type { CgroupHome } from "../host/cgroups.ts";
+import { attempt, figureIn, readIfThere } from "../host/files.ts";
 import type { MemoryKill } from "./memory-kill.ts";
 import { listProcesses, newestPid, type ProcessId, type ProcessInfo, readProcess, readProcesses } from "./processes.ts";
 import { MARK_VARIABLE, monotonicMs, type TaskLimits } from "./protocol.ts";

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import { parse } from "yaml";
 import { parseDurationMs } from "../../../protocol/units.ts";
-import { findProgram } from "../../../runtime/tasks/files.ts";
+import { findProgram } from "../../../runtime/tasks/host/files.ts";
 import { until } from "../../support/cluster.ts";
 import { CHECKOUT, npmEnvironment, quote, SYSTEM_PATH } from "./lab.ts";
 

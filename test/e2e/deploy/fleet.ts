@@ -1,7 +1,7 @@
 import { chmodSync, copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { findNatsServer } from "../../../runtime/server/find.ts";
-import { findProgram } from "../../../runtime/tasks/files.ts";
+import { findProgram } from "../../../runtime/tasks/host/files.ts";
 import { until } from "../../support/cluster.ts";
 import { CHECKOUT, npmEnvironment, quote } from "./lab.ts";
 

@@ -2,7 +2,7 @@ import { chmodSync, copyFileSync, mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect } from "vitest";
 import { findNatsServer } from "../../../runtime/server/find.ts";
-import { findProgram } from "../../../runtime/tasks/files.ts";
+import { findProgram } from "../../../runtime/tasks/host/files.ts";
 import { Running } from "../../support/cluster.ts";
 import { SYSTEM_PATH, succeeded } from "./lab.ts";
 

@@ -14,8 +14,8 @@ import {
 import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { findOwnCgroup } from "../../../runtime/tasks/cgroups.ts";
-import { findProgram } from "../../../runtime/tasks/files.ts";
+import { findOwnCgroup } from "../../../runtime/tasks/host/cgroups.ts";
+import { findProgram } from "../../../runtime/tasks/host/files.ts";
 import { Running, until } from "../../support/cluster.ts";
 
 // Stand-ins for containers and VMs. A box has namespaces of its own, and sees this machine's files through an overlay,

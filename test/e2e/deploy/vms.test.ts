@@ -1,8 +1,8 @@
 import { renameSync } from "node:fs";
 import { afterAll, describe, expect, test } from "vitest";
-import { findOwnCgroup } from "../../../runtime/tasks/cgroups.ts";
-import { findProgram } from "../../../runtime/tasks/files.ts";
-import { findQemu } from "../../../runtime/tasks/qemu/command-line.ts";
+import { findOwnCgroup } from "../../../runtime/tasks/host/cgroups.ts";
+import { findProgram } from "../../../runtime/tasks/host/files.ts";
+import { findQemu } from "../../../runtime/tasks/runners/vm/command-line.ts";
 import { openNode } from "../../runtime/tasks/support.ts";
 import { TestCluster } from "../../support/cluster.ts";
 import { requires } from "../../support/requires.ts";

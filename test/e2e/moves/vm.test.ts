@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { figureIn, readIfThere } from "../../../runtime/tasks/files.ts";
+import { figureIn, readIfThere } from "../../../runtime/tasks/host/files.ts";
 import { expectUnbrokenCount, guestImage, qemusOf } from "../../runtime/tasks/guest.ts";
 import { until } from "../../support/cluster.ts";
 import { startCluster } from "./support.ts";

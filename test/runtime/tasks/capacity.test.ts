@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { MEBIBYTE } from "../../../protocol/units.ts";
-import { detectCapacity } from "../../../runtime/tasks/capacity.ts";
+import { detectCapacity } from "../../../runtime/tasks/host/capacity.ts";
 import { temporaryFolder } from "./support.ts";
 
 /** An agent in the v2 group /agent of a machine with 64 CPUs. */

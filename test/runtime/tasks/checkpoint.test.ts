@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { pack } from "tar-stream";
 import { describe, expect, test } from "vitest";
-import { Unpacker } from "../../../runtime/tasks/checkpoint/archive.ts";
+import { Unpacker } from "../../../runtime/tasks/transfer/archive.ts";
 import { requires } from "../../support/requires.ts";
 import { assign, endOf, isRoot, moved, openNode, openPair, temporaryFolder, until } from "./support.ts";
 

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { stayKey } from "../../../protocol/stay.ts";
-import { readIfThere } from "../../../runtime/tasks/files.ts";
+import { readIfThere } from "../../../runtime/tasks/host/files.ts";
 import { requires } from "../../support/requires.ts";
 import { assign, isRoot, isRunning, keeperOf, openNode, processesWith, temporaryFolder, until } from "./support.ts";
 

@@ -1,7 +1,7 @@
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
-import { deviceList, watchGpus } from "../../../runtime/tasks/gpus.ts";
+import { deviceList, watchGpus } from "../../../runtime/tasks/host/gpus.ts";
 import { temporaryFolder, until } from "./support.ts";
 
 afterEach(() => vi.unstubAllEnvs());

@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { counterGuest } from "../../../examples/counter-guest.mjs";
-import { findQemu } from "../../../runtime/tasks/qemu/command-line.ts";
+import { findQemu } from "../../../runtime/tasks/runners/vm/command-line.ts";
 import { requires } from "../../support/requires.ts";
 import { processesWith, temporaryFolder } from "./support.ts";
 

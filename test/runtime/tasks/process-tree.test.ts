@@ -2,8 +2,8 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { detectCapacity } from "../../../runtime/tasks/capacity.ts";
-import { findCgroupHome } from "../../../runtime/tasks/cgroups.ts";
+import { detectCapacity } from "../../../runtime/tasks/host/capacity.ts";
+import { findCgroupHome } from "../../../runtime/tasks/host/cgroups.ts";
 import { requires } from "../../support/requires.ts";
 import { isRunning, openNode, temporaryFolder, until } from "./support.ts";
 

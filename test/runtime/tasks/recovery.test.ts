@@ -4,9 +4,9 @@ import { appendFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { stayKey } from "../../../protocol/stay.ts";
+import { StatePaths } from "../../../runtime/tasks/host/state-paths.ts";
 import { readBootId, readProcess } from "../../../runtime/tasks/keeper/processes.ts";
-import { Layout } from "../../../runtime/tasks/layout.ts";
-import { segmentPath } from "../../../runtime/tasks/segments.ts";
+import { segmentPath } from "../../../runtime/tasks/output/segments.ts";
 import {
   forkAgent,
   foundOf,
@@ -30,7 +30,7 @@ describe.each([
     const agent = await forkAgent(stateDir, [ends, runs]);
     const pids = [await ends.pid(), await runs.pid()];
     // A keeper that is killed between reading output and storing it loses that one read.
-    const storedOf = ({ stay }) => lineIn(segmentPath(new Layout(stateDir).output(stayKey(stay)), "stdout", 0));
+    const storedOf = ({ stay }) => lineIn(segmentPath(new StatePaths(stateDir).output(stayKey(stay)), "stdout", 0));
     await Promise.all([ends, runs].map(storedOf));
     await agent.kill();
     if (keeperToo) await killKeeper(stateDir);

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileS
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
-import { findCgroupHome, findOwnCgroup } from "../../../runtime/tasks/cgroups.ts";
+import { findCgroupHome, findOwnCgroup } from "../../../runtime/tasks/host/cgroups.ts";
 import { readProcess } from "../../../runtime/tasks/keeper/processes.ts";
 import { requires } from "../../support/requires.ts";
 import { assign, isStopped, keeperOf, killKeeper, openNode, temporaryFolder, until } from "./support.ts";

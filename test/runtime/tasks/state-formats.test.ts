@@ -4,9 +4,9 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { stayKey } from "../../../protocol/stay.ts";
-import { readIfThere } from "../../../runtime/tasks/files.ts";
-import { Layout } from "../../../runtime/tasks/layout.ts";
-import { readStoredRecords } from "../../../runtime/tasks/stored-records.ts";
+import { readIfThere } from "../../../runtime/tasks/host/files.ts";
+import { StatePaths } from "../../../runtime/tasks/host/state-paths.ts";
+import { readStoredRecords } from "../../../runtime/tasks/keeper/link/stored-records.ts";
 import { buildFirstRelease, hasFirstRelease } from "../../support/release.ts";
 import { requires } from "../../support/requires.ts";
 import {
@@ -35,7 +35,7 @@ describe("the state folder of 0.1.0", () => {
   function copyGolden() {
     const stateDir = temporaryFolder();
     cpSync(GOLDEN, stateDir, { recursive: true });
-    const layout = new Layout(stateDir);
+    const layout = new StatePaths(stateDir);
     const saved = JSON.parse(readFileSync(layout.machineFile, "utf8"));
     writeFileSync(
       layout.machineFile,
@@ -84,7 +84,7 @@ async function leaveRunningTask(options) {
   node.driver.start(task);
   const pid = await task.pid();
   await node.close();
-  return { task, pid, stateDir: node.stateDir, path: new Layout(node.stateDir).record(stayKey(task.stay)) };
+  return { task, pid, stateDir: node.stateDir, path: new StatePaths(node.stateDir).record(stayKey(task.stay)) };
 }
 
 describe("a running task's record", () => {
@@ -147,7 +147,7 @@ test("a keeper of a later release stops the agent, and is asked nothing", async 
     socket.on("data", (data) => (heard += data)).write('{"type":"ready","version":99}\n'),
   );
   onTestFinished(() => void keeper.close());
-  await once(keeper.listen(new Layout(first.stateDir).keeperSocket), "listening");
+  await once(keeper.listen(new StatePaths(first.stateDir).keeperSocket), "listening");
   await expect(openNode({ stateDir: first.stateDir })).rejects.toThrow(/keeper .* is from a later release.*version 99/);
   expect(heard).toBe("");
 });

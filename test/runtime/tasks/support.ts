@@ -18,7 +18,7 @@ import { jobFileSchema } from "../../../protocol/spec/job-file.ts";
 import { stayKey } from "../../../protocol/stay.ts";
 import { realClock as clock } from "../../../runtime/clock.ts";
 import { openMachine } from "../../../runtime/machine.ts";
-import { attempt, readIfThere } from "../../../runtime/tasks/files.ts";
+import { attempt, readIfThere } from "../../../runtime/tasks/host/files.ts";
 
 export const until = (check, timeout = 20_000) => vi.waitUntil(check, { timeout, interval: 10 });
 export const NO_COST = { bytes: 0, durationMs: 0, downtimeMs: 0 };
