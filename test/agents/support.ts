@@ -102,3 +102,8 @@ export class Rig {
     return this.ask("@queue/default", { type: "JobQuery", queue: "default", job, want });
   }
 }
+
+export const HALVES = [
+  { name: "one", share: "50%" },
+  { name: "two", share: "50%" },
+];

@@ -1,3 +1,5 @@
+import { expect } from "vitest";
+import { refusalOf } from "../../policy/verdict.ts";
 import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import { policySchema } from "../../protocol/spec/settings.ts";
 
@@ -32,3 +34,17 @@ export function nodeAt(cpu, memory, others = {}) {
 export function subsetsOf(items) {
   return Array.from({ length: 2 ** items.length }, (_, mask) => items.filter((_, index) => mask & (1 << index)));
 }
+
+export const MINUTE = 60_000;
+
+export const range = (length) => Array.from({ length }, (_, index) => index);
+
+export const close = (numbers, digits) => numbers.map((number) => expect.closeTo(number, digits));
+
+export const demand = (cores, gigabytes, gpus = 0) => ({
+  cpuMillis: 1000 * cores,
+  memoryBytes: 1e9 * gigabytes,
+  countableMillis: { gpu: 1000 * gpus },
+});
+
+export const fits = (node, job) => refusalOf(node, specOf(job).task) === undefined;

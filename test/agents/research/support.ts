@@ -25,3 +25,5 @@ export function scenario(policy, nodes, steps, others = {}) {
     ...others,
   };
 }
+
+export const any = () => true;

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
-import { Link, SILENT_LOG } from "../../runtime/nats/link.ts";
-import { until } from "../support/cluster.ts";
+import { Link, SILENT_LOG } from "../../../runtime/nats/link.ts";
+import { until } from "../../support/cluster.ts";
 
 /** Speaks just enough of the protocol to be connected to. */
 async function serverOfVersion(version) {

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { ledgerKeys } from "../../protocol/ledger/records.ts";
-import { Faults } from "../../runtime/dev/faults.ts";
-import { World } from "../../simulator/world.ts";
-import { until } from "../support/cluster.ts";
-import { heartbeat, queueRecord, recordingWatch } from "../support/samples.ts";
+import { ledgerKeys } from "../../../protocol/ledger/records.ts";
+import { Faults } from "../../../runtime/dev/faults.ts";
+import { World } from "../../../simulator/world.ts";
+import { until } from "../../support/cluster.ts";
+import { heartbeat, queueRecord, recordingWatch } from "../../support/samples.ts";
 
 function setUp() {
   const world = new World({ seed: 1 });

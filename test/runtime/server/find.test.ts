@@ -2,9 +2,9 @@ import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeAll, beforeEach, expect, test, vi } from "vitest";
-import { findNatsServer } from "../../runtime/server/find.ts";
-import { judgeNatsVersion } from "../../runtime/server/versions.ts";
-import { requires } from "../support/requires.ts";
+import { findNatsServer } from "../../../runtime/server/find.ts";
+import { judgeNatsVersion } from "../../../runtime/server/versions.ts";
+import { requires } from "../../support/requires.ts";
 
 let real;
 let folder;
