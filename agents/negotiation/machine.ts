@@ -10,9 +10,8 @@ export interface NegotiationSteps {
   giveUp(): void;
 }
 
-export type NegotiationEvent = "recommended" | "collected" | "refused" | "exhausted" | "reserved" | "settled";
+export type NegotiationEvent = "recommended" | "collected" | "refused" | "exhausted" | "settled";
 
-/** MASB's negotiation, for a first placement and for a move alike. */
 export const negotiationMachine = setup({
   types: {
     input: {} as NegotiationSteps,
@@ -29,26 +28,32 @@ export const negotiationMachine = setup({
   delays: { reply: ({ context }) => context.steps.replyMs },
 }).createMachine({
   id: "negotiation",
+  description: "MASB's negotiation, run by a local master for a first placement and by a node for a move.",
   context: ({ input }) => ({ steps: input }),
   initial: "asking",
   on: { settled: ".settled" },
   states: {
-    /** A broker is asked for candidates. */
-    asking: { entry: "ask", on: { recommended: "collecting" }, after: { reply: "collecting" } },
-    /** Each candidate is asked for an offer, which reserves nothing. */
-    collecting: { entry: "collect", on: { collected: "committing" }, after: { reply: "committing" } },
-    /** One node is asked to take the task, and has the last word. */
+    asking: {
+      description: "A broker is asked for candidates.",
+      entry: "ask",
+      on: { recommended: "collecting" },
+      after: { reply: "collecting" },
+    },
+    collecting: {
+      description: "Each candidate is asked for an offer, which reserves nothing.",
+      entry: "collect",
+      on: { collected: "committing" },
+      after: { reply: "committing" },
+    },
     committing: {
+      description: "One node is asked to take the task, and has the last word.",
       entry: "commit",
       on: {
         refused: { target: "committing", reenter: true },
         exhausted: [{ guard: "mayAskAgain", target: "asking" }, { target: "failed" }],
-        reserved: "transferring",
       },
     },
-    /** A running task travels, with room held at both ends. */
-    transferring: {},
-    settled: { type: "final" },
-    failed: { type: "final", entry: "giveUp" },
+    settled: { description: "A node has taken the task, or the seeker has given it up.", type: "final" },
+    failed: { description: "No node would take the task.", type: "final", entry: "giveUp" },
   },
 });

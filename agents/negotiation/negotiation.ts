@@ -1,5 +1,5 @@
 import type { Actor } from "xstate";
-import { drawByScore } from "../../policy/score.ts";
+import { rankOffers } from "../../policy/offers.ts";
 import type { NodeView, Refusal } from "../../protocol/node-view.ts";
 import type { Address } from "../../protocol/wire/addresses.ts";
 import type { Envelope } from "../../protocol/wire/envelope.ts";
@@ -29,8 +29,6 @@ export interface Seeker {
   failed(refusal: Refusal | undefined): void;
 }
 
-/** Scores are raised to this power for the last draw: it stays random, but seldom passes over a far better offer. */
-const DRAW_SHARPNESS = 4;
 const MAX_GUIDED_ROUNDS = 4;
 
 export class Negotiation implements NegotiationSteps {
@@ -148,10 +146,9 @@ export class Negotiation implements NegotiationSteps {
     const scored: Candidate[] = [];
     for (const node of this.offers) {
       const score = this.seeker.rescore(node);
-      if (score !== undefined) scored.push({ node, score: score ** DRAW_SHARPNESS, forced: false });
+      if (score !== undefined) scored.push({ node, score, forced: false });
     }
-    if (this.seeker.bid.quality) return scored.sort((left, right) => right.score - left.score);
-    const drawn = drawByScore(scored, scored.length, () => this.scope.random.next());
-    return [...drawn, ...this.candidates.filter(({ forced }) => forced)];
+    const ranked = rankOffers(this.seeker.bid, scored, () => this.scope.random.next());
+    return [...ranked, ...this.candidates.filter(({ forced }) => forced)];
   }
 }

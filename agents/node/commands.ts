@@ -1,10 +1,19 @@
 import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Move as MoveResult } from "../../protocol/wire/messages/client.ts";
-import { MOVED_FIRST } from "./migration/mover.ts";
+import type { Scope } from "../common/scope.ts";
+import { MOVED_FIRST, type MoveQueue } from "./migration/move-queue.ts";
 import type { Rebalancer } from "./migration/rebalancer.ts";
-import type { NodeParts } from "./parts.ts";
+import type { StayTable } from "./stays/stay-table.ts";
 
 type Command = MessageOf<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
+
+interface CommandNeeds {
+  readonly scope: Scope;
+  readonly stays: StayTable;
+  readonly moves: MoveQueue;
+  readonly rebalancer: Rebalancer;
+  readonly controller: { setDrained(isDrained: boolean): void };
+}
 
 const REMEMBERED_COMMANDS = 64;
 
@@ -12,11 +21,7 @@ const REMEMBERED_COMMANDS = 64;
 export class Commands {
   private readonly reports = new Map<string, MessageOf<"MoveReport">>();
 
-  constructor(
-    private readonly node: NodeParts,
-    private readonly rebalancer: Rebalancer,
-    private readonly setDrained: (isDrained: boolean) => void,
-  ) {}
+  constructor(private readonly node: CommandNeeds) {}
 
   receive({ from, id = "" }: Envelope, command: Command): void {
     const tell = (moves: readonly MoveResult[], done: boolean): void => {
@@ -32,31 +37,30 @@ export class Commands {
     const [oldest = ""] = this.reports.keys();
     if (this.reports.size >= REMEMBERED_COMMANDS) this.reports.delete(oldest);
     tell([], false);
-    if (command.type === "RebalanceCommand") this.rebalancer.rebalance(command.dryRun, (moves) => tell(moves, true));
+    if (command.type === "RebalanceCommand")
+      this.node.rebalancer.rebalance(command.dryRun, (moves) => tell(moves, true));
     else if (command.type === "DrainCommand") this.drain(command.undo, tell);
     else this.migrate(command, (move) => tell([move], true));
   }
 
   private migrate({ task, to }: MessageOf<"MigrateCommand">, done: (move: MoveResult) => void): void {
-    const { residents, scope } = this.node;
-    const stays = residents
-      .all()
-      .filter(({ assignment: { stay } }) => stay.job === task.job && stay.index === task.index);
-    const resident = stays.find(({ footprint, isStopping }) => footprint && !isStopping);
+    const { scope } = this.node;
+    const stays = this.node.stays.all().filter(({ id }) => id.job === task.job && id.index === task.index);
+    const stay = stays.find(({ isActive }) => isActive);
     // The client goes by the ledger, which may not show the last move yet.
     const goneTo = stays.at(-1)?.departure?.to.node ?? scope.name;
-    if (resident) this.node.mover.move(resident, { to, mayForce: true }, done);
+    if (stay) this.node.moves.move(stay, { to, mayForce: true }, done);
     else if (goneTo !== scope.name) done({ task, from: goneTo, problem: MOVED_FIRST });
     else done({ task, from: scope.name, problem: `it is not running on ${scope.name}` });
   }
 
   private drain(undo: boolean, tell: (moves: readonly MoveResult[], done: boolean) => void): void {
-    const residents = undo ? [] : this.node.residents.running();
+    const stays = undo ? [] : this.node.stays.active();
     const moves: MoveResult[] = [];
-    for (const resident of residents) {
-      this.node.mover.move(resident, { mayForce: true }, (move) => tell(moves, moves.push(move) === residents.length));
+    for (const stay of stays) {
+      this.node.moves.move(stay, { mayForce: true }, (move) => tell(moves, moves.push(move) === stays.length));
     }
-    this.setDrained(!undo);
-    if (residents.length === 0) tell([], true);
+    this.node.controller.setDrained(!undo);
+    if (stays.length === 0) tell([], true);
   }
 }

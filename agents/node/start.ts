@@ -1,75 +1,65 @@
-import type { Actor } from "xstate";
-import { formatProblems, type Problem } from "../../protocol/health.ts";
 import type { Policy } from "../../protocol/spec/settings.ts";
-import type { Ending, StayId } from "../../protocol/stay.ts";
 import { groups } from "../../protocol/wire/addresses.ts";
-import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
+import type { Envelope } from "../../protocol/wire/envelope.ts";
 import type { Scope } from "../common/scope.ts";
-import { actorIn, stateName } from "../common/statechart.ts";
 import { type Incarnation, supervise } from "../common/supervisor.ts";
-import type { Driver, FoundStay, Measurement } from "../driver.ts";
-import type { NodeFeature } from "../plugins/api/node.ts";
-import { nodeFeatures } from "../plugins/registry/node.ts";
+import type { Driver, FoundStay } from "../driver.ts";
+import type { NodePlugins } from "../plugins/api/node.ts";
+import { nodePlugins } from "../plugins/registry/node.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, NodeConfig } from "../roles.ts";
 import { Commands } from "./commands.ts";
-import { type NodeDuties, nodeMachine } from "./machine.ts";
-import { Mover } from "./migration/mover.ts";
+import { NodeController } from "./controller.ts";
+import { DriverEvents } from "./driver-events.ts";
+import { answerStayQuery, noteRecorded, stopStay } from "./master-requests.ts";
+import { MoveQueue } from "./migration/move-queue.ts";
 import { Rebalancer } from "./migration/rebalancer.ts";
 import { Shedder } from "./migration/shedder.ts";
-import type { NodeParts } from "./parts.ts";
-import { Admission } from "./stays/admission.ts";
+import { NodePluginHost } from "./plugin-host.ts";
+import { Admission, isMoveCommit } from "./stays/admission.ts";
+import type { LocalStay } from "./stays/local-stay.ts";
 import { Occupancy } from "./stays/occupancy.ts";
 import { Reservations } from "./stays/reservations.ts";
-import { type Resident, Residents } from "./stays/residents.ts";
-import { Uplink } from "./uplink.ts";
+import { StayTable } from "./stays/stay-table.ts";
+import { Uplink, type UplinkListener } from "./uplink.ts";
 
-/** Joins the parts of a node agent, and gives each message and each event of the driver to its part. */
-class NodeAgent implements NodeParts, NodeDuties, Incarnation {
+/** Wires the parts of a node agent, each of which declares what it needs, and routes each message to its part. */
+class NodeAgent implements Incarnation, UplinkListener {
   readonly policy: Policy;
   readonly driver: Driver;
   readonly occupancy: Occupancy;
-  readonly residents: Residents;
+  readonly stays: StayTable;
   readonly uplink: Uplink;
-  readonly reviewSoon: () => void;
-  private readonly actor: Actor<typeof nodeMachine>;
-  readonly mover: Mover = new Mover(this);
-  private readonly shedder = new Shedder(this);
-  private readonly rebalancer = new Rebalancer(this);
-  private readonly reservations = new Reservations(this);
-  private readonly gate = new Admission(this, this.reservations);
-  private readonly commands = new Commands(this, this.rebalancer, (is) => this.setDrained(is));
-  private readonly features: readonly NodeFeature[];
-  private wasStrained = false;
+  readonly moves: MoveQueue = new MoveQueue(this);
+  readonly shedder: Shedder = new Shedder(this);
+  readonly rebalancer: Rebalancer = new Rebalancer(this);
+  readonly reservations: Reservations = new Reservations(this);
+  readonly admission: Admission = new Admission(this);
+  readonly controller: NodeController;
+  readonly plugins: NodePluginHost;
+  private readonly commands: Commands = new Commands(this);
 
   constructor(
     readonly scope: Scope,
     private readonly config: NodeConfig,
+    pluginsOf: NodePlugins,
   ) {
     this.policy = config.settings.policy;
     this.driver = config.machine.driver;
     this.occupancy = new Occupancy(config);
-    this.logHealth(undefined);
-    this.residents = new Residents(scope.clock, this.driver, this.occupancy);
-    this.uplink = new Uplink(scope, config, this.occupancy, this.residents, {
-      connected: () => this.actor.send({ type: "joined" }),
-      disconnected: () => this.disconnected(),
-      received: (envelope) => this.receiveFromMaster(envelope),
-    });
-    this.reviewSoon = scope.batched(() => this.review());
-    this.features = nodeFeatures(this);
-    this.actor = actorIn(scope, nodeMachine, this).start();
-    this.driver.attach({
-      recovered: scope.guard((stays) => this.recovered(stays)),
-      started: () => {},
-      ended: (stay, ending) => scope.run(() => this.ended(stay, ending)),
-      measured: scope.guard((measurements) => this.measured(measurements)),
-      awaitsPhase: (stay, phase) => scope.run(() => this.awaitsPhase(stay, phase)),
-    });
+    this.stays = new StayTable(scope.clock, this.driver, this.occupancy, this);
+    this.uplink = new Uplink(scope, config, this.occupancy, this.stays, this);
+    this.controller = new NodeController(this, config.machine);
+    this.plugins = new NodePluginHost(this, pluginsOf);
+    this.driver.attach(new DriverEvents(this));
   }
 
+  /** Such as `serving.connected+stable`. */
   state(): string {
-    return stateName(this.actor.getSnapshot().value);
+    const { loadState } = this.controller;
+    const { state } = this.uplink.membership;
+    const link = state === "refused" ? "joining" : state;
+    return loadState === "recovering" ? loadState : `serving.${link}+${loadState}`;
   }
 
   isReady(): boolean {
@@ -77,173 +67,52 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
   }
 
   refresh(): void {
-    const { problems } = this.occupancy.view;
-    this.occupancy.refresh();
-    this.logHealth(problems);
-    this.shedder.findMisplaced();
-    this.announceChange();
-  }
-
-  private logHealth(before: readonly Problem[] | undefined): void {
-    const { problems } = this.occupancy.view;
-    const text = problems && formatProblems(problems);
-    if (text === (before && formatProblems(before))) return;
-    if (text) this.scope.log.warn(`this node takes no work, as it ${text}`);
-    else this.scope.log.info("this node is healthy again");
+    this.controller.refresh();
   }
 
   leave(): void {
-    this.occupancy.amend({ state: "silent" });
-    this.uplink.update();
-    this.uplink.reportToBrokers();
+    this.controller.leave();
   }
 
-  join(): void {
-    for (const address of [this.config.name, groups.nodes(this.config.cell)]) {
-      this.scope.bus.listen(address, (envelope) => this.receive(envelope));
-    }
-    this.uplink.membership.join();
-    this.uplink.reportToBrokers();
+  reviewSoon(): void {
+    this.controller.reviewSoon();
   }
 
-  warnCutOff(): void {
-    this.scope.log.warn(`lost touch with the master of cell ${this.config.cell}`);
+  admitted(stay: LocalStay, found?: FoundStay): void {
+    this.plugins.admitted(stay, found);
   }
 
-  shed(): void {
-    this.shedder.shed();
+  listen(): void {
+    const receive = (envelope: Envelope): void => this.receive(envelope);
+    for (const address of [this.config.name, groups.nodes(this.config.cell)]) this.scope.bus.listen(address, receive);
   }
 
-  evacuate(): void {
-    this.shedder.evacuate();
+  disconnected(): void {
+    this.admission.sessionEnded();
+    this.controller.restrict({ isBarred: false });
   }
 
-  started(resident: Resident, found?: FoundStay): void {
-    for (const feature of this.features) feature.started?.(resident, found);
-  }
-
-  private changed(): void {
-    for (const feature of this.features) feature.changed?.();
-  }
-
-  private awaitsPhase(stay: StayId, phase: number): void {
-    const resident = this.residents.get(stay);
-    if (resident) for (const feature of this.features) feature.awaitsPhase?.(resident, phase);
-  }
-
-  private recovered(stays: readonly FoundStay[]): void {
-    for (const found of stays) {
-      const resident = this.residents.adopt(found);
-      if (!found.ending) this.started(resident, found);
-    }
-    if (stays.length > 0) this.scope.log.info({ tasks: stays.length }, "adopted the tasks of an earlier agent");
-    this.shedder.settle();
-    this.shedder.findMisplaced();
-    this.actor.send({ type: "recovered" });
-    if (this.config.machine.isDrained()) this.actor.send({ type: "drain" });
-    this.review();
-  }
-
-  private ended(stay: StayId, ending: Ending): void {
-    const resident = this.residents.get(stay);
-    if (!resident || resident.ending) return;
-    this.residents.end(resident, ending);
-    for (const feature of this.features) feature.ended?.(resident);
-    this.mover.abort(resident, "it ended before it could move");
-    this.uplink.report(resident);
-    if (resident.departure) this.uplink.reportToBrokers();
-    if (this.wasStrained) this.reviewSoon();
-    this.changed();
-    // It had ended before the driver was told to go on from it, so the stay that was to follow never began.
-    const { departure } = resident;
-    if (departure?.to.node === this.config.name && ending.cause !== "migrated") {
-      const next = { ...stay, move: departure.move };
-      this.driver.stop(next, "superseded");
-      this.ended(next, { ...ending, ranMs: 0 });
-    }
-  }
-
-  private measured(measurements: readonly Measurement[]): void {
-    for (const { stay, use } of measurements) {
-      const resident = this.residents.get(stay);
-      if (!resident) continue;
-      this.residents.adjust(resident, { use });
-      for (const feature of this.features) feature.measured?.(resident, use);
-    }
-    this.changed();
-    this.uplink.update();
-    this.review();
-  }
-
-  private review(): void {
-    const isStrained = this.shedder.isStrained();
-    if (isStrained || this.wasStrained) this.actor.send({ type: isStrained ? "strained" : "relieved" });
-    this.wasStrained = isStrained;
-  }
-
-  private setDrained(isDrained: boolean): void {
-    this.config.machine.setDrained(isDrained);
-    if (isDrained) this.reservations.revokeAll();
-    this.occupancy.refresh();
-    this.actor.send({ type: isDrained ? "drain" : "undrain" });
-    this.announceChange();
-  }
-
-  private announceChange(): void {
-    this.uplink.update();
-    this.uplink.reportToBrokers();
-    this.reviewSoon();
-    this.changed();
-  }
-
-  private disconnected(): void {
-    this.gate.sessionEnded();
-    this.restrict({ isBarred: false });
-    this.actor.send({ type: "disconnected" });
-  }
-
-  private receiveFromMaster(envelope: Envelope): void {
+  receiveFromMaster(envelope: Envelope): void {
     const { message } = envelope;
-    if (message.type === "TaskMigrationProcessRequest") {
-      this.gate.commit(envelope, message);
-      this.changed();
-    } else if (message.type === "StopRequest") this.stop(message);
-    else if (message.type === "StayQuery") this.account(message);
-    else if (message.type === "NodeRestriction") this.restrict(message);
-    else if (message.type === "ReportsRecorded") {
-      for (const stay of message.ended) this.residents.forget(stay);
-      for (const stay of message.departing) {
-        const resident = this.residents.get(stay);
-        if (resident) this.mover.handoverOf(resident)?.recorded();
-      }
-    } else {
-      for (const feature of this.features) feature.receiveFromMaster?.(message);
-    }
-  }
-
-  private restrict({ isBarred, hold }: Omit<MessageOf<"NodeRestriction">, "type">): void {
-    this.gate.isBarred = isBarred;
-    if (!hold && !this.occupancy.view.hold) return;
-    this.occupancy.amend({ hold });
-    this.changed();
-  }
-
-  private stop({ stay, reason }: MessageOf<"StopRequest">): void {
-    const resident = this.residents.get(stay);
-    if (!resident) return;
-    const handover = this.mover.handoverOf(resident);
-    // The masters heard from the target before this node did.
-    if (reason === "superseded" && handover?.isOffered) handover.answered(true);
-    else if (!(resident.isStopping && resident.departure)) this.residents.stop(resident, reason);
-  }
-
-  private account({ stay, queue }: MessageOf<"StayQuery">): void {
-    const resident = this.residents.get(stay);
-    if (resident) {
-      this.uplink.report(resident);
-    } else {
-      this.gate.revoke(stay);
-      this.uplink.reportAbsent(stay, queue);
+    switch (message.type) {
+      case "TaskMigrationProcessRequest":
+        this.admission.commit(envelope, message);
+        this.plugins.changed();
+        break;
+      case "StopRequest":
+        stopStay(this, message);
+        break;
+      case "StayQuery":
+        answerStayQuery(this, message);
+        break;
+      case "ReportsRecorded":
+        noteRecorded(this, message);
+        break;
+      case "NodeRestriction":
+        this.controller.restrict(message);
+        break;
+      default:
+        this.plugins.receiveFromMaster(message);
     }
   }
 
@@ -263,11 +132,11 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
         this.rebalancer.takeHint();
         break;
       case "TaskMigrationRequest":
-        this.gate.offer(envelope, message.bid);
+        this.admission.offer(envelope, message.bid);
         break;
       case "TaskMigrationProcessRequest":
         // Only the master may start a task afresh, and it speaks in its session.
-        if (message.use) this.gate.commit(envelope, message);
+        if (isMoveCommit(message)) this.admission.commit(envelope, message);
         break;
       case "ReservationRenewal":
       case "ReservationRelease":
@@ -282,12 +151,12 @@ class NodeAgent implements NodeParts, NodeDuties, Incarnation {
         this.commands.receive(envelope, message);
         break;
       default:
-        this.mover.receive(envelope);
-        for (const feature of this.features) feature.receive?.(envelope);
+        this.moves.receive(envelope);
+        this.plugins.receive(envelope);
     }
   }
 }
 
-export function startNode(config: NodeConfig, ports: Ports): Agent {
-  return supervise(config.name, ports, (scope) => new NodeAgent(scope, config));
+export function startNode(config: NodeConfig, ports: Ports, pluginsOf: NodePlugins = nodePlugins): Agent {
+  return supervise(config.name, ports, (scope) => new NodeAgent(scope, config, pluginsOf));
 }

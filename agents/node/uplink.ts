@@ -9,13 +9,13 @@ import type { Scope } from "../common/scope.ts";
 import { BEATS_PER_BROKER_REPORT } from "../common/timeouts.ts";
 import type { Driver } from "../driver.ts";
 import type { NodeConfig } from "../roles.ts";
+import { idOfStay, type LocalStay } from "./stays/local-stay.ts";
 import type { Occupancy } from "./stays/occupancy.ts";
-import { cpuLimitOf, type Resident, type Residents, stayOfResident } from "./stays/residents.ts";
+import type { StayTable } from "./stays/stay-table.ts";
 
 export interface UplinkListener {
-  connected(): void;
   disconnected(): void;
-  received(envelope: Envelope): void;
+  receiveFromMaster(envelope: Envelope): void;
 }
 
 type StayRow = MessageOf<"NodeUpdate">["stays"][number];
@@ -27,8 +27,7 @@ export class Uplink implements Member {
   readonly membership: Membership;
   /** Sends the node's figures, and the stays that have changed. */
   readonly updateSoon: () => void;
-  private readonly changed = new StayMap(stayOfResident);
-  private movingTo: WeakMap<Resident, Place | undefined> | undefined;
+  private readonly changed = new StayMap(idOfStay);
   private toldMaster: NodeView | undefined;
   private toldBrokers: NodeView | undefined;
   private beatsSinceReport = 0;
@@ -39,7 +38,7 @@ export class Uplink implements Member {
     private readonly scope: Scope,
     private readonly config: NodeConfig,
     private readonly occupancy: Occupancy,
-    private readonly residents: Residents,
+    private readonly stays: StayTable,
     private readonly listener: UplinkListener,
   ) {
     this.identity = config.machine.identity;
@@ -49,16 +48,15 @@ export class Uplink implements Member {
     this.updateSoon = scope.batched(() => this.update());
   }
 
-  report(resident: Resident): void {
-    this.changed.set(resident);
+  report(stay: LocalStay): void {
+    this.changed.set(stay);
     this.updateSoon();
   }
 
   /** Where the task is going, or that it stays after all. */
-  reportMove(resident: Resident, to: Place | undefined): void {
-    this.movingTo ??= new WeakMap();
-    this.movingTo.set(resident, to);
-    if (resident.footprint && !resident.isStopping) this.report(resident);
+  reportMove(stay: LocalStay, to: Place | undefined): void {
+    stay.movingTo = to;
+    if (stay.isActive) this.report(stay);
   }
 
   reportAbsent(stay: StayId, queue: string): void {
@@ -82,17 +80,18 @@ export class Uplink implements Member {
   joined(): void {
     this.changed.clear();
     // Running stays go first, so that a task which moved on here is never taken for lost.
-    const all = this.residents.all();
-    this.sendStays([...all.filter(({ ending }) => !ending), ...all.filter(({ ending }) => ending)], false);
-    this.listener.connected();
+    const all = this.stays.all();
+    const hasEnded = ({ state }: LocalStay): boolean => state.name === "ended";
+    this.sendStays([...all.filter((stay) => !hasEnded(stay)), ...all.filter(hasEnded)], false);
   }
 
   lost(): void {
     this.listener.disconnected();
+    this.scope.log.warn(`lost touch with the master of cell ${this.config.cell}`);
   }
 
   received(envelope: Envelope): void {
-    this.listener.received(envelope);
+    this.listener.receiveFromMaster(envelope);
   }
 
   renewed(remainingMs: number): void {
@@ -111,8 +110,8 @@ export class Uplink implements Member {
     this.changed.clear();
   }
 
-  private sendStays(residents: readonly Resident[], isAlreadyComplete: boolean): void {
-    const rows = residents.map((resident) => this.rowOf(resident));
+  private sendStays(listed: readonly LocalStay[], isAlreadyComplete: boolean): void {
+    const rows = listed.map((stay) => this.rowOf(stay));
     const pages = rows.length > 0 ? pagesOf(rows) : [rows];
     for (const stays of pages) {
       const complete = isAlreadyComplete || stays === pages.at(-1);
@@ -120,14 +119,14 @@ export class Uplink implements Member {
     }
   }
 
-  private rowOf(resident: Resident): StayRow {
-    const { assignment, ending, departure, isUnready, terms } = resident;
+  private rowOf(local: LocalStay): StayRow {
+    const { assignment, state, departure, movingTo, isUnready, adjustments, cpuLimitMillis } = local;
     const { stay, spec } = assignment;
     const { queue } = spec;
     const node = this.config.name;
-    if (ending) return { report: { stay, node, queue, phase: "ended", ending, departure }, tenancy: undefined };
-    const yieldedToMillis = cpuLimitOf(terms);
-    const movingTo = this.movingTo?.get(resident);
+    if (state.name === "ended") {
+      return { report: { stay, node, queue, phase: "ended", ending: state.ending, departure }, tenancy: undefined };
+    }
     return {
       report: {
         stay,
@@ -137,9 +136,9 @@ export class Uplink implements Member {
         departure,
         movingTo,
         isUnready: isUnready || undefined,
-        yieldedToMillis,
+        yieldedToMillis: cpuLimitMillis,
       },
-      tenancy: tenancyOf(assignment, terms.yieldedToMillis),
+      tenancy: tenancyOf(assignment, adjustments.yieldedToMillis),
     };
   }
 }

@@ -1,35 +1,31 @@
 import { largerOf } from "../../policy/sizing.ts";
 import type { Resources } from "../../protocol/resources.ts";
-import type { NodeParts } from "../node/parts.ts";
-import type { Resident } from "../node/stays/residents.ts";
-import type { NodeFeature } from "./api/node.ts";
+import type { NodeActions, NodeContext, NodePlugin, StayView } from "./api/node.ts";
 
 const WARM_UP_MS = 60_000;
 
 /** A task that a move has started afresh uses little at first. For a while it counts for at least what it used before. */
-export class WarmUp implements NodeFeature {
-  private warming: Map<Resident, { readonly before: Resources; latest: Resources }> | undefined;
+export class WarmUp implements NodePlugin {
+  private warming: Map<StayView, { readonly before: Resources; latest: Resources }> | undefined;
 
-  constructor(private readonly node: NodeParts) {}
+  constructor(private readonly node: NodeContext) {}
 
-  started(resident: Resident): void {
-    const { use } = resident.terms;
-    if (!use || resident.assignment.spec.migration === "live") return;
-    const { scope, residents, uplink } = this.node;
+  onAdmitted(stay: StayView): undefined {
+    const { use } = stay.adjustments;
+    if (!use || stay.assignment.spec.migration === "live") return;
     const uses = { before: use, latest: use };
     this.warming ??= new Map();
-    this.warming.set(resident, uses);
-    scope.clock.after(WARM_UP_MS, () => {
-      this.warming?.delete(resident);
-      residents.adjust(resident, { use: uses.latest });
-      uplink.updateSoon();
+    this.warming.set(stay, uses);
+    this.node.after(WARM_UP_MS, () => {
+      this.warming?.delete(stay);
+      return [{ type: "adjust", stay: stay.id, change: { use: uses.latest } }, { type: "updateMasterSoon" }];
     });
   }
 
-  measured(resident: Resident, use: Resources): void {
-    const uses = this.warming?.get(resident);
+  onMeasured(stay: StayView, use: Resources): NodeActions {
+    const uses = this.warming?.get(stay);
     if (!uses) return;
     uses.latest = use;
-    this.node.residents.adjust(resident, { use: largerOf(use, uses.before) });
+    return [{ type: "adjust", stay: stay.id, change: { use: largerOf(use, uses.before) } }];
   }
 }

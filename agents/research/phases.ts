@@ -1,8 +1,5 @@
 import { countableOf } from "../../protocol/resources.ts";
-import type { FoundStay } from "../driver.ts";
-import type { NodeParts } from "../node/parts.ts";
-import type { Resident } from "../node/stays/residents.ts";
-import type { NodeFeature } from "../plugins/api/node.ts";
+import type { Adoption, NodeAction, NodeContext, NodePlugin, StayView } from "../plugins/api/node.ts";
 
 interface Turn {
   readonly phase: number;
@@ -10,52 +7,52 @@ interface Turn {
 }
 
 /** Ursa's node queues: a task holds its memory throughout, and one core or other slot only while a phase needs it. */
-export class Phases implements NodeFeature {
+export class Phases implements NodePlugin {
   /** Earliest task first. */
-  private turns: Map<Resident, Turn | undefined> | undefined;
+  private turns: Map<StayView, Turn | undefined> | undefined;
 
-  constructor(private readonly node: NodeParts) {}
+  constructor(private readonly node: NodeContext) {}
 
-  started(resident: Resident, found: FoundStay | undefined): void {
-    if (!resident.assignment.spec.phases) return;
+  onAdmitted(stay: StayView, adoption: Adoption | undefined): undefined {
+    if (!stay.assignment.spec.phases) return;
     this.turns ??= new Map();
-    this.turns.set(resident, found?.phase === undefined ? undefined : { phase: found.phase, hasBegun: true });
+    this.turns.set(stay, adoption?.phase === undefined ? undefined : { phase: adoption.phase, hasBegun: true });
   }
 
-  awaitsPhase(resident: Resident, phase: number): void {
-    if (!this.turns?.has(resident)) return;
-    this.turns.set(resident, { phase, hasBegun: false });
+  onAwaitsPhase(stay: StayView, phase: number): undefined {
+    if (!this.turns?.has(stay)) return;
+    this.turns.set(stay, { phase, hasBegun: false });
     this.grantSoon();
   }
 
-  ended(resident: Resident): void {
-    this.turns?.delete(resident);
+  onEnded(stay: StayView): undefined {
+    this.turns?.delete(stay);
     if (this.turns?.size) this.grantSoon();
   }
 
   /** After any other phase that ends at this moment, so that the earliest task gets the slot. */
   private grantSoon(): void {
-    this.node.scope.clock.after(0, () => this.grant());
+    this.node.after(0, () => this.grant());
   }
 
-  private grant(): void {
-    const turns = [...(this.turns ?? [])].flatMap(([resident, turn]) =>
-      turn ? [{ resident, ...turn, resource: resident.assignment.spec.phases?.[turn.phase] ?? "cpu" }] : [],
+  private *grant(): Iterable<NodeAction> {
+    const turns = [...(this.turns ?? [])].flatMap(([stay, turn]) =>
+      turn ? [{ stay, ...turn, resource: stay.assignment.spec.phases?.[turn.phase] ?? "cpu" }] : [],
     );
     const busy = new Map<string, number>();
     const take = (resource: string): void => void busy.set(resource, (busy.get(resource) ?? 0) + 1);
     for (const { resource, hasBegun } of turns) if (hasBegun) take(resource);
-    for (const { resident, resource, phase, hasBegun } of turns) {
+    for (const { stay, resource, phase, hasBegun } of turns) {
       if (hasBegun || (busy.get(resource) ?? 0) >= this.slotsOf(resource)) continue;
       take(resource);
-      this.turns?.set(resident, { phase, hasBegun: true });
-      this.node.driver.beginPhase(resident.assignment.stay, phase);
+      this.turns?.set(stay, { phase, hasBegun: true });
+      yield { type: "beginPhase", stay: stay.id, phase };
     }
   }
 
   /** What other tasks have not asked for, and at least one, so that no phase waits for ever. */
   private slotsOf(resource: string): number {
-    const { capacity, requested } = this.node.occupancy.view;
+    const { capacity, requested } = this.node.view;
     // Each task of phases asks for one thousandth of a core.
     const freeMillis =
       resource === "cpu"

@@ -1,16 +1,10 @@
-import { Timeshare } from "../../agents/plugins/timeshare.ts";
-import type { Sharer } from "../../policy/timeshare.ts";
-import {
-  arrivalsOf,
-  type Experiment,
-  type Figures,
-  open,
-  percentile,
-  play,
-  slowdownsOf,
-  sum,
-  withMethods,
-} from "./run.ts";
+import { startNode } from "../../agents/node/start.ts";
+import type { NodePlugins } from "../../agents/plugins/api/node.ts";
+import { nodePlugins } from "../../agents/plugins/registry/node.ts";
+import { type RunningChooser, Timeshare } from "../../agents/research/timeshare.ts";
+import { REAL_ROLES } from "../../harness/sim/roles.ts";
+import { chooseRunning, type Sharer } from "../../policy/timeshare.ts";
+import { arrivalsOf, type Experiment, type Figures, open, percentile, play, slowdownsOf, sum } from "./run.ts";
 
 const CAPACITY_MILLIS = 32_000;
 const SLICE_MS = 120_000;
@@ -46,21 +40,19 @@ function greedily<T extends Sharer>(tasks: readonly T[]): Set<T> {
   return new Set(running);
 }
 
-async function measure(seed: number, set: readonly string[]): Promise<Figures> {
+async function measure(seed: number, set: readonly string[], choose: RunningChooser = chooseRunning): Promise<Figures> {
   const scenario = await open("capacity/no-estimates", seed, set);
-  const { choose } = Timeshare.prototype;
   let suspensions = 0;
-  const run = await withMethods(
-    Timeshare.prototype,
-    {
-      choose(tasks) {
-        const running = choose.bind(this)(tasks);
-        suspensions += tasks.filter((task) => task.runningForMs !== undefined && !running.has(task)).length;
-        return running;
-      },
-    },
-    () => play(scenario),
-  );
+  const counting: RunningChooser = (tasks, capacityMillis, sliceMs) => {
+    const running = choose(tasks, capacityMillis, sliceMs);
+    suspensions += tasks.filter((task) => task.runningForMs !== undefined && !running.has(task)).length;
+    return running;
+  };
+  const pluginsOf: NodePlugins = (node) =>
+    nodePlugins(node).map((plugin) => (plugin instanceof Timeshare ? new Timeshare(node, counting) : plugin));
+  const run = await play(scenario, {
+    roles: { ...REAL_ROLES, startNode: (config, ports) => startNode(config, ports, pluginsOf) },
+  });
   const slowdowns = slowdownsOf(await arrivalsOf(scenario), run);
   return { "slowdown p90": percentile(slowdowns, 90), "slowdown p99": percentile(slowdowns, 99), suspensions };
 }
@@ -68,10 +60,8 @@ async function measure(seed: number, set: readonly string[]): Promise<Figures> {
 export const noEstimates: Experiment = async (seed) => {
   const figures: Record<string, Figures> = {};
   for (const [name, set] of Object.entries(CLUSTERS)) {
-    const under = (choose: Timeshare["choose"]): Promise<Figures> =>
-      withMethods(Timeshare.prototype, { choose }, () => measure(seed, set));
-    figures[`${name}: FIFO node queues`] = await under(inOrder);
-    figures[`${name}: greedy suspension`] = await under(greedily);
+    figures[`${name}: FIFO node queues`] = await measure(seed, set, inOrder);
+    figures[`${name}: greedy suspension`] = await measure(seed, set, greedily);
     figures[`${name}: timeshare`] = await measure(seed, set);
     figures[`${name}: admission by request`] = await measure(seed, [...set, "policy.admission=request"]);
   }

@@ -1,10 +1,20 @@
 import { isOverloaded, type Load } from "../../../policy/admission.ts";
 import { cheapestRelief, loadWith } from "../../../policy/shedding.ts";
-import type { NodeParts } from "../parts.ts";
-import type { Resident } from "../stays/residents.ts";
+import type { Policy } from "../../../protocol/spec/settings.ts";
+import type { Scope } from "../../common/scope.ts";
+import type { LocalStay } from "../stays/local-stay.ts";
+import type { Occupancy } from "../stays/occupancy.ts";
 import type { MovePlan } from "./move.ts";
+import type { MoveQueue } from "./move-queue.ts";
 
-export interface ForcedEntry {
+export interface DisplacementNeeds {
+  readonly scope: Scope;
+  readonly policy: Policy;
+  readonly occupancy: Occupancy;
+  readonly moves: MoveQueue;
+}
+
+interface ForcedEntry {
   readonly footprint: Load;
   /** Whether the commit still stands. */
   isWanted(): boolean;
@@ -12,34 +22,33 @@ export interface ForcedEntry {
 }
 
 /** Makes room for a forced task. It is admitted only once every task that it displaces holds a reservation elsewhere. */
-export function displaceFor(entry: ForcedEntry, node: NodeParts): void {
-  const { mover, occupancy } = node;
-  const load = loadWith(mover.stayingLoad(), entry.footprint);
+export function displaceFor(entry: ForcedEntry, node: DisplacementNeeds): void {
+  const { moves, occupancy } = node;
+  const load = loadWith(moves.stayingLoad(), entry.footprint);
   const fitsNow = (): boolean =>
-    !isOverloaded(loadWith(mover.stayingLoad({ onlyReserved: true }), entry.footprint), occupancy.view.capacity);
-  const movable = node.policy.rebalance ? mover.movable() : [];
+    !isOverloaded(loadWith(moves.stayingLoad({ onlyReserved: true }), entry.footprint), occupancy.view.capacity);
+  const movable = node.policy.rebalance ? moves.movable() : [];
   const displaced = cheapestRelief(load, occupancy.view.capacity, movable, () => node.scope.random.next()) ?? [];
-  const reserved = new Map<Resident, () => void>();
-  const plans = new Map<Resident, MovePlan>();
+  const reserved = new Map<LocalStay, () => void>();
+  const plans = new Map<LocalStay, MovePlan>();
   let isDecided = false;
 
   const decide = (isAdmitted: boolean): void => {
     if (isDecided) return;
     isDecided = true;
     entry.decided(isAdmitted);
-    if (isAdmitted) for (const proceed of reserved.values()) proceed();
-    else
-      for (const [resident, plan] of plans) mover.abort(resident, "the task that displaced it was not admitted", plan);
+    if (isAdmitted) for (const open of reserved.values()) open();
+    else for (const [stay, plan] of plans) moves.abort(stay, "the task that displaced it was not admitted", plan);
   };
 
   if (displaced.length === 0) decide(false);
-  for (const { resident } of displaced) {
-    const gate = (proceed: () => void): void => {
-      reserved.set(resident, proceed);
+  for (const { stay } of displaced) {
+    const gate = (open: () => void): void => {
+      reserved.set(stay, open);
       if (reserved.size === displaced.length) decide(entry.isWanted() && fitsNow());
     };
     const plan = { gate };
-    plans.set(resident, plan);
-    mover.move(resident, plan, () => decide(false));
+    plans.set(stay, plan);
+    moves.move(stay, plan, () => decide(false));
   }
 }

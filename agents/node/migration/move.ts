@@ -1,193 +1,276 @@
-import { refusalOfBid } from "../../../policy/admission.ts";
-import { KEPT_SPREAD_WEIGHT, scoreOfBid } from "../../../policy/candidates.ts";
-import { distanceBetween, moveCostOf } from "../../../policy/move-cost.ts";
-import { hasHeadroomFor, keepsSpread } from "../../../policy/score.ts";
-import { firstMissing } from "../../../protocol/compat/capabilities.ts";
-import { formatRefusal, type NodeView, type Refusal } from "../../../protocol/node-view.ts";
-import type { Resources } from "../../../protocol/resources.ts";
-import { needsOf } from "../../../protocol/spec/job.ts";
-import type { Departure, StayId } from "../../../protocol/stay.ts";
-import { type Address, groups } from "../../../protocol/wire/addresses.ts";
-import type { Envelope } from "../../../protocol/wire/envelope.ts";
+import type { Actor } from "xstate";
+import type { Policy } from "../../../protocol/spec/settings.ts";
+import type { MoveCost } from "../../../protocol/stay.ts";
+import { groups } from "../../../protocol/wire/addresses.ts";
+import type { Envelope, Message, MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Move as MoveResult } from "../../../protocol/wire/messages/client.ts";
-import type { Bid, Candidate } from "../../../protocol/wire/messages/negotiation.ts";
 import type { Scope } from "../../common/scope.ts";
-import { Negotiation, type Seeker } from "../../negotiation/negotiation.ts";
-import type { Cancel } from "../../ports.ts";
-import type { NodeParts } from "../parts.ts";
-import type { Resident } from "../stays/residents.ts";
-import { DisruptionPermit } from "./disruption-permit.ts";
-import { Handover } from "./handover.ts";
+import { actorIn } from "../../common/statechart.ts";
+import { DISRUPTION_REQUEST_EVERY_MS } from "../../common/timeouts.ts";
+import type { Driver, Ticket, Transferred } from "../../driver.ts";
+import { Negotiation } from "../../negotiation/negotiation.ts";
+import type { LocalStay } from "../stays/local-stay.ts";
+import type { Occupancy } from "../stays/occupancy.ts";
+import type { StayTable } from "../stays/stay-table.ts";
+import type { Uplink } from "../uplink.ts";
+import {
+  HANDOVER_TIMEOUT_MS,
+  type MoveEvent,
+  type MoveRequest,
+  type MoveSteps,
+  type MoveTimeout,
+  moveMachine,
+  OFFER_EVERY_MS,
+} from "./move-machine.ts";
+import { type ChosenTarget, type TargetCriteria, TargetSearch } from "./target-search.ts";
 
 export const RESERVATION_RENEWAL_MS = 2_000;
 /** A target may have to start a VM, or with force to find homes for other tasks, before it can answer. */
-const COMMIT_MS = 30_000;
+const RESERVATION_TIMEOUT_MS = 30_000;
+const PERMIT_TIMEOUT_MS = 300_000;
 
-export interface MovePlan {
-  /** The one node that will do. */
-  readonly to?: string;
-  readonly mayForce?: boolean;
-  readonly staysInCell?: boolean;
+export interface MovePlan extends TargetCriteria {
   readonly dryRun?: boolean;
-  /** The task would otherwise be stopped, so the move waits for no turn and no leave. */
-  readonly isUrgent?: boolean;
-  /** The longest that the transfer may be expected to take. */
-  readonly withinMs?: number;
-  accepts?(target: NodeView): boolean;
-  /** Called once a target is reserved. The task goes only when `proceed` is called. */
-  gate?(proceed: () => void): void;
+  /** Called once a target is reserved. The task goes only when `open` is called. */
+  gate?(open: () => void): void;
 }
 
-/** The source's side of one move: it finds and reserves a target, and then hands the task over. */
-export class Move implements Seeker {
-  readonly id: string;
-  readonly bid: Bid;
-  readonly advisers: readonly Address[];
-  readonly guide: Address | undefined;
-  readonly invited: string | undefined;
-  readonly exclude: readonly string[];
-  readonly mayForce: boolean;
-  handover: Handover | undefined;
+export interface MoveNeeds {
+  readonly scope: Scope;
+  readonly policy: Policy;
+  readonly driver: Driver;
+  readonly occupancy: Occupancy;
+  readonly stays: StayTable;
+  readonly uplink: Uplink;
+}
+
+/** The chosen target, and what the move has learnt since. */
+interface Target extends ChosenTarget {
+  refused?: MessageOf<"TaskMigrationProcessErrorResponse">;
+  reservation?: { readonly token: string; readonly ticket: Ticket };
+  measured?: MoveCost;
+  progressMs: number;
+}
+
+/** Runs one `moveMachine`: turns messages into its events, and carries out its steps. */
+export class OutgoingMove implements MoveSteps {
+  /** Of all its messages. It has none while it is queued. */
+  id: string | undefined;
+  replyMs = 0;
   private readonly scope: Scope;
-  private readonly negotiation: Negotiation;
-  private readonly next: StayId;
-  private permit: DisruptionPermit | undefined;
-  private committed: { departure: Departure; expectsHeadroom: boolean; cancelRetry: Cancel } | undefined;
+  private readonly actor: Actor<typeof moveMachine>;
+  private search: TargetSearch | undefined;
+  private negotiation: Negotiation | undefined;
+  private target: Target | undefined;
 
   constructor(
-    private readonly node: NodeParts,
-    private readonly resident: Resident,
-    private readonly use: Resources,
-    private readonly plan: MovePlan,
-    private readonly done: (result: MoveResult) => void,
+    private readonly node: MoveNeeds,
+    private readonly stay: LocalStay,
+    readonly plan: MovePlan,
+    done: (result: MoveResult) => void,
   ) {
-    const { stay, spec } = resident.assignment;
-    const { name, cell } = node.occupancy.view;
     this.scope = node.scope.inner();
-    this.id = this.scope.random.uuid();
-    this.next = { ...stay, move: stay.move + 1 };
-    const moving = { from: name, cell, use, staysInCell: plan.staysInCell };
-    this.bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), moving };
-    const otherCells = plan.staysInCell ? [] : [groups.anyGlobalMaster];
-    this.advisers = plan.to === undefined ? [groups.anyBroker(cell), ...otherCells] : [];
-    // A plan that judges targets itself needs many to choose from.
-    const isGuided = spec.spread !== undefined && plan.to === undefined && !plan.accepts;
-    this.guide = isGuided ? groups.queue(spec.queue) : undefined;
-    this.invited = plan.to;
-    this.exclude = [name];
-    this.mayForce = plan.mayForce === true;
-    this.negotiation = new Negotiation(this.scope, this.id, node.uplink.membership.timeouts.replyMs, this);
+    this.actor = actorIn(this.scope, moveMachine, this).start();
+    this.actor.subscribe({ complete: () => node.scope.run(() => done(this.close())), error: () => {} });
   }
 
-  start(): void {
-    this.negotiation.start();
+  get isQueued(): boolean {
+    return this.actor.getSnapshot().matches("queued");
+  }
+
+  get hasTarget(): boolean {
+    return this.actor.getSnapshot().matches("reserved");
+  }
+
+  get isOffered(): boolean {
+    return this.actor.getSnapshot().matches({ reserved: "offering" });
+  }
+
+  send(event: MoveEvent): void {
+    if (this.actor.getSnapshot().status === "active") this.actor.send(event);
+  }
+
+  takeTurn(id: string): void {
+    this.id = id;
+    this.replyMs = this.node.uplink.membership.timeouts.replyMs;
+    this.send({ type: "turn" });
+  }
+
+  chosen(target: ChosenTarget): void {
+    this.target = { ...target, progressMs: 0 };
+    this.send({ type: "chosen" });
+  }
+
+  abort(problem: string): void {
+    this.send({ type: "abort", problem });
   }
 
   /** False for a confirmation that this move does not want. */
   receive(envelope: Envelope): boolean {
     const { from, message } = envelope;
-    const committed = from === this.committed?.departure.to.node ? this.committed : undefined;
+    const target = from === this.target?.departure.to.node ? this.target : undefined;
     if (message.type === "TaskMigrationProcessConfirmationResponse") {
-      if (!committed || !message.reservation) return false;
-      if (this.handover) return this.handover.token === message.reservation.token;
-      committed.cancelRetry();
-      this.reserved(committed.departure, message.reservation);
+      if (!target || !message.reservation) return false;
+      if (this.hasTarget) return target.reservation?.token === message.reservation.token;
+      target.reservation = message.reservation;
+      this.send({ type: "reserved" });
+      // Not a step of the machine, as the gate looks at the state that this move has reached.
+      this.plan.gate?.(() => this.send({ type: "gateOpened" }));
     } else if (message.type === "TaskMigrationProcessErrorResponse") {
-      if (committed && !this.handover) this.refused(from, message.refusal, message.node);
+      if (target) {
+        target.refused = message;
+        this.send({ type: "refused" });
+      }
     } else if (message.type === "TaskHandoverResponse") {
-      if (committed) this.handover?.answered(message.started);
+      const problem = `${from} no longer expected it`;
+      if (target) this.send(message.started ? { type: "accepted" } : { type: "declined", problem });
     } else if (message.type === "DisruptionGrant") {
-      this.permit?.granted();
+      this.send({ type: "permitted" });
     } else {
-      this.negotiation.receive(envelope);
+      this.negotiation?.receive(envelope);
     }
     return true;
   }
 
-  rescore(target: NodeView): number | undefined {
-    if (this.plan.accepts?.(target) === false) return undefined;
-    const { view } = this.node.occupancy;
-    const { spec } = this.resident.assignment;
-    const score = scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(view, target);
-    return keepsSpread(spec, view, target) ? score : score / KEPT_SPREAD_WEIGHT;
+  get isDryRun(): boolean {
+    return this.plan.dryRun === true;
   }
 
-  commit({ node: target, forced }: Candidate, others: readonly Candidate[]): boolean {
-    const { spec, preemptions, estimateMs } = this.resident.assignment;
-    // An old broker may name a node that would strip or misread the job.
-    if (firstMissing(spec.requires, target.capabilities) !== undefined) return false;
-    const distance = distanceBetween(this.node.occupancy.view, target);
-    const predicted = moveCostOf(this.node.policy, spec, this.use.memoryBytes, distance);
-    if (!predicted || predicted.durationMs > (this.plan.withinMs ?? Number.POSITIVE_INFINITY)) return false;
-    if (this.plan.dryRun) {
-      this.finish({ to: target.name, predicted });
-      return true;
-    }
-    const departure = { to: { cell: target.cell, node: target.name }, move: this.next.move, forced, predicted };
-    const isRoomy = (node: NodeView): boolean => hasHeadroomFor(node, this.use);
-    const expectsHeadroom = isRoomy(target) && others.some((other) => !other.forced && isRoomy(other.node));
-    const request = {
-      assignment: { stay: this.next, spec, progressMs: 0, preemptions, estimateMs },
-      forced,
-      use: this.use,
-      expectsHeadroom,
-    };
-    const { replyMs } = this.negotiation;
-    const send = (remainingMs: number): void => {
-      this.scope.post(target.name, { type: "TaskMigrationProcessRequest", ...request }, this.id);
-      const cancelRetry = this.scope.clock.after(replyMs, () => {
-        if (remainingMs > replyMs) send(remainingMs - replyMs);
-        else this.refused(target.name, { reason: "state", state: "silent" });
-      });
-      this.committed = { departure, expectsHeadroom, cancelRetry };
-    };
-    send(COMMIT_MS);
-    return true;
+  get isDisplaced(): boolean {
+    return this.plan.gate !== undefined;
   }
 
-  failed(refusal: Refusal | undefined): void {
-    const { to } = this.plan;
-    if (to === undefined) this.abort("no other node has room for it");
-    else this.abort(refusal ? `${to} refused: ${formatRefusal(refusal)}` : `${to} does not answer, or is too far`);
+  /** A live move interrupts nothing. */
+  get needsPermit(): boolean {
+    const { maxUnavailable, migration } = this.stay.assignment.spec;
+    return !this.plan.isUrgent && maxUnavailable !== undefined && migration !== "live";
   }
 
-  /** For a task that has ended, or has not begun to travel. */
-  abort(problem: string): void {
-    this.handover?.release();
-    this.finish({ problem });
+  get mayRunTwice(): boolean {
+    return this.stay.assignment.spec.onDisconnect === "replace";
   }
 
-  private refused(target: string, refusal: Refusal, view?: NodeView): void {
-    const hasLostHeadroom = view && this.committed?.expectsHeadroom && !hasHeadroomFor(view, this.use);
-    this.committed?.cancelRetry();
-    this.committed = undefined;
-    if (hasLostHeadroom && !refusalOfBid(this.node.policy, view, this.bid)) this.negotiation.demote(view);
-    else this.negotiation.refused(target, refusal);
+  get mayOffer(): boolean {
+    return this.stay.isActive && (this.mayRunTwice || this.node.uplink.membership.hasLease);
   }
 
-  private reserved(departure: Departure, reservation: Handover["reservation"]): void {
-    const { node, scope, id, resident, next } = this;
-    const handover = new Handover(node, scope, id, resident, departure, reservation, (end) => this.finish(end));
-    this.handover = handover;
-    node.uplink.reportMove(resident, departure.to);
-    this.negotiation.signal("reserved");
-    scope.every(RESERVATION_RENEWAL_MS, () => {
-      scope.post(departure.to.node, { type: "ReservationRenewal", stay: next, token: reservation.token }, id);
+  mayRetry(request: MoveRequest, tries: number): boolean {
+    if (request === "reservation") return tries * this.replyMs < RESERVATION_TIMEOUT_MS;
+    if (request === "permit") return tries * DISRUPTION_REQUEST_EVERY_MS < PERMIT_TIMEOUT_MS;
+    return tries * OFFER_EVERY_MS < HANDOVER_TIMEOUT_MS;
+  }
+
+  problemOf(timeout: MoveTimeout): string {
+    if (timeout === "ledger") return "no master recorded the move";
+    if (timeout === "offer") return `${this.chosenTarget.departure.to.node} did not answer the hand-over`;
+    return `its service is at its limit of maxUnavailable: ${this.stay.assignment.spec.maxUnavailable}`;
+  }
+
+  negotiate(): void {
+    this.search = new TargetSearch(this.node, this.stay, this.plan, this);
+    this.negotiation = new Negotiation(this.scope, this.id ?? "", this.replyMs, this.search);
+    this.negotiation.start();
+  }
+
+  requestReservation(): void {
+    this.tellTarget(this.chosenTarget.request);
+  }
+
+  tryNextTarget(): void {
+    const { departure, request, refused } = this.chosenTarget;
+    this.target = undefined;
+    if (refused && request.expectsHeadroom && this.search?.hasOnlyLostHeadroom(refused.node)) {
+      this.negotiation?.demote(refused.node);
+    } else this.negotiation?.refused(departure.to.node, refused?.refusal ?? { reason: "state", state: "silent" });
+  }
+
+  holdReservation(): void {
+    this.node.uplink.reportMove(this.stay, this.chosenTarget.departure.to);
+    this.negotiation?.signal("settled");
+    this.scope.every(RESERVATION_RENEWAL_MS, () => this.tellOfReservation("ReservationRenewal"));
+  }
+
+  requestPermit(): void {
+    const { queue } = this.stay.assignment.spec;
+    this.scope.post(groups.queue(queue), { type: "DisruptionRequest", stay: this.stay.id, queue }, this.id);
+  }
+
+  transfer(): void {
+    const { reservation, departure } = this.chosenTarget;
+    const transferred = this.scope.guard((result: Transferred) => this.transferred(result));
+    if (reservation) this.node.driver.transfer(this.stay.id, reservation.ticket, departure.predicted, transferred);
+  }
+
+  reportDeparture(): void {
+    const { departure, measured } = this.chosenTarget;
+    this.stay.departure = { ...departure, measured };
+    this.node.uplink.report(this.stay);
+  }
+
+  offer(): void {
+    const { request, reservation, progressMs } = this.chosenTarget;
+    if (!reservation || !this.mayOffer) return;
+    this.tellTarget({
+      type: "TaskHandoverRequest",
+      stay: request.assignment.stay,
+      token: reservation.token,
+      progressMs,
     });
-    const begin = (): void => scope.run(() => handover.begin());
-    const { gate = (proceed) => proceed() } = this.plan;
-    const permit = new DisruptionPermit(scope, id, resident.assignment, (problem) =>
-      problem === undefined ? begin() : this.abort(problem),
-    );
-    this.permit = permit;
-    // Leave is asked last, or two tasks of one service behind one gate would wait for each other.
-    gate(() => scope.run(() => (this.plan.isUrgent ? permit.granted() : permit.ask())));
   }
 
-  private finish(end: Omit<MoveResult, "task" | "from">): void {
-    this.negotiation.signal("settled");
+  depart(): void {
+    this.node.stays.depart(this.stay);
+  }
+
+  resume(): void {
+    const { stay } = this;
+    if (!stay.isActive) return;
+    const { departure, measured, progressMs } = this.chosenTarget;
+    const { name, cell } = this.node.occupancy.view;
+    const move = departure.move + 1;
+    stay.departure = { ...departure, ...(measured && { measured }), to: { cell, node: name }, move };
+    const next = { ...stay.assignment, stay: { ...stay.id, move }, progressMs };
+    this.node.uplink.report(this.node.stays.resume(stay, next));
+  }
+
+  releaseReservation(): void {
+    this.tellOfReservation("ReservationRelease");
+  }
+
+  private get chosenTarget(): Target {
+    if (!this.target) throw new Error("a move has gone past its negotiation without a target");
+    return this.target;
+  }
+
+  private tellTarget(message: Message): void {
+    this.scope.post(this.chosenTarget.departure.to.node, message, this.id);
+  }
+
+  private tellOfReservation(type: "ReservationRenewal" | "ReservationRelease"): void {
+    const { request, reservation } = this.target ?? {};
+    if (request && reservation) this.tellTarget({ type, stay: request.assignment.stay, token: reservation.token });
+  }
+
+  private transferred(result: Transferred): void {
+    const { stay, chosenTarget: target } = this;
+    const { assignment, startedAtMs, forgoneMs } = stay;
+    target.measured = "measured" in result ? result.measured : undefined;
+    const ranMs = this.scope.clock.nowMs() - startedAtMs - forgoneMs - (target.measured?.downtimeMs ?? 0);
+    target.progressMs = assignment.spec.migration === "restart" ? 0 : assignment.progressMs + Math.max(0, ranMs);
+    if ("measured" in result || result.halted) stay.advance({ type: "halt" });
+    if ("measured" in result) this.send({ type: "transferred" });
+    else this.send({ type: result.halted ? "failedHalted" : "failedRunning", problem: result.error });
+  }
+
+  private close(): MoveResult {
+    const { stay, target } = this;
+    const { problem } = this.actor.getSnapshot().context;
+    this.negotiation?.signal("settled");
     this.scope.close();
-    if (this.handover) this.node.uplink.reportMove(this.resident, undefined);
-    this.done({ task: this.bid.task, from: this.scope.name, ...end });
+    if (target?.reservation) this.node.uplink.reportMove(stay, undefined);
+    const about = { task: { job: stay.id.job, index: stay.id.index }, from: this.scope.name };
+    if (problem !== undefined) return { ...about, problem };
+    const { departure, measured } = this.chosenTarget;
+    return { ...about, to: departure.to.node, predicted: departure.predicted, measured };
   }
 }

@@ -2,45 +2,54 @@ import { refusalOfBid } from "../../../policy/admission.ts";
 import { hasHeadroomFor } from "../../../policy/score.ts";
 import { countableShortage, refusalWhenForced } from "../../../policy/verdict.ts";
 import type { Refusal } from "../../../protocol/node-view.ts";
+import type { Resources } from "../../../protocol/resources.ts";
 import { type StayId, stayKey } from "../../../protocol/stay.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Bid } from "../../../protocol/wire/messages/negotiation.ts";
-import { displaceFor } from "../migration/displacement.ts";
-import type { NodeParts } from "../parts.ts";
+import { type DisplacementNeeds, displaceFor } from "../migration/displacement.ts";
+import type { Uplink } from "../uplink.ts";
 import type { Reservations } from "./reservations.ts";
+import type { StayTable } from "./stay-table.ts";
 
 type Commit = MessageOf<"TaskMigrationProcessRequest">;
+
+/** A commit from another node reserves room for a move. One from the master launches a task. */
+export function isMoveCommit(commit: Commit): commit is Commit & { readonly use: Resources } {
+  return commit.use !== undefined;
+}
+
+interface AdmissionNeeds extends DisplacementNeeds {
+  readonly stays: StayTable;
+  readonly reservations: Reservations;
+  readonly uplink: Uplink;
+  readonly controller: { readonly isBlocklisted: boolean };
+}
 
 const BARRED: Refusal = { reason: "state", state: "barred" };
 const CROWDED: Refusal = { reason: "other", detail: "has filled up since its offer" };
 
 /** The one way onto a node. Every placement and every move ends in `commit`, which may refuse. */
 export class Admission {
-  /** By its master, which itself sends no work then. */
-  isBarred = false;
   /** The forced commit for which room is being made. */
   private forcing: { readonly key: string; readonly isFromMaster: boolean; isWanted: boolean } | undefined;
 
-  constructor(
-    private readonly node: NodeParts,
-    private readonly reservations: Reservations,
-  ) {}
+  constructor(private readonly node: AdmissionNeeds) {}
 
   offer({ from, id }: Envelope, bid: Bid): void {
     const { scope, policy, occupancy } = this.node;
     const { task } = bid;
     const node = occupancy.view;
-    const refusal = this.isBarred ? BARRED : refusalOfBid(policy, node, bid);
+    const refusal = this.node.controller.isBlocklisted ? BARRED : refusalOfBid(policy, node, bid);
     if (refusal) scope.post(from, { type: "TaskMigrationRejectionResponse", task, node, refusal }, id);
     else scope.post(from, { type: "TaskMigrationAcceptanceResponse", task, node }, id);
   }
 
   commit(envelope: Envelope, commit: Commit): void {
     const { stay } = commit.assignment;
-    if (commit.use) {
+    if (isMoveCommit(commit)) {
       // A commit from another node travels outside any session, so it may be a repeat.
-      const isKnown = this.node.residents.get(stay) !== undefined || this.forcing?.key === stayKey(stay);
-      if (isKnown || this.reservations.repeats(envelope, stay)) return;
+      const isKnown = this.node.stays.get(stay) !== undefined || this.forcing?.key === stayKey(stay);
+      if (isKnown || this.node.reservations.repeats(envelope, stay)) return;
     }
     const refusal = this.refusalOf(envelope, commit);
     if (!refusal) this.admit(envelope, commit);
@@ -49,7 +58,7 @@ export class Admission {
   }
 
   private force(envelope: Envelope, commit: Commit, refusal: Refusal): void {
-    const forcing = { key: stayKey(commit.assignment.stay), isFromMaster: !commit.use, isWanted: true };
+    const forcing = { key: stayKey(commit.assignment.stay), isFromMaster: !isMoveCommit(commit), isWanted: true };
     this.forcing = forcing;
     const decided = (isAdmitted: boolean): void => {
       this.forcing = undefined;
@@ -64,17 +73,17 @@ export class Admission {
   /** The stay must never start here. */
   revoke(stay: StayId): void {
     if (this.forcing?.key === stayKey(stay)) this.forcing.isWanted = false;
-    this.reservations.revoke(stay);
+    this.node.reservations.revoke(stay);
   }
 
   sessionEnded(): void {
     if (this.forcing?.isFromMaster) this.forcing.isWanted = false;
-    this.reservations.revokeLeased();
+    this.node.reservations.revokeLeased();
   }
 
   private refusalEvenIfForced({ assignment: { spec } }: Commit): Refusal | undefined {
     const { occupancy, uplink } = this.node;
-    if (this.isBarred) return BARRED;
+    if (this.node.controller.isBlocklisted) return BARRED;
     if (spec.onDisconnect === "stop" && !uplink.membership.hasLease) {
       return { reason: "other", detail: "has no lease, which onDisconnect: stop needs" };
     }
@@ -91,13 +100,13 @@ export class Admission {
     return refusal ?? (use && expectsHeadroom && !hasHeadroomFor(occupancy.view, use) ? CROWDED : undefined);
   }
 
-  private admit(envelope: Envelope, { assignment: asked, use }: Commit): void {
-    const { residents, occupancy, uplink } = this.node;
-    const assignment = occupancy.withDevices(asked);
-    if (use) {
-      this.reservations.reserve(envelope, assignment, use);
+  private admit(envelope: Envelope, commit: Commit): void {
+    const { stays, occupancy, uplink } = this.node;
+    const assignment = occupancy.withDevices(commit.assignment);
+    if (isMoveCommit(commit)) {
+      this.node.reservations.reserve(envelope, assignment, commit.use);
     } else {
-      this.node.started(residents.start(assignment));
+      stays.start(assignment);
       const { stay, devices } = assignment;
       uplink.send(
         { type: "TaskMigrationProcessConfirmationResponse", stay, node: occupancy.view, devices },
@@ -106,10 +115,11 @@ export class Admission {
     }
   }
 
-  private refuse({ from, id }: Envelope, { assignment: { stay }, use }: Commit, refusal: Refusal): void {
+  private refuse({ from, id }: Envelope, commit: Commit, refusal: Refusal): void {
+    const { stay } = commit.assignment;
     const { scope, occupancy, uplink } = this.node;
     const answer = { type: "TaskMigrationProcessErrorResponse", stay, node: occupancy.view, refusal } as const;
-    if (use) scope.post(from, answer, id);
+    if (isMoveCommit(commit)) scope.post(from, answer, id);
     else uplink.send(answer, id);
   }
 }

@@ -1,21 +1,33 @@
 import type { Resources } from "../../../protocol/resources.ts";
 import { type Assignment, type StayId, stayKey } from "../../../protocol/stay.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { Prepared, Ticket } from "../../driver.ts";
+import type { Scope } from "../../common/scope.ts";
+import type { Driver, Prepared, Ticket } from "../../driver.ts";
 import type { Cancel } from "../../ports.ts";
 import { RESERVATION_RENEWAL_MS } from "../migration/move.ts";
-import type { NodeParts } from "../parts.ts";
-import type { Footprint } from "./occupancy.ts";
+import type { Uplink } from "../uplink.ts";
+import type { LocalStay } from "./local-stay.ts";
+import type { Occupancy } from "./occupancy.ts";
+import type { StayTable } from "./stay-table.ts";
 
 const EXPIRY_MS = 8 * RESERVATION_RENEWAL_MS;
 const REMEMBERED_OUTCOMES = 256;
 
+interface ReservationNeeds {
+  readonly scope: Scope;
+  readonly driver: Driver;
+  readonly occupancy: Occupancy;
+  readonly stays: StayTable;
+  readonly uplink: Uplink;
+  reviewSoon(): void;
+}
+
+/** A stay in the state `reserved`, and the terms on which the source of its move may start it. */
 interface Reservation {
-  readonly assignment: Assignment;
+  readonly stay: LocalStay;
   readonly source: string;
   readonly id: string | undefined;
   readonly token: string;
-  readonly footprint: Footprint;
   ticket?: Ticket;
   cancelExpiry?: Cancel;
 }
@@ -26,7 +38,7 @@ export class Reservations {
   /** Whether each recent reservation was used. Of one that it does not remember, the node says nothing. */
   private readonly outcomes = new Map<string, boolean>();
 
-  constructor(private readonly node: NodeParts) {}
+  constructor(private readonly node: ReservationNeeds) {}
 
   /** True if the commit repeats one that is already reserved. */
   repeats({ id }: Envelope, stay: StayId): boolean {
@@ -38,12 +50,10 @@ export class Reservations {
   }
 
   reserve({ from: source, id }: Envelope, assignment: Assignment, use: Resources): void {
-    const { scope, occupancy, driver, uplink } = this.node;
-    const footprint = occupancy.footprintOf(assignment, { use });
-    const reservation: Reservation = { assignment, source, id, footprint, token: scope.random.uuid() };
+    const { scope, occupancy, stays, driver, uplink } = this.node;
+    const reservation: Reservation = { stay: stays.reserve(assignment, use), source, id, token: scope.random.uuid() };
     const { stay } = assignment;
     this.byStay.set(stayKey(stay), reservation);
-    occupancy.occupy(footprint);
     uplink.updateSoon();
     this.renew(reservation);
     const prepared = (result: Prepared): void => {
@@ -68,22 +78,20 @@ export class Reservations {
   }
 
   takeOver({ from, id }: Envelope, { stay, token, progressMs }: MessageOf<"TaskHandoverRequest">): void {
-    const { scope, residents, uplink } = this.node;
+    const { scope, stays, uplink } = this.node;
     const reservation = this.byStay.get(stayKey(stay));
     if (reservation?.token === token) {
-      const { assignment, footprint } = reservation;
-      if (assignment.spec.onDisconnect === "stop" && !uplink.membership.hasLease) {
+      if (reservation.stay.assignment.spec.onDisconnect === "stop" && !uplink.membership.hasLease) {
         this.drop(reservation);
       } else {
         this.close(reservation, true);
-        const resident = residents.start({ ...assignment, progressMs }, footprint.used);
-        this.node.started(resident);
-        uplink.report(resident);
+        stays.startReserved(reservation.stay, progressMs);
+        uplink.report(reservation.stay);
         uplink.reportToBrokers();
         this.node.reviewSoon();
       }
     }
-    const started = residents.get(stay) ? true : this.outcomes.get(token);
+    const started = stays.get(stay) ? true : this.outcomes.get(token);
     if (started !== undefined) scope.post(from, { type: "TaskHandoverResponse", stay, started }, id);
   }
 
@@ -99,14 +107,14 @@ export class Reservations {
 
   /** The masters may now replace a task that was on its way here. */
   revokeLeased(): void {
-    for (const each of this.byStay.values()) if (each.assignment.spec.onDisconnect === "stop") this.drop(each);
+    for (const each of this.byStay.values()) if (each.stay.assignment.spec.onDisconnect === "stop") this.drop(each);
   }
 
   private confirm(reservation: Reservation): void {
-    const { assignment, source, id, token, ticket } = reservation;
+    const { stay, source, id, token, ticket } = reservation;
     this.renew(reservation);
     if (!ticket) return;
-    const answer = { stay: assignment.stay, node: this.node.occupancy.view, reservation: { token, ticket } };
+    const answer = { stay: stay.id, node: this.node.occupancy.view, reservation: { token, ticket } };
     this.node.scope.post(source, { type: "TaskMigrationProcessConfirmationResponse", ...answer }, id);
   }
 
@@ -117,14 +125,13 @@ export class Reservations {
 
   private drop(reservation: Reservation): void {
     this.close(reservation, false);
-    this.node.driver.abandonArrival(reservation.assignment.stay);
+    this.node.stays.cancelReservation(reservation.stay);
     this.node.uplink.updateSoon();
   }
 
-  private close({ assignment, token, footprint, cancelExpiry }: Reservation, wasUsed: boolean): void {
+  private close({ stay, token, cancelExpiry }: Reservation, wasUsed: boolean): void {
     cancelExpiry?.();
-    this.byStay.delete(stayKey(assignment.stay));
-    this.node.occupancy.vacate(footprint);
+    this.byStay.delete(stayKey(stay.id));
     this.outcomes.set(token, wasUsed);
     const [oldest = ""] = this.outcomes.keys();
     if (this.outcomes.size > REMEMBERED_OUTCOMES) this.outcomes.delete(oldest);

@@ -2,11 +2,9 @@ import { isSameSize, type Resources } from "../../../protocol/resources.ts";
 import { groups } from "../../../protocol/wire/addresses.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
 import { pagesOf } from "../../common/pages.ts";
-import type { NodeParts } from "../../node/parts.ts";
-import { cpuLimitOf, type Resident } from "../../node/stays/residents.ts";
-import type { NodeFeature } from "../api/node.ts";
+import type { NodeAction, NodeActions, NodeContext, NodePlugin, StayView } from "../api/node.ts";
 
-interface Tally {
+interface UsageWindow {
   sinceMs: number;
   atMs: number;
   use: Resources;
@@ -15,72 +13,72 @@ interface Tally {
 }
 
 /** At a node: reports each task's mean CPU and peak memory once per window, and applies new requests. */
-export class UsageMeter implements NodeFeature {
-  private tallies: Map<Resident, Tally> | undefined;
+export class UsageMeter implements NodePlugin {
+  private windows: Map<StayView, UsageWindow> | undefined;
 
-  constructor(private readonly node: NodeParts) {}
+  constructor(private readonly node: NodeContext) {}
 
-  measured(resident: Resident, use: Resources): void {
-    const { scope, policy } = this.node;
-    const nowMs = scope.clock.nowMs();
-    const tally = this.tallies?.get(resident);
-    if (tally) {
-      tally.cpuMilliMs += tally.use.cpuMillis * (nowMs - tally.atMs);
-      tally.atMs = nowMs;
-      tally.use = use;
-      tally.peakBytes = Math.max(tally.peakBytes, use.memoryBytes);
-    } else if (!isSameSize(use, resident.assignment.spec.resources)) {
-      if (!this.tallies) scope.clock.after(policy.sizingWindowMs, () => this.report());
-      this.tallies ??= new Map();
-      this.tallies.set(resident, { sinceMs: nowMs, atMs: nowMs, use, cpuMilliMs: 0, peakBytes: use.memoryBytes });
+  onMeasured(stay: StayView, use: Resources): undefined {
+    const nowMs = this.node.nowMs();
+    const window = this.windows?.get(stay);
+    if (window) {
+      window.cpuMilliMs += window.use.cpuMillis * (nowMs - window.atMs);
+      window.atMs = nowMs;
+      window.use = use;
+      window.peakBytes = Math.max(window.peakBytes, use.memoryBytes);
+    } else if (!isSameSize(use, stay.assignment.spec.resources)) {
+      if (!this.windows) this.node.after(this.node.policy.sizingWindowMs, () => this.report());
+      this.windows ??= new Map();
+      this.windows.set(stay, { sinceMs: nowMs, atMs: nowMs, use, cpuMilliMs: 0, peakBytes: use.memoryBytes });
     }
   }
 
-  ended(resident: Resident): void {
-    this.tallies?.delete(resident);
+  onEnded(stay: StayView): undefined {
+    this.windows?.delete(stay);
   }
 
-  receive({ message }: Envelope): void {
-    if (message.type !== "ResizeRequest") return;
-    const { residents, uplink } = this.node;
-    for (const resident of residents.running()) {
-      const { assignment } = resident;
-      if (assignment.stay.job !== message.job || cpuLimitOf(resident.terms) !== undefined) continue;
-      resident.assignment = { ...assignment, spec: { ...assignment.spec, resources: message.resources } };
-      residents.adjust(resident, {});
-      uplink.report(resident);
+  onMessage({ message }: Envelope): NodeActions {
+    return message.type === "ResizeRequest" ? this.resize(message) : undefined;
+  }
+
+  private *resize({ job, resources }: MessageOf<"ResizeRequest">): Iterable<NodeAction> {
+    for (const { id, cpuLimitMillis } of this.node.stays.active()) {
+      if (id.job !== job || cpuLimitMillis !== undefined) continue;
+      yield { type: "resize", stay: id, resources };
+      yield { type: "report", stay: id };
     }
-    this.node.reviewSoon();
+    yield { type: "reviewLoad" };
   }
 
-  private report(): void {
-    const { scope } = this.node;
-    const nowMs = scope.clock.nowMs();
-    const { tallies } = this;
+  private *report(): Iterable<NodeAction> {
+    const nowMs = this.node.nowMs();
+    const { windows } = this;
     const byQueue = new Map<string, MessageOf<"UsageReport">["tasks"]>();
-    for (const [resident, tally] of tallies ?? []) {
-      const { sinceMs, atMs, use, cpuMilliMs, peakBytes } = tally;
-      const { stay, spec } = resident.assignment;
+    for (const [stay, window] of windows ?? []) {
+      const { sinceMs, atMs, use, cpuMilliMs, peakBytes } = window;
+      const { spec } = stay.assignment;
       const cpuMillis =
         nowMs > sinceMs ? (cpuMilliMs + use.cpuMillis * (nowMs - atMs)) / (nowMs - sinceMs) : use.cpuMillis;
       const tasks = byQueue.get(spec.queue) ?? [];
       byQueue.set(spec.queue, tasks);
       tasks.push({
-        job: stay.job,
+        job: stay.id.job,
         use: { cpuMillis: Math.round(cpuMillis), memoryBytes: peakBytes },
         request: spec.resources,
-        ranMs: nowMs - resident.startedAtMs,
+        ranMs: nowMs - stay.startedAtMs,
       });
-      if (isSameSize(use, spec.resources)) tallies?.delete(resident);
-      tally.sinceMs = nowMs;
-      tally.atMs = nowMs;
-      tally.cpuMilliMs = 0;
-      tally.peakBytes = use.memoryBytes;
+      if (isSameSize(use, spec.resources)) windows?.delete(stay);
+      window.sinceMs = nowMs;
+      window.atMs = nowMs;
+      window.cpuMilliMs = 0;
+      window.peakBytes = use.memoryBytes;
     }
-    if (tallies?.size) scope.clock.after(this.node.policy.sizingWindowMs, () => this.report());
-    else this.tallies = undefined;
+    if (windows?.size) this.node.after(this.node.policy.sizingWindowMs, () => this.report());
+    else this.windows = undefined;
     for (const [queue, all] of byQueue) {
-      for (const tasks of pagesOf(all)) scope.post(groups.queue(queue), { type: "UsageReport", queue, tasks });
+      for (const tasks of pagesOf(all)) {
+        yield { type: "post", to: groups.queue(queue), message: { type: "UsageReport", queue, tasks } };
+      }
     }
   }
 }

@@ -1,62 +1,59 @@
 import { ruleOf } from "../../../policy/admission.ts";
 import { countUnsatisfiedOn, FIRST_PENALTY } from "../../../policy/flex.ts";
-import { NO_RESOURCES } from "../../../protocol/resources.ts";
 import type { Message } from "../../../protocol/wire/envelope.ts";
-import type { NodeParts } from "../../node/parts.ts";
-import type { Resident } from "../../node/stays/residents.ts";
-import type { NodeFeature } from "../api/node.ts";
+import type { NodeAction, NodeActions, NodeContext, NodePlugin, StayView } from "../api/node.ts";
 
 const REWEIGH_EVERY_MS = 30_000;
 
 /** At a node: keeps each task's weight up to date, under the rules that follow tasks over time. */
-export class Weigher implements NodeFeature {
+export class Weigher implements NodePlugin {
   private penalty = FIRST_PENALTY;
-  private readonly weighedAtMs = new WeakMap<Resident, number>();
+  private readonly weighedAtMs = new WeakMap<StayView, number>();
 
-  constructor(private readonly node: NodeParts) {
-    if (node.policy.admission === "reclaim") node.scope.every(REWEIGH_EVERY_MS, () => this.weighAll());
+  constructor(private readonly node: NodeContext) {
+    if (node.policy.admission === "reclaim") node.every(REWEIGH_EVERY_MS, () => this.weighAll());
   }
 
-  started(resident: Resident): void {
-    this.measured(resident);
+  onAdmitted(stay: StayView): NodeActions {
+    return this.weigh(stay);
   }
 
-  measured(resident: Resident): void {
-    const { scope, policy, residents } = this.node;
-    const { assignment, terms, startedAtMs } = resident;
-    const { use } = terms;
-    if (!use) return;
-    const nowMs = scope.clock.nowMs();
-    const elapsedMs = nowMs - (this.weighedAtMs.get(resident) ?? nowMs);
-    // A task that has moved here was admitted by its settled weight.
-    const ageMs = assignment.stay.move > 0 ? Number.POSITIVE_INFINITY : nowMs - startedAtMs;
-    const previous = terms.weight && { weight: terms.weight, elapsedMs };
-    const observed = { request: assignment.spec.resources, use, ageMs, previous, penalty: this.penalty };
-    this.weighedAtMs.set(resident, nowMs);
-    residents.adjust(resident, { weight: ruleOf(policy).weightOverTime?.(observed) });
+  onMeasured(stay: StayView): NodeActions {
+    return this.weigh(stay);
   }
 
-  changed(): void {
-    const { occupancy, residents, policy } = this.node;
-    const { used, capacity, unsatisfied: before = 0 } = occupancy.view;
+  onChanged(): NodeActions {
+    const { view, stays, policy } = this.node;
     if (policy.admission !== "flex") return;
-    const unsatisfied = countUnsatisfiedOn(used, capacity, () =>
-      residents.running().map(({ assignment, footprint }) => ({
-        request: assignment.spec.resources,
-        demand: footprint?.used ?? NO_RESOURCES,
-      })),
+    const unsatisfied = countUnsatisfiedOn(view.used, view.capacity, () =>
+      stays
+        .active()
+        .map(({ assignment, footprint }) => ({ request: assignment.spec.resources, demand: footprint.used })),
     );
-    if (unsatisfied !== before) occupancy.amend({ unsatisfied });
+    return unsatisfied === (view.unsatisfied ?? 0) ? undefined : [{ type: "publish", figures: { unsatisfied } }];
   }
 
-  receiveFromMaster(message: Message): void {
+  onMasterMessage(message: Message): NodeActions {
     if (message.type !== "PenaltyUpdate") return;
     this.penalty = message.penalty;
-    this.weighAll();
+    return this.weighAll();
   }
 
-  private weighAll(): void {
-    for (const resident of this.node.residents.running()) this.started(resident);
-    this.node.uplink.updateSoon();
+  private weigh(stay: StayView): NodeActions {
+    const { use, weight: lastWeight } = stay.adjustments;
+    if (!use) return;
+    const nowMs = this.node.nowMs();
+    const elapsedMs = nowMs - (this.weighedAtMs.get(stay) ?? nowMs);
+    // A task that has moved here was admitted by its settled weight.
+    const ageMs = stay.id.move > 0 ? Number.POSITIVE_INFINITY : nowMs - stay.startedAtMs;
+    const previous = lastWeight && { weight: lastWeight, elapsedMs };
+    const observed = { request: stay.assignment.spec.resources, use, ageMs, previous, penalty: this.penalty };
+    this.weighedAtMs.set(stay, nowMs);
+    return [{ type: "adjust", stay: stay.id, change: { weight: ruleOf(this.node.policy).weightOverTime?.(observed) } }];
+  }
+
+  private *weighAll(): Iterable<NodeAction> {
+    for (const stay of this.node.stays.active()) yield* this.weigh(stay) ?? [];
+    yield { type: "updateMasterSoon" };
   }
 }

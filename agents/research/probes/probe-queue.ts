@@ -5,9 +5,7 @@ import { refusalOf, withTask } from "../../../policy/verdict.ts";
 import { add, fitsBeside, NO_RESOURCES, type Resources, times } from "../../../protocol/resources.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { NodeParts } from "../../node/parts.ts";
-import type { Resident } from "../../node/stays/residents.ts";
-import type { NodeExtension } from "../../plugins/api/node.ts";
+import type { NodeAction, NodeContext, NodePlugin, StayView } from "../../plugins/api/node.ts";
 import type { Cancel } from "../../ports.ts";
 import type { Variant } from "./variants.ts";
 
@@ -28,34 +26,30 @@ interface Probe {
 }
 
 /** A task has been asked for, and room is kept for it. */
-interface Request {
+interface PendingRequest {
   readonly probe: Probe;
   readonly cancelTimeout: Cancel;
 }
 
 /** The node's side: probes wait in line, and the first asks for a task once there is room. Nothing passes it meanwhile. */
-export class ProbeQueue implements NodeExtension {
+export class ProbeQueue implements NodePlugin {
   private probes: Probe[] = [];
-  private readonly requests: Request[] = [];
+  private readonly requests: PendingRequest[] = [];
   /** Work that came by another way is of unknown length, and counts as long. */
-  private readonly isShort = new WeakMap<Resident, boolean>();
+  private readonly isShort = new WeakMap<StayView, boolean>();
   private readonly unanswered = new Map<string, number>();
   private victims: readonly string[] = [];
-  /** A move or a reservation frees room with no word to the queue. */
-  private readonly pollLater: () => void;
+  private pollTimer: Cancel | undefined;
 
   constructor(
-    private readonly node: NodeParts,
+    private readonly node: NodeContext,
     private readonly variant: Variant,
-  ) {
-    const heartbeatMs = (): number => node.uplink.membership.timeouts.heartbeatMs;
-    this.pollLater = node.scope.batched(() => this.changed(), heartbeatMs);
-  }
+  ) {}
 
-  receive({ from, message }: Envelope): void {
+  *onMessage({ from, message }: Envelope): Iterable<NodeAction> {
     switch (message.type) {
       case "ProbeRequest":
-        this.enqueue(from, message);
+        yield* this.enqueue(from, message);
         break;
       case "TaskDenial":
         this.settle(message.job);
@@ -66,25 +60,24 @@ export class ProbeQueue implements NodeExtension {
         this.drop(({ remaining }) => remaining === 0);
         break;
       case "StealRequest":
-        this.yieldTo(message);
+        yield* this.yieldTo(message);
         break;
       default:
         return;
     }
-    this.serve();
+    yield* this.serve();
   }
 
-  changed(): void {
-    for (const resident of this.node.residents.all()) {
-      if (!this.isShort.has(resident))
-        this.isShort.set(resident, this.settle(resident.assignment.stay.job)?.short ?? false);
+  *onChanged(): Iterable<NodeAction> {
+    for (const stay of this.node.stays.all()) {
+      if (!this.isShort.has(stay)) this.isShort.set(stay, this.settle(stay.id.job)?.short ?? false);
     }
-    if (this.node.occupancy.view.state !== "ready")
-      for (const probe of this.probes) this.giveBack(probe, { kind: "unfit" });
-    this.serve();
+    if (this.node.view.state !== "ready")
+      for (const probe of this.probes) yield* this.giveBack(probe, { kind: "unfit" });
+    yield* this.serve();
   }
 
-  private enqueue(scheduler: string, request: MessageOf<"ProbeRequest">): void {
+  private *enqueue(scheduler: string, request: MessageOf<"ProbeRequest">): Iterable<NodeAction> {
     const { job, queue, needs, short, estimateMs, count, remaining, refusals, victims = [] } = request;
     this.victims = victims;
     const known = this.probes.find((probe) => probe.job === job);
@@ -94,31 +87,36 @@ export class ProbeQueue implements NodeExtension {
     }
     if (known) this.drop((probe) => probe === known);
     const probe = { job, queue, scheduler, needs, short, estimateMs, count, remaining, lostMs: 0 };
-    if (!isWorthWaitingFor(this.node.occupancy.view, needs)) this.giveBack(probe, { kind: "unfit" });
-    else if (
-      refusals !== undefined &&
-      !fitsBeside(needs.resources, this.longWork(), this.node.occupancy.view.capacity)
-    ) {
-      this.giveBack(probe, { kind: "long-work", refusals: refusals + 1 });
+    if (!isWorthWaitingFor(this.node.view, needs)) yield* this.giveBack(probe, { kind: "unfit" });
+    else if (refusals !== undefined && !fitsBeside(needs.resources, this.longWork(), this.node.view.capacity)) {
+      yield* this.giveBack(probe, { kind: "long-work", refusals: refusals + 1 });
     } else insertByPriority(this.probes, probe);
   }
 
-  private serve(): void {
-    const { view: actual } = this.node.occupancy;
+  private *serve(): Iterable<NodeAction> {
+    const { view: actual } = this.node;
     let view = this.requests.reduce((sum, { probe }) => withTask(sum, probe.needs), actual);
     for (let probe = this.next(); probe; probe = this.next()) {
-      if (!isWorthWaitingFor(actual, probe.needs)) this.giveBack(probe, { kind: "unfit" });
+      if (!isWorthWaitingFor(actual, probe.needs)) yield* this.giveBack(probe, { kind: "unfit" });
       else if (refusalOf(view, probe.needs)) {
         this.pollLater();
         return;
       } else {
-        this.ask(probe);
+        yield* this.ask(probe);
         view = withTask(view, probe.needs);
       }
     }
     if (this.requests.length > 0 || view.state !== "ready" || view.counted.cpuMillis >= view.capacity.cpuMillis) return;
-    this.passOn({ type: "StealRequest", thief: view, victims: [...this.victims] });
+    yield* this.passOn({ type: "StealRequest", thief: view, victims: [...this.victims] });
     this.victims = [];
+  }
+
+  /** A move or a reservation frees room with no word to the queue. */
+  private pollLater(): void {
+    this.pollTimer ??= this.node.after(this.node.timeouts.heartbeatMs, () => {
+      this.pollTimer = undefined;
+      return this.onChanged();
+    });
   }
 
   private next(): Probe | undefined {
@@ -128,17 +126,17 @@ export class ProbeQueue implements NodeExtension {
     return probes[nextByRemainingWork(probes.filter(({ needs }) => needs.priority === first.needs.priority))];
   }
 
-  private ask(probe: Probe): void {
-    const { scope, uplink } = this.node;
+  private *ask(probe: Probe): Iterable<NodeAction> {
     const { job, queue, scheduler } = probe;
     for (const passed of this.probes.slice(0, this.probes.indexOf(probe))) passed.lostMs += probe.estimateMs;
     const left = this.variant.isSticky && probe.short ? --probe.remaining : --probe.count;
     if (left <= 0) this.drop((each) => each === probe);
-    const cancelTimeout = scope.clock.after(uplink.membership.timeouts.suspectMs, () => this.timeOut(probe));
+    const cancelTimeout = this.node.after(this.node.timeouts.suspectMs, () => this.timeOut(probe));
     this.requests.push({ probe, cancelTimeout });
     // The local master checks the launch against what it has heard, so it must hear of the room first.
-    uplink.update();
-    scope.post(scheduler, { type: "TaskRequest", job, queue, node: scope.name, isLast: left <= 0 });
+    yield { type: "updateMaster" };
+    const message = { type: "TaskRequest", job, queue, node: this.node.view.name, isLast: left <= 0 } as const;
+    yield { type: "post", to: scheduler, message };
   }
 
   /** Ends the oldest request for the job. */
@@ -150,18 +148,18 @@ export class ProbeQueue implements NodeExtension {
     return request?.probe;
   }
 
-  private timeOut({ job, scheduler }: Probe): void {
+  private *timeOut({ job, scheduler }: Probe): Iterable<NodeAction> {
     const count = (this.unanswered.get(scheduler) ?? 0) + 1;
     this.settle(job);
     if (count < MAX_UNANSWERED) this.unanswered.set(scheduler, count);
     else this.drop((probe) => probe.scheduler === scheduler);
-    this.serve();
+    yield* this.serve();
   }
 
   private runningLongWork(): Resources {
-    const long = this.node.residents.running().filter((resident) => !this.isShort.get(resident));
+    const long = this.node.stays.active().filter((stay) => !this.isShort.get(stay));
     const asked = this.requests.filter(({ probe }) => !probe.short).map(({ probe }) => probe.needs.resources);
-    return [...long.map(({ footprint }) => footprint?.counted ?? NO_RESOURCES), ...asked].reduce(add, NO_RESOURCES);
+    return [...long.map(({ footprint }) => footprint.counted), ...asked].reduce(add, NO_RESOURCES);
   }
 
   private longWork(): Resources {
@@ -169,22 +167,22 @@ export class ProbeQueue implements NodeExtension {
     return queued.reduce(add, this.runningLongWork());
   }
 
-  private yieldTo(request: MessageOf<"StealRequest">): void {
+  private *yieldTo(request: MessageOf<"StealRequest">): Iterable<NodeAction> {
     const { thief } = request;
     const run = this.probes.length > 0 ? stealableRun(this.runningLongWork().cpuMillis > 0, this.probes) : [];
     const stolen = run.filter(({ needs }) => !refusalOf(thief, needs));
-    for (const probe of stolen) this.giveBack(probe, { kind: "stolen", thief: thief.name });
-    if (stolen.length === 0) this.passOn(request);
+    for (const probe of stolen) yield* this.giveBack(probe, { kind: "stolen", thief: thief.name });
+    if (stolen.length === 0) yield* this.passOn(request);
   }
 
-  private passOn({ type, thief, victims: [next, ...victims] }: MessageOf<"StealRequest">): void {
-    if (next !== undefined) this.node.scope.post(next, { type, thief, victims });
+  private *passOn({ type, thief, victims: [next, ...victims] }: MessageOf<"StealRequest">): Iterable<NodeAction> {
+    if (next !== undefined) yield { type: "post", to: next, message: { type, thief, victims } };
   }
 
-  private giveBack(probe: Probe, cause: MessageOf<"PlaceReturn">["cause"]): void {
+  private *giveBack(probe: Probe, cause: MessageOf<"PlaceReturn">["cause"]): Iterable<NodeAction> {
     const { job, queue, count, scheduler } = probe;
     this.drop((each) => each === probe);
-    this.node.scope.post(scheduler, { type: "PlaceReturn", job, queue, count, cause });
+    yield { type: "post", to: scheduler, message: { type: "PlaceReturn", job, queue, count, cause } };
   }
 
   private drop(test: (probe: Probe) => boolean): void {

@@ -1,0 +1,104 @@
+import { refusalOfBid } from "../../../policy/admission.ts";
+import { KEPT_SPREAD_WEIGHT, scoreOfBid } from "../../../policy/candidates.ts";
+import { distanceBetween, moveCostOf } from "../../../policy/move-cost.ts";
+import { hasHeadroomFor, keepsSpread } from "../../../policy/score.ts";
+import { firstMissing } from "../../../protocol/compat/capabilities.ts";
+import { formatRefusal, type NodeView, type Refusal } from "../../../protocol/node-view.ts";
+import type { Resources } from "../../../protocol/resources.ts";
+import { needsOf } from "../../../protocol/spec/job.ts";
+import type { Policy } from "../../../protocol/spec/settings.ts";
+import type { Departure } from "../../../protocol/stay.ts";
+import { type Address, groups } from "../../../protocol/wire/addresses.ts";
+import type { MessageOf } from "../../../protocol/wire/envelope.ts";
+import type { Bid, Candidate } from "../../../protocol/wire/messages/negotiation.ts";
+import type { Seeker } from "../../negotiation/negotiation.ts";
+import type { MoveOptions, StayView } from "../../plugins/api/node.ts";
+
+export interface TargetCriteria extends MoveOptions {
+  /** The one node that will do. */
+  readonly to?: string;
+  readonly mayForce?: boolean;
+  accepts?(target: NodeView): boolean;
+}
+
+export interface ChosenTarget {
+  readonly departure: Departure;
+  /** What asks the target for a reservation. */
+  readonly request: MessageOf<"TaskMigrationProcessRequest">;
+}
+
+interface SearchListener {
+  chosen(target: ChosenTarget): void;
+  abort(problem: string): void;
+}
+
+/** A move's side of its negotiation: whom it asks, and how it judges their offers. */
+export class TargetSearch implements Seeker {
+  readonly bid: Bid;
+  readonly advisers: readonly Address[];
+  readonly guide: Address | undefined;
+  readonly invited: string | undefined;
+  readonly exclude: readonly string[];
+  readonly mayForce: boolean;
+  private readonly use: Resources;
+
+  constructor(
+    private readonly node: { readonly policy: Policy; readonly occupancy: { readonly view: NodeView } },
+    private readonly stay: StayView,
+    private readonly criteria: TargetCriteria,
+    private readonly listener: SearchListener,
+  ) {
+    const { to, staysInCell, accepts, mayForce = false } = criteria;
+    const { spec } = stay.assignment;
+    const { name, cell } = node.occupancy.view;
+    this.use = stay.footprint.used;
+    const moving = { from: name, cell, use: this.use, staysInCell };
+    this.bid = { task: { job: stay.id.job, index: stay.id.index }, needs: needsOf(spec), moving };
+    const otherCells = staysInCell ? [] : [groups.anyGlobalMaster];
+    this.advisers = to === undefined ? [groups.anyBroker(cell), ...otherCells] : [];
+    // A caller that judges targets itself needs many to choose from.
+    const isGuided = spec.spread !== undefined && to === undefined && !accepts;
+    this.guide = isGuided ? groups.queue(spec.queue) : undefined;
+    this.invited = to;
+    this.exclude = [name];
+    this.mayForce = mayForce;
+  }
+
+  rescore(target: NodeView): number | undefined {
+    if (this.criteria.accepts?.(target) === false) return undefined;
+    const { view } = this.node.occupancy;
+    const score = scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(view, target);
+    return keepsSpread(this.stay.assignment.spec, view, target) ? score : score / KEPT_SPREAD_WEIGHT;
+  }
+
+  commit({ node: target, forced }: Candidate, others: readonly Candidate[]): boolean {
+    const { use } = this;
+    const { stay, spec, preemptions, estimateMs } = this.stay.assignment;
+    // An old broker may name a node that would strip or misread the job.
+    if (firstMissing(spec.requires, target.capabilities) !== undefined) return false;
+    const distance = distanceBetween(this.node.occupancy.view, target);
+    const predicted = moveCostOf(this.node.policy, spec, use.memoryBytes, distance);
+    if (!predicted || predicted.durationMs > (this.criteria.withinMs ?? Number.POSITIVE_INFINITY)) return false;
+    const move = stay.move + 1;
+    const assignment = { stay: { ...stay, move }, spec, progressMs: 0, preemptions, estimateMs };
+    const expectsHeadroom =
+      hasHeadroomFor(target, use) && others.some((other) => !other.forced && hasHeadroomFor(other.node, use));
+    this.listener.chosen({
+      departure: { to: { cell: target.cell, node: target.name }, move, forced, predicted },
+      request: { type: "TaskMigrationProcessRequest", assignment, forced, use, expectsHeadroom },
+    });
+    return true;
+  }
+
+  failed(refusal: Refusal | undefined): void {
+    const { to } = this.criteria;
+    if (to === undefined) this.listener.abort("no other node has room for it");
+    else if (refusal) this.listener.abort(`${to} refused: ${formatRefusal(refusal)}`);
+    else this.listener.abort(`${to} does not answer, or is too far`);
+  }
+
+  /** The target could still take the task, but not with the headroom that its offer had. */
+  hasOnlyLostHeadroom(target: NodeView): boolean {
+    return !hasHeadroomFor(target, this.use) && !refusalOfBid(this.node.policy, target, this.bid);
+  }
+}
