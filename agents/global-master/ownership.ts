@@ -1,8 +1,14 @@
 import type { GlobalLease } from "../../protocol/ledger/records.ts";
 import type { HeldLease } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
-import type { GlobalParts } from "./parts.ts";
-import { OwnedQueue } from "./queue/owned-queue.ts";
+import type { Directory } from "./directory.ts";
+import type { OwnedQueue } from "./queue/owned-queue.ts";
+
+interface OwnershipListener {
+  /** Starts to take the queue over. It is let go by closing `scope`. */
+  open(scope: Scope, name: string): OwnedQueue;
+  dropped(): void;
+}
 
 /**
  * Queues are dealt to the live global masters in turn. A master lists a queue in its lease, and takes it once that
@@ -14,17 +20,18 @@ export class Ownership {
 
   constructor(
     private readonly scope: Scope,
-    private readonly master: GlobalParts,
+    private readonly directory: Directory,
     private readonly heldLease: HeldLease<GlobalLease>,
+    private readonly listener: OwnershipListener,
   ) {}
 
   get isSettled(): boolean {
-    const { directory, serving } = this.master;
-    return directory.queues.size > 0 && !directory.problem && this.listed.every((name) => serving.has(name));
+    const { directory, owned } = this;
+    return directory.queues.size > 0 && !directory.problem && this.listed.every((name) => owned.get(name)?.isServing);
   }
 
-  review(): void {
-    const { liveMasters, queues, problem } = this.master.directory;
+  reconcile(): void {
+    const { liveMasters, queues, problem } = this.directory;
     const own = liveMasters.find(({ incarnation }) => incarnation === this.heldLease.claimed.incarnation);
     if (!own) return;
     const dealt = [...queues.values()]
@@ -38,7 +45,7 @@ export class Ownership {
     for (const name of dealt) {
       const listers = liveMasters.filter((lease) => lease.queues.includes(name));
       if (this.owned.has(name) || listers.length !== 1 || listers[0] !== own) continue;
-      this.owned.set(name, new OwnedQueue(this.scope.inner(), name, this.master, () => this.reload(name)));
+      this.owned.set(name, this.listener.open(this.scope.inner(), name));
     }
   }
 
@@ -46,12 +53,12 @@ export class Ownership {
   reload(name: string): void {
     this.drop(name);
     // Not at once: if the other has the better right, the ledger will soon say so.
-    this.scope.clock.after(Math.min(1_000, this.master.settings.timing.heartbeatMs), () => this.review());
+    this.scope.clock.after(Math.min(1_000, this.heldLease.claimed.heartbeatMs), () => this.reconcile());
   }
 
   private drop(name: string): void {
     this.owned.get(name)?.scope.close();
     this.owned.delete(name);
-    this.master.dispatchSoon();
+    this.listener.dropped();
   }
 }

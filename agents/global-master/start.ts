@@ -1,34 +1,35 @@
 import { recommend } from "../../policy/candidates.ts";
 import { type CellLease, type GlobalLease, ledgerKeys } from "../../protocol/ledger/records.ts";
-import type { Settings } from "../../protocol/spec/settings.ts";
 import { groups } from "../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
 import { type HeldLease, Leadership } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
 import { supervise } from "../common/supervisor.ts";
-import type { MasterFeature, Placer } from "../plugins/api/global-master.ts";
-import { masterFeatures, placerOf } from "../plugins/registry/global-master.ts";
+import type { MasterContext, MasterPlugin } from "../plugins/api/global-master.ts";
+import { defaultPlugins } from "../plugins/registry/global-master.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, AgentConfig } from "../roles.ts";
 import { CellLink, type LinkListener } from "./cells/cell-link.ts";
 import { ClusterView } from "./cells/cluster-view.ts";
 import { Directory } from "./directory.ts";
 import { Ownership } from "./ownership.ts";
-import type { GlobalParts } from "./parts.ts";
+import { PluginActions } from "./plugin-actions.ts";
+import { PluginSet } from "./plugin-set.ts";
 import { Dependencies } from "./queue/dependencies.ts";
-import type { OwnedQueue } from "./queue/owned-queue.ts";
+import { OwnedQueue } from "./queue/owned-queue.ts";
 import { BlockedJobs } from "./scheduler/blocked-jobs.ts";
-import { Dispatcher } from "./scheduler/dispatcher.ts";
+import { Dispatcher, type Propose } from "./scheduler/dispatcher.ts";
+
+export type MasterPluginsOf = (context: MasterContext) => readonly MasterPlugin[];
 
 /** Joins the parts of a leading global master, and gives each message to its part. */
-class GlobalMaster implements GlobalParts, LinkListener {
-  readonly settings: Settings;
-  readonly directory: Directory;
-  readonly cluster: ClusterView;
-  readonly dependencies: Dependencies;
-  readonly serving = new Map<string, OwnedQueue>();
-  readonly features: readonly MasterFeature[];
-  readonly placer: Placer | undefined;
+class GlobalMaster implements LinkListener {
+  private readonly directory: Directory;
+  private readonly cluster: ClusterView;
+  private readonly dependencies: Dependencies;
+  /** The queues that it has read, and now serves. */
+  private readonly serving = new Map<string, OwnedQueue>();
+  private readonly plugins: PluginSet;
   private readonly ownership: Ownership;
   private readonly blockedJobs: BlockedJobs;
   private readonly dispatcher: Dispatcher;
@@ -37,16 +38,13 @@ class GlobalMaster implements GlobalParts, LinkListener {
     private readonly scope: Scope,
     private readonly config: AgentConfig,
     heldLease: HeldLease<GlobalLease>,
+    pluginsOf: MasterPluginsOf,
   ) {
-    const { settings } = config;
-    this.settings = settings;
-    this.cluster = new ClusterView(settings.policy);
+    const { policy, timing } = config.settings;
+    this.cluster = new ClusterView(policy);
     this.dependencies = new Dependencies(scope);
-    this.ownership = new Ownership(scope, this, heldLease);
-    this.blockedJobs = new BlockedJobs(scope, this);
-    this.dispatcher = new Dispatcher(scope, this, this.blockedJobs);
-    this.directory = new Directory(scope, settings, {
-      changed: () => this.ownership.review(),
+    this.directory = new Directory(scope, config.settings, {
+      changed: () => this.ownership.reconcile(),
       read: () => heldLease.heardEnough(),
       cellSeen: (lease) => this.cellSeen(lease),
       cellLost: (cell) => {
@@ -54,17 +52,26 @@ class GlobalMaster implements GlobalParts, LinkListener {
         if (link) for (const queue of this.serving.values()) queue.attempts.giveUp(link);
       },
     });
-    this.features = masterFeatures(scope, this);
-    this.placer = placerOf(scope, this);
+    const { cluster, serving } = this;
+    const shared = { policy, cluster, serving, queueRecords: this.directory.queues };
+    const propose: Propose = (queue, job, node, options) => this.dispatcher.propose(queue, job, node, options);
+    const actions = new PluginActions(scope, cluster, propose);
+    const plugins = pluginsOf({
+      ...shared,
+      timing,
+      clock: scope.clock,
+      random: scope.random,
+      after: (delayMs, callback, queue) => actions.after(delayMs, callback, queue),
+      batched: (callback, delayMs) => scope.batched(() => actions.apply(callback()), delayMs),
+    });
+    this.plugins = new PluginSet(plugins, (each) => actions.apply(each));
+    this.blockedJobs = new BlockedJobs(scope, { ...shared, plugins: this.plugins, propose });
+    this.dispatcher = new Dispatcher(scope, cluster, serving, this.plugins, this.blockedJobs);
+    this.ownership = new Ownership(scope, this.directory, heldLease, {
+      open: (inner, name) => this.openQueue(inner, name),
+      dropped: this.dispatcher.dispatchSoon,
+    });
     scope.bus.listen(scope.name, (envelope) => this.receive(envelope));
-  }
-
-  dispatchSoon(): void {
-    this.dispatcher.dispatchSoon();
-  }
-
-  demandChanged(): void {
-    this.dispatcher.isDemandNew = true;
   }
 
   judge(): void {
@@ -77,24 +84,44 @@ class GlobalMaster implements GlobalParts, LinkListener {
 
   joined(link: CellLink): void {
     for (const queue of this.serving.values()) queue.attempts.reconcile(link);
-    for (const part of [...this.features, this.placer]) part?.joined?.(link);
+    if (link.view) this.plugins.notify("onCellJoined", link.view);
   }
 
   updated(link: CellLink, update: MessageOf<"CellUpdate">): void {
     const { reports, refusals } = update;
     for (const refusal of refusals) this.serving.get(refusal.queue)?.attempts.refused(link, refusal);
     for (const report of reports) this.serving.get(report.queue)?.attempts.report(link, report);
-    for (const feature of this.features) feature.updated?.(link, update);
-    this.placer?.updated?.(link, update);
+    if (link.view) this.plugins.notify("onCellUpdated", link.view, update);
     this.dispatcher.viewChanged(link);
   }
 
   received(link: CellLink, message: Message): void {
-    this.placer?.receiveFromCell?.(link, message);
+    if (link.view) this.plugins.notify("onCellMessage", link.view, message);
     if (message.type === "PreemptionResponse") this.blockedJobs.preemptor.answered(message);
     if (message.type !== "QueueClaim") return;
     const term = this.serving.get(message.queue)?.journal.term;
     if (term !== undefined && term < message.term) this.ownership.reload(message.queue);
+  }
+
+  private openQueue(scope: Scope, name: string): OwnedQueue {
+    const { cluster, dependencies, plugins, serving, dispatcher } = this;
+    return new OwnedQueue(scope, name, {
+      settings: this.config.settings,
+      queueRecords: this.directory.queues,
+      cluster,
+      dependencies,
+      plugins,
+      served: (queue) => {
+        serving.set(name, queue);
+        scope.own(() => {
+          serving.delete(name);
+          dispatcher.backlogChanged();
+        });
+      },
+      backlogChanged: () => dispatcher.backlogChanged(),
+      dispatchSoon: dispatcher.dispatchSoon,
+      reload: () => this.ownership.reload(name),
+    });
   }
 
   private cellSeen({ cell, term, vacant }: CellLease): void {
@@ -108,7 +135,7 @@ class GlobalMaster implements GlobalParts, LinkListener {
     const { message } = envelope;
     if (message.type === "JobResponse" && message.job) this.dependencies.hear(message.job);
     for (const { membership } of this.cluster.links.values()) if (membership.receive(envelope)) return;
-    if (!envelope.session) this.placer?.receive?.(envelope);
+    if (!envelope.session) this.plugins.notify("onMessage", envelope);
   }
 
   private answer({ from, id, message }: Envelope): void {
@@ -133,13 +160,17 @@ class GlobalMaster implements GlobalParts, LinkListener {
     } else if (message.type === "GetCandidateNodesRequest") {
       // From a node whose own cell has no room.
       const nodes = cluster.nodesWhere(({ cell }) => cell !== message.bid.moving?.cell).map(({ view }) => view);
-      const candidates = recommend(this.settings.policy, nodes, message, () => scope.random.next());
+      const candidates = recommend(this.config.settings.policy, nodes, message, () => scope.random.next());
       scope.post(from, { type: "GetCandidateNodesResponse", task: message.bid.task, candidates }, id);
     }
   }
 }
 
-export function startGlobalMaster(config: AgentConfig, ports: Ports): Agent {
+export function startGlobalMaster(
+  config: AgentConfig,
+  ports: Ports,
+  pluginsOf: MasterPluginsOf = defaultPlugins,
+): Agent {
   const { name } = config;
   return supervise(
     name,
@@ -148,7 +179,7 @@ export function startGlobalMaster(config: AgentConfig, ports: Ports): Agent {
       new Leadership<GlobalLease>(scope, config, {
         key: ledgerKeys.globalLease(name),
         leaseAfter: (_, terms) => ({ kind: "global-lease", queues: [], ...terms }),
-        lead: (leading, heldLease) => new GlobalMaster(leading, config, heldLease),
+        lead: (leading, heldLease) => new GlobalMaster(leading, config, heldLease, pluginsOf),
       }),
   );
 }

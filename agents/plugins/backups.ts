@@ -1,79 +1,96 @@
 import { mostApart, planBackups, riskOf, type Site } from "../../policy/backups.ts";
 import { refusalOf, withTask } from "../../policy/verdict.ts";
+import { openStaysOf } from "../../protocol/ledger/records.ts";
 import { NO_RESOURCES } from "../../protocol/resources.ts";
 import { labelOf } from "../../protocol/spec/constraints.ts";
-import type { ViewedNode } from "../global-master/cells/cell-view.ts";
-import type { OwnedQueue } from "../global-master/queue/owned-queue.ts";
-import type { QueuedJob } from "../global-master/queue/queued-job.ts";
-import { openStaysOf } from "../global-master/queue/task-history.ts";
-import type { MasterFeature } from "./api/global-master.ts";
+import type { JobSpec } from "../../protocol/spec/job.ts";
+import type {
+  ClusterInfo,
+  JobInfo,
+  MasterActions,
+  MasterContext,
+  MasterPlugin,
+  MasterSteps,
+  NodeInfo,
+  PlacementRules,
+} from "./api/global-master.ts";
 
 /** A master that has just started gets this long to hear of every node, before it refuses a job. */
 const PLANNING_TRIES = 5;
 const RETRY_MS = 1_000;
 const REFILL_EVERY_MS = 10_000;
 
-type Place = Site & { readonly viewed: ViewedNode };
+type NodeSite = Site & { readonly info: NodeInfo };
 
 /** A node with no `rack` label counts as a rack of its own. */
-function placeOf(viewed: ViewedNode): Place {
-  const { name, labels, cell } = viewed.view;
-  return { viewed, node: name, rack: `${cell}/${labelOf(labels, "rack") ?? name}` };
+function siteOf(info: NodeInfo): NodeSite {
+  const { name, labels, cell } = info.view;
+  return { info, node: name, rack: `${cell}/${labelOf(labels, "rack") ?? name}` };
 }
 
-function placesOf({ master }: OwnedQueue, job: QueuedJob): Place[] {
+function sitesOf(cluster: ClusterInfo, job: JobInfo): NodeSite[] {
   const stays = [...job.tasks.values()].flatMap(({ record }) => openStaysOf(record));
-  return stays.flatMap((stay) => master.cluster.nodeOf(stay) ?? []).map(placeOf);
+  return stays.flatMap((stay) => cluster.nodeOf(stay) ?? []).map(siteOf);
 }
 
 /** An update starts task by task, and gets its backups when the old version has given up its own. */
-function awaitsAdmission({ tasks, spec }: QueuedJob): boolean {
+function awaitsAdmission({ tasks, spec }: JobInfo): boolean {
   return tasks.size === 0 && spec.replaces === undefined;
 }
 
 /** `restartRisk`: holds spare room, on racks apart from the job's own, into which its lost tasks restart. */
-export class Backups implements MasterFeature {
-  private readonly guarded = new WeakSet<QueuedJob>();
+export class Backups implements MasterPlugin {
+  private readonly guarded = new WeakSet<JobInfo>();
 
-  review(queue: OwnedQueue, job: QueuedJob): boolean {
-    if (job.spec.restartRisk === undefined || !job.record.released) return false;
-    if (job.record.end || job.isCancelled) {
-      if (this.guarded.delete(job)) this.lift(queue, job);
-      return false;
-    }
-    if (!this.guarded.has(job)) {
-      this.guarded.add(job);
-      queue.scope.clock.after(0, () => this.tend(queue, job, PLANNING_TRIES));
-    }
-    if (job.requeued.size > 0) for (const node of this.heldFor(queue, job)) queue.master.cluster.roomy.add(node);
-    return awaitsAdmission(job);
+  constructor(private readonly context: MasterContext) {}
+
+  placementOf({ restartRisk }: JobSpec): PlacementRules | undefined {
+    return restartRisk === undefined ? undefined : { skipsStrategy: true };
   }
 
-  noteOn(queue: OwnedQueue, job: QueuedJob): string | undefined {
+  claims(job: JobInfo): boolean {
+    return this.guarded.has(job) && awaitsAdmission(job);
+  }
+
+  onRequeue(job: JobInfo): MasterActions {
+    if (job.spec.restartRisk === undefined || !job.record.released) return undefined;
+    if (job.record.end || job.isCancelled) return this.guarded.delete(job) ? this.lift(job) : undefined;
+    if (!this.guarded.has(job)) {
+      this.guarded.add(job);
+      this.tendAfter(0, job, PLANNING_TRIES);
+    }
+    return job.requeued.size > 0 ? this.heldFor(job).map((node) => ({ type: "retryNode", node })) : undefined;
+  }
+
+  noteOn(job: JobInfo): string | undefined {
     if (!this.guarded.has(job)) return undefined;
     if (awaitsAdmission(job)) return "it starts once there is room for all its tasks and their backups";
     const { restartRisk = 1 } = job.spec;
-    const held = this.heldFor(queue, job).map(placeOf);
-    const risk = riskOf(placesOf(queue, job), held, queue.master.settings.policy);
+    const held = this.heldFor(job).map(siteOf);
+    const risk = riskOf(sitesOf(this.context.cluster, job), held, this.context.policy);
     const shortfall = risk < restartRisk ? "" : `, over its restartRisk of ${restartRisk}`;
     return `spare room is held for it on ${held.length} ${held.length === 1 ? "node" : "nodes"}, which leaves a risk of ${risk.toPrecision(2)}${shortfall}`;
   }
 
-  private tend(queue: OwnedQueue, job: QueuedJob, tries: number): void {
+  private tendAfter(delayMs: number, job: JobInfo, tries: number): void {
+    this.context.after(delayMs, () => this.tend(job, tries), job.queue);
+  }
+
+  private *tend(job: JobInfo, tries: number): MasterSteps {
     if (!this.guarded.has(job)) return;
-    const problem = awaitsAdmission(job) ? this.admit(queue, job) : this.refill(queue, job);
-    if (problem === undefined) queue.scope.clock.after(REFILL_EVERY_MS, () => this.tend(queue, job, 0));
-    else if (tries > 1) queue.scope.clock.after(RETRY_MS, () => this.tend(queue, job, tries - 1));
-    else queue.cancel(job, problem);
+    const reason = yield* awaitsAdmission(job) ? this.admit(job) : this.refill(job);
+    if (reason === undefined) this.tendAfter(REFILL_EVERY_MS, job, 0);
+    else if (tries > 1) this.tendAfter(RETRY_MS, job, tries - 1);
+    else yield { type: "cancel", job, reason };
   }
 
   /** Starts every task and holds every backup, or does nothing and says why. */
-  private admit(queue: OwnedQueue, job: QueuedJob): string | undefined {
+  private *admit(job: JobInfo): MasterSteps<string | undefined> {
     const { count, task: needs, restartRisk = 1 } = job.spec;
-    const { cluster, settings } = queue.master;
+    const { cluster, policy } = this.context;
     const roomy = cluster.nodesWhere((view) => !refusalOf(view, needs));
-    const views = new Map(roomy.map((node) => [placeOf(node), node.view]));
-    const tasks: Place[] = [];
+    const views = new Map(roomy.map((node) => [siteOf(node), node.view]));
+    const tasks: NodeSite[] = [];
     while (tasks.length < count) {
       const place = mostApart([...views.keys()], tasks);
       const view = place && views.get(place);
@@ -84,44 +101,50 @@ export class Backups implements MasterFeature {
       else views.set(place, fuller);
       tasks.push(place);
     }
-    const spare = [...views.keys()].filter(({ viewed }) => !viewed.view.hold);
-    const { added, risk } = planBackups(tasks, [], spare, restartRisk, settings.policy);
+    const spare = [...views.keys()].filter(({ info }) => !info.view.hold);
+    const { added, risk } = planBackups(tasks, [], spare, restartRisk, policy);
     if (risk >= restartRisk) {
       return `there is room for ${added.length} backups, which leaves a risk of ${risk.toPrecision(2)}, over its restartRisk of ${restartRisk}`;
     }
-    for (const { viewed } of tasks)
-      queue.attempts.launch(job.takeNext(), viewed, [], { isPinned: true, ownReserve: true });
+    for (const { info } of tasks) yield { type: "launch", job, node: info, isPinned: true, ownReserve: true };
     // After the launches, which would otherwise use up a hold that shares their node.
     const [last] = [...job.tasks.values()].slice(-1);
-    if (last) queue.journal.save(last, () => this.guarded.has(job) && this.hold(queue, job, added));
+    if (last)
+      yield {
+        type: "whenStored",
+        task: last,
+        callback: () => (this.guarded.has(job) ? this.hold(job, added) : undefined),
+      };
     return undefined;
   }
 
   /** Backups get used and lost, and tasks move. */
-  private refill(queue: OwnedQueue, job: QueuedJob): undefined {
-    const { cluster, settings } = queue.master;
+  private *refill(job: JobInfo): MasterSteps<undefined> {
+    const { cluster, policy } = this.context;
     const { task: needs, restartRisk = 1 } = job.spec;
-    const tasks = placesOf(queue, job);
-    const held = this.heldFor(queue, job).map(placeOf);
+    const tasks = sitesOf(cluster, job);
+    const held = this.heldFor(job).map(siteOf);
     // A hold made now would be used up by the next task that starts.
     const isStarting = job.allowance !== undefined || job.startableCount > 0;
-    if (isStarting || riskOf(tasks, held, settings.policy) < restartRisk) return;
-    const spare = cluster.nodesWhere((view) => !view.hold && !refusalOf(view, needs)).map(placeOf);
-    this.hold(queue, job, planBackups(tasks, held, spare, restartRisk, settings.policy).added);
+    if (isStarting || riskOf(tasks, held, policy) < restartRisk) return;
+    const spare = cluster.nodesWhere((view) => !view.hold && !refusalOf(view, needs)).map(siteOf);
+    yield* this.hold(job, planBackups(tasks, held, spare, restartRisk, policy).added);
   }
 
-  private heldFor({ master }: OwnedQueue, job: QueuedJob): ViewedNode[] {
-    return master.cluster.nodesWhere((view) => view.hold?.job === job.id && !refusalOf(view, job.spec.task, job.id));
+  private heldFor(job: JobInfo): NodeInfo[] {
+    return this.context.cluster.nodesWhere(
+      (view) => view.hold?.job === job.id && !refusalOf(view, job.spec.task, job.id),
+    );
   }
 
-  private hold({ master, name: queue }: OwnedQueue, job: QueuedJob, places: readonly Place[]): void {
-    const request = { type: "HoldRequest", job: job.id, queue, resources: job.spec.task.resources } as const;
-    for (const { viewed, node } of places) master.cluster.links.get(viewed.cell.name)?.send({ ...request, node });
+  private *hold({ id, queue, spec }: JobInfo, places: readonly NodeSite[]): MasterSteps {
+    const request = { type: "HoldRequest", job: id, queue: queue.name, resources: spec.task.resources } as const;
+    for (const { info, node } of places)
+      yield { type: "sendToCell", cell: info.cell.name, message: { ...request, node } };
   }
 
-  private lift({ master, name: queue }: OwnedQueue, job: QueuedJob): void {
-    for (const link of master.cluster.links.values()) {
-      link.send({ type: "HoldRequest", job: job.id, queue, resources: NO_RESOURCES });
-    }
+  private *lift({ id, queue }: JobInfo): MasterSteps {
+    const message = { type: "HoldRequest", job: id, queue: queue.name, resources: NO_RESOURCES } as const;
+    for (const { name } of this.context.cluster.cells) yield { type: "sendToCell", cell: name, message };
   }
 }

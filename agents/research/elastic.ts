@@ -8,13 +8,18 @@ import {
 } from "../../policy/research/elastic.ts";
 import { refusalWhenForced } from "../../policy/verdict.ts";
 import type { StayRecord } from "../../protocol/ledger/records.ts";
+import { openStaysOf } from "../../protocol/ledger/records.ts";
 import type { JobSpec } from "../../protocol/spec/job.ts";
 import { formatBytes } from "../../protocol/units.ts";
-import type { ViewedNode } from "../global-master/cells/cell-view.ts";
-import type { OwnedQueue } from "../global-master/queue/owned-queue.ts";
-import type { QueuedJob, Task } from "../global-master/queue/queued-job.ts";
-import { openStaysOf } from "../global-master/queue/task-history.ts";
-import type { MasterFeature } from "../plugins/api/global-master.ts";
+import type {
+  JobInfo,
+  MasterContext,
+  MasterPlugin,
+  MasterSteps,
+  NodeInfo,
+  PlacementRules,
+  TaskInfo,
+} from "../plugins/api/global-master.ts";
 
 /** A real task slows down by itself; a synthetic one has to be told. */
 function reduced(spec: JobSpec, memoryBytes: number, slowdown: number): JobSpec {
@@ -33,38 +38,45 @@ function reduced(spec: JobSpec, memoryBytes: number, slowdown: number): JobSpec 
 }
 
 /** `elastic`: starts a task with less memory than it wants, when that ends its job no later than waiting would. */
-export class ElasticMemory implements MasterFeature {
+export class ElasticMemory implements MasterPlugin {
   /** The attempt that was started small. */
-  private readonly small = new WeakMap<Task, number>();
+  private readonly small = new WeakMap<TaskInfo, number>();
 
-  stuck(queue: OwnedQueue, job: QueuedJob): void {
+  constructor(private readonly context: MasterContext) {}
+
+  placementOf({ elastic }: JobSpec): PlacementRules | undefined {
+    return elastic && { skipsStrategy: true };
+  }
+
+  *onStuck(job: JobInfo): MasterSteps {
+    const { queue } = job;
     const { elastic, estimateMs } = job.spec;
     if (!elastic || !estimateMs) return;
     const spec = reduced(job.spec, elastic.memoryBytes, elastic.slowdown);
-    const openings = this.openingsFor(queue, job);
+    const openings = this.openingsFor(job);
     const spilling = new Map<string, number>();
-    const avoid = [...queue.attempts.blocklist.avoidedBy(job, undefined)];
+    const avoid = [...queue.avoidedBy(job)];
     const spill = (node: string | undefined): void => {
       if (node === undefined) return;
       spilling.set(node, (spilling.get(node) ?? 0) + 1);
       if (spilling.get(node) === MAX_SPILLING_PER_NODE) avoid.push(node);
     };
     for (const task of queue.active) spill(this.smallStayOf(task)?.node);
-    const wish = { needs: spec.task, isShort: isShort(queue.master.settings.policy, estimateMs), avoid };
+    const request = { needs: spec.task, isShort: isShort(this.context.policy, estimateMs), avoid };
     while (job.startableCount > 0) {
       const remainingMs = expectedRemainingMs(openings, job.startableCount, estimateMs);
       if (!isWorthStartingSmall(estimateMs, elastic.slowdown, remainingMs)) break;
-      const node = queue.master.cluster.match(wish, false);
+      const node = this.context.cluster.match(request);
       if (!node) break;
-      const task = job.takeNext();
-      queue.attempts.launch(task, node, [], { spec, isPinned: true });
-      this.small.set(task, task.record.attempts);
+      const index = job.nextIndex;
+      yield { type: "launch", job, node, spec, isPinned: true };
+      const task = job.tasks.get(index);
+      if (task) this.small.set(task, task.record.attempts);
       spill(node.view.name);
     }
-    queue.backlog.update(job);
   }
 
-  noteOn(_: OwnedQueue, { spec: { elastic }, tasks }: QueuedJob): string | undefined {
+  noteOn({ spec: { elastic }, tasks }: JobInfo): string | undefined {
     if (!elastic) return undefined;
     const memory = formatBytes(elastic.memoryBytes);
     const count = [...tasks.values()].filter((task) => this.small.get(task) === task.record.attempts).length;
@@ -72,19 +84,20 @@ export class ElasticMemory implements MasterFeature {
     return `a task starts with only ${memory} of memory if that ends the job sooner than waiting`;
   }
 
-  private smallStayOf(task: Task): StayRecord | undefined {
+  private smallStayOf(task: TaskInfo): StayRecord | undefined {
     return openStaysOf(task.record).find(({ attempt }) => attempt === this.small.get(task));
   }
 
   /** By the estimates of the tasks that this master runs. Any other task, or one that is overdue, may never end. */
-  private openingsFor({ master, scope }: OwnedQueue, job: QueuedJob): number[] {
-    const wallMs = scope.clock.wallMs();
-    const releases = new Map<ViewedNode, Release[]>();
-    for (const task of [...master.serving.values()].flatMap(({ active }) => [...active])) {
+  private openingsFor(job: JobInfo): number[] {
+    const { clock, cluster, serving } = this.context;
+    const wallMs = clock.wallMs();
+    const releases = new Map<NodeInfo, Release[]>();
+    for (const task of [...serving.values()].flatMap(({ active }) => [...active])) {
       const { estimateMs, task: spec } = task.job.spec;
       if (estimateMs === undefined || spec.type === "service" || spec.opportunistic || this.smallStayOf(task)) continue;
       for (const stay of openStaysOf(task.record)) {
-        const node = master.cluster.nodeOf(stay);
+        const node = cluster.nodeOf(stay);
         const inMs = (stay.startedAtMs ?? wallMs) + estimateMs - wallMs;
         if (!node || inMs < 0 || refusalWhenForced(node.view, job.spec.task)) continue;
         releases.set(node, [...(releases.get(node) ?? []), { inMs, resources: spec.resources }]);

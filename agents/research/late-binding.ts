@@ -2,16 +2,12 @@ import { isShort } from "../../policy/order.ts";
 import { isReserved, isWorthWaitingFor } from "../../policy/research/lines.ts";
 import { add, dominantShare, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
-import type { Scope } from "../common/scope.ts";
-import type { ViewedNode } from "../global-master/cells/cell-view.ts";
-import type { GlobalParts } from "../global-master/parts.ts";
-import type { OwnedQueue } from "../global-master/queue/owned-queue.ts";
-import type { QueuedJob } from "../global-master/queue/queued-job.ts";
+import type { JobInfo, MasterActions, MasterContext, MasterSteps, NodeInfo } from "../plugins/api/global-master.ts";
 import { PendingJob } from "./pending-job.ts";
 
-/** A job with no start for this long, and `PATIENCE_BEATS` more, is overdue. It is within the patience of promise 5. */
-const PATIENCE_MS = 600_000;
-const PATIENCE_BEATS = 15;
+/** A job with no start for this long, and `OVERDUE_BEATS` more, is overdue. It is within the patience of promise 5. */
+const OVERDUE_MS = 600_000;
+const OVERDUE_BEATS = 15;
 const FIRST_CHECK_BEATS = 2;
 /** Only the backlog preempts, so a job with the right to goes there after this long without a start. */
 const PREEMPT_AFTER_MS = 1_000;
@@ -24,14 +20,14 @@ export interface Lines {
   /** Short and long jobs stand in different places, so one whose learnt estimate changes its kind must queue afresh. */
   readonly sortsByLength: boolean;
   /** Takes places for this many more tasks. False if no node is worth waiting for. */
-  enter(pending: PendingJob, tasks: number): boolean;
+  enter(pending: PendingJob, tasks: number): MasterSteps<boolean>;
   /** The job has had no start for a while, so some of its places may be lost. */
-  check(pending: PendingJob): void;
-  withdraw(pending: PendingJob): void;
+  check(pending: PendingJob): MasterActions;
+  withdraw(pending: PendingJob): MasterSteps;
 }
 
-function isPlainBatch({ spec: { task } }: QueuedJob): boolean {
-  return task.type === "batch" && task.work.kind !== "vm" && task.quality === undefined;
+function isPlainBatch({ spec: { task }, placement }: JobInfo): boolean {
+  return task.type === "batch" && task.work.kind !== "vm" && !placement.mode && !placement.skipsStrategy;
 }
 
 /**
@@ -43,87 +39,102 @@ export class LateBinding {
   private readonly arrivals = new Set<PendingJob>();
   private readonly retries = new Set<PendingJob>();
   /** Jobs for which no node was worth waiting. */
-  private readonly homeless = new Set<PendingJob>();
+  private readonly unplaceable = new Set<PendingJob>();
   private readonly enterSoon: () => void;
   private readonly retrySoon: () => void;
+  private readonly firstCheckMs: number;
+  private readonly overdueMs: number;
   private nodeCount = 0;
 
   constructor(
-    private readonly scope: Scope,
-    private readonly master: GlobalParts,
+    private readonly context: MasterContext,
     private readonly lines: Lines,
   ) {
-    this.enterSoon = scope.batched(() => this.enterAll(this.arrivals));
-    this.retrySoon = scope.batched(() => this.enterAll(this.retries), RETRY_MS);
+    this.firstCheckMs = FIRST_CHECK_BEATS * context.timing.heartbeatMs;
+    this.overdueMs = OVERDUE_MS + OVERDUE_BEATS * context.timing.heartbeatMs;
+    this.enterSoon = context.batched(() => this.enterAll(this.arrivals));
+    this.retrySoon = context.batched(() => this.enterAll(this.retries), RETRY_MS);
   }
 
   all(): Iterable<PendingJob> {
     return this.pendingJobs.values();
   }
 
-  find(job: string): PendingJob | undefined {
+  /** Withdraws a job that has nothing left to start. */
+  *find(job: string): MasterSteps<PendingJob | undefined> {
     const pending = this.pendingJobs.get(job);
-    if (!pending || (pending.queue.isServing && pending.job.startableCount > 0)) return pending;
-    this.release(pending);
+    if (!pending || (pending.job.queue.isServing && pending.job.startableCount > 0)) return pending;
+    yield* this.release(pending);
     return undefined;
   }
 
-  review(queue: OwnedQueue, job: QueuedJob): boolean {
-    if (!isPlainBatch(job)) return false;
-    const short = isShort(this.master.settings.policy, job.estimateMs);
-    const known = this.find(job.id);
-    if (known && known.short !== short && this.lines.sortsByLength) this.release(known);
-    if (job.startableCount === 0) return true;
-    const pending = this.pendingJobs.get(job.id) ?? this.admit(new PendingJob(queue, job, short));
+  *isPending(pending: PendingJob): MasterSteps<boolean> {
+    return (yield* this.find(pending.job.id)) === pending;
+  }
+
+  claims(job: JobInfo): boolean {
+    const pending = this.pendingJobs.get(job.id);
+    return pending !== undefined && pending.helpedAtStarts === undefined && this.avoidedBy(pending).length === 0;
+  }
+
+  *onRequeue(job: JobInfo): MasterSteps {
+    if (!isPlainBatch(job)) return;
+    const short = isShort(this.context.policy, job.estimateMs);
+    const known = yield* this.find(job.id);
+    if (known && known.short !== short && this.lines.sortsByLength) yield* this.release(known);
+    if (job.startableCount === 0) return;
+    const pending = this.pendingJobs.get(job.id) ?? this.admit(new PendingJob(job, short));
     if (pending.helpedAtStarts !== undefined && job.startCount > pending.helpedAtStarts) this.takeBack(pending);
-    if (this.avoidedBy(pending).length > 0) return false;
-    this.replenish(pending);
-    return pending.helpedAtStarts === undefined;
+    if (this.avoidedBy(pending).length === 0) this.replenish(pending);
   }
 
   /** For `haggle why`, unless the backlog has the job too. */
-  describeWait(job: QueuedJob, holder: "node" | "cell"): string | undefined {
+  describeWait(job: JobInfo, holder: "node" | "cell"): string | undefined {
     const pending = this.pendingJobs.get(job.id);
     if (!pending || pending.helpedAtStarts !== undefined || pending.places.size === 0) return undefined;
     const names = [...pending.places.keys()];
     const others = names.length > NAMED_HOLDERS ? ` and ${names.length - NAMED_HOLDERS} more` : "";
     const where = `${holder}${names.length > 1 ? "s" : ""} ${names.slice(0, NAMED_HOLDERS).join(", ")}${others}`;
-    return `it stands in line at ${where} (placement: ${this.master.settings.policy.placement})`;
+    return `it stands in line at ${where} (placement: ${this.context.policy.placement})`;
   }
 
   /** After the loss of places. */
   replenish(pending: PendingJob): void {
-    if (pending.unplacedCount === 0 || this.arrivals.has(pending) || this.homeless.has(pending)) return;
+    if (pending.unplacedCount === 0 || this.arrivals.has(pending) || this.unplaceable.has(pending)) return;
     this.retries.add(pending);
     this.retrySoon();
   }
 
   /** Starts the job's next task on the node, unless the task may not go there. */
-  grant(pending: PendingJob, node: ViewedNode | undefined): boolean {
-    const { queue, job } = pending;
+  *grant(pending: PendingJob, node: NodeInfo | undefined): MasterSteps<boolean> {
+    const { job } = pending;
     if (!node || !isWorthWaitingFor(node.view, job.spec.task)) return false;
     const avoid = this.avoidedBy(pending);
     if (avoid.includes(node.view.name)) return false;
-    queue.attempts.launch(job.takeNext(), node, avoid, { ownReserve: true });
-    pending.servedAtMs = this.scope.clock.nowMs();
-    queue.review(job);
+    yield { type: "launch", job, node, avoid, ownReserve: true };
+    pending.servedAtMs = this.context.clock.nowMs();
+    yield { type: "requeue", job };
     return true;
   }
 
   /** Nodes that have just joined may be what a job was lacking. */
-  updated({ nodes }: MessageOf<"CellUpdate">): void {
-    if (nodes.length === 0 || this.master.cluster.nodeCount === this.nodeCount) return;
-    this.nodeCount = this.master.cluster.nodeCount;
-    for (const pending of this.homeless) {
-      if (this.find(pending.job.id) !== pending) continue;
+  updated({ nodes }: MessageOf<"CellUpdate">): MasterActions {
+    if (nodes.length === 0 || this.context.cluster.nodeCount === this.nodeCount) return undefined;
+    this.nodeCount = this.context.cluster.nodeCount;
+    return this.retryUnplaceable();
+  }
+
+  private *retryUnplaceable(): MasterSteps {
+    for (const pending of this.unplaceable) {
+      if (!(yield* this.isPending(pending))) continue;
       this.takeBack(pending);
-      pending.queue.review(pending.job);
+      yield { type: "requeue", job: pending.job };
     }
   }
 
-  private avoidedBy({ queue, job }: PendingJob): readonly string[] {
+  private avoidedBy({ job }: PendingJob): readonly string[] {
     const [requeued] = job.retriable;
-    return queue.attempts.blocklist.avoidedBy(job, requeued);
+    return job.queue.avoidedBy(job, requeued);
   }
 
   private admit(pending: PendingJob): PendingJob {
@@ -134,85 +145,88 @@ export class LateBinding {
 
   private takeBack(pending: PendingJob): void {
     pending.helpedAtStarts = undefined;
-    this.homeless.delete(pending);
+    this.unplaceable.delete(pending);
     this.arrivals.add(pending);
     this.enterSoon();
-    pending.servedAtMs = this.scope.clock.nowMs();
+    pending.servedAtMs = this.context.clock.nowMs();
     this.watch(pending);
   }
 
-  private release(pending: PendingJob): void {
+  private *release(pending: PendingJob): MasterSteps {
     this.pendingJobs.delete(pending.job.id);
-    for (const set of [this.arrivals, this.retries, this.homeless]) set.delete(pending);
+    for (const set of [this.arrivals, this.retries, this.unplaceable]) set.delete(pending);
     pending.cancelWatch?.();
-    this.lines.withdraw(pending);
+    yield* this.lines.withdraw(pending);
   }
 
-  private enterAll(pendingJobs: Set<PendingJob>): void {
+  private *enterAll(pendingJobs: Set<PendingJob>): MasterSteps {
     for (const pending of pendingJobs) {
       pendingJobs.delete(pending);
-      if (this.find(pending.job.id) !== pending || pending.unplacedCount === 0) continue;
-      if (this.avoidedBy(pending).length > 0) pending.queue.review(pending.job);
-      else if (!this.lines.enter(pending, pending.unplacedCount)) {
-        this.homeless.add(pending);
-        this.askForHelp(pending);
+      if (!(yield* this.isPending(pending)) || pending.unplacedCount === 0) continue;
+      if (this.avoidedBy(pending).length > 0) yield { type: "requeue", job: pending.job };
+      else if (!(yield* this.lines.enter(pending, pending.unplacedCount))) {
+        this.unplaceable.add(pending);
+        yield* this.fallBackToBacklog(pending);
       }
     }
   }
 
-  private askForHelp(pending: PendingJob): void {
+  private *fallBackToBacklog(pending: PendingJob): MasterSteps {
     pending.helpedAtStarts = pending.job.startCount;
     pending.cancelWatch?.();
-    pending.queue.review(pending.job);
+    yield { type: "requeue", job: pending.job };
   }
 
   /** Looks again after as long as the job has already gone without a task. */
   private watch(pending: PendingJob): void {
-    const { clock } = this.scope;
-    const { heartbeatMs } = this.master.settings.timing;
-    const patienceMs = PATIENCE_MS + PATIENCE_BEATS * heartbeatMs;
-    const stalledMs = (): number => clock.nowMs() - pending.servedAtMs;
-    const leastMs = FIRST_CHECK_BEATS * heartbeatMs;
-    const untilOverdueMs = stalledMs() < patienceMs ? patienceMs - stalledMs() : patienceMs;
+    const { firstCheckMs, overdueMs } = this;
+    const stalledMs = this.stalledMsOf(pending);
+    const untilOverdueMs = stalledMs < overdueMs ? overdueMs - stalledMs : overdueMs;
     const delayMs = this.mayPreempt(pending)
       ? PREEMPT_AFTER_MS
-      : Math.min(Math.max(leastMs, stalledMs()), untilOverdueMs);
+      : Math.min(Math.max(firstCheckMs, stalledMs), untilOverdueMs);
     pending.cancelWatch?.();
-    pending.cancelWatch = clock.after(delayMs, () => {
-      if (this.find(pending.job.id) !== pending) return;
-      if (stalledMs() >= leastMs) {
-        this.lines.check(pending);
-        this.replenish(pending);
-      }
-      if (stalledMs() >= PREEMPT_AFTER_MS && this.mayPreempt(pending)) this.askForHelp(pending);
-      else {
-        this.watch(pending);
-        if (stalledMs() >= patienceMs) this.rescue(pending);
-      }
-    });
+    pending.cancelWatch = this.context.after(delayMs, () => this.checkOn(pending));
   }
 
-  private mayPreempt({ queue, job }: PendingJob): boolean {
-    const { cluster, directory } = this.master;
+  private *checkOn(pending: PendingJob): MasterSteps {
+    if (!(yield* this.isPending(pending))) return;
+    const stalledMs = this.stalledMsOf(pending);
+    if (stalledMs >= this.firstCheckMs) {
+      yield* this.lines.check(pending) ?? [];
+      this.replenish(pending);
+    }
+    if (stalledMs >= PREEMPT_AFTER_MS && this.mayPreempt(pending)) yield* this.fallBackToBacklog(pending);
+    else {
+      this.watch(pending);
+      if (stalledMs >= this.overdueMs) yield* this.rescue(pending);
+    }
+  }
+
+  private stalledMsOf({ servedAtMs }: PendingJob): number {
+    return this.context.clock.nowMs() - servedAtMs;
+  }
+
+  private mayPreempt({ job }: PendingJob): boolean {
+    const { cluster, queueRecords } = this.context;
     if (cluster.cells.some(({ lowestPriority }) => lowestPriority > job.priorityRank)) return true;
-    if (queue.shareFilled === 1) return false;
+    if (job.queue.shareFilled === 1) return false;
     const uses = new Map<string, Resources>();
     for (const { queue: name, resources } of cluster.cells.flatMap(({ queueUse }) => queueUse)) {
       uses.set(name, add(uses.get(name) ?? NO_RESOURCES, resources));
     }
-    return [...uses].some(
-      ([name, use]) => dominantShare(use, cluster.capacity) > (directory.queues.get(name)?.share ?? 0),
-    );
+    return [...uses].some(([name, use]) => dominantShare(use, cluster.capacity) > (queueRecords.get(name)?.share ?? 0));
   }
 
   /** Its places may all be behind tasks with no end. It takes any room that stands free, or else one more place. */
-  private rescue(pending: PendingJob): void {
-    const { cluster, settings } = this.master;
+  private *rescue(pending: PendingJob): MasterSteps {
+    const { cluster, policy } = this.context;
     const { job, servedAtMs } = pending;
     for (const node of cluster.cells.flatMap(({ nodes }) => nodes)) {
-      if (!pending.short && isReserved(node.slot, settings.policy.shortReserve)) continue;
-      while (job.startableCount > 0 && node.hasRoomFor(job.spec.task)) if (!this.grant(pending, node)) break;
+      if (!pending.short && isReserved(node.slot, policy.shortReserve)) continue;
+      while (job.startableCount > 0 && node.hasRoomFor(job.spec.task)) if (!(yield* this.grant(pending, node))) break;
     }
-    if (pending.servedAtMs === servedAtMs && !this.lines.enter(pending, 1)) this.askForHelp(pending);
+    if (pending.servedAtMs === servedAtMs && !(yield* this.lines.enter(pending, 1)))
+      yield* this.fallBackToBacklog(pending);
   }
 }

@@ -1,5 +1,4 @@
-import type { OwnedQueue } from "../global-master/queue/owned-queue.ts";
-import type { QueuedJob } from "../global-master/queue/queued-job.ts";
+import type { JobInfo } from "../plugins/api/global-master.ts";
 import type { Cancel } from "../ports.ts";
 
 /** A job stands in line for at most this many tasks at a time. */
@@ -17,8 +16,7 @@ export class PendingJob {
   cancelWatch: Cancel | undefined;
 
   constructor(
-    readonly queue: OwnedQueue,
-    readonly job: QueuedJob,
+    readonly job: JobInfo,
     readonly short: boolean,
   ) {}
 

@@ -1,6 +1,7 @@
-import { StableNodes } from "../../agents/plugins/rankers.ts";
+import { defaultPlugins } from "../../agents/plugins/registry/global-master.ts";
+import { withMasterPlugins } from "../../harness/sim/roles.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
-import { type Experiment, type Figures, open, play, type Run, sum, withMethods } from "./run.ts";
+import { type Experiment, type Figures, open, play, type Run, sum } from "./run.ts";
 
 const FAILURE_DRAWS = 200_000;
 const CORES_PER_HARVEST_TASK = 4;
@@ -25,7 +26,11 @@ export const givingWay: Experiment = async (seed) => {
 export const harvest: Experiment = async (seed) => {
   const scenario = await open("capacity/harvest", seed);
   const random = seededRandom(seed, "nodes");
-  const baseline = await withMethods(StableNodes.prototype, { rankerFor: () => random }, () => play(scenario));
+  const roles = withMasterPlugins((context) => [
+    ...defaultPlugins({ ...context, policy: { ...context.policy, preferStableNodes: false } }),
+    { scorerFor: () => random },
+  ]);
+  const baseline = await play(scenario, { roles });
   const secondsByJob = ({ attempts }: Run): Map<string, number> => {
     const seconds = new Map<string, number>();
     for (const { job, submitted, ended = 0 } of attempts)

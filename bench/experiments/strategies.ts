@@ -1,10 +1,14 @@
-import type { ViewedNode } from "../../agents/global-master/cells/cell-view.ts";
-import { Prober } from "../../agents/research/probes/prober.ts";
+import type { NodeInfo } from "../../agents/plugins/api/global-master.ts";
+import { defaultPlugins } from "../../agents/plugins/registry/global-master.ts";
+import { type DealProbes, Prober } from "../../agents/research/probes/prober.ts";
+import { SPARROW } from "../../agents/research/probes/variants.ts";
 import type { Attempt } from "../../harness/measure/attempts.ts";
+import type { Roles } from "../../harness/sim/cluster.ts";
+import { withMasterPlugins } from "../../harness/sim/roles.ts";
 import { sampleOf } from "../../policy/research/sparrow.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import { BlockedProbes } from "./blocked-probes.ts";
-import { type Experiment, type Figures, open, percentile, play, sum, withMethods } from "./run.ts";
+import { type Experiment, type Figures, open, percentile, play, sum } from "./run.ts";
 
 /** Leaves out the jobs that arrived in that share of the time at the start. */
 function afterWarmUp(attempts: readonly Attempt[], share: number): Attempt[] {
@@ -23,10 +27,11 @@ export const sparrow: Experiment = async (seed, set = []) => {
   const random = seededRandom(seed, "per-task sampling");
   const lengths = new Map<string, number>();
   const lengthOf = (node: string): number => lengths.get(node) ?? 0;
-  const measure = async (probeRatio: number): Promise<Figures> => {
+  const measure = async (probeRatio: number, roles?: Roles): Promise<Figures> => {
     lengths.clear();
     const scenario = await open("strategies/sparrow", seed, [...set, `policy.probeRatio=${probeRatio}`]);
     const { summary, attempts } = await play(scenario, {
+      roles,
       observe: (facts) => facts.on("ended", ({ host }) => lengths.set(host.name, lengthOf(host.name) - 1)),
     });
     return {
@@ -35,8 +40,8 @@ export const sparrow: Experiment = async (seed, set = []) => {
     };
   };
   /** It reads the true lengths of the lines, at no cost. */
-  const shorterOfTwo: Prober["deal"] = (nodes, count, isCandidate) => {
-    const dealt = new Map<ViewedNode, number>();
+  const shorterOfTwo: DealProbes = (nodes, count, isCandidate) => {
+    const dealt = new Map<NodeInfo, number>();
     for (let task = 0; task < count; task++) {
       const pair = sampleOf(nodes, 2, isCandidate, random);
       const [node] = pair.sort((left, right) => lengthOf(left.view.name) - lengthOf(right.view.name));
@@ -46,9 +51,10 @@ export const sparrow: Experiment = async (seed, set = []) => {
     }
     return dealt;
   };
+  const perTask = withMasterPlugins((context) => defaultPlugins(context, new Prober(context, SPARROW, shorterOfTwo)));
   return {
     random: await measure(1),
-    "per-task sampling": await withMethods(Prober.prototype, { deal: shorterOfTwo }, () => measure(1)),
+    "per-task sampling": await measure(1, perTask),
     sparrow: await measure(2),
   };
 };

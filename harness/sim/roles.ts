@@ -1,4 +1,4 @@
-import { startGlobalMaster } from "../../agents/global-master/start.ts";
+import { type MasterPluginsOf, startGlobalMaster } from "../../agents/global-master/start.ts";
 import { startLocalMaster } from "../../agents/local-master/start.ts";
 import { startNode } from "../../agents/node/start.ts";
 import { startBroker } from "../../broker/start.ts";
@@ -6,3 +6,8 @@ import type { Roles } from "./cluster.ts";
 
 /** The agents that a live cluster runs. */
 export const REAL_ROLES: Roles = { startNode, startBroker, startLocalMaster, startGlobalMaster };
+
+/** The real agents, but with these plugins at the global masters. */
+export function withMasterPlugins(pluginsOf: MasterPluginsOf): Roles {
+  return { ...REAL_ROLES, startGlobalMaster: (config, ports) => startGlobalMaster(config, ports, pluginsOf) };
+}

@@ -49,6 +49,17 @@ export const taskRecordSchema = z.object({
 });
 export type TaskRecord = Readonly<z.infer<typeof taskRecordSchema>>;
 
+const NO_STAYS: readonly StayRecord[] = [];
+
+function isOpen({ ending }: StayRecord): boolean {
+  return ending === undefined;
+}
+
+export function openStaysOf({ stays }: TaskRecord): readonly StayRecord[] {
+  if (stays.every(isOpen)) return stays;
+  return stays.some(isOpen) ? stays.filter(isOpen) : NO_STAYS;
+}
+
 /** What has been decided about a job as a whole. */
 export const jobRecordSchema = z.object({
   id: jobIdSchema,

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { applyReport, openStaysOf, withLaunch } from "../../agents/global-master/queue/task-history.ts";
-import { isFinal } from "../../protocol/ledger/records.ts";
+import { applyReport, withLaunch } from "../../agents/global-master/queue/task-history.ts";
+import { isFinal, openStaysOf } from "../../protocol/ledger/records.ts";
 import { limits } from "../../protocol/limits.ts";
 import { SEEDED, specOf } from "../policy/support.ts";
 

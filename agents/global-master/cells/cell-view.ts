@@ -6,11 +6,26 @@ import { type Constraint, formatConstraint, holds, labelOf } from "../../../prot
 import type { Needs } from "../../../protocol/spec/job.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import { ClaimedNode } from "../../common/claimed-node.ts";
+import type { CellInfo, NodeInfo } from "../../plugins/api/global-master.ts";
 import { BitVector, scanAll } from "./bit-vector.ts";
 
 const MAX_CONSTRAINT_VECTORS = 256;
+const NO_ENTRIES = {};
 
-export class ViewedNode extends ClaimedNode {
+function hasSameEntries<Value>(
+  left: Record<string, Value> = NO_ENTRIES,
+  right: Record<string, Value> = NO_ENTRIES,
+): boolean {
+  let surplus = 0;
+  for (const key in left) {
+    if (left[key] !== right[key]) return false;
+    surplus++;
+  }
+  for (const _ in right) surplus--;
+  return surplus === 0;
+}
+
+export class ViewedNode extends ClaimedNode implements NodeInfo {
   // Copies, because the view that is being replaced is seldom in the processor's cache.
   private labels: NodeView["labels"];
   private capacity: Resources;
@@ -25,9 +40,14 @@ export class ViewedNode extends ClaimedNode {
     ({ labels: this.labels, capacity: this.capacity, state: this.state } = view);
   }
 
-  /** Whether only its load is new. */
+  /** Whether only its load is new. By value, as each message is decoded into new objects. Its name is a label. */
   isDescribedBy({ labels, capacity, state }: NodeView): boolean {
-    return labels === this.labels && capacity === this.capacity && state === this.state;
+    return (
+      state === this.state &&
+      isSameSize(capacity, this.capacity) &&
+      hasSameEntries(capacity.countableMillis, this.capacity.countableMillis) &&
+      hasSameEntries(labels, this.labels)
+    );
   }
 
   override hear(view: NodeView): void {
@@ -46,9 +66,10 @@ export class ViewedNode extends ClaimedNode {
 }
 
 /** A global master's stale picture of one cell, for as long as one session lasts. */
-export class CellView {
+export class CellView implements CellInfo {
   readonly nodes: ViewedNode[] = [];
   readonly byName = new Map<string, ViewedNode>();
+  isConnected = true;
   /** Of the nodes that take work. */
   capacity: Resources = NO_RESOURCES;
   queueUse: MessageOf<"CellUpdate">["queueUse"] = [];
@@ -64,7 +85,6 @@ export class CellView {
   private longRoomMillis = Number.POSITIVE_INFINITY;
   private claimedMillis = 0;
   private hasReserveRefused = false;
-  private isClosed = false;
 
   /** `roomy` collects the nodes that may have gained room. */
   constructor(
@@ -92,7 +112,7 @@ export class CellView {
 
   /** Its session is over, and nothing more may be launched on it. */
   close(): void {
-    this.isClosed = true;
+    this.isConnected = false;
     for (const node of this.roomy) if (node.cell === this) this.roomy.delete(node);
   }
 
@@ -180,7 +200,7 @@ export class CellView {
   }
 
   private touch(node: ViewedNode, mayHaveGained: boolean): void {
-    const isOpen = node.freeMillis > 0 && !this.isClosed;
+    const isOpen = node.freeMillis > 0 && this.isConnected;
     this.open.set(node.slot, isOpen);
     if (isOpen && mayHaveGained) this.roomy.add(node);
     else if (!isOpen && this.roomy.size > 0) this.roomy.delete(node);

@@ -3,6 +3,7 @@ import type { NodeView } from "../../../protocol/node-view.ts";
 import { add, NO_RESOURCES, type Resources } from "../../../protocol/resources.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
+import type { ClusterInfo, MatchRequest, NodeScorer } from "../../plugins/api/global-master.ts";
 import type { CellLink } from "./cell-link.ts";
 import type { CellView, ViewedNode } from "./cell-view.ts";
 
@@ -11,16 +12,8 @@ const COMPARED = { spread: 8, tight: 256, similarity: 256 };
 const COMPARED_BY_RANK = 2_000;
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
-export interface Wish {
-  readonly needs: Needs;
-  readonly isShort: boolean;
-  readonly avoid: readonly string[];
-  /** A higher rank wins whatever the score, and in any partition. */
-  readonly rankOf?: (node: ViewedNode) => number;
-}
-
 /** All cells, as one global master sees them. */
-export class ClusterView {
+export class ClusterView implements ClusterInfo {
   readonly links = new Map<string, CellLink>();
   /** Nodes that may have gained room since the waiting jobs were last tried. */
   readonly roomy = new Set<ViewedNode>();
@@ -87,8 +80,11 @@ export class ClusterView {
     return false;
   }
 
-  /** A node with room: in the master's own partitions if it can, with the cells taken in turn. */
-  match({ needs, isShort, avoid, rankOf }: Wish, onlyNewRoom: boolean): ViewedNode | undefined {
+  /**
+   * A node with room: in the master's own partitions if it can, with the cells taken in turn. A higher rank, which is the
+   * sum of the plugins' scores, wins in any partition, and the packing score only breaks ties.
+   */
+  match({ needs, isShort, avoid }: MatchRequest, rankOf?: NodeScorer, onlyNewRoom = false): ViewedNode | undefined {
     const { policy } = this;
     const { cpuMillis } = needs.resources;
     let best: ViewedNode | undefined;

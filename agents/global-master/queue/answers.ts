@@ -2,12 +2,17 @@ import type { TaskRecord } from "../../../protocol/ledger/records.ts";
 import { limits } from "../../../protocol/limits.ts";
 import { groups } from "../../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { Unaccounted } from "../../../protocol/wire/messages/client.ts";
+import type { Unaccounted, Wait } from "../../../protocol/wire/messages/client.ts";
 import { bytesOfTask, PAGE_BYTES } from "../../common/pages.ts";
-import { quotaStandingOf } from "../../plugins/quotas.ts";
-import type { OwnedQueue } from "./owned-queue.ts";
+import type { Scope } from "../../common/scope.ts";
+import type { QueueInfo } from "../../plugins/api/global-master.ts";
+import type { ClusterView } from "../cells/cluster-view.ts";
+import type { PluginSet } from "../plugin-set.ts";
+import type { Inbox } from "./inbox.ts";
+import type { JobTable } from "./job-table.ts";
+import type { Orphans } from "./orphans.ts";
 import type { QueuedJob } from "./queued-job.ts";
-import { summaryOf, waitOf } from "./summary.ts";
+import { summaryOf } from "./summary.ts";
 
 type JobQuery = MessageOf<"JobQuery">;
 type JobResponse = MessageOf<"JobResponse">;
@@ -17,6 +22,14 @@ type Reply = (message: Message) => void;
 interface ChangeLog {
   readonly id: string;
   readonly indexes: number[];
+}
+
+interface AnswerSources {
+  readonly table: JobTable;
+  readonly inbox: Inbox;
+  readonly orphans: Orphans;
+  readonly cluster: ClusterView;
+  readonly plugins: PluginSet;
 }
 
 const MAX_HOLD_MS = 60_000;
@@ -30,15 +43,20 @@ export class Answers {
   private readonly changedJobs = new Set<string>();
   private readonly wakeSoon: () => void;
 
-  constructor(private readonly queue: OwnedQueue) {
-    this.wakeSoon = queue.scope.batched(() => {
+  constructor(
+    private readonly scope: Scope,
+    private readonly queue: QueueInfo,
+    private readonly sources: AnswerSources,
+    private readonly waitOf: (job: QueuedJob) => Wait | undefined,
+  ) {
+    this.wakeSoon = scope.batched(() => {
       for (const id of this.changedJobs) for (const retry of this.held.get(id) ?? []) retry();
       this.changedJobs.clear();
     });
   }
 
   listen(): void {
-    this.queue.scope.bus.listen(groups.queue(this.queue.name), (envelope) => this.receive(envelope));
+    this.scope.bus.listen(groups.queue(this.queue.name), (envelope) => this.receive(envelope));
   }
 
   changed(job: QueuedJob, index?: number): void {
@@ -52,49 +70,49 @@ export class Answers {
 
   private receive(envelope: Envelope): void {
     const { from, id, message } = envelope;
-    const reply: Reply = (answer) => this.queue.scope.post(from, answer, id);
+    const reply: Reply = (answer) => this.scope.post(from, answer, id);
     if (message.type === "JobQuery") this.answerJob(message, reply);
     else if (message.type === "JobsQuery") reply(this.listJobs(message));
     else if (message.type === "QueueQuery") reply(this.describeQueue());
-    else for (const feature of this.queue.master.features) feature.receiveForQueue?.(this.queue, envelope);
+    else this.sources.plugins.notify("onQueueMessage", this.queue, envelope);
   }
 
   private describeQueue(): MessageOf<"QueueResponse"> {
-    const { scope, use, master, jobs } = this.queue;
+    const { table, cluster, plugins } = this.sources;
     let [runningTasks, pendingTasks] = [0, 0];
-    for (const { storedCounts, isCancelled } of jobs.values()) {
+    for (const { storedCounts, isCancelled } of table.jobs.values()) {
       runningTasks += storedCounts.running;
       if (!isCancelled) pendingTasks += storedCounts.pending;
     }
     return {
       type: "QueueResponse",
-      master: scope.name,
-      use,
-      capacity: master.cluster.capacity,
+      master: this.scope.name,
+      use: table.use,
+      capacity: cluster.capacity,
       runningTasks,
       pendingTasks,
-      quota: quotaStandingOf(this.queue),
+      quota: plugins.first("quotaStandingOf", this.queue),
       ...this.unaccounted(),
     };
   }
 
   private unaccounted(match = ""): Unaccounted {
-    const { orphans, unreadableJobs } = this.queue;
-    const unreadable = Array.from(unreadableJobs, ([job, problem]) => ({ job, problem }));
+    const { orphans, inbox } = this.sources;
+    const unreadable = Array.from(inbox.unreadableJobs, ([job, problem]) => ({ job, problem }));
     const first = <T extends { job: string }>(all: T[]): T[] =>
       all.filter(({ job }) => job.startsWith(match)).slice(0, MAX_JOBS_PER_PAGE);
     return { orphans: first(orphans.list()), unreadable: first(unreadable) };
   }
 
   private listJobs({ match, offset, limit }: MessageOf<"JobsQuery">): MessageOf<"JobsResponse"> {
-    const all = [...this.queue.jobs.values()];
+    const all = [...this.sources.table.jobs.values()];
     const found = match === undefined ? all : all.filter(({ id, spec }) => spec.name === match || id.startsWith(match));
     const page = found.reverse().slice(offset, offset + Math.min(limit, MAX_JOBS_PER_PAGE));
     return { type: "JobsResponse", jobs: page.map(summaryOf), total: found.length, ...this.unaccounted(match) };
   }
 
   private answerJob({ job: id, want }: JobQuery, reply: Reply): void {
-    const { scope, jobs } = this.queue;
+    const { jobs } = this.sources.table;
     if (want.kind === "page") {
       const job = jobs.get(id);
       reply(job ? this.pageOf(job, want.offset, want.limit) : NO_JOB);
@@ -117,7 +135,7 @@ export class Answers {
       waiting.delete(retry);
       if (waiting.size === 0) this.held.delete(id);
     };
-    const cancelTimer = scope.clock.after(Math.min(want.withinMs, MAX_HOLD_MS), () => retry(true));
+    const cancelTimer = this.scope.clock.after(Math.min(want.withinMs, MAX_HOLD_MS), () => retry(true));
     this.held.set(id, waiting.add(retry));
   }
 
@@ -131,16 +149,15 @@ export class Answers {
       tasks.push(record);
       bytes += bytesOfTask(record);
     }
-    const wait = offset === 0 ? waitOf(this.queue, job) : undefined;
-    const [recommendation] = this.queue.master.features.flatMap((feature) => feature.recommendationFor?.(job) ?? []);
-    const notes =
-      offset === 0 ? this.queue.master.features.flatMap((each) => each.noteOn?.(this.queue, job) ?? []) : [];
+    const wait = offset === 0 ? this.waitOf(job) : undefined;
+    const recommendation = this.sources.plugins.first("recommendationFor", job);
+    const notes = offset === 0 ? this.sources.plugins.all("noteOn", job) : [];
     const more = index < job.launchedBelow;
     return { type: "JobResponse", job: summaryOf(job), wait, notes, recommendation, tasks, more };
   }
 
   private changesOf(job: QueuedJob, cursor = ""): Pick<JobResponse, "tasks" | "more" | "cursor"> {
-    const log = this.logs.get(job) ?? { id: this.queue.scope.random.uuid(), indexes: [...job.tasks.keys()] };
+    const log = this.logs.get(job) ?? { id: this.scope.random.uuid(), indexes: [...job.tasks.keys()] };
     this.logs.set(job, log);
     const [logId, written] = cursor.split(":");
     let position = logId === log.id ? Math.max(0, Math.floor(Number(written)) || 0) : 0;

@@ -1,24 +1,30 @@
 import { restartDelayMs } from "../../../policy/failures.ts";
 import { isShort } from "../../../policy/order.ts";
-import { isFinal, type StayRecord } from "../../../protocol/ledger/records.ts";
-import { type JobSpec, ownWorkOf } from "../../../protocol/spec/job.ts";
+import { isFinal, openStaysOf, type StayRecord } from "../../../protocol/ledger/records.ts";
+import { ownWorkOf } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import { outcomeOf, type StayId, type StayReport, type StopReason } from "../../../protocol/stay.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
+import type { Scope } from "../../common/scope.ts";
+import type { LaunchOptions } from "../../plugins/api/global-master.ts";
 import type { CellLink } from "../cells/cell-link.ts";
 import type { ViewedNode } from "../cells/cell-view.ts";
-import { Blocklist } from "./blocklist.ts";
-import type { Source } from "./orphans.ts";
-import type { OwnedQueue } from "./owned-queue.ts";
+import type { ClusterView } from "../cells/cluster-view.ts";
+import type { PluginSet } from "../plugin-set.ts";
+import type { Blocklist } from "./blocklist.ts";
+import type { JobTable } from "./job-table.ts";
+import type { Journal } from "./journal.ts";
+import type { Orphans, Source } from "./orphans.ts";
 import type { QueuedJob, Task } from "./queued-job.ts";
-import { applyReport, openStaysOf, withAdopted, withLaunch, withoutLaunch } from "./task-history.ts";
+import { applyReport, withAdopted, withLaunch, withoutLaunch } from "./task-history.ts";
 
 const PAUSE_AFTER_ODD_REFUSAL_MS = 250;
 
-function placementOf({ placement }: Policy, { task }: JobSpec): "match" | "negotiate" {
+function placementModeOf({ placement }: Policy, job: QueuedJob): "match" | "negotiate" {
+  const { task } = job.spec;
   // A task that is never replaced needs its node in the ledger before it starts.
-  if (task.onDisconnect === "wait" || task.opportunistic) return "match";
-  if (task.quality) return "negotiate";
+  if (task.onDisconnect === "wait") return "match";
+  if (job.placement.mode) return job.placement.mode;
   if (placement !== "auto") return placement === "negotiate" ? placement : "match";
   return task.type === "service" || task.work.kind === "vm" ? "negotiate" : "match";
 }
@@ -27,42 +33,43 @@ function idOf({ record }: Task, { attempt, move }: StayRecord): StayId {
   return { job: record.job, index: record.index, attempt, move };
 }
 
-interface LaunchOptions {
-  readonly forced?: true;
-  /** The caller keeps room for short jobs in its own way, and the cell does not check. */
-  readonly ownReserve?: boolean;
-  /** The node was chosen for reasons that a negotiation would not know. */
-  readonly isPinned?: boolean;
-  /** In place of the job's, for this attempt. */
-  readonly spec?: JobSpec;
+interface AttemptParts {
+  readonly policy: Policy;
+  readonly cluster: ClusterView;
+  readonly plugins: PluginSet;
+  readonly table: JobTable;
+  readonly journal: Journal;
+  readonly orphans: Orphans;
+  readonly blocklist: Blocklist;
 }
 
 /** Launches a queue's tasks, and follows each attempt to its end. */
 export class Attempts {
-  readonly blocklist: Blocklist;
   private readonly firstClaimedAtMs = new Map<string, number>();
 
-  constructor(private readonly queue: OwnedQueue) {
-    this.blocklist = new Blocklist(queue);
-  }
+  constructor(
+    private readonly scope: Scope,
+    private readonly queue: string,
+    private readonly parts: AttemptParts,
+    private readonly jobChanged: (job: QueuedJob) => void,
+  ) {}
 
-  /** The attempt is in the ledger before the cell hears of it, so no later master can issue it again. */
-  launch(task: Task, node: ViewedNode, avoid: readonly string[], options: LaunchOptions = {}): void {
-    const { forced, ownReserve, isPinned, spec = task.job.spec } = options;
-    const { queue } = this;
-    const { policy } = queue.master.settings;
+  /** For the dispatcher alone. The attempt is in the ledger before the cell hears of it, so it is never issued twice. */
+  launch(task: Task, node: ViewedNode, options: LaunchOptions): void {
+    const { avoid, forced, ownReserve, isPinned, spec = task.job.spec } = options;
+    const { policy, cluster, table } = this.parts;
     const { job } = task;
     const { cell } = node;
-    const placement = forced || isPinned ? "match" : placementOf(policy, spec);
+    const placement = forced || isPinned ? "match" : placementModeOf(policy, job);
     const record = withLaunch(task.record, cell.name, placement === "match" ? node.view.name : undefined);
     const { index, attempts: attempt } = record;
     const short = ownReserve || isShort(policy, job.estimateMs);
     cell.claim(node, spec.task);
-    const cancelRelease = queue.scope.own(() => task.unsentAttempt === attempt && cell.release(node, spec.task));
+    const cancelRelease = this.scope.own(() => task.unsentAttempt === attempt && cell.release(node, spec.task));
     task.unsentAttempt = attempt;
     task.wantsCopy = false;
-    queue.changeTask(task, record, () => {
-      const link = queue.master.cluster.links.get(cell.name);
+    table.changeTask(task, record, () => {
+      const link = cluster.links.get(cell.name);
       const isWanted = !job.isCancelled && openStaysOf(task.record).some((stay) => stay.attempt === attempt);
       if (link?.view !== cell || !isWanted) {
         cancelRelease();
@@ -86,7 +93,7 @@ export class Attempts {
         attempt,
         node: node.view.name,
         work: ownWorkOf(spec, index),
-        avoid: avoid.length > 0 ? [...avoid] : undefined,
+        avoid: avoid?.length ? [...avoid] : undefined,
         forced,
         preemptions: preemptions || undefined,
       };
@@ -94,8 +101,14 @@ export class Attempts {
     });
   }
 
+  queueCopy(task: Task): void {
+    task.wantsCopy = true;
+    task.job.change(task, task.record);
+    this.jobChanged(task.job);
+  }
+
   refused(link: CellLink, { stay, refusal }: MessageOf<"CellUpdate">["refusals"][number]): void {
-    const task = this.queue.jobs.get(stay.job)?.tasks.get(stay.index);
+    const task = this.parts.table.jobs.get(stay.job)?.tasks.get(stay.index);
     const launch = task && openStaysOf(task.record).find(({ attempt }) => attempt === stay.attempt);
     if (!task || launch?.cell !== link.name || launch.move > 0 || launch.startedAtMs !== undefined) return;
     task.job.refusalCount++;
@@ -104,14 +117,14 @@ export class Attempts {
   }
 
   report(link: CellLink, report: StayReport): void {
-    const { queue } = this;
+    const { table, journal, orphans, plugins } = this.parts;
     const { stay, node, phase } = report;
-    const job = queue.jobs.get(stay.job);
-    if (job && queue.journal.wasRestored) this.adopt(job, link, report);
+    const job = table.jobs.get(stay.job);
+    if (job && journal.wasRestored) this.adopt(job, link, report);
     const task = job?.tasks.get(stay.index);
     if (!job || !task) {
       const source = this.sourceOf(link);
-      if (!job) queue.orphans.hear(report, source);
+      if (!job) orphans.hear(report, source);
       else if (phase === "running") source.stop(report);
       else if (phase === "ended") source.confirm(report);
       return;
@@ -121,7 +134,7 @@ export class Attempts {
       spec: job.spec,
       isCancelled: job.isCancelled,
       cell: link.name,
-      wallMs: queue.scope.clock.wallMs(),
+      wallMs: this.scope.clock.wallMs(),
     };
     const { record, superseded, followed, concluded } = applyReport(before, report, around);
     for (const old of superseded) this.stop(task, old, "superseded");
@@ -131,30 +144,29 @@ export class Attempts {
     if (isOpen && job.isCancelled) link.send({ type: "StopRequest", stay, node, reason: "cancelled" });
     if (before.state === "pending" && (isOpen || report.ending)) {
       job.startCount++;
-      queue.startCount++;
+      table.startCount++;
     }
     if (concluded) this.concluded(task, concluded, record.failures);
     const confirmation = phase === "ended" ? "ended" : isOpen && report.departure && "departing";
-    if (confirmation) queue.changeTask(task, record, () => link.confirmRecorded(confirmation, report));
-    else if (isOpen) queue.noteTask(task, record);
-    else queue.changeTask(task, record);
+    if (confirmation) table.changeTask(task, record, () => link.confirmRecorded(confirmation, report));
+    else if (isOpen) table.changeTaskLazily(task, record);
+    else table.changeTask(task, record);
     if (followed) this.ask(task, followed);
-    if (concluded || before.stays.at(-1)?.ending) queue.review(job);
-    for (const feature of queue.master.features) feature.reported?.(queue, task, report);
+    if (concluded || before.stays.at(-1)?.ending) this.jobChanged(job);
+    plugins.notify("onReport", task, report);
   }
 
   /** At the start of a session, or of this master's ownership: claims the queue there, and asks after every stay. */
   reconcile(link: CellLink): void {
-    const { queue } = this;
     if (!link.view) return;
-    if (!this.firstClaimedAtMs.has(link.name)) this.firstClaimedAtMs.set(link.name, queue.scope.clock.nowMs());
-    link.send({ type: "QueueClaim", queue: queue.name, term: queue.journal.term });
+    if (!this.firstClaimedAtMs.has(link.name)) this.firstClaimedAtMs.set(link.name, this.scope.clock.nowMs());
+    link.send({ type: "QueueClaim", queue: this.queue, term: this.parts.journal.term });
     for (const [task, stay] of this.staysIn(link.name)) this.ask(task, stay);
   }
 
   /** Since the cell was first asked to report to this queue, or 0. */
   msSinceClaimIn(cell: string): number {
-    const nowMs = this.queue.scope.clock.nowMs();
+    const nowMs = this.scope.clock.nowMs();
     return nowMs - (this.firstClaimedAtMs.get(cell) ?? nowMs);
   }
 
@@ -164,10 +176,10 @@ export class Attempts {
   }
 
   stopAll(job: QueuedJob): void {
-    for (const task of this.queue.active) {
+    for (const task of this.parts.table.active) {
       if (task.job !== job) continue;
       for (const stay of openStaysOf(task.record)) {
-        const link = this.queue.master.cluster.links.get(stay.cell);
+        const link = this.parts.cluster.links.get(stay.cell);
         // One that is still being placed is stopped when it reports.
         if (stay.phase === "running") this.stop(task, stay, "cancelled");
         else if (stay.phase === "silent" && link) this.presumeSilent(link, task, stay);
@@ -188,12 +200,12 @@ export class Attempts {
     if (!isThere || job.record.end || index >= job.spec.count) return;
     const task = job.tasks.get(index) ?? job.add(index);
     if (isFinal(task.record.state) || attempt <= task.record.attempts) return;
-    this.queue.changeTask(task, withAdopted(task.record, report, link.name));
-    this.queue.review(job);
+    this.parts.table.changeTask(task, withAdopted(task.record, report, link.name));
+    this.jobChanged(job);
   }
 
   private staysIn(cell: string): [Task, StayRecord][] {
-    return [...this.queue.active].flatMap((task) =>
+    return [...this.parts.table.active].flatMap((task) =>
       openStaysOf(task.record)
         .filter((stay) => stay.cell === cell && stay.attempt !== task.unsentAttempt)
         .map((stay): [Task, StayRecord] => [task, stay]),
@@ -201,50 +213,52 @@ export class Attempts {
   }
 
   private presumeSilent(link: CellLink, task: Task, stay: StayRecord): void {
-    const { name: queue, scope } = this.queue;
+    const { queue, scope } = this;
     this.report(link, { stay: idOf(task, stay), queue, node: stay.node ?? scope.name, phase: "silent" });
   }
 
   private ask(task: Task, stay: StayRecord): void {
-    const { master, name: queue } = this.queue;
+    const { queue } = this;
     task.wasDoubted = true;
-    master.cluster.links.get(stay.cell)?.send({ type: "StayQuery", stay: idOf(task, stay), queue, node: stay.node });
+    this.parts.cluster.links
+      .get(stay.cell)
+      ?.send({ type: "StayQuery", stay: idOf(task, stay), queue, node: stay.node });
   }
 
   stop(task: Task, stay: StayRecord, reason: StopReason): void {
     if (stay.node === undefined) return;
-    const link = this.queue.master.cluster.links.get(stay.cell);
+    const link = this.parts.cluster.links.get(stay.cell);
     link?.send({ type: "StopRequest", stay: idOf(task, stay), node: stay.node, reason });
   }
 
   private unlaunch(task: Task, attempt: number): void {
-    this.queue.changeTask(task, withoutLaunch(task.record, attempt, !task.wasDoubted));
-    this.queue.review(task.job);
+    this.parts.table.changeTask(task, withoutLaunch(task.record, attempt, !task.wasDoubted));
+    this.jobChanged(task.job);
   }
 
   private pause(job: QueuedJob): void {
     if (job.isPaused) return;
     job.isPaused = true;
-    this.queue.scope.clock.after(PAUSE_AFTER_ODD_REFUSAL_MS, () => {
+    this.scope.clock.after(PAUSE_AFTER_ODD_REFUSAL_MS, () => {
       job.isPaused = false;
-      this.queue.review(job);
+      this.jobChanged(job);
     });
   }
 
   private concluded(task: Task, stay: StayRecord, failures: number): void {
-    const { queue } = this;
     const { job } = task;
     const outcome = stay.ending && outcomeOf(stay.ending);
     task.wantsCopy = false;
     if (outcome !== "succeeded" && outcome !== "failed") return;
-    this.blocklist.learn(task, stay, outcome);
+    this.parts.plugins.notify("onAttemptEnded", task, outcome);
+    this.parts.blocklist.learn(task, stay, outcome);
     if (job.spec.task.type !== "service") return;
     const delayMs = restartDelayMs(failures);
-    task.backOffUntilMs = queue.scope.clock.nowMs() + delayMs;
-    queue.scope.clock.after(delayMs, () => {
+    task.backOffUntilMs = this.scope.clock.nowMs() + delayMs;
+    this.scope.clock.after(delayMs, () => {
       task.backOffUntilMs = undefined;
       job.change(task, task.record);
-      queue.review(job);
+      this.jobChanged(job);
     });
   }
 }

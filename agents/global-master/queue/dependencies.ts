@@ -2,15 +2,20 @@ import type { JobRef } from "../../../protocol/spec/job.ts";
 import { groups } from "../../../protocol/wire/addresses.ts";
 import type { JobSummary } from "../../../protocol/wire/messages/client.ts";
 import type { Scope } from "../../common/scope.ts";
-import type { OwnedQueue } from "./owned-queue.ts";
 import type { QueuedJob } from "./queued-job.ts";
 
 const FIRST_WAIT_MS = 1_000;
 const LAST_WAIT_MS = 30_000;
 
+interface DependentQueue {
+  readonly isServing: boolean;
+  cancel(job: QueuedJob, cancellation: string): void;
+  waitFor(job: QueuedJob, awaited: string[]): void;
+}
+
 /** Waits for the jobs in each `after`. It asks their queues as a client would, wherever those are served. */
 export class Dependencies {
-  private readonly children = new Map<string, Map<QueuedJob, OwnedQueue>>();
+  private readonly children = new Map<string, Map<QueuedJob, DependentQueue>>();
   private readonly awaited = new WeakMap<QueuedJob, Set<string>>();
 
   constructor(private readonly scope: Scope) {}
@@ -19,7 +24,7 @@ export class Dependencies {
     return [...(this.awaited.get(job) ?? [])];
   }
 
-  await(queue: OwnedQueue, job: QueuedJob): void {
+  await(queue: DependentQueue, job: QueuedJob): void {
     const parents = job.job.after.filter(({ id }) => job.record.awaited?.includes(id) ?? true);
     this.awaited.set(job, new Set(parents.map(({ id }) => id)));
     for (const parent of parents) {

@@ -34,7 +34,7 @@ export type ReadOutcome =
 const MAX_TOMBSTONES = 500;
 
 /** News that nothing waits for is written within this share of a heartbeat. */
-const IN_PASSING_SHARE = 0.01;
+const LAZY_WRITE_SHARE = 0.01;
 const RETRY_MS = 250;
 const REFUSED_RETRY_MS = 2_000;
 
@@ -100,7 +100,7 @@ export class Journal {
   ) {
     this.writerId = `${scope.random.uuid()}/`;
     this.writeNow = scope.batched(() => this.writeNext());
-    this.writeLater = scope.batched(() => this.writeSoon(), IN_PASSING_SHARE * heartbeatMs);
+    this.writeLater = scope.batched(() => this.writeSoon(), LAZY_WRITE_SHARE * heartbeatMs);
   }
 
   claim(done: () => void): void {
@@ -175,7 +175,7 @@ export class Journal {
   }
 
   /** For a change that nothing waits for. It goes with the next write, so that it never holds up a launch. */
-  saveInPassing(task: Task): void {
+  saveLazily(task: Task): void {
     if (!this.unsaved.has(task)) this.unsaved.set(task, undefined);
     this.writeLater();
   }

@@ -1,9 +1,9 @@
-import { isFinal, type JobRecord, type State, type TaskRecord } from "../../../protocol/ledger/records.ts";
+import { isFinal, type JobRecord, openStaysOf, type State, type TaskRecord } from "../../../protocol/ledger/records.ts";
 import { type Job, type JobSpec, rankOfPriority } from "../../../protocol/spec/job.ts";
-import { openStaysOf } from "./task-history.ts";
+import type { Allowance, JobInfo, PlacementRules, QueueInfo, TaskInfo } from "../../plugins/api/global-master.ts";
 
 /** A task that has been launched at least once. One that has not is only an index. */
-export interface Task {
+export interface Task extends TaskInfo {
   readonly job: QueuedJob;
   record: TaskRecord;
   /** What the ledger holds, and so what users are told. */
@@ -19,7 +19,7 @@ export interface Task {
 }
 
 /** A job's tasks and counts. */
-export class QueuedJob {
+export class QueuedJob implements JobInfo {
   readonly id: string;
   /** As submitted, but for the request of a job that sizes itself. */
   spec: JobSpec;
@@ -40,15 +40,17 @@ export class QueuedJob {
   launchedBelow = 0;
   /** Set after a refusal that its view could not have foreseen, so that it does not spin. */
   isPaused = false;
-  /** Set by a feature: the most tasks that may run for now, which of them may start, and why. */
-  allowance: { readonly count: number; readonly indexes: readonly number[]; readonly detail: string } | undefined;
-  private nextIndex = 0;
+  allowance: Allowance | undefined;
+  /** Every task below this index has been launched. */
+  private firstGap = 0;
   private succeededMs = 0;
 
   constructor(
+    readonly queue: QueueInfo,
     readonly job: Job,
     readonly serial: number,
     record: JobRecord | undefined,
+    readonly placement: PlacementRules,
   ) {
     const { resources, constraints, priority, requires } = job.spec.task;
     this.id = job.id;
@@ -105,6 +107,16 @@ export class QueuedJob {
     return this.counts.failed > 0 ? "failed" : "succeeded";
   }
 
+  get nextIndex(): number {
+    const [requeued] = this.retriable;
+    return requeued?.record.index ?? this.freshIndex;
+  }
+
+  private get freshIndex(): number {
+    while (this.tasks.has(this.firstGap)) this.firstGap++;
+    return this.allowance?.indexes.find((index) => !this.tasks.has(index)) ?? this.firstGap;
+  }
+
   /** Call it only for a task that is then launched. */
   takeNext(): Task {
     const [requeued] = this.retriable;
@@ -112,10 +124,7 @@ export class QueuedJob {
   }
 
   takeFresh(): Task {
-    const allowed = this.allowance?.indexes.find((index) => !this.tasks.has(index));
-    if (allowed !== undefined) return this.add(allowed);
-    while (this.tasks.has(this.nextIndex)) this.nextIndex++;
-    return this.add(this.nextIndex);
+    return this.add(this.freshIndex);
   }
 
   add(index: number): Task {

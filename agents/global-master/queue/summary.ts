@@ -1,8 +1,13 @@
 import { isShort } from "../../../policy/order.ts";
 import { needsOf, type Work } from "../../../protocol/spec/job.ts";
+import type { Policy } from "../../../protocol/spec/settings.ts";
 import { formatDuration } from "../../../protocol/units.ts";
 import type { JobSummary, Wait } from "../../../protocol/wire/messages/client.ts";
-import type { OwnedQueue } from "./owned-queue.ts";
+import type { ClusterView } from "../cells/cluster-view.ts";
+import type { PluginSet } from "../plugin-set.ts";
+import type { Backlog } from "../scheduler/backlog.ts";
+import type { Blocklist } from "./blocklist.ts";
+import type { Dependencies } from "./dependencies.ts";
 import type { QueuedJob } from "./queued-job.ts";
 
 const MAX_WORK_LENGTH = 200;
@@ -41,28 +46,36 @@ export function summaryOf({ id, spec, submittedAtMs, stored, storedCounts }: Que
   };
 }
 
-export function waitOf(queue: OwnedQueue, job: QueuedJob): Wait | undefined {
-  const { cluster, dependencies, settings } = queue.master;
+interface WaitSources {
+  readonly policy: Policy;
+  readonly cluster: ClusterView;
+  readonly dependencies: Dependencies;
+  readonly plugins: PluginSet;
+  readonly backlog: Backlog;
+  readonly blocklist: Blocklist;
+}
+
+/** Why the job's pending tasks have not started. */
+export function waitOf(job: QueuedJob, sources: WaitSources, nowMs: number): Wait | undefined {
+  const { policy, cluster, dependencies, plugins, backlog, blocklist } = sources;
   if (job.isCancelled || job.storedCounts.pending === 0) return undefined;
   if (!job.record.released) return { kind: "after", jobs: dependencies.awaitedBy(job) };
   if (job.allowance && job.openStayCount >= job.allowance.count)
     return { kind: "option", detail: job.allowance.detail };
   if (job.startableCount > 0) {
-    const detail = queue.master.placer?.describeWait?.(job);
+    const detail = plugins.first("describeWait", job);
     if (detail) return { kind: "option", detail };
     const { cpuMillis } = job.spec.task.resources;
-    const reserved = isShort(settings.policy, job.estimateMs)
-      ? []
-      : cluster.cells.filter((cell) => !cell.admitsLong(cpuMillis));
+    const reserved = isShort(policy, job.estimateMs) ? [] : cluster.cells.filter((cell) => !cell.admitsLong(cpuMillis));
     return {
       kind: "room",
-      jobsAhead: queue.backlog.countAhead(job),
+      jobsAhead: backlog.countAhead(job),
       reservedCells: reserved.map(({ name }) => name),
-      barredNodes: queue.attempts.blocklist.barredFor(job),
+      barredNodes: blocklist.barredFor(job),
     };
   }
   let soonestMs = Number.POSITIVE_INFINITY;
   for (const { backOffUntilMs = soonestMs } of job.tasks.values()) soonestMs = Math.min(soonestMs, backOffUntilMs);
   if (soonestMs === Number.POSITIVE_INFINITY) return { kind: "placing" };
-  return { kind: "back-off", remainingMs: Math.max(0, soonestMs - queue.scope.clock.nowMs()) };
+  return { kind: "back-off", remainingMs: Math.max(0, soonestMs - nowMs) };
 }

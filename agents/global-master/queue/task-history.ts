@@ -1,5 +1,5 @@
 import { STEADY_RUN_MS } from "../../../policy/failures.ts";
-import { isFinal, type StayRecord, type TaskRecord } from "../../../protocol/ledger/records.ts";
+import { isFinal, openStaysOf, type StayRecord, type TaskRecord } from "../../../protocol/ledger/records.ts";
 import { limits } from "../../../protocol/limits.ts";
 import type { JobSpec } from "../../../protocol/spec/job.ts";
 import { type Ending, outcomeOf, type StayReport } from "../../../protocol/stay.ts";
@@ -25,17 +25,6 @@ export interface Step {
 }
 
 const LOST: Ending = { cause: "lost", ranMs: 0 };
-
-const NO_STAYS: readonly StayRecord[] = [];
-
-function isOpen({ ending }: StayRecord): boolean {
-  return ending === undefined;
-}
-
-export function openStaysOf({ stays }: TaskRecord): readonly StayRecord[] {
-  if (stays.every(isOpen)) return stays;
-  return stays.some(isOpen) ? stays.filter(isOpen) : NO_STAYS;
-}
 
 /** Whether a stay of it was given up unseen, so that its node may yet report it running. */
 export function mayStillRun({ attempts, stays }: TaskRecord): boolean {

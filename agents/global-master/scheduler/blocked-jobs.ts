@@ -1,8 +1,12 @@
+import type { QueueRecord } from "../../../protocol/ledger/records.ts";
+import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { Cancel } from "../../ports.ts";
-import type { GlobalParts } from "../parts.ts";
+import type { ClusterView } from "../cells/cluster-view.ts";
+import type { PluginSet } from "../plugin-set.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
+import type { Propose } from "./dispatcher.ts";
 import { ForcedPlacement } from "./forced-placement.ts";
 import { Preemptor } from "./preemptor.ts";
 import { StarvationGuard } from "./starvation-guard.ts";
@@ -11,6 +15,15 @@ import { couldRunOn, stuckJobsOf } from "./stuck-jobs.ts";
 const TICK_MS = 1_000;
 const HURRY_GAP_MS = 200;
 const SLOWEST_TICK_MS = 3_600_000;
+
+interface BlockedJobsParts {
+  readonly policy: Policy;
+  readonly cluster: ClusterView;
+  readonly serving: ReadonlyMap<string, OwnedQueue>;
+  readonly queueRecords: ReadonlyMap<string, QueueRecord>;
+  readonly plugins: PluginSet;
+  readonly propose: Propose;
+}
 
 /** Now and then, looks for room for the jobs that the free room does not take. */
 export class BlockedJobs {
@@ -23,11 +36,11 @@ export class BlockedJobs {
 
   constructor(
     private readonly scope: Scope,
-    private readonly master: GlobalParts,
+    private readonly parts: BlockedJobsParts,
   ) {
-    this.preemptor = new Preemptor(scope.clock, master.cluster);
-    this.starvationGuard = new StarvationGuard(scope.clock, master.cluster, master.settings.policy);
-    this.forcedPlacement = new ForcedPlacement(scope.clock, master.cluster);
+    this.preemptor = new Preemptor(scope.clock, parts.cluster, parts.queueRecords);
+    this.starvationGuard = new StarvationGuard(scope.clock, parts.cluster, parts.policy);
+    this.forcedPlacement = new ForcedPlacement(scope.clock, parts.cluster);
   }
 
   /** Call it whenever something has changed and jobs are left waiting. */
@@ -57,19 +70,26 @@ export class BlockedJobs {
   /** True if anything is left to look at. */
   private tick(): boolean {
     const { preemptor, starvationGuard, forcedPlacement } = this;
-    const { serving, features, settings } = this.master;
+    const { policy, cluster, serving, plugins, propose } = this.parts;
     preemptor.liftFinished();
     starvationGuard.liftFinished();
     let hasWaiting = false;
     for (const queue of serving.values()) {
       if (queue.backlog.size === 0) continue;
-      const jobs = stuckJobsOf(queue, couldRunOn);
+      const jobs = stuckJobsOf(cluster, queue, couldRunOn);
       if (jobs.length === 0) continue;
       hasWaiting = true;
-      for (const job of jobs) for (const feature of features) feature.stuck?.(queue, job);
+      for (const job of jobs) {
+        plugins.notify("onStuck", job);
+        queue.backlog.update(job);
+      }
       starvationGuard.holdFor(queue, (job) => preemptor.isMakingRoomFor(job));
-      for (const job of jobs)
-        if (settings.policy.rebalance && !preemptor.isMakingRoomFor(job)) forcedPlacement.tryFor(queue, job);
+      for (const job of jobs) {
+        const node = policy.rebalance && !preemptor.isMakingRoomFor(job) && forcedPlacement.nodeFor(job);
+        if (!node) continue;
+        propose(queue, job, node, { forced: true });
+        queue.backlog.update(job);
+      }
       preemptor.askFor(queue);
     }
     return hasWaiting || preemptor.isBusy || starvationGuard.isBusy;

@@ -1,14 +1,14 @@
 import { compareUrgency, urgencyOf } from "../../../policy/order.ts";
 import { dominantShare } from "../../../protocol/resources.ts";
 import type { Scope } from "../../common/scope.ts";
-import type { Ranker } from "../../plugins/api/global-master.ts";
+import type { LaunchOptions } from "../../plugins/api/global-master.ts";
 import type { CellLink } from "../cells/cell-link.ts";
 import type { ViewedNode } from "../cells/cell-view.ts";
-import type { GlobalParts } from "../parts.ts";
+import type { ClusterView } from "../cells/cluster-view.ts";
+import type { PluginSet } from "../plugin-set.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { type ShapeFits, sizedNeeds, type Waiter } from "./backlog.ts";
-import type { BlockedJobs } from "./blocked-jobs.ts";
 
 /** The rest waits for the next turn of the event loop, so that leases and answers are never held up. */
 const LAUNCHES_PER_PASS = 2_000;
@@ -19,23 +19,44 @@ interface Choice {
   readonly urgency: number[];
 }
 
-/** Gives room to waiting jobs: by share and priority, and then in the queue's order. */
+/** Offers the dispatcher a node for the job's next task. */
+export type Propose = (queue: OwnedQueue, job: QueuedJob, node: ViewedNode, options: LaunchOptions) => void;
+
+interface BlockedJobsListener {
+  /** Something has changed, and jobs are left waiting. */
+  nudge(): void;
+  /** The job is first in line, and fits nowhere. */
+  hurry(queue: OwnedQueue, job: QueuedJob): void;
+}
+
+/** The one place that launches. It gives room to waiting jobs by share and priority, and then in the queue's order. */
 export class Dispatcher {
   readonly dispatchSoon: () => void;
-  isDemandNew = false;
+  private isDemandNew = false;
   private hasToldDemand = false;
 
   constructor(
     scope: Scope,
-    private readonly master: GlobalParts,
-    private readonly blockedJobs: Pick<BlockedJobs, "nudge" | "hurry">,
+    private readonly cluster: ClusterView,
+    private readonly serving: ReadonlyMap<string, OwnedQueue>,
+    private readonly plugins: PluginSet,
+    private readonly blockedJobs: BlockedJobsListener,
   ) {
     this.dispatchSoon = scope.batched(() => this.dispatch());
   }
 
+  /** Takes a placement that was chosen elsewhere, unless the job has no task that may start. */
+  propose(queue: OwnedQueue, job: QueuedJob, node: ViewedNode, options: LaunchOptions): void {
+    if (queue.isServing && job.startableCount > 0) queue.attempts.launch(job.takeNext(), node, options);
+  }
+
+  backlogChanged(): void {
+    this.isDemandNew = true;
+  }
+
   /** Most news is of room that was taken, and needs no pass. */
   viewChanged(link: CellLink): void {
-    const { cluster } = this.master;
+    const { cluster } = this;
     if (!this.hasToldDemand && !this.hasBacklog()) {
       cluster.forgetNewRoom();
       return;
@@ -46,10 +67,10 @@ export class Dispatcher {
   }
 
   private dispatch(): void {
-    const { cluster } = this.master;
+    const { cluster } = this;
     const fits: ShapeFits = (shape, cpuMillis, memoryBytes) =>
       cluster.roomy.size > 0 && cluster.hasNewRoomFor(sizedNeeds(shape, cpuMillis, memoryBytes), shape.isShort);
-    const choosy: [OwnedQueue, QueuedJob][] = [];
+    const deferred: [OwnedQueue, QueuedJob][] = [];
     let budget = LAUNCHES_PER_PASS;
     this.useHolds();
     for (let [choice] = this.choices(fits); choice && budget > 0; [choice] = this.choices(fits)) {
@@ -63,12 +84,12 @@ export class Dispatcher {
       if (outcome === "avoided") {
         // There is room, but not where it may go. It stands aside for this pass, and is tried afresh in the next.
         queue.backlog.remove(job);
-        choosy.push([queue, job]);
+        deferred.push([queue, job]);
       } else {
         queue.backlog.update(job, outcome === "full" || waiter.isBlocked);
       }
     }
-    for (const [queue, job] of choosy) queue.backlog.update(job, false);
+    for (const [queue, job] of deferred) queue.backlog.update(job, false);
     if (budget <= 0) {
       this.dispatchSoon();
       return;
@@ -80,19 +101,19 @@ export class Dispatcher {
 
   /** The standing of a queue with a share changes with each start and end. */
   private hasSharedBacklog(): boolean {
-    for (const { backlog, share } of this.master.serving.values()) if (share && backlog.size > 0) return true;
+    for (const { backlog, share } of this.serving.values()) if (share && backlog.size > 0) return true;
     return false;
   }
 
   private hasBacklog(besides?: OwnedQueue): boolean {
-    for (const queue of this.master.serving.values()) if (queue !== besides && queue.backlog.size > 0) return true;
+    for (const queue of this.serving.values()) if (queue !== besides && queue.backlog.size > 0) return true;
     return false;
   }
 
   /** The first job of each shape in each queue, most urgent first. */
   private choices(fits: ShapeFits): Choice[] {
     const choices: Choice[] = [];
-    for (const queue of this.master.serving.values()) {
+    for (const queue of this.serving.values()) {
       if (queue.backlog.size === 0) continue;
       const filled = queue.shareFilled;
       for (const waiter of queue.backlog.heads(fits)) {
@@ -105,24 +126,20 @@ export class Dispatcher {
   }
 
   private launchOne(queue: OwnedQueue, { job, shape, isBlocked }: Waiter): "launched" | "full" | "avoided" {
-    const { cluster, placer, features } = this.master;
-    const { attempts } = queue;
-    const rankers: Ranker[] = [];
-    for (const feature of features) {
-      const ranker = feature.rankerFor?.(queue, job);
-      if (ranker) rankers.push(ranker);
-    }
-    const rankOf =
-      rankers.length > 0 ? (node: ViewedNode) => rankers.reduce((sum, rank) => sum + rank(node), 0) : undefined;
+    const { cluster, plugins } = this;
+    const scorer = plugins.scorerFor(job);
     const [requeued] = job.retriable;
     let outcome: "full" | "avoided" = "full";
     // `undefined` stands for a task that has never run.
     for (const task of requeued && job.freshCount > 0 ? [requeued, undefined] : [requeued]) {
-      const avoid = attempts.blocklist.avoidedBy(job, task);
-      const wish = { needs: job.spec.task, isShort: shape.isShort, avoid, rankOf };
-      const node = placer?.match && !rankOf ? placer.match(job, wish) : cluster.match(wish, isBlocked);
+      const avoid = queue.avoidedBy(job, task);
+      const request = { needs: job.spec.task, isShort: shape.isShort, avoid };
+      const isDelegated = !scorer && plugins.has("match");
+      const node = isDelegated
+        ? (plugins.first("match", job, request) as ViewedNode | undefined)
+        : cluster.match(request, scorer, isBlocked);
       if (node) {
-        attempts.launch(task ?? job.takeFresh(), node, avoid, { isPinned: rankOf !== undefined });
+        queue.attempts.launch(task ?? job.takeFresh(), node, { avoid, isPinned: scorer !== undefined });
         return "launched";
       }
       if (avoid.length === 0) break;
@@ -132,7 +149,7 @@ export class Dispatcher {
   }
 
   private useHolds(): void {
-    const { cluster, serving } = this.master;
+    const { cluster, serving } = this;
     for (const node of cluster.roomy) {
       const { hold } = node.view;
       if (!hold) continue;
@@ -142,7 +159,7 @@ export class Dispatcher {
         const needs = job.spec.task;
         let heldMillis = hold.resources.cpuMillis;
         while (heldMillis > 0 && job.startableCount > 0 && node.hasRoomFor(needs, job.id)) {
-          queue.attempts.launch(job.takeNext(), node, []);
+          queue.attempts.launch(job.takeNext(), node, {});
           heldMillis -= needs.resources.cpuMillis;
         }
         queue.backlog.update(job);
@@ -151,7 +168,7 @@ export class Dispatcher {
   }
 
   private tellDemand(): void {
-    const { cluster, serving } = this.master;
+    const { cluster, serving } = this;
     const choices = this.choices(() => true);
     this.hasToldDemand = choices.length > 0;
     this.isDemandNew = false;

@@ -1,8 +1,8 @@
 import { CANDIDATE_COUNT } from "../../../policy/candidates.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
 import type { Clock } from "../../ports.ts";
+import type { ViewedNode } from "../cells/cell-view.ts";
 import type { ClusterView } from "../cells/cluster-view.ts";
-import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { couldRunOn } from "./stuck-jobs.ts";
 
@@ -26,24 +26,22 @@ export class ForcedPlacement {
     private readonly cluster: ClusterView,
   ) {}
 
-  tryFor(queue: OwnedQueue, job: QueuedJob): void {
+  /** The node to force the job's next task onto, if it is time to try. */
+  nodeFor(job: QueuedJob): ViewedNode | undefined {
     const { cluster } = this;
     const needs = job.spec.task;
-    if (needs.constraints.length === 0 || job.startableCount === 0) return;
+    if (needs.constraints.length === 0 || job.startableCount === 0) return undefined;
     const nowMs = this.clock.nowMs();
     const last = this.tries.get(job);
     const wasInVain = last !== undefined && (last.starts === job.startCount || last.refusals < job.refusalCount);
     const waitMs = wasInVain ? Math.min(LAST_WAIT_MS, 2 * last.waitMs) : FIRST_WAIT_MS;
-    if (last && nowMs - last.atMs < waitMs) return;
+    if (last && nowMs - last.atMs < waitMs) return undefined;
     this.tries.set(job, { atMs: nowMs, waitMs, starts: job.startCount, refusals: job.refusalCount });
     const eligible = cluster.nodesWhere((node) => couldRunOn(node, needs));
     const isRefuge = (node: NodeView): boolean =>
       !couldRunOn(node, needs) && node.counted.cpuMillis < node.capacity.cpuMillis;
-    if (eligible.length > CANDIDATE_COUNT || !cluster.hasNode(isRefuge)) return;
+    if (eligible.length > CANDIDATE_COUNT || !cluster.hasNode(isRefuge)) return undefined;
     const full = eligible.filter((node) => !node.hasRoomFor(needs) && (node.view.hold?.job ?? job.id) === job.id);
-    const node = full[this.turn++ % full.length];
-    if (!node) return;
-    queue.attempts.launch(job.takeNext(), node, [], { forced: true });
-    queue.backlog.update(job);
+    return full[this.turn++ % full.length];
   }
 }

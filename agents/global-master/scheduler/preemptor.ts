@@ -1,4 +1,5 @@
 import { tasksWithinShare } from "../../../policy/shares.ts";
+import type { QueueRecord } from "../../../protocol/ledger/records.ts";
 import { add, dominantShare, NO_RESOURCES, type Resources, subtract, times } from "../../../protocol/resources.ts";
 import { needsOf } from "../../../protocol/spec/job.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
@@ -11,7 +12,7 @@ import type { QueuedJob } from "../queue/queued-job.ts";
 import { couldRunOn, isStillWaiting, liftHolds, stuckJobsOf } from "./stuck-jobs.ts";
 
 /** Room that victims have not left by then is given up, and asked for again. */
-const PATIENCE_MS = 600_000;
+const REQUEST_TIMEOUT_MS = 600_000;
 const JOBS_CONSIDERED = 128;
 const ASKS_AT_A_TIME = 4;
 
@@ -42,6 +43,7 @@ export class Preemptor {
   constructor(
     private readonly clock: Clock,
     private readonly cluster: ClusterView,
+    private readonly queueRecords: ReadonlyMap<string, QueueRecord>,
   ) {}
 
   get isBusy(): boolean {
@@ -64,10 +66,10 @@ export class Preemptor {
     this.settling.clear();
     for (const [job, { queue, cell, sinceMs, starts, waiting, count }] of this.asks) {
       // A cell forgets its holds with the session.
-      const isLive = this.cluster.links.get(cell.name)?.view === cell && this.clock.nowMs() - sinceMs < PATIENCE_MS;
-      if (isLive && isStillWaiting(queue, job) && job.startCount - starts < Math.min(count, waiting)) continue;
+      const isLive = cell.isConnected && this.clock.nowMs() - sinceMs < REQUEST_TIMEOUT_MS;
+      if (isLive && isStillWaiting(job) && job.startCount - starts < Math.min(count, waiting)) continue;
       this.asks.delete(job);
-      liftHolds(queue, job, [cell.name]);
+      liftHolds(this.cluster, job, [cell.name]);
       if (count > waiting) this.settling.add(queue);
     }
   }
@@ -80,11 +82,11 @@ export class Preemptor {
     if (isFutile || this.settling.has(queue)) return;
     // A node is held for one job at a time, so the first of equal jobs asks for them all.
     const alike = new Map<string, { job: QueuedJob; tasks: number }>();
-    for (const job of stuckJobsOf(queue, couldRunOn, JOBS_CONSIDERED)) {
+    for (const job of stuckJobsOf(this.cluster, queue, couldRunOn, JOBS_CONSIDERED)) {
       const { job: first = job, tasks = 0 } = alike.get(sizeKeyOf(job)) ?? {};
       if (job.startableCount > 0) alike.set(sizeKeyOf(job), { job: first, tasks: tasks + job.startableCount });
     }
-    let { use } = queue;
+    let { use } = queue.table;
     for (const [job, ask] of this.asks) {
       if (ask.queue !== queue) continue;
       alike.delete(sizeKeyOf(job));
@@ -120,7 +122,7 @@ export class Preemptor {
     return cell.queueUse
       .filter(({ queue }) => queue !== asker.name)
       .map(({ queue, resources: here }) => {
-        const share = asker.master.directory.queues.get(queue)?.share ?? 0;
+        const share = this.queueRecords.get(queue)?.share ?? 0;
         const use = everywhere.reduce(
           (sum, each) => (each.queue === queue ? add(sum, each.resources) : sum),
           NO_RESOURCES,

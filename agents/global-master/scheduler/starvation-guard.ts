@@ -18,7 +18,6 @@ const MAX_HELD_SHARE = 0.1;
 const MAX_COMPARED = 128;
 
 interface Held {
-  readonly queue: OwnedQueue;
   readonly cells: Set<string>;
   /** Those that were asked for. */
   nodes: ViewedNode[];
@@ -58,26 +57,26 @@ export class StarvationGuard {
 
   liftFinished(): void {
     this.looks++;
-    for (const [job, { queue, cells, starts }] of this.holds) {
-      if (isStillWaiting(queue, job) && job.startCount === starts) continue;
+    for (const [job, { cells, starts }] of this.holds) {
+      if (isStillWaiting(job) && job.startCount === starts) continue;
       this.holds.delete(job);
-      liftHolds(queue, job, cells);
+      liftHolds(this.cluster, job, cells);
     }
   }
 
   holdFor(queue: OwnedQueue, isServedOtherwise: (job: QueuedJob) => boolean): void {
     const nowMs = this.clock.nowMs();
-    for (const job of stuckJobsOf(queue, willHaveRoom)) {
+    for (const job of stuckJobsOf(this.cluster, queue, willHaveRoom)) {
       const first = this.firstInLine.get(job);
       if (!first || first.jobStarts !== job.startCount || this.looks - first.seenAtLook > MAX_LOOKS_OUT_OF_LINE) {
-        const starts = { jobStarts: job.startCount, queueStarts: queue.startCount };
+        const starts = { jobStarts: job.startCount, queueStarts: queue.table.startCount };
         this.firstInLine.set(job, { sinceMs: nowMs, seenAtLook: this.looks, ...starts });
         continue;
       }
       first.seenAtLook = this.looks;
       if (nowMs - first.sinceMs < this.policy.holdAfterMs || isServedOtherwise(job)) continue;
       // A queue that has its share would only be preempted again, unless the job is losing to the queue's own others.
-      if (queue.share && queue.shareFilled === 1 && queue.startCount === first.queueStarts) continue;
+      if (queue.share && queue.shareFilled === 1 && queue.table.startCount === first.queueStarts) continue;
       first.sinceMs = nowMs;
       if (!this.waitsOnlyForReserve(queue, job)) this.holdAnotherNode(queue, job);
     }
@@ -95,8 +94,8 @@ export class StarvationGuard {
   private holdAnotherNode(queue: OwnedQueue, job: QueuedJob): void {
     const { cluster } = this;
     const needs = job.spec.task;
-    const held = this.holds.get(job) ?? { queue, cells: new Set(), nodes: [], starts: job.startCount };
-    held.nodes = held.nodes.filter((node) => cluster.links.get(node.cell.name)?.view === node.cell);
+    const held = this.holds.get(job) ?? { cells: new Set(), nodes: [], starts: job.startCount };
+    held.nodes = held.nodes.filter((node) => node.cell.isConnected);
     const heldCount = held.nodes.filter(({ view }) => view.hold?.job === job.id).length;
     if (heldCount > Math.max(1, MAX_HELD_SHARE * cluster.nodeCount)) return;
     const node = this.nearestToRoom(needs);

@@ -2,6 +2,7 @@ import { refusalWhenForced } from "../../../policy/verdict.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
 import { NO_RESOURCES } from "../../../protocol/resources.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";
+import type { ClusterView } from "../cells/cluster-view.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { sizedNeeds } from "./backlog.ts";
@@ -11,22 +12,27 @@ export function couldRunOn(node: NodeView, needs: Needs): boolean {
 }
 
 /** The first jobs of each shape that fit nowhere now, but for which some node passes `test`. Most urgent first. */
-export function stuckJobsOf({ backlog, master }: OwnedQueue, test: typeof couldRunOn, perShape = 1): QueuedJob[] {
+export function stuckJobsOf(
+  cluster: ClusterView,
+  { backlog }: OwnedQueue,
+  test: typeof couldRunOn,
+  perShape = 1,
+): QueuedJob[] {
   return backlog
     .heads((shape, cpuMillis, memoryBytes) => {
       const needs = sizedNeeds(shape, cpuMillis, memoryBytes);
-      return master.cluster.hasNode((node) => test(node, needs));
+      return cluster.hasNode((node) => test(node, needs));
     }, perShape)
     .filter(({ isBlocked }) => isBlocked)
     .sort((left, right) => left.job.priorityRank - right.job.priorityRank || left.rank - right.rank)
     .map(({ job }) => job);
 }
 
-export function isStillWaiting(queue: OwnedQueue, job: QueuedJob): boolean {
-  return queue.isServing && !job.isCancelled && job.counts.pending > 0;
+export function isStillWaiting(job: QueuedJob): boolean {
+  return job.queue.isServing && !job.isCancelled && job.counts.pending > 0;
 }
 
-export function liftHolds({ master, name: queue }: OwnedQueue, job: QueuedJob, cells: Iterable<string>): void {
-  const request = { type: "HoldRequest", job: job.id, queue, resources: NO_RESOURCES } as const;
-  for (const cell of cells) master.cluster.links.get(cell)?.send(request);
+export function liftHolds(cluster: ClusterView, job: QueuedJob, cells: Iterable<string>): void {
+  const request = { type: "HoldRequest", job: job.id, queue: job.queue.name, resources: NO_RESOURCES } as const;
+  for (const cell of cells) cluster.links.get(cell)?.send(request);
 }

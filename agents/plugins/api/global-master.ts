@@ -1,42 +1,246 @@
+import type { JobRecord, QueueRecord, Quota, State, StayRecord, TaskRecord } from "../../../protocol/ledger/records.ts";
+import type { NodeView } from "../../../protocol/node-view.ts";
 import type { Resources } from "../../../protocol/resources.ts";
-import type { StayReport } from "../../../protocol/stay.ts";
+import type { JobSpec, Needs } from "../../../protocol/spec/job.ts";
+import type { Policy, Settings } from "../../../protocol/spec/settings.ts";
+import type { StayReport, StopReason } from "../../../protocol/stay.ts";
+import type { Address } from "../../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { CellLink } from "../../global-master/cells/cell-link.ts";
-import type { ViewedNode } from "../../global-master/cells/cell-view.ts";
-import type { Wish } from "../../global-master/cells/cluster-view.ts";
-import type { OwnedQueue } from "../../global-master/queue/owned-queue.ts";
-import type { QueuedJob, Task } from "../../global-master/queue/queued-job.ts";
+import type { Cancel, Clock, Random } from "../../ports.ts";
 
-/** Chooses nodes for the jobs that it takes, and starts their tasks with `queue.attempts.launch`. */
-export interface Placer {
-  /** After any change to a job or its tasks. True if the placer has the job; otherwise it waits in the backlog. */
-  review(queue: OwnedQueue, job: QueuedJob): boolean;
-  /** Where a job that it has is waiting, as a clause for users. */
-  describeWait?(job: QueuedJob): string | undefined;
-  /** Chooses in place of the core's match, for a job in the backlog: a node with room, if the views show one. */
-  match?(job: QueuedJob, wish: Wish): ViewedNode | undefined;
-  /** Every message to the master, outside its sessions, that the core does not know. */
-  receive?(envelope: Envelope): void;
-  receiveFromCell?(link: CellLink, message: Message): void;
-  /** A session with the cell has begun, and its master knows nothing of what was said before. */
-  joined?(link: CellLink): void;
-  updated?(link: CellLink, update: MessageOf<"CellUpdate">): void;
+// Views. They are live and keep their identity, so they serve as keys of a WeakMap. Make none of your own.
+
+export interface NodeInfo {
+  /** As last heard, plus this master's launches since. */
+  readonly view: NodeView;
+  readonly cell: CellInfo;
+  /** Its index in `cell.nodes`. */
+  readonly slot: number;
+  hasRoomFor(needs: Needs): boolean;
 }
 
-export type Ranker = (node: ViewedNode) => number;
+/** A cell, for as long as one session with its master lasts. */
+export interface CellInfo {
+  readonly name: string;
+  readonly isConnected: boolean;
+  readonly nodes: readonly NodeInfo[];
+  /** The nodes that the latest update added, or gave another capacity. */
+  readonly resized: readonly NodeView[];
+  readonly queueUse: Readonly<MessageOf<"CellUpdate">["queueUse"]>;
+  readonly lowestPriority: number;
+  readonly partition: { readonly index: number; readonly count: number };
+  /** Whether the reserve for short jobs leaves this much to others. */
+  admitsLong(cpuMillis: number): boolean;
+}
 
-export interface MasterFeature extends Partial<Pick<Placer, "review" | "joined" | "updated">> {
+export interface MatchRequest {
+  readonly needs: Needs;
+  readonly isShort: boolean;
+  readonly avoid: readonly string[];
+}
+
+export interface ClusterInfo {
+  /** Those that are connected. */
+  readonly cells: readonly CellInfo[];
+  readonly capacity: Resources;
+  readonly nodeCount: number;
+  nodesWhere(test: (view: NodeView) => boolean): NodeInfo[];
+  hasNode(test: (view: NodeView) => boolean): boolean;
+  nodeOf(place: { cell: string; node?: string }): NodeInfo | undefined;
+  /** The node with room that the dispatcher would choose, scorers aside. Equal nodes are given in turn. */
+  match(request: MatchRequest): NodeInfo | undefined;
+}
+
+/** A task that has been launched at least once. */
+export interface TaskInfo {
+  readonly job: JobInfo;
+  readonly record: TaskRecord;
+  /** A speculative copy of it waits to be launched. */
+  readonly wantsCopy: boolean;
+}
+
+export interface JobInfo {
+  readonly id: string;
+  readonly queue: QueueInfo;
+  /** Higher for a later job of the queue. */
+  readonly serial: number;
+  readonly spec: JobSpec;
+  readonly record: JobRecord;
+  readonly submittedAtMs: number;
+  readonly priorityRank: number;
+  readonly isCancelled: boolean;
+  /** What the plugins' `placementOf` said. */
+  readonly placement: PlacementRules;
+  /** What a plugin's `gate` last said. */
+  readonly allowance: Allowance | undefined;
+  /** By index. */
+  readonly tasks: ReadonlyMap<number, TaskInfo>;
+  /** Tasks that wait for another attempt, and those of them that the gate lets start. */
+  readonly requeued: ReadonlySet<TaskInfo>;
+  readonly retriable: ReadonlySet<TaskInfo>;
+  readonly counts: Readonly<Record<State, number>>;
+  readonly unfinishedCount: number;
+  /** How many tasks may be launched now. */
+  readonly startableCount: number;
+  /** Of the task that the next launch starts. */
+  readonly nextIndex: number;
+  /** Starts that this master has seen. */
+  readonly startCount: number;
+  /** The run time of its tasks that succeeded. */
+  readonly meanMs: number | undefined;
+  readonly estimateMs: number | undefined;
+}
+
+export interface QueueInfo {
+  readonly name: string;
+  /** False for good once this master has let the queue go. */
+  readonly isServing: boolean;
+  /** Oldest first. */
+  readonly jobs: ReadonlyMap<string, JobInfo>;
+  /** Tasks with an open stay. */
+  readonly active: ReadonlySet<TaskInfo>;
+  readonly record: QueueRecord | undefined;
+  /** How much of its share it holds, from 0 to 1. Without a share, 1. */
+  readonly shareFilled: number;
+  /** The nodes that the task should keep off. Without a task, for one that has never run. */
+  avoidedBy(job: JobInfo, task?: TaskInfo): readonly string[];
+}
+
+// Answers.
+
+export interface PlacementRules {
+  /** Whether the master chooses the node, or a broker does. Default: by the policy and the kind of work. */
+  readonly mode?: "match" | "negotiate";
+  /** The job has an option that the cluster's placement strategy, if it has one, would not honour. */
+  readonly skipsStrategy?: boolean;
+}
+
+export interface Allowance {
+  /** The most tasks that may run. */
+  readonly count: number;
+  /** Those that may start. */
+  readonly indexes: readonly number[];
+  /** Why, as a clause for users. */
+  readonly detail: string;
+  /** The jobs, this one among them, that run in one another's place. They are spread as one. */
+  readonly versions: readonly JobInfo[];
+}
+
+/** Higher is better. */
+export type NodeScorer = (node: NodeInfo) => number;
+
+export interface QuotaStanding {
+  readonly limit: Quota;
+  readonly asked: Quota;
+}
+
+// Actions.
+
+export interface LaunchOptions {
+  /** Nodes that a negotiation must keep off. */
+  readonly avoid?: readonly string[];
+  /** The node takes the task though it is full, and moves others away. */
+  readonly forced?: true;
+  /** The caller keeps room for short jobs in its own way, and the cell does not check. */
+  readonly ownReserve?: boolean;
+  /** The node was chosen for reasons that a negotiation would not know. */
+  readonly isPinned?: boolean;
+  /** In place of the job's, for this attempt. */
+  readonly spec?: JobSpec;
+}
+
+export type MasterAction =
+  /** Proposes the node for the job's next task. The dispatcher launches it, if one may start. */
+  | ({ readonly type: "launch"; readonly job: JobInfo; readonly node: NodeInfo } & LaunchOptions)
+  /** The plugin's `gate` or `claims` has a new answer for the job. */
+  | { readonly type: "requeue"; readonly job: JobInfo }
+  | { readonly type: "cancel"; readonly job: JobInfo; readonly reason: string }
+  | { readonly type: "resize"; readonly job: JobInfo; readonly resources: Resources }
+  | { readonly type: "stop"; readonly task: TaskInfo; readonly stay: StayRecord; readonly reason: StopReason }
+  /** Queues a speculative copy of a running task. */
+  | { readonly type: "copy"; readonly task: TaskInfo }
+  /** Calls back once the ledger has the task as it is now, and its launch has been sent. */
+  | { readonly type: "whenStored"; readonly task: TaskInfo; readonly callback: () => MasterActions }
+  /** Has the dispatcher's next pass try blocked jobs on the node. */
+  | { readonly type: "retryNode"; readonly node: NodeInfo }
+  /** In order, within the cell's session. Dropped without one. */
+  | { readonly type: "sendToCell"; readonly cell: string; readonly message: Message }
+  /** Outside any session, so it may be lost. */
+  | { readonly type: "post"; readonly to: Address; readonly message: Message; readonly id?: string };
+
+/** Each is applied before the next is read, so a generator sees the effect of what it has yielded. */
+export type MasterActions = Iterable<MasterAction> | undefined;
+
+/** A part of a hook that yields actions, and then has a result. */
+export type MasterSteps<Result = void> = Generator<MasterAction, Result>;
+
+// Hooks.
+
+/** Reactions. Plugins hear of an event in the order of the registry. */
+export interface MasterReactions {
   /** An unfinished job has been read from the ledger, at its submission or after a takeover. */
-  takenUp?(queue: OwnedQueue, job: QueuedJob): void;
+  onJobLoaded?(job: JobInfo): MasterActions;
+  /** The job is new, released, cancelled or resized, or an attempt of it is over. It is requeued next. */
+  onJobChanged?(job: JobInfo): MasterActions;
+  onJobResized?(job: JobInfo): MasterActions;
+  /** `startableCount` may have changed. Comes after `gate` and before `claims`. */
+  onRequeue?(job: JobInfo): MasterActions;
+  /** The job is first of its kind in the backlog, and fits nowhere. Repeated while that lasts. */
+  onStuck?(job: JobInfo): MasterActions;
+  /** The attempt has succeeded or failed, which the task's record is about to show. */
+  onAttemptEnded?(task: TaskInfo, outcome: "succeeded" | "failed"): MasterActions;
   /** A report has been applied to the task. */
-  reported?(queue: OwnedQueue, task: Task, report: StayReport): void;
-  /** The job is first of its kind, and fits nowhere. */
-  stuck?(queue: OwnedQueue, job: QueuedJob): void;
-  /** For the job's next task. The ranks of all features are added, and the highest node with room is chosen. */
-  rankerFor?(queue: OwnedQueue, job: QueuedJob): Ranker | undefined;
-  /** What the feature is doing to the job, for `status` and `why`. */
-  noteOn?(queue: OwnedQueue, job: QueuedJob): string | undefined;
-  recommendationFor?(job: QueuedJob): Resources | undefined;
-  /** Every message to `groups.queue` that the core does not know. */
-  receiveForQueue?(queue: OwnedQueue, envelope: Envelope): void;
+  onReport?(task: TaskInfo, report: StayReport): MasterActions;
+  /** A session has begun, and the cell's master knows nothing of what was said before. */
+  onCellJoined?(cell: CellInfo): MasterActions;
+  onCellUpdated?(cell: CellInfo, update: MessageOf<"CellUpdate">): MasterActions;
+  /** Any other message in the cell's session. */
+  onCellMessage?(cell: CellInfo, message: Message): MasterActions;
+  /** A message to the queue that the core does not know. */
+  onQueueMessage?(queue: QueueInfo, envelope: Envelope): MasterActions;
+  /** A message to the master, outside its sessions. */
+  onMessage?(envelope: Envelope): MasterActions;
 }
+
+/** Besides reacting, a plugin answers questions. Where only one answer can count, the first does. */
+export interface MasterPlugin extends MasterReactions {
+  /** Asked once for each job. The answers are merged. */
+  placementOf?(spec: JobSpec): PlacementRules | undefined;
+  /** Limits how many of the job's tasks may start. Asked at each requeue. */
+  gate?(job: JobInfo): Allowance | undefined;
+  /** Whether the plugin places the job's tasks for now, so that it stays out of the backlog. Asked at each requeue. */
+  claims?(job: JobInfo): boolean;
+  /**
+   * Asked for each task launched from the backlog. The scores are added, and the highest node with room is chosen.
+   * A scored task is matched by the master and never negotiated, so give no scorer for a job that you do not care about.
+   */
+  scorerFor?(job: JobInfo): NodeScorer | undefined;
+  /** Chooses a node with room in place of the dispatcher's match, for a task that has no scorer. */
+  match?(job: JobInfo, request: MatchRequest): NodeInfo | undefined;
+  /** What the plugin is doing to the job, for `status` and `why`. */
+  noteOn?(job: JobInfo): string | undefined;
+  /** Where a job that it claims is waiting, as a clause for `why`. */
+  describeWait?(job: JobInfo): string | undefined;
+  recommendationFor?(job: JobInfo): Resources | undefined;
+  quotaStandingOf?(queue: QueueInfo): QuotaStanding | undefined;
+}
+
+/** What a plugin is given. Plugins are made afresh each time that the master takes the lead. */
+export interface MasterContext {
+  readonly policy: Policy;
+  readonly timing: Settings["timing"];
+  readonly cluster: ClusterInfo;
+  /** The queues that this master serves. */
+  readonly serving: ReadonlyMap<string, QueueInfo>;
+  /** Every queue of the cluster. */
+  readonly queueRecords: ReadonlyMap<string, QueueRecord>;
+  readonly clock: Pick<Clock, "nowMs" | "wallMs">;
+  readonly random: Random;
+  /** With a queue, the timer ends when the master lets that go. */
+  after(delayMs: number, callback: () => MasterActions, queue?: QueueInfo): Cancel;
+  /** Gives a function that schedules `callback`, unless it is already scheduled. */
+  batched(callback: () => MasterActions, delayMs?: number): () => void;
+}
+
+/** Gives nothing if the policy has the plugin off. */
+export type MasterPluginFactory = (context: MasterContext) => MasterPlugin | undefined;

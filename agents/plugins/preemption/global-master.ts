@@ -1,10 +1,10 @@
-import type { OwnedQueue } from "../../global-master/queue/owned-queue.ts";
-import type { QueuedJob } from "../../global-master/queue/queued-job.ts";
-import type { MasterFeature } from "../api/global-master.ts";
+import type { JobInfo, MasterContext, MasterPlugin } from "../api/global-master.ts";
 
 /** Tells a job's user what it has lost to other work, and what is being taken from other work for it. */
-export class PreemptionNotes implements MasterFeature {
-  noteOn({ master }: OwnedQueue, job: QueuedJob): string | undefined {
+export class PreemptionNotes implements MasterPlugin {
+  constructor(private readonly context: MasterContext) {}
+
+  noteOn(job: JobInfo): string | undefined {
     const counts = { stopped: 0, suspended: 0, shrunk: 0 };
     for (const { record } of job.tasks.values()) {
       for (const { ending, yieldedToMillis } of record.stays) {
@@ -13,7 +13,7 @@ export class PreemptionNotes implements MasterFeature {
       }
     }
     const isWaiting = job.startableCount > 0 && job.spec.restartRisk === undefined;
-    const [held, ...others] = isWaiting ? master.cluster.nodesWhere(({ hold }) => hold?.job === job.id) : [];
+    const [held, ...others] = isWaiting ? this.context.cluster.nodesWhere(({ hold }) => hold?.job === job.id) : [];
     const tasks = (count: number): string => (count === 1 ? "1 task is" : `${count} tasks are`);
     const notes = [
       counts.suspended > 0 && `${tasks(counts.suspended)} suspended while other work runs`,

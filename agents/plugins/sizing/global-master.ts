@@ -1,13 +1,22 @@
+import { withinQuota } from "../../../policy/quota.ts";
 import { cutTo, largerOf, Recommender, resized } from "../../../policy/sizing.ts";
 import { refusalWhenEmpty } from "../../../policy/verdict.ts";
 import { isSameSize, type Resources } from "../../../protocol/resources.ts";
+import type { JobSpec } from "../../../protocol/spec/job.ts";
 import { outcomeOf, type StayReport } from "../../../protocol/stay.ts";
 import { formatDuration } from "../../../protocol/units.ts";
 import type { Envelope } from "../../../protocol/wire/envelope.ts";
-import type { OwnedQueue } from "../../global-master/queue/owned-queue.ts";
-import type { QueuedJob, Task } from "../../global-master/queue/queued-job.ts";
-import type { MasterFeature } from "../api/global-master.ts";
-import type { Quotas } from "../quotas.ts";
+import { quotaStandingOf } from "../../common/job-queries.ts";
+import type {
+  JobInfo,
+  MasterActions,
+  MasterContext,
+  MasterPlugin,
+  MasterSteps,
+  PlacementRules,
+  QueueInfo,
+  TaskInfo,
+} from "../api/global-master.ts";
 
 /** A shorter run is mostly start-up, and says little about the rate at which a task uses CPU. */
 const MIN_TELLING_RUN_MS = 100;
@@ -15,81 +24,86 @@ const MIN_TELLING_RUN_MS = 100;
 const MIN_SAMPLED_RUN_MS = 10_000;
 
 /** At the owner of a queue: recommends a request for every job, and applies it to those that size themselves. */
-export class Sizer implements MasterFeature {
-  private readonly recommenders = new WeakMap<QueuedJob, Recommender>();
+export class Sizer implements MasterPlugin {
+  private readonly recommenders = new WeakMap<JobInfo, Recommender>();
   /** Jobs of which a task has been measured well past its start-up. */
-  private readonly wellMeasured = new WeakSet<QueuedJob>();
-  private readonly heldByQuota = new WeakSet<QueuedJob>();
+  private readonly wellMeasured = new WeakSet<JobInfo>();
+  private readonly heldByQuota = new WeakSet<JobInfo>();
 
-  constructor(private readonly quotas: Pick<Quotas, "allow">) {}
+  constructor(private readonly context: MasterContext) {}
 
-  recommendationFor(job: QueuedJob): Resources | undefined {
+  placementOf({ autoSize }: JobSpec): PlacementRules | undefined {
+    return autoSize && { skipsStrategy: true };
+  }
+
+  recommendationFor(job: JobInfo): Resources | undefined {
     return this.wellMeasured.has(job) ? this.recommenders.get(job)?.suggestion() : undefined;
   }
 
-  noteOn({ master }: OwnedQueue, job: QueuedJob): string | undefined {
+  noteOn(job: JobInfo): string | undefined {
     if (!job.spec.autoSize || job.record.end) return undefined;
     if (this.heldByQuota.has(job)) return "its request is below its measured use, as its queue's quota allows no more";
     if (this.recommenders.get(job)?.isSettled) return "its request follows its measured use";
-    return `its request will follow its use, which is measured every ${formatDuration(master.settings.policy.sizingWindowMs)}`;
+    return `its request will follow its use, which is measured every ${formatDuration(this.context.policy.sizingWindowMs)}`;
   }
 
-  reported(queue: OwnedQueue, { job }: Task, { ending }: StayReport): void {
+  onReport({ job }: TaskInfo, { ending }: StayReport): MasterActions {
     const { cpuMs, peakMemoryBytes = 0, ranMs = 0 } = ending ?? {};
     const outcome = ending && outcomeOf(ending);
     // A run that was pushed aside may have been starved before that.
-    if (cpuMs === undefined || ranMs < MIN_TELLING_RUN_MS || outcome === "preempted") return;
+    if (cpuMs === undefined || ranMs < MIN_TELLING_RUN_MS || outcome === "preempted") return undefined;
     if (outcome === "succeeded" && ranMs >= MIN_SAMPLED_RUN_MS && peakMemoryBytes > 0) this.wellMeasured.add(job);
-    this.observe(queue, job, { cpuMillis: (1000 * cpuMs) / ranMs, memoryBytes: peakMemoryBytes }, true);
-    this.apply(queue, job, [job.spec.task.resources]);
+    this.observe(job, { cpuMillis: (1000 * cpuMs) / ranMs, memoryBytes: peakMemoryBytes }, true);
+    return this.resize(job, [job.spec.task.resources]);
   }
 
-  receiveForQueue(queue: OwnedQueue, { from, message }: Envelope): void {
+  *onQueueMessage(queue: QueueInfo, { from, message }: Envelope): MasterSteps {
     if (message.type !== "UsageReport") return;
-    const { sizingWindowMs } = queue.master.settings.policy;
-    const requests = new Map<QueuedJob, Resources[]>();
+    const { sizingWindowMs } = this.context.policy;
+    const requests = new Map<JobInfo, Resources[]>();
     for (const { job: id, use, request, ranMs } of message.tasks) {
       const job = queue.jobs.get(id);
       if (!job) continue;
-      const { isSettled } = this.observe(queue, job, use, false);
+      const { isSettled } = this.observe(job, use, false);
       if (ranMs === undefined ? isSettled : ranMs >= sizingWindowMs) this.wellMeasured.add(job);
       if (job.spec.autoSize) requests.set(job, [...(requests.get(job) ?? []), request]);
     }
     for (const [job, held] of requests) {
-      this.apply(queue, job, held);
+      yield* this.resize(job, held) ?? [];
       const { resources } = job.spec.task;
       if (held.every((request) => isSameSize(request, resources))) continue;
-      queue.scope.post(from, { type: "ResizeRequest", job: job.id, resources });
+      yield { type: "post", to: from, message: { type: "ResizeRequest", job: job.id, resources } };
     }
   }
 
-  private observe({ scope, master }: OwnedQueue, job: QueuedJob, use: Resources, isWholeRun: boolean): Recommender {
+  private observe(job: JobInfo, use: Resources, isWholeRun: boolean): Recommender {
     const recommender = this.recommenders.get(job) ?? new Recommender(job.spec.task.type);
     this.recommenders.set(job, recommender);
-    recommender.observe(use, Math.floor(scope.clock.nowMs() / master.settings.policy.sizingWindowMs), isWholeRun);
+    recommender.observe(use, Math.floor(this.context.clock.nowMs() / this.context.policy.sizingWindowMs), isWholeRun);
     return recommender;
   }
 
   /** `held` is what its tasks ask for now, which after a takeover is all that is left of the job's history. */
-  private apply(queue: OwnedQueue, job: QueuedJob, held: readonly Resources[]): void {
+  private resize(job: JobInfo, held: readonly Resources[]): MasterActions {
     const { autoSize, task } = job.spec;
     const recommender = this.recommenders.get(job);
-    if (!autoSize || !recommender) return;
+    if (!autoSize || !recommender) return undefined;
     const recommended = (recommender.isSettled ? [] : held).reduce(largerOf, recommender.recommendation());
     const needed = resized(task.resources, recommended, autoSize);
     this.heldByQuota.delete(job);
-    if (needed === task.resources) return;
-    const wanted = this.quotas.allow(queue, job, needed);
+    if (needed === task.resources) return undefined;
+    const quota = quotaStandingOf(job.queue);
+    const wanted = quota ? withinQuota(quota.limit, quota.asked, task, job.unfinishedCount, needed) : needed;
     if (!isSameSize(wanted, needed)) this.heldByQuota.add(job);
     // A request that no node could hold would stop the job for good, so it is cut to the node that comes nearest.
     let best: Resources | undefined;
-    queue.master.cluster.hasNode((node) => {
+    this.context.cluster.hasNode((node) => {
       const resources = cutTo(wanted, node.capacity);
       if (node.state === "silent" || refusalWhenEmpty(node, { ...task, resources })) return false;
       const isNearer = !best || (resources.memoryBytes - best.memoryBytes || resources.cpuMillis - best.cpuMillis) > 0;
       if (isNearer) best = resources;
       return isSameSize(resources, wanted);
     });
-    if (best && !isSameSize(best, task.resources)) queue.resize(job, best);
+    return best && !isSameSize(best, task.resources) ? [{ type: "resize", job, resources: best }] : undefined;
   }
 }

@@ -2,88 +2,96 @@ import { isReserved } from "../../../policy/research/lines.ts";
 import { apportion, mayWaitFor } from "../../../policy/research/pigeon.ts";
 import { needsOf } from "../../../protocol/spec/job.ts";
 import type { Message, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { Scope } from "../../common/scope.ts";
-import type { CellLink } from "../../global-master/cells/cell-link.ts";
-import type { GlobalParts } from "../../global-master/parts.ts";
-import type { OwnedQueue } from "../../global-master/queue/owned-queue.ts";
-import type { QueuedJob } from "../../global-master/queue/queued-job.ts";
-import type { Placer } from "../../plugins/api/global-master.ts";
+import type {
+  CellInfo,
+  JobInfo,
+  MasterActions,
+  MasterContext,
+  MasterPlugin,
+  MasterSteps,
+} from "../../plugins/api/global-master.ts";
 import { LateBinding, type Lines } from "../late-binding.ts";
 import { NodeList } from "../node-list.ts";
 import type { PendingJob } from "../pending-job.ts";
 
 /** Splits each job among the cells by their size, whatever their load, and gives a task when a group asks. */
-export class Distributor implements Placer, Lines {
+export class Distributor implements MasterPlugin, Lines {
   readonly sortsByLength = true;
   private readonly lateBinding: LateBinding;
   private readonly nodes: NodeList;
 
-  constructor(
-    private readonly scope: Scope,
-    private readonly master: GlobalParts,
-  ) {
-    this.lateBinding = new LateBinding(scope, master, this);
-    this.nodes = new NodeList(master.cluster);
+  constructor(private readonly context: MasterContext) {
+    this.lateBinding = new LateBinding(context, this);
+    this.nodes = new NodeList(context.cluster);
   }
 
-  review(queue: OwnedQueue, job: QueuedJob): boolean {
-    return this.lateBinding.review(queue, job);
+  claims(job: JobInfo): boolean {
+    return this.lateBinding.claims(job);
   }
 
-  describeWait(job: QueuedJob): string | undefined {
+  onRequeue(job: JobInfo): MasterActions {
+    return this.lateBinding.onRequeue(job);
+  }
+
+  describeWait(job: JobInfo): string | undefined {
     return this.lateBinding.describeWait(job, "cell");
   }
 
-  receiveFromCell(link: CellLink, message: Message): void {
+  *onCellMessage(cell: CellInfo, message: Message): MasterSteps {
     if (message.type !== "TaskRequest" && message.type !== "PlaceReturn") return;
-    const pending = this.lateBinding.find(message.job);
-    pending?.remove(link.name, message.type === "PlaceReturn" ? message.count : 1);
+    const pending = yield* this.lateBinding.find(message.job);
+    pending?.remove(cell.name, message.type === "PlaceReturn" ? message.count : 1);
     if (message.type === "TaskRequest") {
       const { job, node } = message;
-      if (pending && this.lateBinding.grant(pending, this.nodes.get(node))) return;
-      link.send({ type: "TaskDenial", job, node });
+      if (pending && (yield* this.lateBinding.grant(pending, this.nodes.get(node)))) return;
+      yield { type: "sendToCell", cell: cell.name, message: { type: "TaskDenial", job, node } };
     }
     if (pending) this.lateBinding.replenish(pending);
   }
 
-  joined(link: CellLink): void {
+  onCellJoined(cell: CellInfo): undefined {
     for (const pending of this.lateBinding.all())
-      if (pending.remove(link.name) > 0) this.lateBinding.replenish(pending);
+      if (pending.remove(cell.name) > 0) this.lateBinding.replenish(pending);
   }
 
-  updated(link: CellLink, update: MessageOf<"CellUpdate">): void {
-    this.nodes.updated(link, update);
-    this.lateBinding.updated(update);
+  onCellUpdated(cell: CellInfo, update: MessageOf<"CellUpdate">): MasterActions {
+    this.nodes.updated(cell, update);
+    return this.lateBinding.updated(update);
   }
 
-  enter(pending: PendingJob, taskCount: number): boolean {
-    const { cluster, settings } = this.master;
-    const { job, queue, short } = pending;
+  *enter(pending: PendingJob, taskCount: number): MasterSteps<boolean> {
+    const { cluster, policy } = this.context;
+    const { job, short } = pending;
     const tasks = { needs: needsOf(job.spec.task), short };
     const { cells } = cluster;
     const weights = cells.map(({ nodes }) =>
       nodes.reduce((sum, { view, slot }) => {
-        const worker = { view, isReserved: isReserved(slot, settings.policy.shortReserve) };
+        const worker = { view, isReserved: isReserved(slot, policy.shortReserve) };
         return mayWaitFor(worker, tasks) ? sum + view.capacity.cpuMillis : sum;
       }, 0),
     );
-    const counts = apportion(taskCount, weights, () => this.scope.random.next());
+    const counts = apportion(taskCount, weights, () => this.context.random.next());
     for (const [index, { name }] of cells.entries()) {
       const count = counts[index];
       if (!count) continue;
       pending.add(name, count);
-      cluster.links.get(name)?.send({ type: "GroupRequest", job: job.id, queue: queue.name, ...tasks, count });
+      yield {
+        type: "sendToCell",
+        cell: name,
+        message: { type: "GroupRequest", job: job.id, queue: job.queue.name, ...tasks, count },
+      };
     }
     return weights.some((weight) => weight > 0);
   }
 
   /** A session loses nothing, so only a cell without one can have lost places. */
-  check(pending: PendingJob): void {
-    for (const cell of pending.places.keys()) if (!this.master.cluster.links.get(cell)?.view) pending.remove(cell);
+  check(pending: PendingJob): undefined {
+    const { cells } = this.context.cluster;
+    for (const cell of pending.places.keys()) if (!cells.some(({ name }) => name === cell)) pending.remove(cell);
   }
 
-  withdraw({ job, places }: PendingJob): void {
+  *withdraw({ job, places }: PendingJob): MasterSteps {
     const message = { type: "RemainingTasksUpdate", job: job.id, remaining: 0 } as const;
-    for (const cell of places.keys()) this.master.cluster.links.get(cell)?.send(message);
+    for (const cell of places.keys()) yield { type: "sendToCell", cell, message };
   }
 }

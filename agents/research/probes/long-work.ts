@@ -2,12 +2,10 @@ import { isShort } from "../../../policy/order.ts";
 import type { Line } from "../../../policy/research/hawk.ts";
 import { dominantShare, type Resources } from "../../../protocol/resources.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
-import type { ViewedNode } from "../../global-master/cells/cell-view.ts";
-import type { GlobalParts } from "../../global-master/parts.ts";
-import type { QueuedJob } from "../../global-master/queue/queued-job.ts";
+import type { JobInfo, MasterContext, NodeInfo } from "../../plugins/api/global-master.ts";
 import type { PendingJob } from "../pending-job.ts";
 
-export function estimateOf(job: QueuedJob, { shortCutoffMs }: Policy): number {
+export function estimateOf(job: JobInfo, { shortCutoffMs }: Policy): number {
   // Nothing may overtake for free, or a stream of empty tasks would starve the others.
   return Math.max(1, job.estimateMs ?? shortCutoffMs);
 }
@@ -16,7 +14,7 @@ export function estimateOf(job: QueuedJob, { shortCutoffMs }: Policy): number {
 export class LongWork {
   private readonly byNode = new Map<string, { cpuMillis: number; cpuMilliMs: number }>();
 
-  constructor({ serving, settings: { policy } }: GlobalParts, pendingJobs: Iterable<PendingJob>, wallMs: number) {
+  constructor({ serving, policy }: MasterContext, pendingJobs: Iterable<PendingJob>, wallMs: number) {
     for (const { job, short, places } of pendingJobs) {
       if (!short) for (const [node, count] of places) this.add(node, job, count, estimateOf(job, policy));
     }
@@ -33,7 +31,7 @@ export class LongWork {
     }
   }
 
-  add(node: string, job: QueuedJob, count: number, eachMs: number): void {
+  add(node: string, job: JobInfo, count: number, eachMs: number): void {
     const cpuMillis = count * job.spec.task.resources.cpuMillis;
     const work = this.byNode.get(node) ?? { cpuMillis: 0, cpuMilliMs: 0 };
     work.cpuMillis += cpuMillis;
@@ -41,12 +39,12 @@ export class LongWork {
     this.byNode.set(node, work);
   }
 
-  leavesRoom({ view }: ViewedNode, { cpuMillis }: Resources): boolean {
+  leavesRoom({ view }: NodeInfo, { cpuMillis }: Resources): boolean {
     return (this.byNode.get(view.name)?.cpuMillis ?? 0) + view.lasting.cpuMillis + cpuMillis <= view.capacity.cpuMillis;
   }
 
   /** For a node that can run the task. Work of other masters has no known length, so it only makes a slot not free. */
-  lineAt(node: ViewedNode, resources: Resources): Line & { readonly node: ViewedNode } {
+  lineAt(node: NodeInfo, resources: Resources): Line & { readonly node: NodeInfo } {
     const { name, capacity, lasting, counted } = node.view;
     const { cpuMillis = 0, cpuMilliMs = 0 } = this.byNode.get(name) ?? {};
     const usableMillis = capacity.cpuMillis - lasting.cpuMillis;

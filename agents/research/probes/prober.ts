@@ -4,21 +4,31 @@ import { dealProbes, probeCountFor, sampleOf } from "../../../policy/research/sp
 import { needsOf } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { Scope } from "../../common/scope.ts";
-import type { CellLink } from "../../global-master/cells/cell-link.ts";
-import type { ViewedNode } from "../../global-master/cells/cell-view.ts";
-import type { GlobalParts } from "../../global-master/parts.ts";
-import type { OwnedQueue } from "../../global-master/queue/owned-queue.ts";
-import type { QueuedJob } from "../../global-master/queue/queued-job.ts";
-import type { Placer } from "../../plugins/api/global-master.ts";
+import type {
+  CellInfo,
+  JobInfo,
+  MasterActions,
+  MasterContext,
+  MasterPlugin,
+  MasterSteps,
+  NodeInfo,
+} from "../../plugins/api/global-master.ts";
 import { LateBinding, type Lines } from "../late-binding.ts";
 import { NodeList } from "../node-list.ts";
 import type { PendingJob } from "../pending-job.ts";
 import { estimateOf, LongWork } from "./long-work.ts";
 import type { Variant } from "./variants.ts";
 
+/** How many of `count` probes each node gets. */
+export type DealProbes = (
+  nodes: NodeInfo[],
+  count: number,
+  isCandidate: (node: NodeInfo) => boolean,
+  random: () => number,
+) => Map<NodeInfo, number>;
+
 /** The scheduler's side of the probe queue: it sends probes, and gives a task to each node whose turn has come. */
-export class Prober implements Placer, Lines {
+export class Prober implements MasterPlugin, Lines {
   readonly sortsByLength: boolean;
   private readonly policy: Policy;
   private readonly lateBinding: LateBinding;
@@ -32,87 +42,91 @@ export class Prober implements Placer, Lines {
   private knownLongWork: LongWork | undefined;
 
   constructor(
-    private readonly scope: Scope,
-    private readonly master: GlobalParts,
+    private readonly context: MasterContext,
     private readonly variant: Variant,
+    private readonly deal: DealProbes = dealProbes,
   ) {
-    this.policy = master.settings.policy;
+    this.policy = context.policy;
     this.sortsByLength = variant.placesLongJobs || this.policy.shortReserve > 0;
-    this.lateBinding = new LateBinding(scope, master, this);
-    this.nodes = new NodeList(master.cluster);
-    this.followUpSoon = scope.batched(() => this.followUp());
-    this.forgetLongWorkSoon = scope.batched(() => {
+    this.lateBinding = new LateBinding(context, this);
+    this.nodes = new NodeList(context.cluster);
+    this.followUpSoon = context.batched(() => this.followUp());
+    this.forgetLongWorkSoon = context.batched((): undefined => {
       this.knownLongWork = undefined;
     });
   }
 
-  review(queue: OwnedQueue, job: QueuedJob): boolean {
-    return this.lateBinding.review(queue, job);
+  claims(job: JobInfo): boolean {
+    return this.lateBinding.claims(job);
   }
 
-  describeWait(job: QueuedJob): string | undefined {
+  onRequeue(job: JobInfo): MasterActions {
+    return this.lateBinding.onRequeue(job);
+  }
+
+  describeWait(job: JobInfo): string | undefined {
     return this.lateBinding.describeWait(job, "node");
   }
 
-  receive({ from, message }: Envelope): void {
-    if (message.type === "TaskRequest") this.answer(message);
-    else if (message.type === "PlaceReturn") this.takeBack(from, message);
+  *onMessage({ from, message }: Envelope): MasterSteps {
+    if (message.type === "TaskRequest") yield* this.answer(message);
+    else if (message.type === "PlaceReturn") yield* this.takeBack(from, message);
   }
 
-  updated(link: CellLink, update: MessageOf<"CellUpdate">): void {
-    this.nodes.updated(link, update);
-    this.lateBinding.updated(update);
-    for (const { stay, node } of update.refusals) this.deny(node, stay.job);
+  *onCellUpdated(cell: CellInfo, update: MessageOf<"CellUpdate">): MasterSteps {
+    this.nodes.updated(cell, update);
+    yield* this.lateBinding.updated(update) ?? [];
+    for (const { stay, node } of update.refusals) yield* this.deny(node, stay.job);
   }
 
-  enter(pending: PendingJob, tasks: number): boolean {
+  *enter(pending: PendingJob, tasks: number): MasterSteps<boolean> {
     const { variant, policy } = this;
-    if (variant.placesLongJobs && !pending.short) return this.placeLong(pending, tasks);
+    if (variant.placesLongJobs && !pending.short) return yield* this.placeLong(pending, tasks);
     const count = probeCountFor(tasks, policy.probeRatio, variant.leastProbes);
-    return this.probe(pending, count, variant.shunsLongWork ? 0 : undefined);
+    return yield* this.probe(pending, count, variant.shunsLongWork ? 0 : undefined);
   }
 
   /** Nodes acknowledge no probe, so they are all sent again, and those on nodes that have gone are written off. */
-  check(pending: PendingJob): void {
+  *check(pending: PendingJob): MasterSteps {
     for (const name of pending.places.keys()) {
-      if (this.mayQueueAt(pending, this.nodes.get(name))) this.send(pending, name, 0);
-      else this.deny(name, pending.job.id);
+      if (this.mayQueueAt(pending, this.nodes.get(name))) yield* this.send(pending, name, 0);
+      else yield* this.deny(name, pending.job.id);
     }
   }
 
-  withdraw(pending: PendingJob): void {
-    this.tellRemaining(pending, 0);
-  }
-
-  /** The bench puts the paper's baseline in its place. */
-  deal(nodes: ViewedNode[], count: number, isCandidate: (node: ViewedNode) => boolean): Map<ViewedNode, number> {
-    return dealProbes(nodes, count, isCandidate, () => this.scope.random.next());
+  *withdraw(pending: PendingJob): MasterSteps {
+    yield* this.tellRemaining(pending, 0);
   }
 
   /** Worked out once for all that happens in one turn of the event loop. */
   private get longWork(): LongWork {
-    this.knownLongWork ??= new LongWork(this.master, this.lateBinding.all(), this.scope.clock.wallMs());
+    this.knownLongWork ??= new LongWork(this.context, this.lateBinding.all(), this.context.clock.wallMs());
     this.forgetLongWorkSoon();
     return this.knownLongWork;
   }
 
-  private isShortOnly({ slot }: ViewedNode): boolean {
+  private isShortOnly({ slot }: NodeInfo): boolean {
     return isReserved(slot, this.policy.shortReserve);
   }
 
-  private mayQueueAt({ job, short }: PendingJob, node: ViewedNode | undefined): boolean {
+  private mayQueueAt({ job, short }: PendingJob, node: NodeInfo | undefined): boolean {
     if (!node || (!short && this.isShortOnly(node))) return false;
-    return this.nodes.isCurrent(node) && isWorthWaitingFor(node.view, job.spec.task);
+    return node.cell.isConnected && isWorthWaitingFor(node.view, job.spec.task);
   }
 
-  private probe(pending: PendingJob, count: number, refusals?: number, test?: (node: ViewedNode) => boolean): boolean {
-    const isCandidate = (node: ViewedNode): boolean => test?.(node) !== false && this.mayQueueAt(pending, node);
-    const dealt = this.deal(this.nodes.all, count, isCandidate);
-    for (const [{ view }, probes] of dealt) this.send(pending, view.name, probes, refusals);
+  private *probe(
+    pending: PendingJob,
+    count: number,
+    refusals?: number,
+    test?: (node: NodeInfo) => boolean,
+  ): MasterSteps<boolean> {
+    const isCandidate = (node: NodeInfo): boolean => test?.(node) !== false && this.mayQueueAt(pending, node);
+    const dealt = this.deal(this.nodes.all, count, isCandidate, () => this.context.random.next());
+    for (const [{ view }, probes] of dealt) yield* this.send(pending, view.name, probes, refusals);
     return dealt.size > 0;
   }
 
-  private placeLong(pending: PendingJob, count: number): boolean {
+  private *placeLong(pending: PendingJob, count: number): MasterSteps<boolean> {
     const { job } = pending;
     const { longWork } = this;
     const estimateMs = estimateOf(job, this.policy);
@@ -121,42 +135,47 @@ export class Prober implements Placer, Lines {
       .map((node) => longWork.lineAt(node, job.spec.task.resources));
     for (const [{ node }, tasks] of placeByLeastWait(lines, count, estimateMs)) {
       longWork.add(node.view.name, job, tasks, estimateMs);
-      this.send(pending, node.view.name, tasks);
+      yield* this.send(pending, node.view.name, tasks);
     }
     return lines.length > 0;
   }
 
-  private send(pending: PendingJob, node: string, added: number, refusals?: number): void {
-    const { job, queue, short } = pending;
+  private *send(pending: PendingJob, node: string, added: number, refusals?: number): MasterSteps {
+    const { job, short } = pending;
     pending.add(node, added);
-    this.scope.post(node, {
-      type: "ProbeRequest",
-      job: job.id,
-      queue: queue.name,
-      needs: needsOf(job.spec.task),
-      short,
-      count: pending.places.get(node) ?? 0,
-      estimateMs: estimateOf(job, this.policy),
-      remaining: job.startableCount,
-      refusals,
-      victims: this.variant.steals ? this.victimsFor(node) : undefined,
-    });
+    yield {
+      type: "post",
+      to: node,
+      message: {
+        type: "ProbeRequest",
+        job: job.id,
+        queue: job.queue.name,
+        needs: needsOf(job.spec.task),
+        short,
+        count: pending.places.get(node) ?? 0,
+        estimateMs: estimateOf(job, this.policy),
+        remaining: job.startableCount,
+        refusals,
+        victims: this.variant.steals ? this.victimsFor(node) : undefined,
+      },
+    };
   }
 
   private victimsFor(thief: string): string[] {
-    const isVictim = (node: ViewedNode): boolean =>
+    const isVictim = (node: NodeInfo): boolean =>
       !this.isShortOnly(node) && node.view.state === "ready" && node.view.name !== thief;
-    const victims = sampleOf(this.nodes.all, this.policy.stealAttempts, isVictim, () => this.scope.random.next());
+    const victims = sampleOf(this.nodes.all, this.policy.stealAttempts, isVictim, () => this.context.random.next());
     return victims.map(({ view }) => view.name);
   }
 
-  private answer({ job, node: name, isLast }: MessageOf<"TaskRequest">): void {
-    const pending = this.lateBinding.find(job);
+  private *answer({ job, node: name, isLast }: MessageOf<"TaskRequest">): MasterSteps {
+    const pending = yield* this.lateBinding.find(job);
     const node = this.nodes.get(name);
     const isSticky = this.variant.isSticky && pending?.short;
     if (isLast) pending?.remove(name);
     else if (!isSticky) pending?.remove(name, 1);
-    if (!pending || !this.mayQueueAt(pending, node) || !this.lateBinding.grant(pending, node)) this.deny(name, job);
+    if (!pending || !this.mayQueueAt(pending, node) || !(yield* this.lateBinding.grant(pending, node)))
+      yield* this.deny(name, job);
     else if (isSticky) {
       this.granted.add(pending);
       this.followUpSoon();
@@ -164,16 +183,16 @@ export class Prober implements Placer, Lines {
   }
 
   /** The node drops all its probes of the job. */
-  private deny(node: string, job: string): void {
-    this.scope.post(node, { type: "TaskDenial", job, node });
-    const pending = this.lateBinding.find(job);
+  private *deny(node: string, job: string): MasterSteps {
+    yield { type: "post", to: node, message: { type: "TaskDenial", job, node } };
+    const pending = yield* this.lateBinding.find(job);
     if (!pending) return;
     pending.remove(node);
     this.lateBinding.replenish(pending);
   }
 
-  private takeBack(node: string, { job, cause }: MessageOf<"PlaceReturn">): void {
-    const pending = this.lateBinding.find(job);
+  private *takeBack(node: string, { job, cause }: MessageOf<"PlaceReturn">): MasterSteps {
+    const pending = yield* this.lateBinding.find(job);
     const count = pending?.remove(node);
     if (!pending || !count) return;
     if (cause.kind === "long-work") {
@@ -181,35 +200,35 @@ export class Prober implements Placer, Lines {
       this.refused.set(pending, cause.refusals > 1 ? [once, twice + count] : [once + count, twice]);
       this.followUpSoon();
     } else if (cause.kind === "stolen" && this.mayQueueAt(pending, this.nodes.get(cause.thief))) {
-      this.send(pending, cause.thief, count);
+      yield* this.send(pending, cause.thief, count);
     } else this.lateBinding.replenish(pending);
   }
 
-  private followUp(): void {
+  private *followUp(): MasterSteps {
     for (const [pending, [once, twice]] of this.refused) {
-      if (this.lateBinding.find(pending.job.id) === pending) this.probeAgain(pending, once, twice);
+      if (yield* this.lateBinding.isPending(pending)) yield* this.probeAgain(pending, once, twice);
     }
     for (const pending of this.granted) {
       // Only when it has halved: telling each node of each task would cost the square of the job's size.
       const remaining = pending.job.startableCount;
       const told = this.toldRemaining.get(pending) ?? pending.job.spec.count;
-      if (remaining > 0 && remaining <= told / 2) this.tellRemaining(pending, remaining);
+      if (remaining > 0 && remaining <= told / 2) yield* this.tellRemaining(pending, remaining);
     }
     this.refused.clear();
     this.granted.clear();
   }
 
   /** Eagle's second round goes to nodes that are clear of long work, and its third to the reserve, or else anywhere. */
-  private probeAgain(pending: PendingJob, once: number, twice: number): void {
-    const isClear = (node: ViewedNode): boolean => this.longWork.leavesRoom(node, pending.job.spec.task.resources);
-    const last = this.probe(pending, once, 1, isClear) ? twice : once + twice;
-    if (last === 0 || this.probe(pending, last, undefined, (node) => this.isShortOnly(node))) return;
-    if (!this.probe(pending, last)) this.lateBinding.replenish(pending);
+  private *probeAgain(pending: PendingJob, once: number, twice: number): MasterSteps {
+    const isClear = (node: NodeInfo): boolean => this.longWork.leavesRoom(node, pending.job.spec.task.resources);
+    const last = (yield* this.probe(pending, once, 1, isClear)) ? twice : once + twice;
+    if (last === 0 || (yield* this.probe(pending, last, undefined, (node) => this.isShortOnly(node)))) return;
+    if (!(yield* this.probe(pending, last))) this.lateBinding.replenish(pending);
   }
 
-  private tellRemaining(pending: PendingJob, remaining: number): void {
+  private *tellRemaining(pending: PendingJob, remaining: number): MasterSteps {
     this.toldRemaining.set(pending, remaining);
     const message = { type: "RemainingTasksUpdate", job: pending.job.id, remaining } as const;
-    for (const node of pending.places.keys()) this.scope.post(node, message);
+    for (const node of pending.places.keys()) yield { type: "post", to: node, message };
   }
 }

@@ -14,7 +14,7 @@ export interface Variant {
   readonly leastProbes: number;
 }
 
-const SPARROW: Variant = {
+export const SPARROW: Variant = {
   placesLongJobs: false,
   steals: false,
   shunsLongWork: false,
