@@ -1,7 +1,6 @@
 import type { JobSpec } from "../../protocol/spec/job.ts";
 import type {
-  JobInfo,
-  MasterAction,
+  JobView,
   MasterActions,
   MasterPlugin,
   MasterReactions,
@@ -22,15 +21,12 @@ export class PluginSet {
 
   constructor(
     private readonly plugins: readonly MasterPlugin[],
-    private readonly apply: (actions: Iterable<MasterAction>) => void,
+    private readonly host: { run(actions: MasterActions): void },
   ) {}
 
   /** One plugin's actions are applied before the next plugin hears of the event. */
   notify<Name extends keyof MasterReactions>(name: Name, ...args: Parameters<Hooks[Name]>): void {
-    for (const hook of this.named(name)) {
-      const actions: MasterActions = hook(...args);
-      if (actions) this.apply(actions);
-    }
+    for (const hook of this.named(name)) this.host.run(hook(...args));
   }
 
   first<Name extends Question>(name: Name, ...args: Parameters<Hooks[Name]>): Answer<Name> | undefined {
@@ -58,7 +54,7 @@ export class PluginSet {
     return this.all("placementOf", spec).reduce((earlier, rules) => Object.assign({}, rules, earlier), NO_RULES);
   }
 
-  scorerFor(job: JobInfo): NodeScorer | undefined {
+  scorerFor(job: JobView): NodeScorer | undefined {
     const scorers = this.all("scorerFor", job);
     return scorers.length > 0 ? (node) => scorers.reduce((sum, score) => sum + score(node), 0) : undefined;
   }

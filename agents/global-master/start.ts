@@ -5,27 +5,25 @@ import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.
 import { type HeldLease, Leadership } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
 import { supervise } from "../common/supervisor.ts";
-import type { MasterContext, MasterPlugin } from "../plugins/api/global-master.ts";
+import type { MasterPlugins } from "../plugins/api/global-master.ts";
 import { defaultPlugins } from "../plugins/registry/global-master.ts";
 import type { Ports } from "../ports.ts";
 import type { Agent, AgentConfig } from "../roles.ts";
 import { CellLink, type LinkListener } from "./cells/cell-link.ts";
-import { ClusterView } from "./cells/cluster-view.ts";
+import { ClusterCache } from "./cells/cluster-cache.ts";
 import { Directory } from "./directory.ts";
 import { Ownership } from "./ownership.ts";
-import { PluginActions } from "./plugin-actions.ts";
+import { MasterPluginHost } from "./plugin-host.ts";
 import { PluginSet } from "./plugin-set.ts";
 import { Dependencies } from "./queue/dependencies.ts";
 import { OwnedQueue } from "./queue/owned-queue.ts";
 import { BlockedJobs } from "./scheduler/blocked-jobs.ts";
 import { Dispatcher, type Propose } from "./scheduler/dispatcher.ts";
 
-export type MasterPluginsOf = (context: MasterContext) => readonly MasterPlugin[];
-
 /** Joins the parts of a leading global master, and gives each message to its part. */
 class GlobalMaster implements LinkListener {
   private readonly directory: Directory;
-  private readonly cluster: ClusterView;
+  private readonly cluster: ClusterCache;
   private readonly dependencies: Dependencies;
   /** The queues that it has read, and now serves. */
   private readonly serving = new Map<string, OwnedQueue>();
@@ -38,12 +36,13 @@ class GlobalMaster implements LinkListener {
     private readonly scope: Scope,
     private readonly config: AgentConfig,
     heldLease: HeldLease<GlobalLease>,
-    pluginsOf: MasterPluginsOf,
+    pluginsOf: MasterPlugins,
   ) {
-    const { policy, timing } = config.settings;
-    this.cluster = new ClusterView(policy);
+    const { settings } = config;
+    const { policy } = settings;
+    this.cluster = new ClusterCache(policy);
     this.dependencies = new Dependencies(scope);
-    this.directory = new Directory(scope, config.settings, {
+    this.directory = new Directory(scope, settings, {
       changed: () => this.ownership.reconcile(),
       read: () => heldLease.heardEnough(),
       cellSeen: (lease) => this.cellSeen(lease),
@@ -53,19 +52,18 @@ class GlobalMaster implements LinkListener {
       },
     });
     const { cluster, serving } = this;
-    const shared = { policy, cluster, serving, queueRecords: this.directory.queues };
+    const queueRecords = this.directory.queues;
     const propose: Propose = (queue, job, node, options) => this.dispatcher.propose(queue, job, node, options);
-    const actions = new PluginActions(scope, cluster, propose);
-    const plugins = pluginsOf({
-      ...shared,
-      timing,
-      clock: scope.clock,
-      random: scope.random,
-      after: (delayMs, callback, queue) => actions.after(delayMs, callback, queue),
-      batched: (callback, delayMs) => scope.batched(() => actions.apply(callback()), delayMs),
+    const host = new MasterPluginHost(scope, settings, cluster, serving, queueRecords, propose);
+    this.plugins = new PluginSet(pluginsOf(host), host);
+    this.blockedJobs = new BlockedJobs(scope, {
+      policy,
+      cluster,
+      serving,
+      queueRecords,
+      plugins: this.plugins,
+      propose,
     });
-    this.plugins = new PluginSet(plugins, (each) => actions.apply(each));
-    this.blockedJobs = new BlockedJobs(scope, { ...shared, plugins: this.plugins, propose });
     this.dispatcher = new Dispatcher(scope, cluster, serving, this.plugins, this.blockedJobs);
     this.ownership = new Ownership(scope, this.directory, heldLease, {
       open: (inner, name) => this.openQueue(inner, name),
@@ -166,11 +164,7 @@ class GlobalMaster implements LinkListener {
   }
 }
 
-export function startGlobalMaster(
-  config: AgentConfig,
-  ports: Ports,
-  pluginsOf: MasterPluginsOf = defaultPlugins,
-): Agent {
+export function startGlobalMaster(config: AgentConfig, ports: Ports, pluginsOf: MasterPlugins = defaultPlugins): Agent {
   const { name } = config;
   return supervise(
     name,

@@ -5,13 +5,13 @@ import { NO_RESOURCES } from "../../protocol/resources.ts";
 import { labelOf } from "../../protocol/spec/constraints.ts";
 import type { JobSpec } from "../../protocol/spec/job.ts";
 import type {
-  ClusterInfo,
-  JobInfo,
+  ClusterNodeView,
+  ClusterView,
+  JobView,
   MasterActions,
   MasterContext,
   MasterPlugin,
   MasterSteps,
-  NodeInfo,
   PlacementRules,
 } from "./api/global-master.ts";
 
@@ -20,27 +20,27 @@ const PLANNING_TRIES = 5;
 const RETRY_MS = 1_000;
 const REFILL_EVERY_MS = 10_000;
 
-type NodeSite = Site & { readonly info: NodeInfo };
+type NodeSite = Site & { readonly info: ClusterNodeView };
 
 /** A node with no `rack` label counts as a rack of its own. */
-function siteOf(info: NodeInfo): NodeSite {
+function siteOf(info: ClusterNodeView): NodeSite {
   const { name, labels, cell } = info.view;
   return { info, node: name, rack: `${cell}/${labelOf(labels, "rack") ?? name}` };
 }
 
-function sitesOf(cluster: ClusterInfo, job: JobInfo): NodeSite[] {
+function sitesOf(cluster: ClusterView, job: JobView): NodeSite[] {
   const stays = [...job.tasks.values()].flatMap(({ record }) => openStaysOf(record));
   return stays.flatMap((stay) => cluster.nodeOf(stay) ?? []).map(siteOf);
 }
 
 /** An update starts task by task, and gets its backups when the old version has given up its own. */
-function awaitsAdmission({ tasks, spec }: JobInfo): boolean {
+function awaitsAdmission({ tasks, spec }: JobView): boolean {
   return tasks.size === 0 && spec.replaces === undefined;
 }
 
 /** `restartRisk`: holds spare room, on racks apart from the job's own, into which its lost tasks restart. */
 export class Backups implements MasterPlugin {
-  private readonly guarded = new WeakSet<JobInfo>();
+  private readonly guarded = new WeakSet<JobView>();
 
   constructor(private readonly context: MasterContext) {}
 
@@ -48,11 +48,11 @@ export class Backups implements MasterPlugin {
     return restartRisk === undefined ? undefined : { skipsStrategy: true };
   }
 
-  claims(job: JobInfo): boolean {
+  claims(job: JobView): boolean {
     return this.guarded.has(job) && awaitsAdmission(job);
   }
 
-  onRequeue(job: JobInfo): MasterActions {
+  onRequeue(job: JobView): MasterActions {
     if (job.spec.restartRisk === undefined || !job.record.released) return undefined;
     if (job.record.end || job.isCancelled) return this.guarded.delete(job) ? this.lift(job) : undefined;
     if (!this.guarded.has(job)) {
@@ -62,7 +62,7 @@ export class Backups implements MasterPlugin {
     return job.requeued.size > 0 ? this.heldFor(job).map((node) => ({ type: "retryNode", node })) : undefined;
   }
 
-  noteOn(job: JobInfo): string | undefined {
+  noteOn(job: JobView): string | undefined {
     if (!this.guarded.has(job)) return undefined;
     if (awaitsAdmission(job)) return "it starts once there is room for all its tasks and their backups";
     const { restartRisk = 1 } = job.spec;
@@ -72,11 +72,11 @@ export class Backups implements MasterPlugin {
     return `spare room is held for it on ${held.length} ${held.length === 1 ? "node" : "nodes"}, which leaves a risk of ${risk.toPrecision(2)}${shortfall}`;
   }
 
-  private tendAfter(delayMs: number, job: JobInfo, tries: number): void {
-    this.context.after(delayMs, () => this.tend(job, tries), job.queue);
+  private tendAfter(delayMs: number, job: JobView, tries: number): void {
+    this.context.afterIn(job.queue, delayMs, () => this.tend(job, tries));
   }
 
-  private *tend(job: JobInfo, tries: number): MasterSteps {
+  private *tend(job: JobView, tries: number): MasterSteps {
     if (!this.guarded.has(job)) return;
     const reason = yield* awaitsAdmission(job) ? this.admit(job) : this.refill(job);
     if (reason === undefined) this.tendAfter(REFILL_EVERY_MS, job, 0);
@@ -85,7 +85,7 @@ export class Backups implements MasterPlugin {
   }
 
   /** Starts every task and holds every backup, or does nothing and says why. */
-  private *admit(job: JobInfo): MasterSteps<string | undefined> {
+  private *admit(job: JobView): MasterSteps<string | undefined> {
     const { count, task: needs, restartRisk = 1 } = job.spec;
     const { cluster, policy } = this.context;
     const roomy = cluster.nodesWhere((view) => !refusalOf(view, needs));
@@ -119,7 +119,7 @@ export class Backups implements MasterPlugin {
   }
 
   /** Backups get used and lost, and tasks move. */
-  private *refill(job: JobInfo): MasterSteps<undefined> {
+  private *refill(job: JobView): MasterSteps<undefined> {
     const { cluster, policy } = this.context;
     const { task: needs, restartRisk = 1 } = job.spec;
     const tasks = sitesOf(cluster, job);
@@ -131,19 +131,19 @@ export class Backups implements MasterPlugin {
     yield* this.hold(job, planBackups(tasks, held, spare, restartRisk, policy).added);
   }
 
-  private heldFor(job: JobInfo): NodeInfo[] {
+  private heldFor(job: JobView): ClusterNodeView[] {
     return this.context.cluster.nodesWhere(
       (view) => view.hold?.job === job.id && !refusalOf(view, job.spec.task, job.id),
     );
   }
 
-  private *hold({ id, queue, spec }: JobInfo, places: readonly NodeSite[]): MasterSteps {
+  private *hold({ id, queue, spec }: JobView, places: readonly NodeSite[]): MasterSteps {
     const request = { type: "HoldRequest", job: id, queue: queue.name, resources: spec.task.resources } as const;
     for (const { info, node } of places)
       yield { type: "sendToCell", cell: info.cell.name, message: { ...request, node } };
   }
 
-  private *lift({ id, queue }: JobInfo): MasterSteps {
+  private *lift({ id, queue }: JobView): MasterSteps {
     const message = { type: "HoldRequest", job: id, queue: queue.name, resources: NO_RESOURCES } as const;
     for (const { name } of this.context.cluster.cells) yield { type: "sendToCell", cell: name, message };
   }

@@ -1,19 +1,19 @@
 import { quotaProblem, withClaim } from "../../policy/quota.ts";
 import type { Quota } from "../../protocol/ledger/records.ts";
 import { askedIn, quotaStandingOf } from "../common/job-queries.ts";
-import type { JobInfo, MasterActions, MasterPlugin, QueueInfo } from "./api/global-master.ts";
+import type { JobView, MasterActions, MasterPlugin, QueueView } from "./api/global-master.ts";
 
 /** A client refuses a job that is over quota. This catches those submitted at once, or while no master answered. */
 export class Quotas implements MasterPlugin {
   readonly quotaStandingOf = quotaStandingOf;
   /** What has been asked for, with nothing taken off as tasks end. Jobs are counted again only when it is too much. */
-  private readonly tallies = new WeakMap<QueueInfo, { limit: Quota; atMost: Quota }>();
+  private readonly tallies = new WeakMap<QueueView, { limit: Quota; atMost: Quota }>();
 
-  onJobResized({ queue }: JobInfo): undefined {
+  onJobResized({ queue }: JobView): undefined {
     this.tallies.delete(queue);
   }
 
-  onJobLoaded(job: JobInfo): MasterActions {
+  onJobLoaded(job: JobView): MasterActions {
     const { queue } = job;
     const { quota: limit, quotaSinceMs = Number.NEGATIVE_INFINITY } = queue.record ?? {};
     if (!limit) return undefined;

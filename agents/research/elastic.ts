@@ -12,13 +12,13 @@ import { openStaysOf } from "../../protocol/ledger/records.ts";
 import type { JobSpec } from "../../protocol/spec/job.ts";
 import { formatBytes } from "../../protocol/units.ts";
 import type {
-  JobInfo,
+  ClusterNodeView,
+  JobView,
   MasterContext,
   MasterPlugin,
   MasterSteps,
-  NodeInfo,
   PlacementRules,
-  TaskInfo,
+  TaskView,
 } from "../plugins/api/global-master.ts";
 
 /** A real task slows down by itself; a synthetic one has to be told. */
@@ -40,7 +40,7 @@ function reduced(spec: JobSpec, memoryBytes: number, slowdown: number): JobSpec 
 /** `elastic`: starts a task with less memory than it wants, when that ends its job no later than waiting would. */
 export class ElasticMemory implements MasterPlugin {
   /** The attempt that was started small. */
-  private readonly small = new WeakMap<TaskInfo, number>();
+  private readonly small = new WeakMap<TaskView, number>();
 
   constructor(private readonly context: MasterContext) {}
 
@@ -48,7 +48,7 @@ export class ElasticMemory implements MasterPlugin {
     return elastic && { skipsStrategy: true };
   }
 
-  *onStuck(job: JobInfo): MasterSteps {
+  *onStuck(job: JobView): MasterSteps {
     const { queue } = job;
     const { elastic, estimateMs } = job.spec;
     if (!elastic || !estimateMs) return;
@@ -76,7 +76,7 @@ export class ElasticMemory implements MasterPlugin {
     }
   }
 
-  noteOn({ spec: { elastic }, tasks }: JobInfo): string | undefined {
+  noteOn({ spec: { elastic }, tasks }: JobView): string | undefined {
     if (!elastic) return undefined;
     const memory = formatBytes(elastic.memoryBytes);
     const count = [...tasks.values()].filter((task) => this.small.get(task) === task.record.attempts).length;
@@ -84,15 +84,15 @@ export class ElasticMemory implements MasterPlugin {
     return `a task starts with only ${memory} of memory if that ends the job sooner than waiting`;
   }
 
-  private smallStayOf(task: TaskInfo): StayRecord | undefined {
+  private smallStayOf(task: TaskView): StayRecord | undefined {
     return openStaysOf(task.record).find(({ attempt }) => attempt === this.small.get(task));
   }
 
   /** By the estimates of the tasks that this master runs. Any other task, or one that is overdue, may never end. */
-  private openingsFor(job: JobInfo): number[] {
-    const { clock, cluster, serving } = this.context;
-    const wallMs = clock.wallMs();
-    const releases = new Map<NodeInfo, Release[]>();
+  private openingsFor(job: JobView): number[] {
+    const { cluster, serving } = this.context;
+    const wallMs = this.context.wallMs();
+    const releases = new Map<ClusterNodeView, Release[]>();
     for (const task of [...serving.values()].flatMap(({ active }) => [...active])) {
       const { estimateMs, task: spec } = task.job.spec;
       if (estimateMs === undefined || spec.type === "service" || spec.opportunistic || this.smallStayOf(task)) continue;

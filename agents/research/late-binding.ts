@@ -2,7 +2,13 @@ import { isShort } from "../../policy/order.ts";
 import { isReserved, isWorthWaitingFor } from "../../policy/research/lines.ts";
 import { add, dominantShare, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
-import type { JobInfo, MasterActions, MasterContext, MasterSteps, NodeInfo } from "../plugins/api/global-master.ts";
+import type {
+  ClusterNodeView,
+  JobView,
+  MasterActions,
+  MasterContext,
+  MasterSteps,
+} from "../plugins/api/global-master.ts";
 import { PendingJob } from "./pending-job.ts";
 
 /** A job with no start for this long, and `OVERDUE_BEATS` more, is overdue. It is within the patience of promise 5. */
@@ -16,7 +22,7 @@ const RETRY_MS = 100;
 const NAMED_HOLDERS = 3;
 
 /** How a strategy puts jobs in line. */
-export interface Lines {
+export interface QueueingStrategy {
   /** Short and long jobs stand in different places, so one whose learnt estimate changes its kind must queue afresh. */
   readonly sortsByLength: boolean;
   /** Takes places for this many more tasks. False if no node is worth waiting for. */
@@ -26,12 +32,12 @@ export interface Lines {
   withdraw(pending: PendingJob): MasterSteps;
 }
 
-function isPlainBatch({ spec: { task }, placement }: JobInfo): boolean {
+function isPlainBatch({ spec: { task }, placement }: JobView): boolean {
   return task.type === "batch" && task.work.kind !== "vm" && !placement.mode && !placement.skipsStrategy;
 }
 
 /**
- * Which jobs a strategy has, and their late binding. Whatever the lines cannot do is left to the backlog, which can
+ * Which jobs a strategy has, and their late binding. Whatever its queues cannot do is left to the backlog, which can
  * hold room, preempt and keep off given nodes. The job keeps its places meanwhile.
  */
 export class LateBinding {
@@ -48,10 +54,10 @@ export class LateBinding {
 
   constructor(
     private readonly context: MasterContext,
-    private readonly lines: Lines,
+    private readonly strategy: QueueingStrategy,
   ) {
-    this.firstCheckMs = FIRST_CHECK_BEATS * context.timing.heartbeatMs;
-    this.overdueMs = OVERDUE_MS + OVERDUE_BEATS * context.timing.heartbeatMs;
+    this.firstCheckMs = FIRST_CHECK_BEATS * context.heartbeatMs;
+    this.overdueMs = OVERDUE_MS + OVERDUE_BEATS * context.heartbeatMs;
     this.enterSoon = context.batched(() => this.enterAll(this.arrivals));
     this.retrySoon = context.batched(() => this.enterAll(this.retries), RETRY_MS);
   }
@@ -72,16 +78,16 @@ export class LateBinding {
     return (yield* this.find(pending.job.id)) === pending;
   }
 
-  claims(job: JobInfo): boolean {
+  claims(job: JobView): boolean {
     const pending = this.pendingJobs.get(job.id);
     return pending !== undefined && pending.helpedAtStarts === undefined && this.avoidedBy(pending).length === 0;
   }
 
-  *onRequeue(job: JobInfo): MasterSteps {
+  *onRequeue(job: JobView): MasterSteps {
     if (!isPlainBatch(job)) return;
     const short = isShort(this.context.policy, job.estimateMs);
     const known = yield* this.find(job.id);
-    if (known && known.short !== short && this.lines.sortsByLength) yield* this.release(known);
+    if (known && known.short !== short && this.strategy.sortsByLength) yield* this.release(known);
     if (job.startableCount === 0) return;
     const pending = this.pendingJobs.get(job.id) ?? this.admit(new PendingJob(job, short));
     if (pending.helpedAtStarts !== undefined && job.startCount > pending.helpedAtStarts) this.takeBack(pending);
@@ -89,7 +95,7 @@ export class LateBinding {
   }
 
   /** For `haggle why`, unless the backlog has the job too. */
-  describeWait(job: JobInfo, holder: "node" | "cell"): string | undefined {
+  describeWait(job: JobView, holder: "node" | "cell"): string | undefined {
     const pending = this.pendingJobs.get(job.id);
     if (!pending || pending.helpedAtStarts !== undefined || pending.places.size === 0) return undefined;
     const names = [...pending.places.keys()];
@@ -106,13 +112,13 @@ export class LateBinding {
   }
 
   /** Starts the job's next task on the node, unless the task may not go there. */
-  *grant(pending: PendingJob, node: NodeInfo | undefined): MasterSteps<boolean> {
+  *grant(pending: PendingJob, node: ClusterNodeView | undefined): MasterSteps<boolean> {
     const { job } = pending;
     if (!node || !isWorthWaitingFor(node.view, job.spec.task)) return false;
     const avoid = this.avoidedBy(pending);
     if (avoid.includes(node.view.name)) return false;
     yield { type: "launch", job, node, avoid, ownReserve: true };
-    pending.servedAtMs = this.context.clock.nowMs();
+    pending.servedAtMs = this.context.nowMs();
     yield { type: "requeue", job };
     return true;
   }
@@ -148,7 +154,7 @@ export class LateBinding {
     this.unplaceable.delete(pending);
     this.arrivals.add(pending);
     this.enterSoon();
-    pending.servedAtMs = this.context.clock.nowMs();
+    pending.servedAtMs = this.context.nowMs();
     this.watch(pending);
   }
 
@@ -156,7 +162,7 @@ export class LateBinding {
     this.pendingJobs.delete(pending.job.id);
     for (const set of [this.arrivals, this.retries, this.unplaceable]) set.delete(pending);
     pending.cancelWatch?.();
-    yield* this.lines.withdraw(pending);
+    yield* this.strategy.withdraw(pending);
   }
 
   private *enterAll(pendingJobs: Set<PendingJob>): MasterSteps {
@@ -164,7 +170,7 @@ export class LateBinding {
       pendingJobs.delete(pending);
       if (!(yield* this.isPending(pending)) || pending.unplacedCount === 0) continue;
       if (this.avoidedBy(pending).length > 0) yield { type: "requeue", job: pending.job };
-      else if (!(yield* this.lines.enter(pending, pending.unplacedCount))) {
+      else if (!(yield* this.strategy.enter(pending, pending.unplacedCount))) {
         this.unplaceable.add(pending);
         yield* this.fallBackToBacklog(pending);
       }
@@ -193,7 +199,7 @@ export class LateBinding {
     if (!(yield* this.isPending(pending))) return;
     const stalledMs = this.stalledMsOf(pending);
     if (stalledMs >= this.firstCheckMs) {
-      yield* this.lines.check(pending) ?? [];
+      yield* this.strategy.check(pending) ?? [];
       this.replenish(pending);
     }
     if (stalledMs >= PREEMPT_AFTER_MS && this.mayPreempt(pending)) yield* this.fallBackToBacklog(pending);
@@ -204,7 +210,7 @@ export class LateBinding {
   }
 
   private stalledMsOf({ servedAtMs }: PendingJob): number {
-    return this.context.clock.nowMs() - servedAtMs;
+    return this.context.nowMs() - servedAtMs;
   }
 
   private mayPreempt({ job }: PendingJob): boolean {
@@ -226,7 +232,7 @@ export class LateBinding {
       if (!pending.short && isReserved(node.slot, policy.shortReserve)) continue;
       while (job.startableCount > 0 && node.hasRoomFor(job.spec.task)) if (!(yield* this.grant(pending, node))) break;
     }
-    if (pending.servedAtMs === servedAtMs && !(yield* this.lines.enter(pending, 1)))
+    if (pending.servedAtMs === servedAtMs && !(yield* this.strategy.enter(pending, 1)))
       yield* this.fallBackToBacklog(pending);
   }
 }

@@ -1,25 +1,25 @@
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
-import type { CellInfo, ClusterInfo, NodeInfo } from "../plugins/api/global-master.ts";
+import type { CellView, ClusterNodeView, ClusterView } from "../plugins/api/global-master.ts";
 
 /** The nodes of all cells, for drawing at random and for finding by name. */
 export class NodeList {
-  private readonly byName = new Map<string, NodeInfo>();
-  private shuffled: NodeInfo[] | undefined;
+  private readonly byName = new Map<string, ClusterNodeView>();
+  private shuffled: ClusterNodeView[] | undefined;
 
-  constructor(private readonly cluster: ClusterInfo) {}
+  constructor(private readonly cluster: ClusterView) {}
 
   /** In no order; callers may shuffle it. It may hold nodes of a cell that has since been lost. */
-  get all(): NodeInfo[] {
+  get all(): ClusterNodeView[] {
     this.shuffled ??= this.cluster.nodesWhere(() => true);
     return this.shuffled;
   }
 
-  get(name: string): NodeInfo | undefined {
+  get(name: string): ClusterNodeView | undefined {
     const node = this.byName.get(name);
     return node?.cell.isConnected && node.view.name === name ? node : undefined;
   }
 
-  updated(cell: CellInfo, { nodes }: MessageOf<"CellUpdate">): void {
+  updated(cell: CellView, { nodes }: MessageOf<"CellUpdate">): void {
     for (const {
       slot,
       node: { name },

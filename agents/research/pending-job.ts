@@ -1,4 +1,4 @@
-import type { JobInfo } from "../plugins/api/global-master.ts";
+import type { JobView } from "../plugins/api/global-master.ts";
 import type { Cancel } from "../ports.ts";
 
 /** A job stands in line for at most this many tasks at a time. */
@@ -16,7 +16,7 @@ export class PendingJob {
   cancelWatch: Cancel | undefined;
 
   constructor(
-    readonly job: JobInfo,
+    readonly job: JobView,
     readonly short: boolean,
   ) {}
 

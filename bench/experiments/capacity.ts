@@ -26,11 +26,9 @@ export const givingWay: Experiment = async (seed) => {
 export const harvest: Experiment = async (seed) => {
   const scenario = await open("capacity/harvest", seed);
   const random = seededRandom(seed, "nodes");
-  const roles = withMasterPlugins((context) => [
-    ...defaultPlugins({ ...context, policy: { ...context.policy, preferStableNodes: false } }),
-    { scorerFor: () => random },
-  ]);
-  const baseline = await play(scenario, { roles });
+  const unsteered = await open("capacity/harvest", seed, ["policy.preferStableNodes=false"]);
+  const roles = withMasterPlugins((context) => [...defaultPlugins(context), { scorerFor: () => random }]);
+  const baseline = await play(unsteered, { roles });
   const secondsByJob = ({ attempts }: Run): Map<string, number> => {
     const seconds = new Map<string, number>();
     for (const { job, submitted, ended = 0 } of attempts)
@@ -48,9 +46,7 @@ export const harvest: Experiment = async (seed) => {
   };
   return {
     "random node": figuresOf(baseline),
-    "preferStableNodes: false": figuresOf(
-      await play(await open("capacity/harvest", seed, ["policy.preferStableNodes=false"])),
-    ),
+    "preferStableNodes: false": figuresOf(await play(unsteered)),
     "stable nodes": figuresOf(await play(scenario)),
   };
 };

@@ -1,4 +1,4 @@
-import type { NodeInfo } from "../../agents/plugins/api/global-master.ts";
+import type { ClusterNodeView } from "../../agents/plugins/api/global-master.ts";
 import { defaultPlugins } from "../../agents/plugins/registry/global-master.ts";
 import { type DealProbes, Prober } from "../../agents/research/probes/prober.ts";
 import { SPARROW } from "../../agents/research/probes/variants.ts";
@@ -41,7 +41,7 @@ export const sparrow: Experiment = async (seed, set = []) => {
   };
   /** It reads the true lengths of the lines, at no cost. */
   const shorterOfTwo: DealProbes = (nodes, count, isCandidate) => {
-    const dealt = new Map<NodeInfo, number>();
+    const dealt = new Map<ClusterNodeView, number>();
     for (let task = 0; task < count; task++) {
       const pair = sampleOf(nodes, 2, isCandidate, random);
       const [node] = pair.sort((left, right) => lengthOf(left.view.name) - lengthOf(right.view.name));

@@ -6,7 +6,7 @@ import type { Demand, Launch } from "../../../protocol/wire/messages/cell.ts";
 import { type Member, Membership } from "../../common/membership.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { AgentConfig } from "../../roles.ts";
-import { CellView, type ViewedNode } from "./cell-view.ts";
+import { type CachedNode, CellCache } from "./cell-cache.ts";
 
 export interface LinkListener {
   joined(link: CellLink): void;
@@ -25,9 +25,9 @@ export class CellLink implements Member {
   readonly identity: string;
   readonly membership: Membership;
   /** Absent without a session. */
-  view: CellView | undefined;
+  view: CellCache | undefined;
   /** Launches that the cell's figures do not include yet, oldest first. */
-  private claims: { node: ViewedNode; needs: Needs }[] = [];
+  private claims: { node: CachedNode; needs: Needs }[] = [];
   private launchesSeen = 0;
   private launching: MessageOf<"LaunchRequest"> | undefined;
   private recorded: MessageOf<"ReportsRecorded"> | undefined;
@@ -40,7 +40,7 @@ export class CellLink implements Member {
     scope: Scope,
     readonly name: string,
     config: AgentConfig,
-    private readonly roomy: Set<ViewedNode>,
+    private readonly roomy: Set<CachedNode>,
     private readonly listener: LinkListener,
   ) {
     // The master's lease in the ledger already keeps its name to itself.
@@ -56,7 +56,7 @@ export class CellLink implements Member {
   }
 
   /** For a node of the present view, on which the room is already claimed. */
-  launch(terms: LaunchTerms, launch: Launch, node: ViewedNode): void {
+  launch(terms: LaunchTerms, launch: Launch, node: CachedNode): void {
     const batch = this.launching;
     const isSame =
       batch?.spec === terms.spec &&
@@ -96,7 +96,7 @@ export class CellLink implements Member {
   }
 
   joined(): void {
-    this.view = new CellView(this.name, this.roomy);
+    this.view = new CellCache(this.name, this.roomy);
     [this.claims, this.launchesSeen, this.toldDemand, this.weighedForCount] = [[], 0, "", 0];
     [this.launching, this.recorded] = [undefined, undefined];
     this.listener.joined(this);

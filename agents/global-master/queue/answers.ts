@@ -5,8 +5,8 @@ import type { Envelope, Message, MessageOf } from "../../../protocol/wire/envelo
 import type { Unaccounted, Wait } from "../../../protocol/wire/messages/client.ts";
 import { bytesOfTask, PAGE_BYTES } from "../../common/pages.ts";
 import type { Scope } from "../../common/scope.ts";
-import type { QueueInfo } from "../../plugins/api/global-master.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { QueueView } from "../../plugins/api/global-master.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
 import type { Inbox } from "./inbox.ts";
 import type { JobTable } from "./job-table.ts";
@@ -28,7 +28,7 @@ interface AnswerSources {
   readonly table: JobTable;
   readonly inbox: Inbox;
   readonly orphans: Orphans;
-  readonly cluster: ClusterView;
+  readonly cluster: ClusterCache;
   readonly plugins: PluginSet;
 }
 
@@ -45,7 +45,7 @@ export class Answers {
 
   constructor(
     private readonly scope: Scope,
-    private readonly queue: QueueInfo,
+    private readonly queue: QueueView,
     private readonly sources: AnswerSources,
     private readonly waitOf: (job: QueuedJob) => Wait | undefined,
   ) {

@@ -7,14 +7,14 @@ import { outcomeOf, type StayId, type StayReport, type StopReason } from "../../
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { LaunchOptions } from "../../plugins/api/global-master.ts";
+import type { CachedNode } from "../cells/cell-cache.ts";
 import type { CellLink } from "../cells/cell-link.ts";
-import type { ViewedNode } from "../cells/cell-view.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
 import type { Blocklist } from "./blocklist.ts";
 import type { JobTable } from "./job-table.ts";
 import type { Journal } from "./journal.ts";
-import type { Orphans, Source } from "./orphans.ts";
+import type { Orphans, ReportSource } from "./orphans.ts";
 import type { QueuedJob, Task } from "./queued-job.ts";
 import { applyReport, withAdopted, withLaunch, withoutLaunch } from "./task-history.ts";
 
@@ -35,7 +35,7 @@ function idOf({ record }: Task, { attempt, move }: StayRecord): StayId {
 
 interface AttemptParts {
   readonly policy: Policy;
-  readonly cluster: ClusterView;
+  readonly cluster: ClusterCache;
   readonly plugins: PluginSet;
   readonly table: JobTable;
   readonly journal: Journal;
@@ -55,7 +55,7 @@ export class Attempts {
   ) {}
 
   /** For the dispatcher alone. The attempt is in the ledger before the cell hears of it, so it is never issued twice. */
-  launch(task: Task, node: ViewedNode, options: LaunchOptions): void {
+  launch(task: Task, node: CachedNode, options: LaunchOptions): void {
     const { avoid, forced, ownReserve, isPinned, spec = task.job.spec } = options;
     const { policy, cluster, table } = this.parts;
     const { job } = task;
@@ -187,7 +187,7 @@ export class Attempts {
     }
   }
 
-  private sourceOf(link: CellLink): Source {
+  private sourceOf(link: CellLink): ReportSource {
     return {
       stop: ({ stay, node }) => link.send({ type: "StopRequest", stay, node, reason: "superseded" }),
       confirm: (report) => link.confirmRecorded("ended", report),

@@ -3,7 +3,7 @@ import { refusalWhenForced } from "../../../policy/verdict.ts";
 import { openStaysOf, type StayRecord } from "../../../protocol/ledger/records.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Scope } from "../../common/scope.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { QueuedJob, Task } from "./queued-job.ts";
 
 const NO_NODES: readonly string[] = [];
@@ -20,7 +20,7 @@ export class Blocklist {
 
   constructor(
     private readonly scope: Scope,
-    private readonly cluster: ClusterView,
+    private readonly cluster: ClusterCache,
     private readonly policy: Policy,
     private readonly dispatchSoon: () => void,
   ) {}

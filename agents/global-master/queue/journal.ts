@@ -10,7 +10,7 @@ import type { Scope } from "../../common/scope.ts";
 import { QueuedJob, type Task } from "./queued-job.ts";
 import { mayStillRun } from "./task-history.ts";
 
-export type Row = Task | QueuedJob;
+export type JournalRow = Task | QueuedJob;
 
 export interface JournalListener {
   taskStored(task: Task, record: TaskRecord): void;
@@ -38,19 +38,19 @@ const LAZY_WRITE_SHARE = 0.01;
 const RETRY_MS = 250;
 const REFUSED_RETRY_MS = 2_000;
 
-function isJob(row: Row): row is QueuedJob {
+function isJob(row: JournalRow): row is QueuedJob {
   return row instanceof QueuedJob;
 }
 
-function isTask(row: Row): row is Task {
+function isTask(row: JournalRow): row is Task {
   return !isJob(row);
 }
 
-function bytesOf(row: Row): number {
+function bytesOf(row: JournalRow): number {
   return isJob(row) ? ROW_BYTES + (row.record.awaited?.join().length ?? 0) : bytesOfTask(row.record);
 }
 
-function requirementsOf(rows: readonly Row[]): string[] | undefined {
+function requirementsOf(rows: readonly JournalRow[]): string[] | undefined {
   let all: Set<string> | undefined;
   for (const row of rows) {
     const { requires } = (isJob(row) ? row : row.job).spec.task;
@@ -83,9 +83,11 @@ export class Journal {
   /** Erased jobs of which a node that was cut off may still run a task. Such a task is no orphan, and is stopped. */
   readonly tombstones = new Set<string>();
   private revision = 0;
-  private unsaved = new Map<Row, (() => void) | undefined>();
+  private unsaved = new Map<JournalRow, (() => void) | undefined>();
   private isWriting = false;
-  private compaction: { readonly rows: Iterator<Row>; readonly keepFrom: number; readonly erased: number } | undefined;
+  private compaction:
+    | { readonly rows: Iterator<JournalRow>; readonly keepFrom: number; readonly erased: number }
+    | undefined;
   private isWanted = false;
   private readonly writerId: string;
   private batchCount = 0;
@@ -166,7 +168,7 @@ export class Journal {
   }
 
   /** `then` runs once the ledger has the row as it is now, or newer. Rows are stored in the order of their saving. */
-  save(row: Row, then?: () => void): void {
+  save(row: JournalRow, then?: () => void): void {
     const earlier = this.unsaved.get(row);
     // A job's ending must not be stored before the tasks that it sums up.
     if (isJob(row)) this.unsaved.delete(row);
@@ -181,7 +183,7 @@ export class Journal {
   }
 
   /** Writes the live rows again, in what room batches have left, and then erases all that came before. */
-  compact(rows: Iterable<Row>): void {
+  compact(rows: Iterable<JournalRow>): void {
     this.compaction ??= { rows: rows[Symbol.iterator](), keepFrom: this.revision, erased: this.rowCount };
     this.writeSoon();
   }
@@ -198,7 +200,7 @@ export class Journal {
 
   private writeNext(): void {
     if (this.isWriting || (this.unsaved.size === 0 && !this.compaction)) return;
-    const rows: Row[] = [];
+    const rows: JournalRow[] = [];
     const followUps: (() => void)[] = [];
     let tombstones: JobRecord[] = [];
     let bytes = 0;
@@ -231,7 +233,11 @@ export class Journal {
     this.store(rows, tombstones, followUps);
   }
 
-  private store(rows: readonly Row[], tombstones: readonly JobRecord[], followUps: readonly (() => void)[]): void {
+  private store(
+    rows: readonly JournalRow[],
+    tombstones: readonly JobRecord[],
+    followUps: readonly (() => void)[],
+  ): void {
     const jobs = rows.filter(isJob);
     const tasks = jobs.length > 0 ? rows.filter(isTask) : (rows as readonly Task[]);
     const batch = this.newBatch(

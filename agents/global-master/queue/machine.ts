@@ -22,7 +22,7 @@ type QueueEvent =
   | { type: "journalRead"; isJustRestored: boolean }
   | { type: "unreadable"; problem: string };
 
-/** How a global master takes a queue over. The queue acts by the tags `serving` and `scheduling`. */
+/** The queue acts by the tags `serving` and `scheduling`. */
 export const queueMachine = setup({
   types: {
     input: {} as QueueEffects,
@@ -49,6 +49,7 @@ export const queueMachine = setup({
   delays: { heartbeat: ({ context }) => context.queue.heartbeatMs },
 }).createMachine({
   id: "queue",
+  description: "How a global master takes a queue over. It keeps nothing that it cannot read again this way.",
   context: ({ input }) => ({ queue: input, isJustRestored: false }),
   initial: "claiming",
   states: {

@@ -3,7 +3,7 @@ import type { Orphan } from "../../../protocol/wire/messages/client.ts";
 import type { Log } from "../../ports.ts";
 
 /** The way to the cell that a report came from. */
-export interface Source {
+export interface ReportSource {
   stop(report: StayReport): void;
   confirm(report: StayReport): void;
 }
@@ -13,7 +13,7 @@ export interface Source {
  * results, until a backup brings the job back or someone cancels it.
  */
 export class Orphans {
-  private readonly byJob = new Map<string, Map<string, { report: StayReport; source: Source }>>();
+  private readonly byJob = new Map<string, Map<string, { report: StayReport; source: ReportSource }>>();
 
   constructor(
     private readonly queue: string,
@@ -33,7 +33,7 @@ export class Orphans {
     });
   }
 
-  hear(report: StayReport, source: Source): void {
+  hear(report: StayReport, source: ReportSource): void {
     const { job } = report.stay;
     if (this.isOver(job)) {
       if (report.phase === "running") source.stop(report);

@@ -10,8 +10,8 @@ import type { Share } from "../../../protocol/wire/messages/cell.ts";
 import type { Scope } from "../../common/scope.ts";
 import { actorIn } from "../../common/statechart.ts";
 import { timeoutsOf } from "../../common/timeouts.ts";
-import type { QueueInfo } from "../../plugins/api/global-master.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { QueueView } from "../../plugins/api/global-master.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
 import { Backlog } from "../scheduler/backlog.ts";
 import { Answers } from "./answers.ts";
@@ -33,7 +33,7 @@ const ADOPTION_HEARTBEATS = 5;
 interface QueueOptions {
   readonly settings: Settings;
   readonly queueRecords: ReadonlyMap<string, QueueRecord>;
-  readonly cluster: ClusterView;
+  readonly cluster: ClusterCache;
   readonly dependencies: Dependencies;
   readonly plugins: PluginSet;
   /** It is served from now until its scope closes. */
@@ -44,7 +44,7 @@ interface QueueOptions {
 }
 
 /** A queue that this master owns: joins its parts, and takes each job from the inbox to the backlog and to its end. */
-export class OwnedQueue implements QueueInfo, QueueEffects {
+export class OwnedQueue implements QueueView, QueueEffects {
   readonly backlog: Backlog;
   readonly journal: Journal;
   readonly table: JobTable;

@@ -1,9 +1,9 @@
 import { isFinal, type JobRecord, openStaysOf, type State, type TaskRecord } from "../../../protocol/ledger/records.ts";
 import { type Job, type JobSpec, rankOfPriority } from "../../../protocol/spec/job.ts";
-import type { Allowance, JobInfo, PlacementRules, QueueInfo, TaskInfo } from "../../plugins/api/global-master.ts";
+import type { Allowance, JobView, PlacementRules, QueueView, TaskView } from "../../plugins/api/global-master.ts";
 
 /** A task that has been launched at least once. One that has not is only an index. */
-export interface Task extends TaskInfo {
+export interface Task extends TaskView {
   readonly job: QueuedJob;
   record: TaskRecord;
   /** What the ledger holds, and so what users are told. */
@@ -19,7 +19,7 @@ export interface Task extends TaskInfo {
 }
 
 /** A job's tasks and counts. */
-export class QueuedJob implements JobInfo {
+export class QueuedJob implements JobView {
   readonly id: string;
   /** As submitted, but for the request of a job that sizes itself. */
   spec: JobSpec;
@@ -46,7 +46,7 @@ export class QueuedJob implements JobInfo {
   private succeededMs = 0;
 
   constructor(
-    readonly queue: QueueInfo,
+    readonly queue: QueueView,
     readonly job: Job,
     readonly serial: number,
     record: JobRecord | undefined,

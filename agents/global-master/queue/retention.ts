@@ -2,7 +2,7 @@ import { ledgerKeys } from "../../../protocol/ledger/records.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { Inbox } from "./inbox.ts";
 import type { JobTable } from "./job-table.ts";
-import type { Journal, Row } from "./journal.ts";
+import type { Journal, JournalRow } from "./journal.ts";
 import type { QueuedJob } from "./queued-job.ts";
 
 const CHECK_MS = 60_000;
@@ -11,7 +11,7 @@ const SWEEPS_PER_RETENTION = 8;
 const MAX_ROWS_PER_LIVE_ROW = 4;
 const MIN_SURPLUS_ROWS = 1_000;
 
-function* rowsOf({ jobs }: JobTable): Iterable<Row> {
+function* rowsOf({ jobs }: JobTable): Iterable<JournalRow> {
   for (const job of [...jobs.values()]) {
     yield* job.tasks.values();
     yield job;

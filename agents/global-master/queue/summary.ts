@@ -3,7 +3,7 @@ import { needsOf, type Work } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import { formatDuration } from "../../../protocol/units.ts";
 import type { JobSummary, Wait } from "../../../protocol/wire/messages/client.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
 import type { Backlog } from "../scheduler/backlog.ts";
 import type { Blocklist } from "./blocklist.ts";
@@ -48,7 +48,7 @@ export function summaryOf({ id, spec, submittedAtMs, stored, storedCounts }: Que
 
 interface WaitSources {
   readonly policy: Policy;
-  readonly cluster: ClusterView;
+  readonly cluster: ClusterCache;
   readonly dependencies: Dependencies;
   readonly plugins: PluginSet;
   readonly backlog: Backlog;

@@ -6,7 +6,7 @@ import { type Ending, outcomeOf, type StayReport } from "../../../protocol/stay.
 
 // How a task's record follows from what its stays report. Pure, and harmless when a report comes twice.
 
-export interface Circumstances {
+export interface ReportContext {
   readonly spec: JobSpec;
   readonly isCancelled: boolean;
   /** The cell that the report came from. */
@@ -14,7 +14,7 @@ export interface Circumstances {
   readonly wallMs: number;
 }
 
-export interface Step {
+export interface ReportEffect {
   readonly record: TaskRecord;
   /** Stays that may still be running, though the task has gone on without them. */
   readonly superseded: readonly StayRecord[];
@@ -79,7 +79,7 @@ function mayRevive(record: TaskRecord, stay: StayRecord): boolean {
   return isNewest && !isFinal(record.state) && openStaysOf(record).length === 0;
 }
 
-export function applyReport(record: TaskRecord, report: StayReport, around: Circumstances): Step {
+export function applyReport(record: TaskRecord, report: StayReport, around: ReportContext): ReportEffect {
   const { attempt, move } = report.stay;
   const heard: StayRecord = { attempt, move, cell: around.cell, node: report.node, phase: "placing" };
   const stale = { record, superseded: report.phase === "running" ? [heard] : [] };
@@ -109,7 +109,7 @@ export function applyReport(record: TaskRecord, report: StayReport, around: Circ
     : stale;
 }
 
-function ended(stay: StayRecord, report: StayReport, reported: Ending, { wallMs }: Circumstances): StayRecord {
+function ended(stay: StayRecord, report: StayReport, reported: Ending, { wallMs }: ReportContext): StayRecord {
   const { neverStarted } = reported;
   const ending = neverStarted === undefined ? reported : { cause: reported.cause, detail: reported.detail, ranMs: 0 };
   return {
@@ -125,13 +125,13 @@ function ended(stay: StayRecord, report: StayReport, reported: Ending, { wallMs 
   };
 }
 
-function applyToOpen(record: TaskRecord, stay: StayRecord, report: StayReport, around: Circumstances): Step {
+function applyToOpen(record: TaskRecord, stay: StayRecord, report: StayReport, around: ReportContext): ReportEffect {
   const { attempt, move, cell } = stay;
   const { phase, node, ending } = report;
   const { spec, isCancelled, wallMs } = around;
   const departure = report.departure ?? stay.departure;
   // Users have been told that the pending tasks of a cancelled job are cancelled, so none of them may run again.
-  const goesOn = (next: StayRecord): Step => ({
+  const goesOn = (next: StayRecord): ReportEffect => ({
     record: revised(
       record,
       record.stays.map((each) => (each === stay ? next : each)),
@@ -156,7 +156,11 @@ function applyToOpen(record: TaskRecord, stay: StayRecord, report: StayReport, a
   return { record: revised(moved, trimmed(moved.stays)), superseded: [], followed };
 }
 
-function conclude(record: TaskRecord, concluded: StayRecord, { spec, isCancelled, wallMs }: Circumstances): Step {
+function conclude(
+  record: TaskRecord,
+  concluded: StayRecord,
+  { spec, isCancelled, wallMs }: ReportContext,
+): ReportEffect {
   const ending = concluded.ending ?? LOST;
   const outcome = outcomeOf(ending);
   const copies = openStaysOf(record);

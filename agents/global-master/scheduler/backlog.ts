@@ -3,30 +3,30 @@ import { type Resources, withSize } from "../../../protocol/resources.ts";
 import { type Needs, needsOf, rankOfPriority } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
-import { type Fits, type Ranked, RankedTree } from "./ranked-tree.ts";
+import { type Fits, RankedTree, type TreeEntry } from "./ranked-tree.ts";
 
 /** Jobs that differ only in their CPU and memory. */
-export interface Shape {
+export interface JobShape {
   readonly key: string;
   readonly needs: Needs;
   readonly isShort: boolean;
-  readonly jobs: RankedTree<Waiter>;
+  readonly jobs: RankedTree<BacklogEntry>;
 }
 
-export interface Waiter {
+export interface BacklogEntry {
   readonly job: QueuedJob;
-  readonly shape: Shape;
+  readonly shape: JobShape;
   readonly rank: number;
   /** It fitted nowhere when last tried, so only room that has appeared since can take it. */
   readonly isBlocked: boolean;
 }
 
-export type ShapeFits = (shape: Shape, cpuMillis: number, memoryBytes: number) => boolean;
+export type ShapeFits = (shape: JobShape, cpuMillis: number, memoryBytes: number) => boolean;
 
 /** One queue's waiting jobs, in order. No event looks at more of them than it can start. */
 export class Backlog {
-  private readonly shapes = new Map<string, Shape>();
-  private readonly entries = new Map<QueuedJob, Ranked<Waiter>>();
+  private readonly shapes = new Map<string, JobShape>();
+  private readonly entries = new Map<QueuedJob, TreeEntry<BacklogEntry>>();
 
   constructor(
     private readonly policy: Policy,
@@ -87,8 +87,8 @@ export class Backlog {
   }
 
   /** Of each shape, the first jobs that have not been tried or that `fits`. */
-  heads(fits: ShapeFits, perShape = 1): Waiter[] {
-    const heads: Waiter[] = [];
+  heads(fits: ShapeFits, perShape = 1): BacklogEntry[] {
+    const heads: BacklogEntry[] = [];
     for (const shape of this.shapes.values()) {
       const isWanted: Fits = (cpuMillis, memoryBytes) => cpuMillis === 0 || fits(shape, cpuMillis, memoryBytes);
       for (const { item } of shape.jobs.first(isWanted, perShape)) heads.push(item);
@@ -111,20 +111,20 @@ export class Backlog {
     return count;
   }
 
-  private shapeOf(job: QueuedJob, short: boolean): Shape {
+  private shapeOf(job: QueuedJob, short: boolean): JobShape {
     const key = `${short} ${job.shapeKey}`;
     return (
       this.shapes.get(key) ?? {
         key,
         needs: needsOf(job.spec.task),
         isShort: short,
-        jobs: new RankedTree<Waiter>(this.random),
+        jobs: new RankedTree<BacklogEntry>(this.random),
       }
     );
   }
 }
 
-export function sizedNeeds({ needs }: Shape, cpuMillis: number, memoryBytes: number): Needs {
+export function sizedNeeds({ needs }: JobShape, cpuMillis: number, memoryBytes: number): Needs {
   const { constraints, priority, requires, resources } = needs;
   return { constraints, priority, requires, resources: withSize(resources, cpuMillis, memoryBytes) };
 }

@@ -2,7 +2,7 @@ import type { QueueRecord } from "../../../protocol/ledger/records.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { Cancel } from "../../ports.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
@@ -18,7 +18,7 @@ const SLOWEST_TICK_MS = 3_600_000;
 
 interface BlockedJobsParts {
   readonly policy: Policy;
-  readonly cluster: ClusterView;
+  readonly cluster: ClusterCache;
   readonly serving: ReadonlyMap<string, OwnedQueue>;
   readonly queueRecords: ReadonlyMap<string, QueueRecord>;
   readonly plugins: PluginSet;

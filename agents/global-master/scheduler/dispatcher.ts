@@ -2,25 +2,25 @@ import { compareUrgency, urgencyOf } from "../../../policy/order.ts";
 import { dominantShare } from "../../../protocol/resources.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { LaunchOptions } from "../../plugins/api/global-master.ts";
+import type { CachedNode } from "../cells/cell-cache.ts";
 import type { CellLink } from "../cells/cell-link.ts";
-import type { ViewedNode } from "../cells/cell-view.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
-import { type ShapeFits, sizedNeeds, type Waiter } from "./backlog.ts";
+import { type BacklogEntry, type ShapeFits, sizedNeeds } from "./backlog.ts";
 
 /** The rest waits for the next turn of the event loop, so that leases and answers are never held up. */
 const LAUNCHES_PER_PASS = 2_000;
 
 interface Choice {
   readonly queue: OwnedQueue;
-  readonly waiter: Waiter;
+  readonly waiter: BacklogEntry;
   readonly urgency: number[];
 }
 
 /** Offers the dispatcher a node for the job's next task. */
-export type Propose = (queue: OwnedQueue, job: QueuedJob, node: ViewedNode, options: LaunchOptions) => void;
+export type Propose = (queue: OwnedQueue, job: QueuedJob, node: CachedNode, options: LaunchOptions) => void;
 
 interface BlockedJobsListener {
   /** Something has changed, and jobs are left waiting. */
@@ -37,7 +37,7 @@ export class Dispatcher {
 
   constructor(
     scope: Scope,
-    private readonly cluster: ClusterView,
+    private readonly cluster: ClusterCache,
     private readonly serving: ReadonlyMap<string, OwnedQueue>,
     private readonly plugins: PluginSet,
     private readonly blockedJobs: BlockedJobsListener,
@@ -46,7 +46,7 @@ export class Dispatcher {
   }
 
   /** Takes a placement that was chosen elsewhere, unless the job has no task that may start. */
-  propose(queue: OwnedQueue, job: QueuedJob, node: ViewedNode, options: LaunchOptions): void {
+  propose(queue: OwnedQueue, job: QueuedJob, node: CachedNode, options: LaunchOptions): void {
     if (queue.isServing && job.startableCount > 0) queue.attempts.launch(job.takeNext(), node, options);
   }
 
@@ -125,7 +125,7 @@ export class Dispatcher {
     );
   }
 
-  private launchOne(queue: OwnedQueue, { job, shape, isBlocked }: Waiter): "launched" | "full" | "avoided" {
+  private launchOne(queue: OwnedQueue, { job, shape, isBlocked }: BacklogEntry): "launched" | "full" | "avoided" {
     const { cluster, plugins } = this;
     const scorer = plugins.scorerFor(job);
     const [requeued] = job.retriable;
@@ -136,7 +136,7 @@ export class Dispatcher {
       const request = { needs: job.spec.task, isShort: shape.isShort, avoid };
       const isDelegated = !scorer && plugins.has("match");
       const node = isDelegated
-        ? (plugins.first("match", job, request) as ViewedNode | undefined)
+        ? (plugins.first("match", job, request) as CachedNode | undefined)
         : cluster.match(request, scorer, isBlocked);
       if (node) {
         queue.attempts.launch(task ?? job.takeFresh(), node, { avoid, isPinned: scorer !== undefined });

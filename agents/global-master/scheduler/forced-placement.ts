@@ -1,15 +1,15 @@
 import { CANDIDATE_COUNT } from "../../../policy/candidates.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
 import type { Clock } from "../../ports.ts";
-import type { ViewedNode } from "../cells/cell-view.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { CachedNode } from "../cells/cell-cache.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { couldRunOn } from "./stuck-jobs.ts";
 
 const FIRST_WAIT_MS = 1_000;
 const LAST_WAIT_MS = 60_000;
 
-interface Try {
+interface ForcedTry {
   readonly atMs: number;
   readonly waitMs: number;
   readonly starts: number;
@@ -18,16 +18,16 @@ interface Try {
 
 /** Forces a job that few nodes can take onto one of them, while others have room for what it would displace. */
 export class ForcedPlacement {
-  private readonly tries = new WeakMap<QueuedJob, Try>();
+  private readonly tries = new WeakMap<QueuedJob, ForcedTry>();
   private turn = 0;
 
   constructor(
     private readonly clock: Clock,
-    private readonly cluster: ClusterView,
+    private readonly cluster: ClusterCache,
   ) {}
 
   /** The node to force the job's next task onto, if it is time to try. */
-  nodeFor(job: QueuedJob): ViewedNode | undefined {
+  nodeFor(job: QueuedJob): CachedNode | undefined {
     const { cluster } = this;
     const needs = job.spec.task;
     if (needs.constraints.length === 0 || job.startableCount === 0) return undefined;

@@ -5,8 +5,8 @@ import { needsOf } from "../../../protocol/spec/job.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Share } from "../../../protocol/wire/messages/cell.ts";
 import type { Clock } from "../../ports.ts";
-import type { CellView } from "../cells/cell-view.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { CellCache } from "../cells/cell-cache.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { couldRunOn, isStillWaiting, liftHolds, stuckJobsOf } from "./stuck-jobs.ts";
@@ -17,9 +17,9 @@ const JOBS_CONSIDERED = 128;
 const ASKS_AT_A_TIME = 4;
 
 /** Room that a cell is making for a job, and for the jobs behind it that need the same. */
-interface Ask {
+interface PendingPreemption {
   readonly queue: OwnedQueue;
-  readonly cell: CellView;
+  readonly cell: CellCache;
   readonly sinceMs: number;
   /** The job's own start count when it asked, and how many tasks it had waiting. */
   readonly starts: number;
@@ -33,7 +33,7 @@ function sizeKeyOf({ shapeKey, spec }: QueuedJob): string {
 
 /** Asks cells to preempt lower priorities, and queues over their shares for one that is under its own. */
 export class Preemptor {
-  private readonly asks = new Map<QueuedJob, Ask>();
+  private readonly asks = new Map<QueuedJob, PendingPreemption>();
   /** Queues whose held room has just been opened. Their jobs get a moment to take it before more is asked for. */
   private readonly settling = new Set<OwnedQueue>();
   /** A job asks the cells in turn. */
@@ -42,7 +42,7 @@ export class Preemptor {
 
   constructor(
     private readonly clock: Clock,
-    private readonly cluster: ClusterView,
+    private readonly cluster: ClusterCache,
     private readonly queueRecords: ReadonlyMap<string, QueueRecord>,
   ) {}
 
@@ -100,7 +100,7 @@ export class Preemptor {
     for (const { job, tasks } of [...groups.slice(first), ...groups.slice(0, first)].slice(0, ASKS_AT_A_TIME)) {
       const { resources } = job.spec.task;
       const withinShare = share ? Math.min(tasks, tasksWithinShare(use, resources, share, capacity)) : 0;
-      const outranks = (cell: CellView): boolean => cell.lowestPriority > job.priorityRank;
+      const outranks = (cell: CellCache): boolean => cell.lowestPriority > job.priorityRank;
       const promising = cells.filter((cell) => outranks(cell) || (withinShare > 0 && overShare.get(cell)?.length));
       const able = promising.filter(({ nodes }) => nodes.some(({ view }) => couldRunOn(view, job.spec.task)));
       const tries = this.tries.get(job) ?? 0;
@@ -117,7 +117,7 @@ export class Preemptor {
   }
 
   /** The other queues with work in the cell that are over their shares, furthest first. */
-  private overShareIn(cell: CellView, asker: OwnedQueue, capacity: Resources): Share[] {
+  private overShareIn(cell: CellCache, asker: OwnedQueue, capacity: Resources): Share[] {
     const everywhere = this.cluster.cells.flatMap(({ queueUse }) => queueUse);
     return cell.queueUse
       .filter(({ queue }) => queue !== asker.name)

@@ -1,4 +1,4 @@
-export interface Ranked<T> {
+export interface TreeEntry<T> {
   readonly item: T;
   readonly rank: number;
   /** Breaks ties, and is unique. */
@@ -10,7 +10,7 @@ export interface Ranked<T> {
 export type Fits = (cpuMillis: number, memoryBytes: number) => boolean;
 
 interface Branch<T> {
-  readonly entry: Ranked<T>;
+  readonly entry: TreeEntry<T>;
   readonly weight: number;
   left: Tree<T>;
   right: Tree<T>;
@@ -19,7 +19,7 @@ interface Branch<T> {
 }
 type Tree<T> = Branch<T> | undefined;
 
-function precedes<T>(left: Ranked<T>, right: Ranked<T>): boolean {
+function precedes<T>(left: TreeEntry<T>, right: TreeEntry<T>): boolean {
   return left.rank < right.rank || (left.rank === right.rank && left.serial < right.serial);
 }
 
@@ -43,7 +43,7 @@ function merge<T>(left: Tree<T>, right: Tree<T>): Tree<T> {
 }
 
 /** Into what precedes `entry`, and the rest. */
-function split<T>(tree: Tree<T>, entry: Ranked<T>): [Tree<T>, Tree<T>] {
+function split<T>(tree: Tree<T>, entry: TreeEntry<T>): [Tree<T>, Tree<T>] {
   if (!tree) return [undefined, undefined];
   if (precedes(tree.entry, entry)) {
     const [before, rest] = split(tree.right, entry);
@@ -55,7 +55,7 @@ function split<T>(tree: Tree<T>, entry: Ranked<T>): [Tree<T>, Tree<T>] {
   return [before, measured(tree)];
 }
 
-function without<T>(tree: Tree<T>, entry: Ranked<T>): Tree<T> {
+function without<T>(tree: Tree<T>, entry: TreeEntry<T>): Tree<T> {
   if (!tree) return undefined;
   if (tree.entry === entry) return merge(tree.left, tree.right);
   if (precedes(entry, tree.entry)) tree.left = without(tree.left, entry);
@@ -63,7 +63,7 @@ function without<T>(tree: Tree<T>, entry: Ranked<T>): Tree<T> {
   return measured(tree);
 }
 
-function collect<T>(tree: Tree<T>, fits: Fits, count: number, found: Ranked<T>[]): void {
+function collect<T>(tree: Tree<T>, fits: Fits, count: number, found: TreeEntry<T>[]): void {
   if (!tree || found.length >= count || !fits(tree.leastCpuMillis, tree.leastMemoryBytes)) return;
   const { entry, left, right } = tree;
   collect(left, fits, count, found);
@@ -81,7 +81,7 @@ export class RankedTree<T> {
     return this.root && { cpuMillis: this.root.leastCpuMillis, memoryBytes: this.root.leastMemoryBytes };
   }
 
-  insert(entry: Ranked<T>): void {
+  insert(entry: TreeEntry<T>): void {
     const [before, after] = split(this.root, entry);
     const { cpuMillis: leastCpuMillis, memoryBytes: leastMemoryBytes } = entry;
     const branch = {
@@ -95,13 +95,13 @@ export class RankedTree<T> {
     this.root = merge(merge(before, branch), after);
   }
 
-  remove(entry: Ranked<T>): void {
+  remove(entry: TreeEntry<T>): void {
     this.root = without(this.root, entry);
   }
 
   /** `fits` must hold for anything smaller than something for which it holds. */
-  first(fits: Fits, count = 1): Ranked<T>[] {
-    const found: Ranked<T>[] = [];
+  first(fits: Fits, count = 1): TreeEntry<T>[] {
+    const found: TreeEntry<T>[] = [];
     collect(this.root, fits, count, found);
     return found;
   }

@@ -5,8 +5,8 @@ import { add, dominantShare, fitsBeside } from "../../../protocol/resources.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Clock } from "../../ports.ts";
-import type { ViewedNode } from "../cells/cell-view.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { CachedNode } from "../cells/cell-cache.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { couldRunOn, isStillWaiting, liftHolds, stuckJobsOf } from "./stuck-jobs.ts";
@@ -17,10 +17,10 @@ const MAX_LOOKS_OUT_OF_LINE = 10;
 const MAX_HELD_SHARE = 0.1;
 const MAX_COMPARED = 128;
 
-interface Held {
+interface JobHolds {
   readonly cells: Set<string>;
   /** Those that were asked for. */
-  nodes: ViewedNode[];
+  nodes: CachedNode[];
   readonly starts: number;
 }
 
@@ -41,13 +41,13 @@ function willHaveRoom(node: NodeView, needs: Needs): boolean {
  * having room, and on one more for each further `holdAfter`.
  */
 export class StarvationGuard {
-  private readonly holds = new Map<QueuedJob, Held>();
+  private readonly holds = new Map<QueuedJob, JobHolds>();
   private readonly firstInLine = new WeakMap<QueuedJob, FirstInLine>();
   private looks = 0;
 
   constructor(
     private readonly clock: Clock,
-    private readonly cluster: ClusterView,
+    private readonly cluster: ClusterCache,
     private readonly policy: Policy,
   ) {}
 
@@ -107,8 +107,8 @@ export class StarvationGuard {
     cluster.links.get(node.cell.name)?.send({ type: "HoldRequest", ...request });
   }
 
-  private nearestToRoom(needs: Needs): ViewedNode | undefined {
-    let best: ViewedNode | undefined;
+  private nearestToRoom(needs: Needs): CachedNode | undefined {
+    let best: CachedNode | undefined;
     let leastShortfall = Number.POSITIVE_INFINITY;
     let compared = 0;
     this.cluster.sample((node) => {

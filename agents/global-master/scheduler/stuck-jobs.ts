@@ -2,7 +2,7 @@ import { refusalWhenForced } from "../../../policy/verdict.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
 import { NO_RESOURCES } from "../../../protocol/resources.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";
-import type { ClusterView } from "../cells/cluster-view.ts";
+import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { sizedNeeds } from "./backlog.ts";
@@ -13,7 +13,7 @@ export function couldRunOn(node: NodeView, needs: Needs): boolean {
 
 /** The first jobs of each shape that fit nowhere now, but for which some node passes `test`. Most urgent first. */
 export function stuckJobsOf(
-  cluster: ClusterView,
+  cluster: ClusterCache,
   { backlog }: OwnedQueue,
   test: typeof couldRunOn,
   perShape = 1,
@@ -32,7 +32,7 @@ export function isStillWaiting(job: QueuedJob): boolean {
   return job.queue.isServing && !job.isCancelled && job.counts.pending > 0;
 }
 
-export function liftHolds(cluster: ClusterView, job: QueuedJob, cells: Iterable<string>): void {
+export function liftHolds(cluster: ClusterCache, job: QueuedJob, cells: Iterable<string>): void {
   const request = { type: "HoldRequest", job: job.id, queue: job.queue.name, resources: NO_RESOURCES } as const;
   for (const cell of cells) cluster.links.get(cell)?.send(request);
 }

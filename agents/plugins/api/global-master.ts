@@ -2,28 +2,28 @@ import type { JobRecord, QueueRecord, Quota, State, StayRecord, TaskRecord } fro
 import type { NodeView } from "../../../protocol/node-view.ts";
 import type { Resources } from "../../../protocol/resources.ts";
 import type { JobSpec, Needs } from "../../../protocol/spec/job.ts";
-import type { Policy, Settings } from "../../../protocol/spec/settings.ts";
+import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { StayReport, StopReason } from "../../../protocol/stay.ts";
 import type { Address } from "../../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../../protocol/wire/envelope.ts";
-import type { Cancel, Clock, Random } from "../../ports.ts";
+import type { Actions, PluginContext } from "./common.ts";
 
 // Views. They are live and keep their identity, so they serve as keys of a WeakMap. Make none of your own.
 
-export interface NodeInfo {
+export interface ClusterNodeView {
   /** As last heard, plus this master's launches since. */
   readonly view: NodeView;
-  readonly cell: CellInfo;
+  readonly cell: CellView;
   /** Its index in `cell.nodes`. */
   readonly slot: number;
   hasRoomFor(needs: Needs): boolean;
 }
 
 /** A cell, for as long as one session with its master lasts. */
-export interface CellInfo {
+export interface CellView {
   readonly name: string;
   readonly isConnected: boolean;
-  readonly nodes: readonly NodeInfo[];
+  readonly nodes: readonly ClusterNodeView[];
   /** The nodes that the latest update added, or gave another capacity. */
   readonly resized: readonly NodeView[];
   readonly queueUse: Readonly<MessageOf<"CellUpdate">["queueUse"]>;
@@ -39,29 +39,29 @@ export interface MatchRequest {
   readonly avoid: readonly string[];
 }
 
-export interface ClusterInfo {
+export interface ClusterView {
   /** Those that are connected. */
-  readonly cells: readonly CellInfo[];
+  readonly cells: readonly CellView[];
   readonly capacity: Resources;
   readonly nodeCount: number;
-  nodesWhere(test: (view: NodeView) => boolean): NodeInfo[];
+  nodesWhere(test: (view: NodeView) => boolean): ClusterNodeView[];
   hasNode(test: (view: NodeView) => boolean): boolean;
-  nodeOf(place: { cell: string; node?: string }): NodeInfo | undefined;
+  nodeOf(place: { cell: string; node?: string }): ClusterNodeView | undefined;
   /** The node with room that the dispatcher would choose, scorers aside. Equal nodes are given in turn. */
-  match(request: MatchRequest): NodeInfo | undefined;
+  match(request: MatchRequest): ClusterNodeView | undefined;
 }
 
 /** A task that has been launched at least once. */
-export interface TaskInfo {
-  readonly job: JobInfo;
+export interface TaskView {
+  readonly job: JobView;
   readonly record: TaskRecord;
   /** A speculative copy of it waits to be launched. */
   readonly wantsCopy: boolean;
 }
 
-export interface JobInfo {
+export interface JobView {
   readonly id: string;
-  readonly queue: QueueInfo;
+  readonly queue: QueueView;
   /** Higher for a later job of the queue. */
   readonly serial: number;
   readonly spec: JobSpec;
@@ -74,10 +74,10 @@ export interface JobInfo {
   /** What a plugin's `gate` last said. */
   readonly allowance: Allowance | undefined;
   /** By index. */
-  readonly tasks: ReadonlyMap<number, TaskInfo>;
+  readonly tasks: ReadonlyMap<number, TaskView>;
   /** Tasks that wait for another attempt, and those of them that the gate lets start. */
-  readonly requeued: ReadonlySet<TaskInfo>;
-  readonly retriable: ReadonlySet<TaskInfo>;
+  readonly requeued: ReadonlySet<TaskView>;
+  readonly retriable: ReadonlySet<TaskView>;
   readonly counts: Readonly<Record<State, number>>;
   readonly unfinishedCount: number;
   /** How many tasks may be launched now. */
@@ -91,19 +91,19 @@ export interface JobInfo {
   readonly estimateMs: number | undefined;
 }
 
-export interface QueueInfo {
+export interface QueueView {
   readonly name: string;
   /** False for good once this master has let the queue go. */
   readonly isServing: boolean;
   /** Oldest first. */
-  readonly jobs: ReadonlyMap<string, JobInfo>;
+  readonly jobs: ReadonlyMap<string, JobView>;
   /** Tasks with an open stay. */
-  readonly active: ReadonlySet<TaskInfo>;
+  readonly active: ReadonlySet<TaskView>;
   readonly record: QueueRecord | undefined;
   /** How much of its share it holds, from 0 to 1. Without a share, 1. */
   readonly shareFilled: number;
   /** The nodes that the task should keep off. Without a task, for one that has never run. */
-  avoidedBy(job: JobInfo, task?: TaskInfo): readonly string[];
+  avoidedBy(job: JobView, task?: TaskView): readonly string[];
 }
 
 // Answers.
@@ -123,11 +123,11 @@ export interface Allowance {
   /** Why, as a clause for users. */
   readonly detail: string;
   /** The jobs, this one among them, that run in one another's place. They are spread as one. */
-  readonly versions: readonly JobInfo[];
+  readonly versions: readonly JobView[];
 }
 
 /** Higher is better. */
-export type NodeScorer = (node: NodeInfo) => number;
+export type NodeScorer = (node: ClusterNodeView) => number;
 
 export interface QuotaStanding {
   readonly limit: Quota;
@@ -151,25 +151,25 @@ export interface LaunchOptions {
 
 export type MasterAction =
   /** Proposes the node for the job's next task. The dispatcher launches it, if one may start. */
-  | ({ readonly type: "launch"; readonly job: JobInfo; readonly node: NodeInfo } & LaunchOptions)
+  | ({ readonly type: "launch"; readonly job: JobView; readonly node: ClusterNodeView } & LaunchOptions)
   /** The plugin's `gate` or `claims` has a new answer for the job. */
-  | { readonly type: "requeue"; readonly job: JobInfo }
-  | { readonly type: "cancel"; readonly job: JobInfo; readonly reason: string }
-  | { readonly type: "resize"; readonly job: JobInfo; readonly resources: Resources }
-  | { readonly type: "stop"; readonly task: TaskInfo; readonly stay: StayRecord; readonly reason: StopReason }
+  | { readonly type: "requeue"; readonly job: JobView }
+  | { readonly type: "cancel"; readonly job: JobView; readonly reason: string }
+  | { readonly type: "resize"; readonly job: JobView; readonly resources: Resources }
+  | { readonly type: "stop"; readonly task: TaskView; readonly stay: StayRecord; readonly reason: StopReason }
   /** Queues a speculative copy of a running task. */
-  | { readonly type: "copy"; readonly task: TaskInfo }
+  | { readonly type: "copy"; readonly task: TaskView }
   /** Calls back once the ledger has the task as it is now, and its launch has been sent. */
-  | { readonly type: "whenStored"; readonly task: TaskInfo; readonly callback: () => MasterActions }
+  | { readonly type: "whenStored"; readonly task: TaskView; readonly callback: () => MasterActions }
   /** Has the dispatcher's next pass try blocked jobs on the node. */
-  | { readonly type: "retryNode"; readonly node: NodeInfo }
+  | { readonly type: "retryNode"; readonly node: ClusterNodeView }
   /** In order, within the cell's session. Dropped without one. */
   | { readonly type: "sendToCell"; readonly cell: string; readonly message: Message }
   /** Outside any session, so it may be lost. */
   | { readonly type: "post"; readonly to: Address; readonly message: Message; readonly id?: string };
 
 /** Each is applied before the next is read, so a generator sees the effect of what it has yielded. */
-export type MasterActions = Iterable<MasterAction> | undefined;
+export type MasterActions = Actions<MasterAction>;
 
 /** A part of a hook that yields actions, and then has a result. */
 export type MasterSteps<Result = void> = Generator<MasterAction, Result>;
@@ -179,25 +179,25 @@ export type MasterSteps<Result = void> = Generator<MasterAction, Result>;
 /** Reactions. Plugins hear of an event in the order of the registry. */
 export interface MasterReactions {
   /** An unfinished job has been read from the ledger, at its submission or after a takeover. */
-  onJobLoaded?(job: JobInfo): MasterActions;
+  onJobLoaded?(job: JobView): MasterActions;
   /** The job is new, released, cancelled or resized, or an attempt of it is over. It is requeued next. */
-  onJobChanged?(job: JobInfo): MasterActions;
-  onJobResized?(job: JobInfo): MasterActions;
+  onJobChanged?(job: JobView): MasterActions;
+  onJobResized?(job: JobView): MasterActions;
   /** `startableCount` may have changed. Comes after `gate` and before `claims`. */
-  onRequeue?(job: JobInfo): MasterActions;
+  onRequeue?(job: JobView): MasterActions;
   /** The job is first of its kind in the backlog, and fits nowhere. Repeated while that lasts. */
-  onStuck?(job: JobInfo): MasterActions;
+  onStuck?(job: JobView): MasterActions;
   /** The attempt has succeeded or failed, which the task's record is about to show. */
-  onAttemptEnded?(task: TaskInfo, outcome: "succeeded" | "failed"): MasterActions;
+  onAttemptEnded?(task: TaskView, outcome: "succeeded" | "failed"): MasterActions;
   /** A report has been applied to the task. */
-  onReport?(task: TaskInfo, report: StayReport): MasterActions;
+  onReport?(task: TaskView, report: StayReport): MasterActions;
   /** A session has begun, and the cell's master knows nothing of what was said before. */
-  onCellJoined?(cell: CellInfo): MasterActions;
-  onCellUpdated?(cell: CellInfo, update: MessageOf<"CellUpdate">): MasterActions;
+  onCellJoined?(cell: CellView): MasterActions;
+  onCellUpdated?(cell: CellView, update: MessageOf<"CellUpdate">): MasterActions;
   /** Any other message in the cell's session. */
-  onCellMessage?(cell: CellInfo, message: Message): MasterActions;
+  onCellMessage?(cell: CellView, message: Message): MasterActions;
   /** A message to the queue that the core does not know. */
-  onQueueMessage?(queue: QueueInfo, envelope: Envelope): MasterActions;
+  onQueueMessage?(queue: QueueView, envelope: Envelope): MasterActions;
   /** A message to the master, outside its sessions. */
   onMessage?(envelope: Envelope): MasterActions;
 }
@@ -207,40 +207,38 @@ export interface MasterPlugin extends MasterReactions {
   /** Asked once for each job. The answers are merged. */
   placementOf?(spec: JobSpec): PlacementRules | undefined;
   /** Limits how many of the job's tasks may start. Asked at each requeue. */
-  gate?(job: JobInfo): Allowance | undefined;
+  gate?(job: JobView): Allowance | undefined;
   /** Whether the plugin places the job's tasks for now, so that it stays out of the backlog. Asked at each requeue. */
-  claims?(job: JobInfo): boolean;
+  claims?(job: JobView): boolean;
   /**
    * Asked for each task launched from the backlog. The scores are added, and the highest node with room is chosen.
    * A scored task is matched by the master and never negotiated, so give no scorer for a job that you do not care about.
    */
-  scorerFor?(job: JobInfo): NodeScorer | undefined;
+  scorerFor?(job: JobView): NodeScorer | undefined;
   /** Chooses a node with room in place of the dispatcher's match, for a task that has no scorer. */
-  match?(job: JobInfo, request: MatchRequest): NodeInfo | undefined;
+  match?(job: JobView, request: MatchRequest): ClusterNodeView | undefined;
   /** What the plugin is doing to the job, for `status` and `why`. */
-  noteOn?(job: JobInfo): string | undefined;
+  noteOn?(job: JobView): string | undefined;
   /** Where a job that it claims is waiting, as a clause for `why`. */
-  describeWait?(job: JobInfo): string | undefined;
-  recommendationFor?(job: JobInfo): Resources | undefined;
-  quotaStandingOf?(queue: QueueInfo): QuotaStanding | undefined;
+  describeWait?(job: JobView): string | undefined;
+  recommendationFor?(job: JobView): Resources | undefined;
+  quotaStandingOf?(queue: QueueView): QuotaStanding | undefined;
 }
 
 /** What a plugin is given. Plugins are made afresh each time that the master takes the lead. */
-export interface MasterContext {
+export interface MasterContext extends PluginContext<MasterAction> {
   readonly policy: Policy;
-  readonly timing: Settings["timing"];
-  readonly cluster: ClusterInfo;
+  readonly heartbeatMs: number;
+  readonly cluster: ClusterView;
   /** The queues that this master serves. */
-  readonly serving: ReadonlyMap<string, QueueInfo>;
+  readonly serving: ReadonlyMap<string, QueueView>;
   /** Every queue of the cluster. */
   readonly queueRecords: ReadonlyMap<string, QueueRecord>;
-  readonly clock: Pick<Clock, "nowMs" | "wallMs">;
-  readonly random: Random;
-  /** With a queue, the timer ends when the master lets that go. */
-  after(delayMs: number, callback: () => MasterActions, queue?: QueueInfo): Cancel;
-  /** Gives a function that schedules `callback`, unless it is already scheduled. */
-  batched(callback: () => MasterActions, delayMs?: number): () => void;
+  /** As `after`, but the timer ends when the master lets the queue go. */
+  afterIn(queue: QueueView, delayMs: number, wake: () => MasterActions): void;
 }
 
 /** Gives nothing if the policy has the plugin off. */
 export type MasterPluginFactory = (context: MasterContext) => MasterPlugin | undefined;
+
+export type MasterPlugins = (context: MasterContext) => readonly MasterPlugin[];

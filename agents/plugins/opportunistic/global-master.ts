@@ -3,14 +3,14 @@ import { refusalOf } from "../../../policy/verdict.ts";
 import type { JobSpec } from "../../../protocol/spec/job.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import type {
-  CellInfo,
-  JobInfo,
+  CellView,
+  ClusterNodeView,
+  JobView,
   MasterAction,
   MasterActions,
   MasterContext,
   MasterPlugin,
   MasterSteps,
-  NodeInfo,
   PlacementRules,
 } from "../api/global-master.ts";
 
@@ -19,8 +19,8 @@ const MAX_JOBS_TRIED = 64;
 
 /** At a global master: starts opportunistic jobs, oldest first, on the least loaded nodes with idle room. */
 export class OpportunisticPlacer implements MasterPlugin {
-  private readonly waiting = new Set<JobInfo>();
-  private readonly touched = new Set<NodeInfo>();
+  private readonly waiting = new Set<JobView>();
+  private readonly touched = new Set<ClusterNodeView>();
   private hasNewJob = false;
   private isWanted = false;
   private readonly placeSoon: () => void;
@@ -34,18 +34,18 @@ export class OpportunisticPlacer implements MasterPlugin {
     return task.opportunistic ? { mode: "match", skipsStrategy: true } : undefined;
   }
 
-  claims({ spec }: JobInfo): boolean {
+  claims({ spec }: JobView): boolean {
     return spec.task.opportunistic === true;
   }
 
-  onRequeue(job: JobInfo): undefined {
+  onRequeue(job: JobView): undefined {
     if (!this.claims(job) || job.startableCount === 0 || this.waiting.has(job)) return;
     this.waiting.add(job);
     this.hasNewJob = true;
     this.placeSoon();
   }
 
-  noteOn({ spec, tasks, record }: JobInfo): string | undefined {
+  noteOn({ spec, tasks, record }: JobView): string | undefined {
     if (!spec.task.opportunistic) return undefined;
     let evictions = 0;
     for (const task of tasks.values())
@@ -54,17 +54,17 @@ export class OpportunisticPlacer implements MasterPlugin {
     return evictions > 0 ? `${rule}, and has given way ${evictions === 1 ? "once" : `${evictions} times`}` : rule;
   }
 
-  onCellJoined(cell: CellInfo): MasterActions {
+  onCellJoined(cell: CellView): MasterActions {
     return this.isWanted ? [this.demandTo(cell)] : undefined;
   }
 
-  onCellUpdated(cell: CellInfo, { nodes }: MessageOf<"CellUpdate">): undefined {
+  onCellUpdated(cell: CellView, { nodes }: MessageOf<"CellUpdate">): undefined {
     if (this.waiting.size === 0) return;
     for (const node of nodes.flatMap(({ slot }) => cell.nodes[slot] ?? [])) this.touched.add(node);
     this.placeSoon();
   }
 
-  private demandTo({ name }: CellInfo): MasterAction {
+  private demandTo({ name }: CellView): MasterAction {
     return { type: "sendToCell", cell: name, message: { type: "IdleRoomDemand", isWanted: this.isWanted } };
   }
 
@@ -89,10 +89,10 @@ export class OpportunisticPlacer implements MasterPlugin {
 }
 
 /** One task for each node in turn, until none has room. */
-function* fill(job: JobInfo, nodes: readonly NodeInfo[]): MasterSteps {
+function* fill(job: JobView, nodes: readonly ClusterNodeView[]): MasterSteps {
   const barred = job.queue.avoidedBy(job);
   for (let open = nodes; open.length > 0; ) {
-    const used: NodeInfo[] = [];
+    const used: ClusterNodeView[] = [];
     for (const node of open) {
       if (job.startableCount === 0) return;
       if (barred.includes(node.view.name) || refusalOf(node.view, job.spec.task)) continue;

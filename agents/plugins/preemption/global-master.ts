@@ -1,10 +1,10 @@
-import type { JobInfo, MasterContext, MasterPlugin } from "../api/global-master.ts";
+import type { JobView, MasterContext, MasterPlugin } from "../api/global-master.ts";
 
 /** Tells a job's user what it has lost to other work, and what is being taken from other work for it. */
 export class PreemptionNotes implements MasterPlugin {
   constructor(private readonly context: MasterContext) {}
 
-  noteOn(job: JobInfo): string | undefined {
+  noteOn(job: JobView): string | undefined {
     const counts = { stopped: 0, suspended: 0, shrunk: 0 };
     for (const { record } of job.tasks.values()) {
       for (const { ending, yieldedToMillis } of record.stays) {

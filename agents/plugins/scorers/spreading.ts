@@ -1,11 +1,11 @@
 import { openStaysOf } from "../../../protocol/ledger/records.ts";
 import { labelOf } from "../../../protocol/spec/constraints.ts";
 import { versionsOf } from "../../common/job-queries.ts";
-import type { ClusterInfo, JobInfo, MasterPluginFactory } from "../api/global-master.ts";
+import type { ClusterView, JobView, MasterPluginFactory } from "../api/global-master.ts";
 import { WEIGHTS } from "./weights.ts";
 
 /** The jobs' open stays, by their nodes' value of the label. */
-function countByDomain(cluster: ClusterInfo, jobs: readonly JobInfo[], label: string): Map<string | undefined, number> {
+function countByDomain(cluster: ClusterView, jobs: readonly JobView[], label: string): Map<string | undefined, number> {
   const counts = new Map<string | undefined, number>();
   for (const job of jobs) {
     const { active } = job.queue;

@@ -1,25 +1,25 @@
 import type { Envelope } from "../../../protocol/wire/envelope.ts";
 import { DISRUPTION_REQUEST_EVERY_MS } from "../../common/timeouts.ts";
-import type { JobInfo, MasterContext, MasterPlugin, MasterSteps, QueueInfo } from "../api/global-master.ts";
+import type { JobView, MasterContext, MasterPlugin, MasterSteps, QueueView } from "../api/global-master.ts";
 import type { Availability } from "./availability.ts";
 
 /** `maxUnavailable`: permits a node to stop one of a service's tasks for a move, while enough others serve. */
 export class DisruptionBudget implements MasterPlugin {
   /** An earlier owner may have let a task go, which shows once its grace period is over. */
-  private readonly unsureUntilMs = new WeakMap<JobInfo, number>();
+  private readonly unsureUntilMs = new WeakMap<JobView, number>();
 
   constructor(
-    private readonly clock: MasterContext["clock"],
+    private readonly clock: Pick<MasterContext, "nowMs">,
     private readonly availability: Availability,
   ) {}
 
-  onJobLoaded(job: JobInfo): undefined {
+  onJobLoaded(job: JobView): undefined {
     const { maxUnavailable, graceMs } = job.spec.task;
     if (maxUnavailable === undefined || job.tasks.size === 0) return;
     this.unsureUntilMs.set(job, this.clock.nowMs() + graceMs + DISRUPTION_REQUEST_EVERY_MS);
   }
 
-  *onQueueMessage({ jobs }: QueueInfo, { from, id, message }: Envelope): MasterSteps {
+  *onQueueMessage({ jobs }: QueueView, { from, id, message }: Envelope): MasterSteps {
     if (message.type !== "DisruptionRequest") return;
     const { stay } = message;
     const job = jobs.get(stay.job);
@@ -31,7 +31,7 @@ export class DisruptionBudget implements MasterPlugin {
     yield { type: "post", to: from, message: { type: "DisruptionGrant", stay }, id };
   }
 
-  noteOn(job: JobInfo): string | undefined {
+  noteOn(job: JobView): string | undefined {
     const { count, task } = job.spec;
     if ((!task.health && task.maxUnavailable === undefined) || job.isCancelled || !job.record.released)
       return undefined;

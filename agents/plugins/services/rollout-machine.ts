@@ -13,7 +13,6 @@ export interface RolloutEffects {
 
 export type RolloutEvent = { type: "changed" | "cancelled" | "superseded" } | { type: "taskFailed"; reason: string };
 
-/** One rolling update of a service. Its state follows from the tasks' records, so a new master finds it again. */
 export const rolloutMachine = setup({
   types: {
     input: {} as RolloutEffects,
@@ -32,6 +31,7 @@ export const rolloutMachine = setup({
   },
 }).createMachine({
   id: "rollout",
+  description: "One rolling update of a service. It follows from the tasks' records, so a new master carries on.",
   context: ({ input }) => ({ rollout: input }),
   initial: "active",
   states: {

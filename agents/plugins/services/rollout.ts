@@ -1,24 +1,24 @@
 import { type Actor, createActor } from "xstate";
 import { openStaysOf } from "../../../protocol/ledger/records.ts";
-import type { Allowance, JobInfo, MasterAction, TaskInfo } from "../api/global-master.ts";
+import type { Allowance, JobView, MasterAction, TaskView } from "../api/global-master.ts";
 import type { Availability } from "./availability.ts";
 import { type RolloutEffects, type RolloutEvent, rolloutMachine } from "./rollout-machine.ts";
 
-function tasksOf(jobs: readonly JobInfo[]): TaskInfo[] {
+function tasksOf(jobs: readonly JobView[]): TaskView[] {
   return jobs.flatMap((job) => [...job.tasks.values()]);
 }
 
 /** One update: its actor, and the arithmetic of which tasks stop and start. */
 export class Rollout implements RolloutEffects {
-  readonly versions: readonly JobInfo[];
-  readonly allowances = new Map<JobInfo, Allowance>();
+  readonly versions: readonly JobView[];
+  readonly allowances = new Map<JobView, Allowance>();
   private readonly actor: Actor<typeof rolloutMachine>;
   private readonly actions: MasterAction[] = [];
 
   /** `earlier` is oldest first. There are several when an update is replaced before it has finished. */
   constructor(
-    readonly next: JobInfo,
-    readonly earlier: readonly JobInfo[],
+    readonly next: JobView,
+    readonly earlier: readonly JobView[],
     private readonly availability: Availability,
   ) {
     this.versions = [...earlier, next];
@@ -40,7 +40,7 @@ export class Rollout implements RolloutEffects {
     return this.actions.splice(0);
   }
 
-  noteOn(job: JobInfo): string {
+  noteOn(job: JobView): string {
     const { next, earlier, availability } = this;
     if (job !== next) return `job ${next.id} is replacing it, task by task`;
     const oldCount = earlier.reduce((sum, old) => sum + availability.servingCountOf(old), 0);
@@ -94,7 +94,7 @@ export class Rollout implements RolloutEffects {
     const taken = new Set(
       tasksOf(versions).flatMap(({ record }) => (openStaysOf(record).length > 0 ? record.index : [])),
     );
-    const freeIndexesOf = ({ spec }: JobInfo): number[] =>
+    const freeIndexesOf = ({ spec }: JobView): number[] =>
       Array.from({ length: spec.count }, (_, index) => index).filter((index) => !taken.has(index));
     // An old task that has stopped by itself starts again, if too few would be left without it.
     let missingCount = Math.max(0, keptCount - stays.length);

@@ -1,6 +1,6 @@
 import { outcomeOf, type StayReport } from "../../../protocol/stay.ts";
 import { predecessorOf } from "../../common/job-queries.ts";
-import type { Allowance, JobInfo, MasterActions, MasterPlugin, MasterSteps, TaskInfo } from "../api/global-master.ts";
+import type { Allowance, JobView, MasterActions, MasterPlugin, MasterSteps, TaskView } from "../api/global-master.ts";
 import type { Availability } from "./availability.ts";
 import { Rollout } from "./rollout.ts";
 
@@ -13,25 +13,25 @@ interface Service {
 
 /** `replaces`: starts a rollout for each update of a service, and gives it the events of all its versions. */
 export class Rollouts implements MasterPlugin {
-  private readonly services = new WeakMap<JobInfo, Service>();
+  private readonly services = new WeakMap<JobView, Service>();
 
   constructor(private readonly availability: Availability) {}
 
-  gate(job: JobInfo): Allowance | undefined {
+  gate(job: JobView): Allowance | undefined {
     return this.rolloutOf(job)?.allowances.get(job);
   }
 
-  noteOn(job: JobInfo): string | undefined {
+  noteOn(job: JobView): string | undefined {
     return this.rolloutOf(job)?.noteOn(job);
   }
 
-  onJobChanged(job: JobInfo): MasterActions {
+  onJobChanged(job: JobView): MasterActions {
     const rollout = this.rolloutOf(job);
     if (!rollout) return this.begin(job);
     return rollout.next === job && job.isCancelled ? this.undo(rollout) : rollout.send({ type: "changed" });
   }
 
-  onReport({ job, record }: TaskInfo, { ending }: StayReport): MasterActions {
+  onReport({ job, record }: TaskView, { ending }: StayReport): MasterActions {
     const rollout = this.rolloutOf(job);
     if (!rollout) return undefined;
     const hasFailed = ending !== undefined && ["failed", "succeeded"].includes(outcomeOf(ending));
@@ -40,18 +40,18 @@ export class Rollouts implements MasterPlugin {
     return rollout.send({ type: "taskFailed", reason: `task ${record.index} ${how}, so the update was undone` });
   }
 
-  private rolloutOf(job: JobInfo): Rollout | undefined {
+  private rolloutOf(job: JobView): Rollout | undefined {
     const rollout = job.spec.task.type === "service" ? this.services.get(job)?.rollout : undefined;
     return rollout?.isActive ? rollout : undefined;
   }
 
-  private serviceOf(job: JobInfo): Service {
+  private serviceOf(job: JobView): Service {
     const service = this.services.get(job) ?? { hasBegun: false };
     this.services.set(job, service);
     return service;
   }
 
-  private begin(job: JobInfo): MasterActions {
+  private begin(job: JobView): MasterActions {
     if (job.spec.task.type !== "service" || !job.record.released || job.record.end || job.isCancelled) return undefined;
     const service = this.serviceOf(job);
     const old = service.hasBegun ? undefined : predecessorOf(job);
@@ -62,7 +62,7 @@ export class Rollouts implements MasterPlugin {
     return this.start(job, unfinished?.versions ?? [old]);
   }
 
-  private start(next: JobInfo, earlier: readonly JobInfo[]): MasterActions {
+  private start(next: JobView, earlier: readonly JobView[]): MasterActions {
     const rollout = new Rollout(next, earlier, this.availability);
     for (const job of rollout.versions) this.serviceOf(job).rollout = rollout;
     return rollout.send({ type: "changed" });

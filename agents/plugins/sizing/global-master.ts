@@ -8,14 +8,14 @@ import { formatDuration } from "../../../protocol/units.ts";
 import type { Envelope } from "../../../protocol/wire/envelope.ts";
 import { quotaStandingOf } from "../../common/job-queries.ts";
 import type {
-  JobInfo,
+  JobView,
   MasterActions,
   MasterContext,
   MasterPlugin,
   MasterSteps,
   PlacementRules,
-  QueueInfo,
-  TaskInfo,
+  QueueView,
+  TaskView,
 } from "../api/global-master.ts";
 
 /** A shorter run is mostly start-up, and says little about the rate at which a task uses CPU. */
@@ -25,10 +25,10 @@ const MIN_SAMPLED_RUN_MS = 10_000;
 
 /** At the owner of a queue: recommends a request for every job, and applies it to those that size themselves. */
 export class Sizer implements MasterPlugin {
-  private readonly recommenders = new WeakMap<JobInfo, Recommender>();
+  private readonly recommenders = new WeakMap<JobView, Recommender>();
   /** Jobs of which a task has been measured well past its start-up. */
-  private readonly wellMeasured = new WeakSet<JobInfo>();
-  private readonly heldByQuota = new WeakSet<JobInfo>();
+  private readonly wellMeasured = new WeakSet<JobView>();
+  private readonly heldByQuota = new WeakSet<JobView>();
 
   constructor(private readonly context: MasterContext) {}
 
@@ -36,18 +36,18 @@ export class Sizer implements MasterPlugin {
     return autoSize && { skipsStrategy: true };
   }
 
-  recommendationFor(job: JobInfo): Resources | undefined {
+  recommendationFor(job: JobView): Resources | undefined {
     return this.wellMeasured.has(job) ? this.recommenders.get(job)?.suggestion() : undefined;
   }
 
-  noteOn(job: JobInfo): string | undefined {
+  noteOn(job: JobView): string | undefined {
     if (!job.spec.autoSize || job.record.end) return undefined;
     if (this.heldByQuota.has(job)) return "its request is below its measured use, as its queue's quota allows no more";
     if (this.recommenders.get(job)?.isSettled) return "its request follows its measured use";
     return `its request will follow its use, which is measured every ${formatDuration(this.context.policy.sizingWindowMs)}`;
   }
 
-  onReport({ job }: TaskInfo, { ending }: StayReport): MasterActions {
+  onReport({ job }: TaskView, { ending }: StayReport): MasterActions {
     const { cpuMs, peakMemoryBytes = 0, ranMs = 0 } = ending ?? {};
     const outcome = ending && outcomeOf(ending);
     // A run that was pushed aside may have been starved before that.
@@ -57,10 +57,10 @@ export class Sizer implements MasterPlugin {
     return this.resize(job, [job.spec.task.resources]);
   }
 
-  *onQueueMessage(queue: QueueInfo, { from, message }: Envelope): MasterSteps {
+  *onQueueMessage(queue: QueueView, { from, message }: Envelope): MasterSteps {
     if (message.type !== "UsageReport") return;
     const { sizingWindowMs } = this.context.policy;
-    const requests = new Map<JobInfo, Resources[]>();
+    const requests = new Map<JobView, Resources[]>();
     for (const { job: id, use, request, ranMs } of message.tasks) {
       const job = queue.jobs.get(id);
       if (!job) continue;
@@ -76,15 +76,15 @@ export class Sizer implements MasterPlugin {
     }
   }
 
-  private observe(job: JobInfo, use: Resources, isWholeRun: boolean): Recommender {
+  private observe(job: JobView, use: Resources, isWholeRun: boolean): Recommender {
     const recommender = this.recommenders.get(job) ?? new Recommender(job.spec.task.type);
     this.recommenders.set(job, recommender);
-    recommender.observe(use, Math.floor(this.context.clock.nowMs() / this.context.policy.sizingWindowMs), isWholeRun);
+    recommender.observe(use, Math.floor(this.context.nowMs() / this.context.policy.sizingWindowMs), isWholeRun);
     return recommender;
   }
 
   /** `held` is what its tasks ask for now, which after a takeover is all that is left of the job's history. */
-  private resize(job: JobInfo, held: readonly Resources[]): MasterActions {
+  private resize(job: JobView, held: readonly Resources[]): MasterActions {
     const { autoSize, task } = job.spec;
     const recommender = this.recommenders.get(job);
     if (!autoSize || !recommender) return undefined;

@@ -3,18 +3,18 @@ import { placementScore } from "../../../policy/score.ts";
 import type { Sync } from "../../../protocol/spec/strategy-settings.ts";
 import type { Message } from "../../../protocol/wire/envelope.ts";
 import type {
-  CellInfo,
-  JobInfo,
+  CellView,
+  ClusterNodeView,
+  JobView,
   MasterContext,
   MasterPlugin,
   MatchRequest,
-  NodeInfo,
 } from "../../plugins/api/global-master.ts";
 
 /** Leaves every job in the backlog, and matches it by how fresh or how good each partition of the views is. */
 export class Chooser implements MasterPlugin {
-  private readonly freshest = new WeakMap<CellInfo, { readonly index: number; readonly count: number }>();
-  private readonly waitingSinceMs = new WeakMap<JobInfo, number>();
+  private readonly freshest = new WeakMap<CellView, { readonly index: number; readonly count: number }>();
+  private readonly waitingSinceMs = new WeakMap<JobView, number>();
   private averageDelayMs = 0;
   private turn = 0;
 
@@ -23,31 +23,31 @@ export class Chooser implements MasterPlugin {
     private readonly sync: Sync,
   ) {}
 
-  onRequeue(job: JobInfo): undefined {
+  onRequeue(job: JobView): undefined {
     if (job.placement.skipsStrategy) return;
     const isRunningInFull = job.startableCount === 0 && job.counts.pending === 0;
     if (isRunningInFull) this.waitingSinceMs.delete(job);
     else if (job.startableCount > 0 && !this.waitingSinceMs.has(job))
-      this.waitingSinceMs.set(job, this.context.clock.nowMs());
+      this.waitingSinceMs.set(job, this.context.nowMs());
   }
 
-  onCellMessage(cell: CellInfo, message: Message): undefined {
+  onCellMessage(cell: CellView, message: Message): undefined {
     if (message.type === "PartitionRefresh") this.freshest.set(cell, message);
   }
 
-  match(job: JobInfo, request: MatchRequest): NodeInfo | undefined {
-    const { policy, clock, random } = this.context;
-    const scoreOf = ({ view }: NodeInfo): number => placementScore(policy, view, request.needs.resources);
+  match(job: JobView, request: MatchRequest): ClusterNodeView | undefined {
+    const { policy } = this.context;
+    const scoreOf = ({ view }: ClusterNodeView): number => placementScore(policy, view, request.needs.resources);
     const preference = preferenceOf(this.sync, this.averageDelayMs);
-    const node = chooseNode(preference, this.partitions(request), scoreOf, () => random.next());
-    const nowMs = clock.nowMs();
+    const node = chooseNode(preference, this.partitions(request), scoreOf, () => this.context.random());
+    const nowMs = this.context.nowMs();
     if (node)
       this.averageDelayMs = averagedDelayMs(this.averageDelayMs, nowMs - (this.waitingSinceMs.get(job) ?? nowMs));
     return node;
   }
 
   /** The nodes with room in each partition, freshest first. Cells take turns at coming first. */
-  private *partitions({ needs, isShort, avoid }: MatchRequest): Iterable<NodeInfo[]> {
+  private *partitions({ needs, isShort, avoid }: MatchRequest): Iterable<ClusterNodeView[]> {
     const cells = this.context.cluster.cells.filter((cell) => isShort || cell.admitsLong(needs.resources.cpuMillis));
     cells.push(...cells.splice(0, this.turn++ % Math.max(1, cells.length)));
     const all = cells.flatMap((cell) => {
@@ -60,7 +60,7 @@ export class Chooser implements MasterPlugin {
       }));
     });
     for (const { cell, index, count } of all.sort((left, right) => left.age - right.age)) {
-      const roomy: NodeInfo[] = [];
+      const roomy: ClusterNodeView[] = [];
       for (let slot = index; slot < cell.nodes.length; slot += count) {
         const node = cell.nodes[slot];
         if (node?.hasRoomFor(needs) && !avoid.includes(node.view.name)) roomy.push(node);

@@ -3,19 +3,19 @@ import { apportion, mayWaitFor } from "../../../policy/research/pigeon.ts";
 import { needsOf } from "../../../protocol/spec/job.ts";
 import type { Message, MessageOf } from "../../../protocol/wire/envelope.ts";
 import type {
-  CellInfo,
-  JobInfo,
+  CellView,
+  JobView,
   MasterActions,
   MasterContext,
   MasterPlugin,
   MasterSteps,
 } from "../../plugins/api/global-master.ts";
-import { LateBinding, type Lines } from "../late-binding.ts";
+import { LateBinding, type QueueingStrategy } from "../late-binding.ts";
 import { NodeList } from "../node-list.ts";
 import type { PendingJob } from "../pending-job.ts";
 
 /** Splits each job among the cells by their size, whatever their load, and gives a task when a group asks. */
-export class Distributor implements MasterPlugin, Lines {
+export class Distributor implements MasterPlugin, QueueingStrategy {
   readonly sortsByLength = true;
   private readonly lateBinding: LateBinding;
   private readonly nodes: NodeList;
@@ -25,19 +25,19 @@ export class Distributor implements MasterPlugin, Lines {
     this.nodes = new NodeList(context.cluster);
   }
 
-  claims(job: JobInfo): boolean {
+  claims(job: JobView): boolean {
     return this.lateBinding.claims(job);
   }
 
-  onRequeue(job: JobInfo): MasterActions {
+  onRequeue(job: JobView): MasterActions {
     return this.lateBinding.onRequeue(job);
   }
 
-  describeWait(job: JobInfo): string | undefined {
+  describeWait(job: JobView): string | undefined {
     return this.lateBinding.describeWait(job, "cell");
   }
 
-  *onCellMessage(cell: CellInfo, message: Message): MasterSteps {
+  *onCellMessage(cell: CellView, message: Message): MasterSteps {
     if (message.type !== "TaskRequest" && message.type !== "PlaceReturn") return;
     const pending = yield* this.lateBinding.find(message.job);
     pending?.remove(cell.name, message.type === "PlaceReturn" ? message.count : 1);
@@ -49,12 +49,12 @@ export class Distributor implements MasterPlugin, Lines {
     if (pending) this.lateBinding.replenish(pending);
   }
 
-  onCellJoined(cell: CellInfo): undefined {
+  onCellJoined(cell: CellView): undefined {
     for (const pending of this.lateBinding.all())
       if (pending.remove(cell.name) > 0) this.lateBinding.replenish(pending);
   }
 
-  onCellUpdated(cell: CellInfo, update: MessageOf<"CellUpdate">): MasterActions {
+  onCellUpdated(cell: CellView, update: MessageOf<"CellUpdate">): MasterActions {
     this.nodes.updated(cell, update);
     return this.lateBinding.updated(update);
   }
@@ -70,7 +70,7 @@ export class Distributor implements MasterPlugin, Lines {
         return mayWaitFor(worker, tasks) ? sum + view.capacity.cpuMillis : sum;
       }, 0),
     );
-    const counts = apportion(taskCount, weights, () => this.context.random.next());
+    const counts = apportion(taskCount, weights, () => this.context.random());
     for (const [index, { name }] of cells.entries()) {
       const count = counts[index];
       if (!count) continue;

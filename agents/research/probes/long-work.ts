@@ -2,10 +2,10 @@ import { isShort } from "../../../policy/order.ts";
 import type { Line } from "../../../policy/research/hawk.ts";
 import { dominantShare, type Resources } from "../../../protocol/resources.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
-import type { JobInfo, MasterContext, NodeInfo } from "../../plugins/api/global-master.ts";
+import type { ClusterNodeView, JobView, MasterContext } from "../../plugins/api/global-master.ts";
 import type { PendingJob } from "../pending-job.ts";
 
-export function estimateOf(job: JobInfo, { shortCutoffMs }: Policy): number {
+export function estimateOf(job: JobView, { shortCutoffMs }: Policy): number {
   // Nothing may overtake for free, or a stream of empty tasks would starve the others.
   return Math.max(1, job.estimateMs ?? shortCutoffMs);
 }
@@ -31,7 +31,7 @@ export class LongWork {
     }
   }
 
-  add(node: string, job: JobInfo, count: number, eachMs: number): void {
+  add(node: string, job: JobView, count: number, eachMs: number): void {
     const cpuMillis = count * job.spec.task.resources.cpuMillis;
     const work = this.byNode.get(node) ?? { cpuMillis: 0, cpuMilliMs: 0 };
     work.cpuMillis += cpuMillis;
@@ -39,12 +39,12 @@ export class LongWork {
     this.byNode.set(node, work);
   }
 
-  leavesRoom({ view }: NodeInfo, { cpuMillis }: Resources): boolean {
+  leavesRoom({ view }: ClusterNodeView, { cpuMillis }: Resources): boolean {
     return (this.byNode.get(view.name)?.cpuMillis ?? 0) + view.lasting.cpuMillis + cpuMillis <= view.capacity.cpuMillis;
   }
 
   /** For a node that can run the task. Work of other masters has no known length, so it only makes a slot not free. */
-  lineAt(node: NodeInfo, resources: Resources): Line & { readonly node: NodeInfo } {
+  lineAt(node: ClusterNodeView, resources: Resources): Line & { readonly node: ClusterNodeView } {
     const { name, capacity, lasting, counted } = node.view;
     const { cpuMillis = 0, cpuMilliMs = 0 } = this.byNode.get(name) ?? {};
     const usableMillis = capacity.cpuMillis - lasting.cpuMillis;

@@ -7,7 +7,7 @@ import type { Needs } from "../../../protocol/spec/job.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { NodeAction, NodeContext, NodePlugin, StayView } from "../../plugins/api/node.ts";
 import type { Cancel } from "../../ports.ts";
-import type { Variant } from "./variants.ts";
+import type { ProbeVariant } from "./variants.ts";
 
 /** A scheduler that leaves this many requests in a row unanswered is gone, and so are its probes. */
 const MAX_UNANSWERED = 2;
@@ -43,7 +43,7 @@ export class ProbeQueue implements NodePlugin {
 
   constructor(
     private readonly node: NodeContext,
-    private readonly variant: Variant,
+    private readonly variant: ProbeVariant,
   ) {}
 
   *onMessage({ from, message }: Envelope): Iterable<NodeAction> {

@@ -5,30 +5,30 @@ import { needsOf } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
 import type {
-  CellInfo,
-  JobInfo,
+  CellView,
+  ClusterNodeView,
+  JobView,
   MasterActions,
   MasterContext,
   MasterPlugin,
   MasterSteps,
-  NodeInfo,
 } from "../../plugins/api/global-master.ts";
-import { LateBinding, type Lines } from "../late-binding.ts";
+import { LateBinding, type QueueingStrategy } from "../late-binding.ts";
 import { NodeList } from "../node-list.ts";
 import type { PendingJob } from "../pending-job.ts";
 import { estimateOf, LongWork } from "./long-work.ts";
-import type { Variant } from "./variants.ts";
+import type { ProbeVariant } from "./variants.ts";
 
 /** How many of `count` probes each node gets. */
 export type DealProbes = (
-  nodes: NodeInfo[],
+  nodes: ClusterNodeView[],
   count: number,
-  isCandidate: (node: NodeInfo) => boolean,
+  isCandidate: (node: ClusterNodeView) => boolean,
   random: () => number,
-) => Map<NodeInfo, number>;
+) => Map<ClusterNodeView, number>;
 
 /** The scheduler's side of the probe queue: it sends probes, and gives a task to each node whose turn has come. */
-export class Prober implements MasterPlugin, Lines {
+export class Prober implements MasterPlugin, QueueingStrategy {
   readonly sortsByLength: boolean;
   private readonly policy: Policy;
   private readonly lateBinding: LateBinding;
@@ -43,7 +43,7 @@ export class Prober implements MasterPlugin, Lines {
 
   constructor(
     private readonly context: MasterContext,
-    private readonly variant: Variant,
+    private readonly variant: ProbeVariant,
     private readonly deal: DealProbes = dealProbes,
   ) {
     this.policy = context.policy;
@@ -56,15 +56,15 @@ export class Prober implements MasterPlugin, Lines {
     });
   }
 
-  claims(job: JobInfo): boolean {
+  claims(job: JobView): boolean {
     return this.lateBinding.claims(job);
   }
 
-  onRequeue(job: JobInfo): MasterActions {
+  onRequeue(job: JobView): MasterActions {
     return this.lateBinding.onRequeue(job);
   }
 
-  describeWait(job: JobInfo): string | undefined {
+  describeWait(job: JobView): string | undefined {
     return this.lateBinding.describeWait(job, "node");
   }
 
@@ -73,7 +73,7 @@ export class Prober implements MasterPlugin, Lines {
     else if (message.type === "PlaceReturn") yield* this.takeBack(from, message);
   }
 
-  *onCellUpdated(cell: CellInfo, update: MessageOf<"CellUpdate">): MasterSteps {
+  *onCellUpdated(cell: CellView, update: MessageOf<"CellUpdate">): MasterSteps {
     this.nodes.updated(cell, update);
     yield* this.lateBinding.updated(update) ?? [];
     for (const { stay, node } of update.refusals) yield* this.deny(node, stay.job);
@@ -100,16 +100,16 @@ export class Prober implements MasterPlugin, Lines {
 
   /** Worked out once for all that happens in one turn of the event loop. */
   private get longWork(): LongWork {
-    this.knownLongWork ??= new LongWork(this.context, this.lateBinding.all(), this.context.clock.wallMs());
+    this.knownLongWork ??= new LongWork(this.context, this.lateBinding.all(), this.context.wallMs());
     this.forgetLongWorkSoon();
     return this.knownLongWork;
   }
 
-  private isShortOnly({ slot }: NodeInfo): boolean {
+  private isShortOnly({ slot }: ClusterNodeView): boolean {
     return isReserved(slot, this.policy.shortReserve);
   }
 
-  private mayQueueAt({ job, short }: PendingJob, node: NodeInfo | undefined): boolean {
+  private mayQueueAt({ job, short }: PendingJob, node: ClusterNodeView | undefined): boolean {
     if (!node || (!short && this.isShortOnly(node))) return false;
     return node.cell.isConnected && isWorthWaitingFor(node.view, job.spec.task);
   }
@@ -118,10 +118,10 @@ export class Prober implements MasterPlugin, Lines {
     pending: PendingJob,
     count: number,
     refusals?: number,
-    test?: (node: NodeInfo) => boolean,
+    test?: (node: ClusterNodeView) => boolean,
   ): MasterSteps<boolean> {
-    const isCandidate = (node: NodeInfo): boolean => test?.(node) !== false && this.mayQueueAt(pending, node);
-    const dealt = this.deal(this.nodes.all, count, isCandidate, () => this.context.random.next());
+    const isCandidate = (node: ClusterNodeView): boolean => test?.(node) !== false && this.mayQueueAt(pending, node);
+    const dealt = this.deal(this.nodes.all, count, isCandidate, () => this.context.random());
     for (const [{ view }, probes] of dealt) yield* this.send(pending, view.name, probes, refusals);
     return dealt.size > 0;
   }
@@ -162,9 +162,9 @@ export class Prober implements MasterPlugin, Lines {
   }
 
   private victimsFor(thief: string): string[] {
-    const isVictim = (node: NodeInfo): boolean =>
+    const isVictim = (node: ClusterNodeView): boolean =>
       !this.isShortOnly(node) && node.view.state === "ready" && node.view.name !== thief;
-    const victims = sampleOf(this.nodes.all, this.policy.stealAttempts, isVictim, () => this.context.random.next());
+    const victims = sampleOf(this.nodes.all, this.policy.stealAttempts, isVictim, () => this.context.random());
     return victims.map(({ view }) => view.name);
   }
 
@@ -220,7 +220,7 @@ export class Prober implements MasterPlugin, Lines {
 
   /** Eagle's second round goes to nodes that are clear of long work, and its third to the reserve, or else anywhere. */
   private *probeAgain(pending: PendingJob, once: number, twice: number): MasterSteps {
-    const isClear = (node: NodeInfo): boolean => this.longWork.leavesRoom(node, pending.job.spec.task.resources);
+    const isClear = (node: ClusterNodeView): boolean => this.longWork.leavesRoom(node, pending.job.spec.task.resources);
     const last = (yield* this.probe(pending, once, 1, isClear)) ? twice : once + twice;
     if (last === 0 || (yield* this.probe(pending, last, undefined, (node) => this.isShortOnly(node)))) return;
     if (!(yield* this.probe(pending, last))) this.lateBinding.replenish(pending);

@@ -2,7 +2,7 @@ import { MIN_PROBES } from "../../../policy/research/eagle.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 
 /** What sets the strategies on the probe queue apart. */
-export interface Variant {
+export interface ProbeVariant {
   /** Long tasks queue where the least long work is ahead of them, instead of probing. */
   readonly placesLongJobs: boolean;
   /** A node that runs out of work takes short probes that are stuck behind long work elsewhere. */
@@ -14,15 +14,15 @@ export interface Variant {
   readonly leastProbes: number;
 }
 
-export const SPARROW: Variant = {
+export const SPARROW: ProbeVariant = {
   placesLongJobs: false,
   steals: false,
   shunsLongWork: false,
   isSticky: false,
   leastProbes: 0,
 };
-const HAWK: Variant = { ...SPARROW, placesLongJobs: true, steals: true };
-const EAGLE: Variant = {
+const HAWK: ProbeVariant = { ...SPARROW, placesLongJobs: true, steals: true };
+const EAGLE: ProbeVariant = {
   ...HAWK,
   steals: false,
   shunsLongWork: true,
@@ -31,7 +31,7 @@ const EAGLE: Variant = {
 };
 
 /** The values of `placement` that place by probes. */
-export const PROBE_VARIANTS: Partial<Record<Policy["placement"], Variant>> = {
+export const PROBE_VARIANTS: Partial<Record<Policy["placement"], ProbeVariant>> = {
   sparrow: SPARROW,
   hawk: HAWK,
   eagle: EAGLE,

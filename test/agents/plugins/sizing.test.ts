@@ -36,7 +36,7 @@ describe("a suggested size", () => {
     ["a crash", { exitCode: 1, ranMs: 12_000, peakMemoryBytes: MIB }, false],
     ["a run that was cancelled", { cause: "cancelled", ranMs: 12_000, peakMemoryBytes: MIB }, false],
   ])("is made only from a run that tells enough: %s", (_, ending, isSuggested) => {
-    const sizer = new Sizer({ clock: { nowMs: () => 0 }, policy: settingsSchema.parse({}).policy });
+    const sizer = new Sizer({ nowMs: () => 0, policy: settingsSchema.parse({}).policy });
     const job = { spec: jobFileSchema.parse({ command: "true" }).spec };
     sizer.onReport({ job }, { ending: { cause: "exited", cpuMs: 100, ...ending } });
     expect(sizer.recommendationFor(job) !== undefined).toBe(isSuggested);

@@ -3,9 +3,9 @@ import type { NodeView } from "../../../protocol/node-view.ts";
 import { add, NO_RESOURCES, type Resources } from "../../../protocol/resources.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
-import type { ClusterInfo, MatchRequest, NodeScorer } from "../../plugins/api/global-master.ts";
+import type { ClusterView, MatchRequest, NodeScorer } from "../../plugins/api/global-master.ts";
+import type { CachedNode, CellCache } from "./cell-cache.ts";
 import type { CellLink } from "./cell-link.ts";
-import type { CellView, ViewedNode } from "./cell-view.ts";
 
 /** A match takes the best of this many nodes with room. */
 const COMPARED = { spread: 8, tight: 256, similarity: 256 };
@@ -13,17 +13,17 @@ const COMPARED_BY_RANK = 2_000;
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
 /** All cells, as one global master sees them. */
-export class ClusterView implements ClusterInfo {
+export class ClusterCache implements ClusterView {
   readonly links = new Map<string, CellLink>();
   /** Nodes that may have gained room since the waiting jobs were last tried. */
-  readonly roomy = new Set<ViewedNode>();
+  readonly roomy = new Set<CachedNode>();
   private turn = 0;
   private samples = 0;
 
   constructor(private readonly policy: Policy) {}
 
-  get cells(): CellView[] {
-    const cells: CellView[] = [];
+  get cells(): CellCache[] {
+    const cells: CellCache[] = [];
     for (const { view } of this.links.values()) if (view) cells.push(view);
     return cells;
   }
@@ -37,13 +37,13 @@ export class ClusterView implements ClusterInfo {
   }
 
   /** Every node that passes the test. */
-  nodesWhere(test: (view: NodeView) => boolean): ViewedNode[] {
-    const found: ViewedNode[] = [];
+  nodesWhere(test: (view: NodeView) => boolean): CachedNode[] {
+    const found: CachedNode[] = [];
     for (const { nodes } of this.cells) for (const node of nodes) if (node && test(node.view)) found.push(node);
     return found;
   }
 
-  nodeOf({ cell, node }: { cell: string; node?: string }): ViewedNode | undefined {
+  nodeOf({ cell, node }: { cell: string; node?: string }): CachedNode | undefined {
     return node === undefined ? undefined : this.links.get(cell)?.view?.byName.get(node);
   }
 
@@ -56,7 +56,7 @@ export class ClusterView implements ClusterInfo {
   }
 
   /** Visits the nodes, each time from another place, until `visit` returns true. */
-  sample(visit: (node: ViewedNode) => boolean): void {
+  sample(visit: (node: CachedNode) => boolean): void {
     const { cells } = this;
     const turn = this.samples++;
     for (const { nodes } of [...cells.slice(turn % cells.length), ...cells.slice(0, turn % cells.length)]) {
@@ -84,14 +84,14 @@ export class ClusterView implements ClusterInfo {
    * A node with room: in the master's own partitions if it can, with the cells taken in turn. A higher rank, which is the
    * sum of the plugins' scores, wins in any partition, and the packing score only breaks ties.
    */
-  match({ needs, isShort, avoid }: MatchRequest, rankOf?: NodeScorer, onlyNewRoom = false): ViewedNode | undefined {
+  match({ needs, isShort, avoid }: MatchRequest, rankOf?: NodeScorer, onlyNewRoom = false): CachedNode | undefined {
     const { policy } = this;
     const { cpuMillis } = needs.resources;
-    let best: ViewedNode | undefined;
+    let best: CachedNode | undefined;
     let bestScore = -1;
     let bestRank = Number.NEGATIVE_INFINITY;
     let wanted = rankOf ? COMPARED_BY_RANK : COMPARED[policy.packing];
-    const consider = (node: ViewedNode): boolean => {
+    const consider = (node: CachedNode): boolean => {
       if (!node.hasRoomFor(needs) || avoid.includes(node.view.name)) return false;
       const { view } = node;
       const rank = rankOf?.(node) ?? 0;

@@ -1,37 +1,44 @@
+import type { QueueRecord } from "../../protocol/ledger/records.ts";
+import type { Policy, Settings } from "../../protocol/spec/settings.ts";
+import { PluginHost } from "../common/plugin-host.ts";
 import type { Scope } from "../common/scope.ts";
-import type { JobInfo, MasterAction, MasterActions, QueueInfo } from "../plugins/api/global-master.ts";
-import type { Cancel } from "../ports.ts";
-import type { ViewedNode } from "./cells/cell-view.ts";
-import type { ClusterView } from "./cells/cluster-view.ts";
+import type { JobView, MasterAction, MasterActions, MasterContext, QueueView } from "../plugins/api/global-master.ts";
+import type { CachedNode } from "./cells/cell-cache.ts";
+import type { ClusterCache } from "./cells/cluster-cache.ts";
 import type { OwnedQueue } from "./queue/owned-queue.ts";
 import type { QueuedJob, Task } from "./queue/queued-job.ts";
 import type { Propose } from "./scheduler/dispatcher.ts";
 
-function queueOf({ queue }: JobInfo): OwnedQueue {
+function queueOf({ queue }: JobView): OwnedQueue {
   return queue as OwnedQueue;
 }
 
 /** Carries out what plugins ask for. The views that they hand back are the core's own objects, hence the casts. */
-export class PluginActions {
+export class MasterPluginHost extends PluginHost<MasterAction> implements MasterContext {
+  readonly policy: Policy;
+  readonly heartbeatMs: number;
+
   constructor(
-    private readonly scope: Scope,
-    private readonly cluster: ClusterView,
+    scope: Scope,
+    { policy, timing }: Settings,
+    readonly cluster: ClusterCache,
+    readonly serving: ReadonlyMap<string, QueueView>,
+    readonly queueRecords: ReadonlyMap<string, QueueRecord>,
     private readonly propose: Propose,
-  ) {}
-
-  apply(actions: MasterActions): void {
-    if (actions) for (const action of actions) this.applyOne(action);
+  ) {
+    super(scope);
+    this.policy = policy;
+    this.heartbeatMs = timing.heartbeatMs;
   }
 
-  after(delayMs: number, callback: () => MasterActions, queue?: QueueInfo): Cancel {
-    const scope = queue ? (queue as OwnedQueue).scope : this.scope;
-    return scope.after(delayMs, () => this.apply(callback()));
+  afterIn(queue: QueueView, delayMs: number, wake: () => MasterActions): void {
+    (queue as OwnedQueue).scope.after(delayMs, () => this.run(wake()));
   }
 
-  private applyOne(action: MasterAction): void {
+  protected apply(action: MasterAction): void {
     switch (action.type) {
       case "launch":
-        this.propose(queueOf(action.job), action.job as QueuedJob, action.node as ViewedNode, action);
+        this.propose(queueOf(action.job), action.job as QueuedJob, action.node as CachedNode, action);
         break;
       case "requeue":
         queueOf(action.job).requeue(action.job as QueuedJob);
@@ -49,10 +56,10 @@ export class PluginActions {
         queueOf(action.task.job).attempts.queueCopy(action.task as Task);
         break;
       case "whenStored":
-        queueOf(action.task.job).journal.save(action.task as Task, () => this.apply(action.callback()));
+        queueOf(action.task.job).journal.save(action.task as Task, () => this.run(action.callback()));
         break;
       case "retryNode":
-        this.cluster.roomy.add(action.node as ViewedNode);
+        this.cluster.roomy.add(action.node as CachedNode);
         break;
       case "sendToCell":
         this.cluster.links.get(action.cell)?.send(action.message);

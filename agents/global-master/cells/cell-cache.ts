@@ -1,38 +1,32 @@
 import { largestGpuRequest } from "../../../policy/gpus.ts";
 import { refusalOf } from "../../../policy/verdict.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
-import { add, countableOf, isSameSize, NO_RESOURCES, type Resources, subtract } from "../../../protocol/resources.ts";
-import { type Constraint, formatConstraint, holds, labelOf } from "../../../protocol/spec/constraints.ts";
+import {
+  add,
+  countableOf,
+  isSameResources,
+  isSameSize,
+  NO_RESOURCES,
+  type Resources,
+  subtract,
+} from "../../../protocol/resources.ts";
+import { type Constraint, formatConstraint, holds, isSameLabels, labelOf } from "../../../protocol/spec/constraints.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import { ClaimedNode } from "../../common/claimed-node.ts";
-import type { CellInfo, NodeInfo } from "../../plugins/api/global-master.ts";
+import type { CellView, ClusterNodeView } from "../../plugins/api/global-master.ts";
 import { BitVector, scanAll } from "./bit-vector.ts";
 
 const MAX_CONSTRAINT_VECTORS = 256;
-const NO_ENTRIES = {};
 
-function hasSameEntries<Value>(
-  left: Record<string, Value> = NO_ENTRIES,
-  right: Record<string, Value> = NO_ENTRIES,
-): boolean {
-  let surplus = 0;
-  for (const key in left) {
-    if (left[key] !== right[key]) return false;
-    surplus++;
-  }
-  for (const _ in right) surplus--;
-  return surplus === 0;
-}
-
-export class ViewedNode extends ClaimedNode implements NodeInfo {
+export class CachedNode extends ClaimedNode implements ClusterNodeView {
   // Copies, because the view that is being replaced is seldom in the processor's cache.
   private labels: NodeView["labels"];
   private capacity: Resources;
   private state: NodeView["state"];
 
   constructor(
-    readonly cell: CellView,
+    readonly cell: CellCache,
     readonly slot: number,
     view: NodeView,
   ) {
@@ -42,12 +36,7 @@ export class ViewedNode extends ClaimedNode implements NodeInfo {
 
   /** Whether only its load is new. By value, as each message is decoded into new objects. Its name is a label. */
   isDescribedBy({ labels, capacity, state }: NodeView): boolean {
-    return (
-      state === this.state &&
-      isSameSize(capacity, this.capacity) &&
-      hasSameEntries(capacity.countableMillis, this.capacity.countableMillis) &&
-      hasSameEntries(labels, this.labels)
-    );
+    return state === this.state && isSameResources(capacity, this.capacity) && isSameLabels(labels, this.labels);
   }
 
   override hear(view: NodeView): void {
@@ -66,9 +55,9 @@ export class ViewedNode extends ClaimedNode implements NodeInfo {
 }
 
 /** A global master's stale picture of one cell, for as long as one session lasts. */
-export class CellView implements CellInfo {
-  readonly nodes: ViewedNode[] = [];
-  readonly byName = new Map<string, ViewedNode>();
+export class CellCache implements CellView {
+  readonly nodes: CachedNode[] = [];
+  readonly byName = new Map<string, CachedNode>();
   isConnected = true;
   /** Of the nodes that take work. */
   capacity: Resources = NO_RESOURCES;
@@ -89,7 +78,7 @@ export class CellView implements CellInfo {
   /** `roomy` collects the nodes that may have gained room. */
   constructor(
     readonly name: string,
-    private readonly roomy: Set<ViewedNode>,
+    private readonly roomy: Set<CachedNode>,
   ) {}
 
   apply({
@@ -130,13 +119,13 @@ export class CellView implements CellInfo {
     return admits;
   }
 
-  claim(node: ViewedNode, needs: Needs): void {
+  claim(node: CachedNode, needs: Needs): void {
     node.claim(needs);
     this.claimedMillis += needs.resources.cpuMillis;
     this.touch(node, false);
   }
 
-  release(node: ViewedNode, needs: Needs): void {
+  release(node: CachedNode, needs: Needs): void {
     node.release(needs);
     this.claimedMillis -= needs.resources.cpuMillis;
     this.touch(node, true);
@@ -147,7 +136,7 @@ export class CellView implements CellInfo {
   }
 
   /** Megha's match: visits a partition's open nodes that meet the constraints, in turn, until `visit` returns true. */
-  match(part: "internal" | "external", constraints: readonly Constraint[], visit: (node: ViewedNode) => boolean): void {
+  match(part: "internal" | "external", constraints: readonly Constraint[], visit: (node: CachedNode) => boolean): void {
     if (part === "external" && this.partition.count === 1) return;
     const vectors = constraints.map((constraint) => this.vectorOf(constraint));
     const last = this.scan([this.open, this[part], ...vectors], this.cursors[part], visit);
@@ -157,7 +146,7 @@ export class CellView implements CellInfo {
   private scan(
     vectors: [BitVector, ...BitVector[]],
     from: number,
-    visit: (node: ViewedNode) => boolean,
+    visit: (node: CachedNode) => boolean,
   ): number | undefined {
     return scanAll(vectors, from, (slot) => {
       const node = this.nodes[slot];
@@ -168,7 +157,7 @@ export class CellView implements CellInfo {
   private hear(slot: number, view: NodeView): void {
     let node = this.nodes[slot];
     if (!node) {
-      node = new ViewedNode(this, slot, view);
+      node = new CachedNode(this, slot, view);
       this.nodes[slot] = node;
       this.assign(slot);
       this.describe(node, undefined);
@@ -181,7 +170,7 @@ export class CellView implements CellInfo {
     this.touch(node, true);
   }
 
-  private describe(node: ViewedNode, before: NodeView | undefined): void {
+  private describe(node: CachedNode, before: NodeView | undefined): void {
     const { view, slot } = node;
     if (before?.name !== view.name) {
       if (before) this.byName.delete(before.name);
@@ -199,7 +188,7 @@ export class CellView implements CellInfo {
     this.external.set(slot, !isInternal);
   }
 
-  private touch(node: ViewedNode, mayHaveGained: boolean): void {
+  private touch(node: CachedNode, mayHaveGained: boolean): void {
     const isOpen = node.freeMillis > 0 && this.isConnected;
     this.open.set(node.slot, isOpen);
     if (isOpen && mayHaveGained) this.roomy.add(node);
