@@ -11,5 +11,7 @@ export default defineConfig({
     // Loading the agents afresh for every file would take as long as many of the tests.
     isolate: false,
     unstubEnvs: true,
+    // XState's development build says this whenever one machine's action starts another, as a move starts a negotiation.
+    onConsoleLog: (text) => !text.startsWith("Custom actions should not call `assign()` directly"),
   },
 });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { journey, play, Rig, SERVICE, submit } from "./support.ts";
+import { journey, play, Rig, SERVICE, submit } from "../../support.ts";
 
 const NODE = { cpu: 4, memory: "8Gi" };
 const SSD = { ...NODE, labels: { disk: "ssd" } };

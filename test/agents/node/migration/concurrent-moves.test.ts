@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { jobFileSchema } from "../../protocol/spec/job-file.ts";
-import { journey, play, Rig, SERVICE, submit } from "./support.ts";
+import { jobFileSchema } from "../../../../protocol/spec/job-file.ts";
+import { journey, play, Rig, SERVICE, submit } from "../../support.ts";
 
 const homesOf = (run, job) => run.stays(job).flatMap(({ node, ended }) => (ended ? [] : [node]));
 

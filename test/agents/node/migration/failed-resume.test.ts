@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { simulate } from "../support/simulate.ts";
+import { simulate } from "../../../support/simulate.ts";
 
 test("a frozen source whose lease runs out in mid-move does not report a task that never resumed", async () => {
   const job = { name: "x", duration: "1m", onDisconnect: "stop" };
