@@ -11,7 +11,7 @@ export async function backlog(): Promise<void> {
   let fewRate: number | undefined;
   for (const waiting of [10_000, 1_000_000]) {
     await withCluster(["--nodes", "2", "--cpu", "4"], async ({ client, run }) => {
-      // They take every slot that they can get, but wait behind the timed job for their lower priority.
+      // These fill every free slot, but have a lower priority than the timed job.
       const job = { duration: "0s", count: TASKS_PER_JOB, priority: "best-effort" };
       const gate = await client.submit({ duration: "forever", count: 8, preemptible: false });
       for (let submitted = 0; submitted < waiting; submitted += 100 * TASKS_PER_JOB) {

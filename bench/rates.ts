@@ -26,7 +26,7 @@ export async function rates(): Promise<void> {
 
     const onSlots = await rateOf(NOOPS, () => run({ duration: "0s", count: NOOPS }));
     report("No-op tasks, 8 slots", onSlots, "/s", { Dask: dask?.noopRate });
-    // Dask queues tasks on its workers beyond their threads. A smaller request is how Haggle is told that it may.
+    // Dask queues more tasks on a worker than it has threads. A smaller CPU request lets Haggle do the same.
     const small = await rateOf(10 * NOOPS, () => run({ duration: "0s", count: 10 * NOOPS, resources: { cpu: 0.01 } }));
     report("No-op tasks of 0.01 cpu, 8 cores", small, "/s", { Dask: dask?.noopRate });
 
@@ -56,7 +56,7 @@ async function reportStartUp(): Promise<void> {
   // Extra certificates slow every start of Node.js alike, which would flatter the ratio.
   const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
   const startMs = (...args: string[]): Promise<number> => timeMs(() => execFileSync(process.execPath, args, { env }));
-  // They take turns, so that a slow spell of the machine falls on all three.
+  // Interleave the runs, so that a slow period of the machine affects all three alike.
   const rounds = await repeat(STARTS, async () => ({
     bare: await startMs("-e", ""),
     help: await startMs(HAGGLE, "--help"),

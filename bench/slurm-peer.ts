@@ -29,9 +29,9 @@ const SETTINGS = {
   MpiDefault: "none",
   SelectType: "select/cons_tres",
   SelectTypeParameters: "CR_CPU",
-  // The node has fewer cores than it is said to.
+  // The machine has fewer cores than the configuration declares.
   SlurmdParameters: "config_overrides",
-  // By default Slurm lets seconds pass between its looks at the queue.
+  // By default Slurm waits seconds between scheduling passes.
   SchedulerParameters: "sched_interval=1,sched_min_interval=0,batch_sched_delay=0",
   NodeName: "worker NodeAddr=127.0.0.1 CPUs=8",
   PartitionName: "all Nodes=worker Default=YES",

@@ -26,7 +26,7 @@ export type Answer<Type extends QuestionType> = MessageOf<(typeof ANSWERS)[Type]
 
 /** Longer than it takes a standby to replace a master, at the default heartbeat. */
 const DEFAULT_TIMEOUT_MS = 15_000;
-/** How long an agent may hold a question that waits for news. A question to a master that dies is lost for as long. */
+/** The timeout of a long poll. A poll to a master that dies is lost for this long. */
 export const HOLD_MS = 2_000;
 const FIRST_REPEAT_MS = 200;
 const MAX_REPEAT_MS = 2_000;
@@ -42,7 +42,7 @@ export interface ConnectOptions {
   readonly creds?: string;
   /** How long to repeat a request that nobody answers. Default: 15 s. */
   readonly patienceMs?: number;
-  /** Hears, in a sentence, of trouble that the client is riding out, and once of each warning about a job. */
+  /** Called with a sentence about a fault that the client is retrying through, and once for each warning about a job. */
   readonly onNotice?: (text: string) => void;
 }
 
@@ -69,13 +69,13 @@ export class SilenceError extends ClusterError {}
 /** The agent is there, but has stopped doing its job, and says why. */
 export class StoppedError extends SilenceError {}
 
-/** For a part of the cluster that the caller can do without. */
+/** For `catch`: turns a timeout into undefined, where the caller can do without the answer. */
 export function unlessSilent(error: unknown): undefined {
   if (error instanceof SilenceError) return undefined;
   throw error;
 }
 
-/** Questions to agents and records in the ledger, made reliable over a connection that is not. */
+/** Queries to agents and writes to the ledger, retried until they are answered or time out. */
 export class Cluster {
   readonly connection: Connection;
   readonly notice: (text: string) => void;
@@ -140,7 +140,7 @@ export class Cluster {
       signal?.addEventListener("abort", abort);
       const answer = (message: Message): void => {
         if (message.type === "ErrorResponse") {
-          // One who waits through an outage of any length waits for an upgrade too.
+          // A caller with no timeout also waits for a stopped agent to be upgraded.
           if (Number.isFinite(patienceMs)) fail(new StoppedError(message.problem));
           else if (!this.#silent.has(whom)) this.notice(`${message.problem}; still waiting`);
           this.#silent.add(whom);
@@ -157,7 +157,7 @@ export class Cluster {
     });
   }
 
-  /** Without a connection, nobody else is to blame. */
+  /** Without a connection, report that rather than the agent. */
   #culprit(whom: string): string {
     return this.connection.isConnected() ? whom : this.#server;
   }

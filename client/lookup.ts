@@ -55,7 +55,7 @@ export async function listJobs(cluster: Cluster, filter: JobFilter): Promise<Job
   const lists = (await Promise.all(queues.map((queue) => jobsOfQueue(cluster, queue, filter).catch(setAside)))).flat();
   const jobs = lists.flatMap((list) => list.jobs).sort((left, right) => right.submittedAtMs - left.submittedAtMs);
   const total = lists.reduce((sum, list) => sum + list.total, 0);
-  // A stopped queue is no obstacle to finding what the others have.
+  // A stopped queue fails the listing only if the others have no match.
   if (stopped[0] && total === 0) throw stopped[0];
   for (const { message } of stopped) cluster.notice(message);
   const unaccounted = lists.flatMap((list) => list.unaccounted);

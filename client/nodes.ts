@@ -9,15 +9,15 @@ import { type Answer, type Cluster, SilenceError, unlessSilent } from "./cluster
 import { didYouMean } from "./files/check.ts";
 import { compareNames, listed, quoted } from "./text.ts";
 
-/** One silent cell should not hold up what the others have to say. */
+/** Short, so that one unresponsive cell does not delay the listing of the others. */
 const CELL_TIMEOUT_MS = 3_000;
 const REMOVAL_POLL_MS = 200;
-const PATIENT_REMOVAL_TRIES = 5;
+const TRIES_BEFORE_NOTICE = 5;
 
 export interface ListedNode extends NodeView {
   /** Absent if its master is of the first release, and does not know. */
   readonly release?: string;
-  /** What is amiss with it and does not keep work away, each as a phrase that follows its name. */
+  /** Problems that do not stop it from taking work, each as a phrase that follows its name. */
   readonly warnings?: readonly string[];
 }
 
@@ -26,7 +26,7 @@ export interface NodeListing {
   readonly nodes: readonly ListedNode[];
   /** Cells whose master did not answer. Their nodes are missing from `nodes`. */
   readonly silentCells: readonly string[];
-  /** Sentences on trouble that belongs to none of `nodes`. */
+  /** Warnings that concern none of `nodes`, as sentences. */
   readonly warnings?: readonly string[];
 }
 
@@ -74,7 +74,7 @@ export function findNode({ nodes, silentCells }: NodeListing, name: string): Nod
   throw new InputError(`there is no node ${quoted(name)}; ${didYouMean(name, names) ?? '"haggle nodes" lists them'}`);
 }
 
-/** Sick nodes and all warnings, in sentences. Nodes with the same trouble share one. */
+/** Sick nodes and all warnings, as sentences. Nodes with the same warning share one. */
 export function nodeWarningsIn({ nodes, warnings = [] }: NodeListing): string[] {
   const names = new Map<string, string[]>();
   for (const { name, problems, warnings = [] } of nodes) {
@@ -98,7 +98,7 @@ async function removeFromCell(cluster: Cluster, cell: string, name: string): Pro
       throw new ClusterError(`node ${quoted(name)} still answers: drain it and stop its agent, and then remove it`);
     }
     revision = answer.revision;
-    if (tries === PATIENT_REMOVAL_TRIES) cluster.notice(`waiting for the lease of node ${quoted(name)} to run out`);
+    if (tries === TRIES_BEFORE_NOTICE) cluster.notice(`waiting for the lease of node ${quoted(name)} to run out`);
     await sleep(REMOVAL_POLL_MS);
   }
 }

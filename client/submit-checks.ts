@@ -14,7 +14,7 @@ import { counted, formatCount, quoted } from "./text.ts";
 // Every reason to refuse a job before it is written. The client asks the cluster for the facts, and the simulator's
 // user reads them from the run, so a check that is added here holds for both.
 
-/** A checked job, and the way to blame one of its fields: by file and line, by flag, or by key. */
+/** A parsed job, and a way to report an error at one of its fields: by file and line, by flag, or by key. */
 export interface JobSource {
   readonly value: JobDraft;
   errorAt(path: FieldPath, message: string): InputError;

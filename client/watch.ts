@@ -14,7 +14,7 @@ const BATCH_TASKS = 5_000;
 
 type Want = Question<"JobQuery">["want"];
 
-/** A question that waits for news outlasts any outage. One that wants the present state does not. */
+/** A long poll is retried through any outage. A query for the present state times out. */
 async function askAbout(
   cluster: Cluster,
   { id, queue }: JobRef,

@@ -29,7 +29,7 @@ export function verdictsFor({ nodes }: NodeListing, needs: Needs, job?: string, 
   });
 }
 
-/** A node that meets the constraints says more than one that does not, and a larger one more than a smaller. */
+/** Ranks refusals: a node that meets the constraints is closer than one that does not, and a larger than a smaller. */
 function closeness({ refusal }: NodeVerdict): number {
   return refusal?.reason === "too-small" ? refusal.free / refusal.asked : -1;
 }
@@ -75,7 +75,7 @@ export function describeWait(job: JobSummary, wait: Wait | undefined): string | 
   }
 }
 
-/** The same, with the news that waiting will not help, if that is so. */
+/** As `describeWait`, and says if no node could ever fit the task. */
 export function explainWait(listing: NodeListing, job: JobSummary, wait: Wait | undefined): string | undefined {
   const waiting = describeWait(job, wait);
   const unschedulable = waiting && explainUnschedulable(listing, job.needs);

@@ -11,22 +11,22 @@ export interface Observed {
   readonly request: Resources;
   readonly use: Resources;
   readonly ageMs: number;
-  /** What it counted for `elapsedMs` ago, if it was measured then. */
+  /** Its weight `elapsedMs` ago, if it was measured then. */
   readonly previous?: { readonly weight: Resources; readonly elapsedMs: number };
   /** Flex's penalty in its cell. */
   readonly penalty: number;
 }
 
 interface AdmissionRule {
-  /** The least that a task counts for against its node's capacity. `use` is absent until it is measured. */
+  /** A task's minimum weight: the amount counted against its node's capacity. `use` is absent until it is measured. */
   weight(request: Resources, use: Resources | undefined): Resources;
-  /** What it counts for while it runs, where that is more. */
+  /** Its weight while it runs, under rules where that is higher. */
   weightOverTime?(task: Observed): Resources;
   /** Nodes show it in their views, so that masters admit as they do. */
   readonly overcommit?: NodeView["overcommit"];
-  /** What a node does when its tasks count for more than it has: `evict` what cannot `move`, or only `wait`. */
+  /** What an overloaded node does: `move` tasks, also `evict` those that cannot move, or `wait`. */
   readonly whenOver: "evict" | "move" | "wait";
-  /** Other tasks run in room that production asked for, so they alone make way. */
+  /** Production tasks are never shed: the others run in room that production reserved. */
   readonly sparesProduction?: true;
 }
 
@@ -83,7 +83,7 @@ export function refusalOfBid(policy: Policy, node: NodeView, { task, needs, movi
 /** The sums that must each fit a node. */
 export type Load = Pick<NodeView, "used" | "counted" | "production">;
 
-/** Under a rule that only waits, what a task counts for is no reason to shed it. */
+/** Under a rule that only waits, only measured use can make a node shed tasks. */
 export function bindingLoad(policy: Policy, load: Load): Load {
   return ruleOf(policy).whenOver === "wait"
     ? { used: load.used, counted: load.used, production: load.production }
@@ -102,7 +102,7 @@ const CPU_NOISE = 0.05;
 /** Whether the overload is more than noise in the measured CPU could explain. */
 export function isClearlyOverloaded(policy: Policy, load: Load, capacity: Resources): boolean {
   const lessNoise = (sum: Resources): Resources => withSize(sum, sum.cpuMillis / (1 + CPU_NOISE), sum.memoryBytes);
-  // Under the rules that evict, what is counted is a promise, and no measurement.
+  // Under the rules that evict, `counted` is a sum of reservations and has no noise.
   const counted = ruleOf(policy).whenOver === "evict" ? load.counted : lessNoise(load.counted);
   return isOverloaded({ used: lessNoise(load.used), counted, production: load.production }, capacity);
 }

@@ -10,7 +10,7 @@ import { refusalWhenForced } from "./verdict.ts";
 export const CANDIDATE_COUNT = 15;
 /** A met preference outweighs any difference in score. */
 const PREFERENCE_WEIGHT = 1e6;
-/** Between a difference in score and a preference. */
+/** Outweighs any difference in score, but not a preference. */
 export const KEPT_SPREAD_WEIGHT = Math.sqrt(PREFERENCE_WEIGHT);
 const SCORED_FOR_PLACEMENT = 200;
 const SCORED_FOR_MOVE = 2_000;
@@ -64,7 +64,7 @@ export function recommend(
     if (!drawn.includes(emptiest)) drawn[drawn.length - 1] = emptiest;
   }
   const places = CANDIDATE_COUNT - drawn.length;
-  // Force is for tasks with few nodes to choose from. Where every node is full, the cell is simply full.
+  // Only a task with few eligible nodes may be forced. If many are eligible and all are full, the cell is full.
   const isConstrained = bid.needs.constraints.length > 0 && full.length <= places;
   // A stale cache may be wrong about a full node, and asking costs little.
   const rest = drawByScore(full, places, random).map((each) => ({ ...each, forced: mayForce && isConstrained }));

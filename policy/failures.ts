@@ -1,4 +1,4 @@
-// How to treat tasks and nodes that keep failing or dawdling. The bars and straggler copies are Fuxi's.
+// Back-off, blocklists and stragglers. The blocklists and the straggler copies follow Fuxi.
 
 export const FAILURES_TO_BAR_FOR_JOB = 3;
 export const JOBS_TO_BAR_FOR_CELL = 2;
@@ -11,7 +11,7 @@ export const STEADY_RUN_MS = 60_000;
 const STRAGGLER_DONE_SHARE = 0.9;
 const STRAGGLER_MULTIPLE = 2;
 
-/** A tenth of the nodes. A small cluster may still bar one, but never its only one. */
+/** A tenth of the nodes. A small cluster may still blocklist one, but never its only one. */
 export function mostBarred(nodeCount: number): number {
   return nodeCount < 2 ? 0 : Math.max(1, Math.floor(nodeCount / 10));
 }

@@ -8,9 +8,9 @@ import { withTask } from "./verdict.ts";
 const MAX_SHAPES = 128;
 const MAX_REMEMBERED = 1_024;
 const MAX_ROOMS = 20_000;
-/** The shapes are weighed afresh when this many times as many tasks have been seen. */
+/** The shapes' weights are recomputed each time the number of tasks seen has grown by this factor. */
 const REWEIGH_AT = 1.25;
-/** Beyond this many tasks, older ones fade. */
+/** Beyond this many tasks, the older counts decay. */
 const MAX_SEEN = 20_000;
 
 interface TaskShape {
@@ -26,7 +26,7 @@ interface EligibleShapes {
   readonly shapes: readonly TaskShape[];
 }
 
-/** Shared by the nodes that have the same left to give, which in a large cluster are many. */
+/** Shared by the nodes that have the same free resources, which in a large cluster are many. */
 interface FreeCapacity {
   readonly usableMillis: number;
   readonly lossByRequest: Map<string, number>;

@@ -1,11 +1,11 @@
 import type { NodeView } from "../protocol/node-view.ts";
 import { NO_RESOURCES, type Resources } from "../protocol/resources.ts";
 
-// Opportunistic work has two sources of room: what nobody has asked for yet, and what is asked for but idle (ROSE).
+// Opportunistic tasks use unrequested capacity, and capacity that is requested but idle (ROSE).
 
-/** The most of a node that it may hold beyond what nobody has asked for. */
+/** The largest share of a node that they may take from requested capacity. */
 const LENT_SHARE = 0.4;
-/** A node of two cores lends one all the same, as that is what most tasks ask for. */
+/** A node of two cores still lends one, which is what most tasks request. */
 const ONE_CORE_MILLIS = 1_000;
 const START_UNDER = 0.8;
 /** Above the bound for starting, so that a task is not evicted for its own arrival. */
@@ -21,7 +21,7 @@ function roomIn({ capacity, counted, used, opportunistic = NO_RESOURCES }: NodeV
   return Math.max(unasked, idle);
 }
 
-/** Tasks that asked for no memory use some all the same, so what is unasked may not be there. */
+/** Tasks that requested no memory still use some, so unrequested memory may not be free. */
 function usesMemoryOver({ capacity, used }: NodeView, bound: number): boolean {
   return capacity.memoryBytes > 0 && used.memoryBytes > bound * capacity.memoryBytes;
 }
@@ -33,7 +33,7 @@ export function idleRoomOf(node: NodeView): Resources {
   return { cpuMillis: room("cpuMillis"), memoryBytes: Math.min(room("memoryBytes"), unusedBytes) };
 }
 
-/** Whether an opportunistic task on the node is in the way of regular work. */
+/** Whether an opportunistic task must be evicted for regular work. */
 export function isInTheWay(node: NodeView, request: Resources, use: Resources): boolean {
   if (use.memoryBytes > request.memoryBytes && usesMemoryOver(node, EVICT_OVER)) return true;
   if (use.memoryBytes > 0 && usesMemoryOver(node, 1)) return true;

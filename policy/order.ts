@@ -1,7 +1,7 @@
 import { PRIORITIES } from "../protocol/spec/job.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 
-/** What the order of a queue may know of a job. */
+/** The facts about a pending job that its rank may depend on. */
 export interface Waiting {
   readonly submittedAtMs: number;
   readonly remainingTasks: number;

@@ -4,7 +4,7 @@ import type { Policy } from "../protocol/spec/settings.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
 import { loadOf } from "./score.ts";
 
-// Moves that no overload forces. Each goes one way only, towards even or towards packed, so none is ever undone.
+// Rebalancing moves. All go in one direction, towards even load or towards packing, so none undoes another.
 
 /** A node is crowded when another's load is lower by this much. */
 const CROWDED_BY = 0.5;
@@ -17,7 +17,7 @@ type Loaded = Pick<NodeView, "used" | "capacity">;
 
 interface Balance {
   isClearGain(source: Loaded, target: Loaded, use: Resources): boolean;
-  /** The nodes that should look for a better place for some work. One that is stuck takes no other's turn. */
+  /** The nodes that should try to move some work. One that cannot does not block the others. */
   restless(nodes: readonly NodeView[], isStuck: (node: NodeView) => boolean): NodeView[];
 }
 
@@ -38,7 +38,7 @@ const EVEN: Balance = {
     const after = loadOf({ used: subtract(source.used, use), capacity: source.capacity });
     return after < before && loadWith(target, use) <= before - CLEAR_GAIN && loadOf(target) < after;
   },
-  // The fullest, and one for each node with far more room.
+  // The fullest nodes: one for each node that has far more room.
   restless(nodes) {
     if (nodes.every(({ tasks }) => tasks < 2)) return [];
     const byLoad = lightestFirst(nodes);

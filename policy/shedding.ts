@@ -9,7 +9,7 @@ export interface Sheddable extends Load {
   readonly costBytes: number;
 }
 
-/** More than these are never searched. They are the cheapest for the relief that they give. */
+/** The search considers at most this many tasks: those that reduce the overload most per byte moved. */
 const MAX_CONSIDERED = 48;
 
 function combined(load: Load, tasks: readonly Load[], combine: typeof add): Load {
@@ -44,12 +44,12 @@ function excessIn(taken: number, total: number, ceiling: number): number {
   return total > 0 ? Math.max(0, taken / total - ceiling) : Math.sign(taken);
 }
 
-/** Only measured use can grow unasked, so only it gains from a `ceiling` under 1. */
+/** Only measured use can grow by itself, so a `ceiling` under 1 applies only to it. */
 function overloadOf({ used, counted, production }: Load, capacity: Resources, ceiling = 1): number {
   return excessOf(used, capacity, ceiling) + excessOf(counted, capacity, 1) + excessOf(production, capacity, 1);
 }
 
-/** The tasks whose leaving would lessen the overload, best relief per byte first. */
+/** The tasks whose move would reduce the overload, by the reduction per byte moved. */
 function helpful<T extends Sheddable>(load: Load, capacity: Resources, tasks: readonly T[], ceiling: number): T[] {
   const overload = overloadOf(load, capacity, ceiling);
   return tasks
@@ -108,7 +108,7 @@ export function chooseToShed<T extends Sheddable>(
   );
 }
 
-/** `chosen` without those that `mayStay`, given the load that the node would then have. The dearest are spared first. */
+/** `chosen` without those that `mayStay`, given the load that the node would then have. The costliest stay first. */
 export function withoutNeedless<T extends Sheddable>(
   load: Load,
   chosen: readonly T[],

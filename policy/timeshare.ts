@@ -1,7 +1,7 @@
 // Least attained service on one node, for tasks of unknown length.
 
 const MAX_VICTIMS_CONSIDERED = 4;
-/** A node looks at its tasks this often in each time slice: once a second by default. */
+/** Scheduling passes in each time slice: one a second by default. */
 export const PASSES_PER_SLICE = 120;
 
 export interface Sharer {
@@ -10,7 +10,7 @@ export interface Sharer {
   /** Absent while it is suspended or has not begun. */
   readonly runningForMs: number | undefined;
   readonly suspensions: number;
-  /** It never waits for a turn. */
+  /** It is never suspended. */
   readonly isExempt?: boolean;
 }
 
@@ -24,12 +24,12 @@ export function firstSufficientSubset<T>(items: readonly T[], isEnough: (subset:
   return undefined;
 }
 
-/** Each suspension buys a task a longer undisturbed run. */
+/** Each suspension lengthens the task's next protected run. */
 function isProtected({ runningForMs = 0, suspensions }: Sharer, sliceMs: number): boolean {
   return runningForMs < sliceMs * (suspensions + 1);
 }
 
-/** The tasks that should be running. Those that never ran go first, and may displace any that has had a pass. */
+/** The tasks that should be running. New ones go first, and may displace any that has run for one pass. */
 export function chooseRunning<T extends Sharer>(tasks: readonly T[], capacityMillis: number, sliceMs: number): Set<T> {
   const sumOf = (some: Iterable<T>): number => [...some].reduce((sum, { cpuMillis }) => sum + cpuMillis, 0);
   const byService = tasks.toSorted((left, right) => left.attainedMs - right.attainedMs);

@@ -23,7 +23,7 @@ export interface Ranked {
 }
 
 /**
- * Candidates whose leaving `isEnough`, none of them needlessly, or undefined if there is no such set. One victim of
+ * A minimal set of candidates whose preemption `isEnough`, or undefined if there is none. One victim of
  * the first tier is preferred to several. `mayTake` says whether another may join those already chosen.
  */
 export function chooseVictims<T extends Ranked>(

@@ -5,7 +5,7 @@ import { formatAmount, resourcesSchema } from "./resources.ts";
 import { constraintSchema, formatConstraint } from "./spec/constraints.ts";
 import { countSchema, jobIdSchema, nameSchema } from "./spec/scalars.ts";
 
-/** Only a `ready` node takes work. A sick node bars itself, and a master bars one on which tasks keep failing. */
+/** Only a `ready` node takes work. `barred`: it is sick, or a master has blocklisted it for failing tasks. */
 export const nodeStateSchema = z.enum(["ready", "draining", "barred", "silent"]);
 export type NodeState = z.infer<typeof nodeStateSchema>;
 
@@ -97,7 +97,7 @@ export const refusalSchema = z.discriminatedUnion("reason", [
 ]);
 export type Refusal = z.infer<typeof refusalSchema>;
 
-/** Waiting cannot cure it. */
+/** The refusal holds however long the task waits. */
 export function isPermanent({ reason }: Refusal): boolean {
   return reason === "constraint" || reason === "too-small" || reason === "capability";
 }

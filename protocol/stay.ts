@@ -114,7 +114,7 @@ export const moveCostSchema = z.object({
 });
 export type MoveCost = z.infer<typeof moveCostSchema>;
 
-/** Why a move is needless. Clients go by these words, which nodes of every release use. */
+/** The problem of a move whose task is on its target. Clients match this text, so it must not change. */
 export const ALREADY_THERE = "it is already there";
 
 export const departureSchema = z.object({
@@ -133,7 +133,7 @@ export const tenancySchema = z.object({
   /** What it holds now. */
   resources: resourcesSchema,
   priority: prioritySchema,
-  /** How it gives way, if it may be preempted. */
+  /** What preempting it frees. Absent if it may not be preempted. */
   gives: z.enum(["all", "cpu", "some-cpu"]).optional(),
   graceMs: durationMsSchema,
   preemptions: countSchema,
@@ -146,7 +146,7 @@ const GIVES = { kill: "all", suspend: "cpu", shrink: "some-cpu" } as const;
 /** `yieldedToMillis` is the CPU that a preemption has left it. */
 export function tenancyOf({ spec, preemptions = 0, devices }: Assignment, yieldedToMillis?: number): Tenancy {
   const { queue, resources, priority, graceMs, preemption = "kill" } = spec;
-  // A task that runs at most once could not be started again. An opportunistic one holds no room to give.
+  // An at-most-once task cannot be killed and restarted. An opportunistic task holds no room, so preempting it frees none.
   const mayYield = spec.preemptible && !spec.opportunistic && (spec.onDisconnect !== "wait" || preemption !== "kill");
   return {
     queue,
@@ -159,7 +159,7 @@ export function tenancyOf({ spec, preemptions = 0, devices }: Assignment, yielde
   };
 }
 
-/** What is out of the ordinary about a running stay. */
+/** Conditions of a running stay, each absent in the normal case. */
 export const conditionShape = {
   /** Its job has a health check, which it has not passed yet or has since failed. */
   isUnready: z.boolean().optional(),

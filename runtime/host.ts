@@ -16,7 +16,7 @@ import { transfersOver } from "./nats/transfer.ts";
 import { serveOutput, TailKeeper } from "./output-service.ts";
 import { realRandom } from "./random.ts";
 
-/** Stands between agents and the real ports. `dev` injects its faults here. */
+/** Wraps the real ports of each agent. `dev` injects its faults here. */
 export interface PortInterceptor {
   ports(name: string, real: Ports): Ports;
   bus(name: string, real: Bus): Bus;

@@ -1,6 +1,6 @@
 import type { Cancel } from "../agents/ports.ts";
 
-/** After this long, work that keeps asking for more waits until the process has read its input again. */
+/** After this long, further work is deferred until the event loop has polled for input again. */
 const MAX_TURN_MS = 2;
 
 let waiting: { action: (() => void) | undefined }[] = [];

@@ -92,7 +92,7 @@ export class VirtualBus {
       receivers = chosen ? [chosen] : [];
     }
     if (receivers.length === 0) this.observer?.arrived(envelope, envelope.to, true, sentAtMs);
-    // One who starts listening on hearing this message does not get it too.
+    // A listener that is added during this delivery does not get the message.
     for (let index = 0, count = receivers.length; index < count; index++) {
       this.transmit(delivery, receivers[index] as Listener);
     }

@@ -53,7 +53,7 @@ export class VirtualLedger {
     private readonly timeline: Timeline,
     private readonly network: Network,
   ) {
-    network.onMend(() => {
+    network.onHeal(() => {
       for (const watch of this.stalled) this.flushSoon(watch);
       this.stalled.clear();
     });

@@ -32,7 +32,7 @@ export const CALM_NETWORK: NetworkConditions = {
 /** Whether it blocks what goes from one party to another. */
 export type Cut = (from: string, to: string) => boolean;
 
-/** Parts `members` from everyone else and from the ledger, both ways or only what goes `in` or `out`. */
+/** Separates `members` from all other agents and the ledger, both ways or only `in` or `out`. */
 export function partitionOf(members: Iterable<string>, blocked: "both" | "in" | "out" = "both"): Cut {
   const inside = new Set(members);
   return (from, to) => {
@@ -41,7 +41,7 @@ export function partitionOf(members: Iterable<string>, blocked: "both" | "in" | 
   };
 }
 
-/** What lies between the processes: it decides when things arrive, and whether they do. */
+/** The simulated network: it decides each message's delay, and whether it is lost. */
 export class Network {
   private cuts: readonly Cut[] = [];
   private readonly mendListeners: (() => void)[] = [];
@@ -52,7 +52,7 @@ export class Network {
     public conditions: NetworkConditions,
   ) {}
 
-  /** Returns a function that mends this cut. */
+  /** Returns a function that heals this cut. */
   cut(cut: Cut): Cancel {
     this.cuts = [...this.cuts, cut];
     return () => this.keepCuts(this.cuts.filter((other) => other !== cut));
@@ -62,7 +62,7 @@ export class Network {
     this.keepCuts([]);
   }
 
-  onMend(listener: () => void): void {
+  onHeal(listener: () => void): void {
     this.mendListeners.push(listener);
   }
 
@@ -83,7 +83,7 @@ export class Network {
     return chance > 0 && this.random() < chance;
   }
 
-  /** How long the next thing that `sender` sends is under way. */
+  /** The delay of the next message from `sender`. */
   delayFrom(sender: Process): number {
     if (this.happens(this.conditions.reorder)) return this.lateDelay();
     const { delayMs, jitterMs } = this.conditions;

@@ -30,7 +30,7 @@ class Timer implements Alarm, Event {
   }
 }
 
-/** One life of one program, with its own clock. Every port calls back through it, so it can be frozen or killed. */
+/** One run of an agent's process, with its own clock. Every port calls back through it, so it can be paused or killed. */
 export class Process implements Clock {
   isAlive = true;
   /** Alive and not paused. */
@@ -66,7 +66,7 @@ export class Process implements Clock {
     return new Timer(this, sleeper);
   }
 
-  /** Runs `action` now, or when the process thaws, or never if it is dead. */
+  /** Runs `action` now, or when the pause ends, or never if the process is dead. */
   call(action: () => void): void {
     if (this.isRunning) action();
     else this.backlog?.push(action);

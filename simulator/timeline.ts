@@ -11,7 +11,7 @@ const MIN_SIZE_TO_PURGE = 1_024;
 
 /** Something that is due at a virtual time. It may be scheduled again, which replaces the earlier time. */
 export interface Event {
-  /** Breaks ties: what was scheduled first runs first. An entry in a queue is void once its event has another. */
+  /** Breaks ties in the order of scheduling. A queue entry is stale once its event has another `order`. */
   order: number;
   run(): void;
 }
@@ -31,7 +31,7 @@ export class Call implements Event {
   }
 }
 
-/** Drops its void entries whenever it has doubled. */
+/** Drops its stale entries whenever its size has doubled. */
 class TimerHeap extends Heap<Event> {
   private purgeAtSize = MIN_SIZE_TO_PURGE;
 

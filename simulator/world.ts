@@ -14,7 +14,7 @@ const MAX_CLOCK_OFFSET_MS = 1e7;
 
 export type LogLevel = keyof Log;
 
-/** Stands for the way over the wire. It returns what the other side would read, or throws. */
+/** Encodes and decodes as the live transport does. It returns what the receiver would read, or throws. */
 export interface Wire {
   envelope(envelope: Envelope): Envelope;
   record(record: LedgerRecord): LedgerRecord;

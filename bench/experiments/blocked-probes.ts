@@ -8,7 +8,7 @@ interface Visit {
   endedAtMs: number;
 }
 
-/** Counts the short jobs' probes that a one-core node kept while a long task ran there, or stood in its line. */
+/** Counts the short jobs' probes that were queued at a one-core node behind a running or queued long task. */
 export class BlockedProbes {
   private readonly visits = new Map<string, Map<string, Visit>>();
 

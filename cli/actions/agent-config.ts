@@ -28,7 +28,7 @@ const rolesField = listField(field((text) => text.split(",")))
   .transform((lists): unknown => lists.flat())
   .pipe(z.array(choiceField(ROLES)));
 
-/** Each is a flag, a variable and a key of the file. The strongest source that has one decides it. */
+/** Each is a flag, a variable and a key of the file. The source with the highest precedence wins. */
 const plainSchema = z
   .strictObject({
     role: rolesField,

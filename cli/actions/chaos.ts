@@ -15,7 +15,7 @@ interface ChaosFlags extends JsonOption {
   readonly print?: string;
 }
 
-/** What shows that the runs were not idle. */
+/** Counts that show that the runs exercised the cluster. */
 const TALLIES = {
   tasks: ({ tasks }: Summary) => tasks.submitted,
   moves: ({ migrations }: Summary) => migrations.completed,

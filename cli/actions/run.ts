@@ -51,7 +51,7 @@ class Outcome {
     let needsShell = false;
     for (const task of this.#failed) {
       const { ending, node = "" } = decisiveStay(task) ?? {};
-      // A lone command's exit code speaks for itself, as in a shell, which names only a signal.
+      // For a single command, pass on its exit code in silence, and name only a signal, as a shell does.
       if (!ending || (!isArray && ending.cause === "exited" && !ending.detail)) continue;
       notice(`${isArray ? `task ${task.index}` : "the task"} on ${quoted(node)} ${describeEnding(ending)}`);
       needsShell ||= ending.cause === "start-failed" && program?.includes(" ") === true;

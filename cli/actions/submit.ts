@@ -12,7 +12,7 @@ import type { ClusterOptions, JsonOption } from "../options.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { clusterOf } from "./shared.ts";
 
-/** A job may be submitted while the masters are away, so the look at the nodes is brief. */
+/** Short, as a job may be submitted while the masters are down. */
 const GLANCE_MS = 1_000;
 
 export interface SubmitOptions extends ClusterOptions, JsonOption {

@@ -57,7 +57,7 @@ function timeRows({ allocationMs, allocationPartsMs: parts, jobCompletionSeconds
   ];
 }
 
-/** Only where they say more than use does. */
+/** Only where they differ from the measured use. */
 function packingRows({ packing: { allocated, slack, overruns } }: Summary): Row[] {
   const shares = ({ cpu, memory, gpu = 0 }: { cpu: number; memory: number; gpu?: number }): string =>
     tally({ "of CPU": cpu, "of memory": memory, "of GPU": gpu }, (share) => formatPercent(share, 2));

@@ -64,7 +64,7 @@ export function judgeMasters(records: ClusterRecords): readonly CheckResult[] {
   return unlessAny(troubles, ok(`${names(globals.map(({ holder }) => holder))}; ${listed(ofCells, NAMES_SHOWN)}`));
 }
 
-/** Only a cluster with several NATS servers is taken to want them. `candidates` counts each cell's masters. */
+/** Standbys are expected only with several NATS servers. `candidates` counts each cell's masters. */
 export function judgeStandbys(
   records: ClusterRecords,
   candidates: ReadonlyMap<string, number> | undefined,

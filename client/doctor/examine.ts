@@ -145,7 +145,7 @@ async function checkAgents(link: Link, name: string, facts: ServerFacts): Promis
   ];
 }
 
-/** Of the credentials in HAGGLE_HOME, those that see most. */
+/** The credentials in HAGGLE_HOME that have the most rights. */
 function findEndpoint(options: EndpointOptions): { endpoint: Endpoint; creds: string | undefined } {
   const access = ACCESS_LEVELS.find((each) => existsSync(recordedCredentialsPath(haggleHome(), each)));
   const endpoint = resolveEndpoint(options, access);

@@ -63,7 +63,7 @@ export const warning = verdictOf("warning");
 export const failure = verdictOf("failure");
 export const skipped = verdictOf("skipped");
 
-/** The troubles, or else the verdict that all is well. */
+/** The warnings and failures, or else the result that all is well. */
 export function unlessAny(troubles: readonly CheckResult[], fine: CheckResult): readonly CheckResult[] {
   return troubles.length > 0 ? troubles : [fine];
 }

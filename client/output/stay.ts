@@ -9,11 +9,11 @@ import { quoted } from "../text.ts";
 const STREAMS: readonly OutputStream[] = ["stdout", "stderr"];
 
 const NODE_TIMEOUT_MS = 3_000;
-/** Whoever follows a task would rather wait out an agent's restart than lose some of its output. */
+/** A follower waits through an agent's restart rather than lose output. */
 const FOLLOWING_TIMEOUT_MS = 10_000;
 const LOST_NODE_TIMEOUT_MS = 500;
 const GONE_MS = 10_000;
-/** An answer this small held all that there was. Without it, a task that prints without pause is read for ever. */
+/** An answer this small means that the end was reached. Otherwise a task that never stops printing is read for ever. */
 const CAUGHT_UP_BYTES = 16 * 1024;
 
 /** Where a piece of output comes from. */

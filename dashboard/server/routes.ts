@@ -36,7 +36,7 @@ const QUERIES = new Map<string, Query>(
   } satisfies Record<string, Query>),
 );
 
-/** Another site can point a name of its own at this address, and then read what comes back. It cannot use these. */
+/** Guards against DNS rebinding: another site can point its own name at this address, but cannot use these names. */
 function isOwnHost(header: string | undefined, allowedHosts: readonly string[]): boolean {
   const [, bracketed, plain] = /^(?:\[([^\]]+)\]|([^:]+))(?::\d+)?$/.exec(header ?? "") ?? [];
   const host = (bracketed ?? plain ?? "").toLowerCase();

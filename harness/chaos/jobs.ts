@@ -9,19 +9,19 @@ export interface ChaosJob {
   readonly queue: string;
   readonly count: number;
   readonly cancelAtMs: number | undefined;
-  /** No fault may keep any of its tasks from succeeding. */
+  /** All of its tasks must succeed, whatever the faults. */
   readonly mustSucceed: boolean;
   readonly submit: object;
 }
 
-/** The keys on which it depends what else a job may have. */
+/** The keys that decide which other options a job may have. */
 interface Basics {
   readonly isService: boolean;
   readonly onDisconnect: string;
   readonly resources: { readonly gpu?: number };
 }
 
-/** How a job gives way, or makes others. */
+/** Priority and preemption options. */
 function standingOf(random: ChaosRandom): object {
   return random.pick([
     { priority: "production" },
@@ -33,7 +33,7 @@ function standingOf(random: ChaosRandom): object {
   ]);
 }
 
-/** One of the options that decide how much room a task holds, or where. A key that is undefined is taken out. */
+/** One of the options that control a task's allocation. A key set to undefined is removed. */
 function optionOf(random: ChaosRandom, { isService, onDisconnect, resources }: Basics): object {
   const mayRestart = onDisconnect !== "wait";
   const unmoved = { migration: "never", preemption: undefined };

@@ -3,7 +3,7 @@ import { loadScenario, scenarioFrom } from "../scenario/load.ts";
 import { Simulation, type Summary } from "../sim/simulation.ts";
 import { chaosScenario } from "./scenario.ts";
 
-/** The wire format takes as long as the agents, and changes no result, so only some seeds go through it. */
+/** The codec doubles the run time and changes no result, so only some seeds use it. */
 const VALIDATED_ONE_IN = 10;
 
 export async function runChaosSeed(seed: number): Promise<Summary> {

@@ -41,7 +41,7 @@ function layoutOf(random: ChaosRandom): ClusterLayout {
   return { cluster: { globalMasters, cells }, nodes, cores, others };
 }
 
-/** Something that makes tasks move. What lasts is put back once the faults are over. */
+/** An operation that makes tasks move. A lasting one, such as a drain, is undone once the faults are over. */
 function operatorStepsOf(random: ChaosRandom, { nodes }: ClusterLayout, jobs: readonly ChaosJob[]): TimedStep[] {
   const job = random.pick(random.chance(0.5) ? jobs.slice(0, 1) : jobs);
   const atMs = job.atMs + random.spread(100, 15_000);
@@ -110,7 +110,7 @@ function faultOf(random: ChaosRandom, { nodes, others }: ClusterLayout, atMs: nu
   }
 }
 
-/** Some nodes and local masters that lack what jobs may require, and their upgrades, one at a time. */
+/** Outdated nodes and local masters, and the steps that upgrade them one at a time. */
 function rollingUpgradeOf(
   random: ChaosRandom,
   { nodes, others }: ClusterLayout,
@@ -132,7 +132,7 @@ function placementOf(random: ChaosRandom): object {
   return random.pick<object>([...STRATEGY_NAMES.map((placement) => ({ placement })), { sync }]);
 }
 
-/** A small scenario, in the shape of a file, that is full of faults, heals them all and then demands progress. */
+/** A small scenario, in the shape of a file, that injects faults, heals them all and then expects progress. */
 export function chaosScenario(seed: number): object {
   const random = new ChaosRandom(seed);
   const layout = layoutOf(random);
@@ -140,7 +140,7 @@ export function chaosScenario(seed: number): object {
   const rationed = random.chance(0.15) ? random.pick(QUEUES) : undefined;
   const operations = random.several(2, 5, () => operatorStepsOf(random, layout, jobs));
   const versions = random.chance(0.35) ? versionsOf(random) : [];
-  // Most faults fall just after something began, where they find a hand-over or a write half done.
+  // Most faults come just after a submission or operation, so that they hit a move or a write in progress.
   const moments = [...jobs, ...versions, ...operations.flatMap((steps) => steps.slice(0, 1))].map(({ atMs }) => atMs);
   const faults = random.several(2, 7, () =>
     faultOf(

@@ -39,7 +39,7 @@ function problemWith({ host, spec, weight, forced }: Reservation, leaving: WeakS
   for (const stay of forced ? host.stays : []) {
     if (!leaving.has(stay)) continue;
     counted = subtract(counted, throttled(stay.weight, stay.throttledToMillis));
-    if (stay.spec.priority === "production") production = subtract(production, stay.leastRequest);
+    if (stay.spec.priority === "production") production = subtract(production, stay.minRequest);
   }
   const overflow = (wanted: Resources, taken: Resources, work: string): string | undefined => {
     if (fitsBeside(wanted, taken, capacity)) return undefined;
@@ -52,9 +52,9 @@ function problemWith({ host, spec, weight, forced }: Reservation, leaving: WeakS
   );
 }
 
-/** Promise 3: a node keeps to its admission rule, unless it is forced and enough of its work has somewhere to go. */
+/** Promise 3: a node obeys its admission rule. A forced placement may count on the room of tasks that are leaving. */
 export function checkAdmission(facts: Facts, report: ReportViolation): void {
-  /** Another node has reserved room for these. */
+  /** Stays for which another node has reserved room. */
   const leaving = new WeakSet<StayFacts>();
 
   facts.on("admitting", (claim) => {

@@ -3,9 +3,9 @@ import { describeTask, type TaskFacts } from "../facts/types.ts";
 import { describeStay } from "./epochs.ts";
 import type { ReportViolation } from "./violations.ts";
 
-/** Promise 4: a move reserves its target first. That none is left half done is checked in progress.ts. */
+/** Promise 4: a move reserves its target first. progress.ts checks that no move is left half done. */
 export function checkMoves(facts: Facts, report: ReportViolation): void {
-  // A reservation may have lapsed by the time that the source hears of it, so each is remembered.
+  // A reservation may expire before the source hears of it, so past reservations count too.
   const reservedAt = new WeakMap<TaskFacts, Set<string>>();
 
   facts.on("admitting", ({ id, host }) => {

@@ -12,18 +12,18 @@ import type { AgentSpec } from "../scenario/topology.ts";
 import { describeStay } from "./epochs.ts";
 import type { ReportViolation, Subject } from "./violations.ts";
 
-/** Longer than any bar on a node, plus many time-outs. */
+/** Longer than a node can be blocklisted, plus many timeouts. */
 export function progressTimeoutMs(heartbeatMs: number): number {
   return 15 * 60_000 + 20 * heartbeatMs;
 }
 
-/** How often the check looks within its patience. */
+/** How often the check runs within one timeout. */
 export const CHECKS_PER_TIMEOUT = 4;
 const MAX_TOLERATED_LOSS = 0.05;
 
-/** Something that is fine for a while, and a violation if it lasts. */
+/** A condition that is a violation if it outlasts the timeout. */
 interface Stall {
-  /** Changes as soon as anything moves. */
+  /** Changes whenever there is progress, which restarts the timeout. */
   readonly key: string;
   readonly promise: number;
   readonly subject: Subject;
@@ -57,13 +57,13 @@ export function firstWaiting({ tasks, spec }: JobFacts): number {
   });
 }
 
-/** The ledger has moved on from this stay, so its node should end it. */
+/** The ledger has superseded or cancelled this stay, so its node should stop it. */
 export function isStale({ task, id }: StayFacts): boolean {
   if (task.job.cancelRequested || task.job.isCancelled || isFinal(stateOf(task))) return true;
   return id.attempt < (task.record?.attempts ?? 0) && task.job.spec.copyStragglersAfterMs === undefined;
 }
 
-/** Promise 5, and the parts of the others that only time can show. It judges only a cluster whose faults have healed. */
+/** Promise 5, and the liveness parts of the others. It checks only a cluster whose faults have healed. */
 export class ProgressCheck {
   private since = new Map<string, number>();
 
@@ -114,7 +114,7 @@ export class ProgressCheck {
 
   private *stalls(hosts: readonly MachineFacts[]): Iterable<Stall> {
     const open = [...this.facts.openJobs];
-    // Room that is held for restarts stays empty, and a rolling update holds services back.
+    // Backup reservations keep room empty, and a rolling update delays a service's tasks.
     const hasBackups = open.some(({ spec }) => spec.restartRisk !== undefined);
     const hasUpdate = open.some(({ spec }) => spec.replaces !== undefined);
     for (const host of hosts) {
@@ -152,7 +152,7 @@ export class ProgressCheck {
     }
   }
 
-  /** It, and whichever master may lead its cell. */
+  /** Whether the node and every local master of its cell have the capabilities that the task requires. */
   private isCapable({ name, cell }: MachineFacts, spec: TaskSpec): boolean {
     if (!spec.requires) return true;
     const masters = [...this.running()].filter((member) => member.role === "local-master" && member.cell === cell);
@@ -189,7 +189,7 @@ export class ProgressCheck {
     yield { key: `${stayKey(stay.id)} ${host.version}`, promise: 5, subject: stay.id, detail };
   }
 
-  /** Nodes where no room can be held for another job, as nothing will end there, with the most that they can count. */
+  /** Nodes that run only services, so that no room is held there for a waiting job, with an upper bound of their load. */
   private spareHosts(hosts: readonly MachineFacts[]): Map<MachineFacts, Resources> {
     const spare = new Map<MachineFacts, Resources>();
     for (const host of hosts) {
@@ -200,7 +200,7 @@ export class ProgressCheck {
       const requested = stays.reduce((sum, { request }) => add(sum, request), NO_RESOURCES);
       const cpuMillis = Math.max(requested.cpuMillis, host.counted.cpuMillis);
       const memoryBytes = Math.max(requested.memoryBytes, host.counted.memoryBytes);
-      // Shares of devices may be scattered so that a sum says too much.
+      // Free GPU may be fragmented, so count all devices as taken.
       const countableMillis = requested.countableMillis && host.description.capacity.countableMillis;
       spare.set(host, { cpuMillis, memoryBytes, countableMillis });
     }

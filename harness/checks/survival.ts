@@ -6,14 +6,14 @@ import type { Topology } from "../scenario/topology.ts";
 import { describeStay } from "./epochs.ts";
 import type { ReportViolation } from "./violations.ts";
 
-/** A node that was away for fewer heartbeats than this still had its lease, with time to spare. */
+/** A node that was unreachable for fewer heartbeats than this still holds its lease. */
 const MIN_ABSENT_HEARTBEATS = 3;
-/** A cell whose every master is away for long cannot be told from one that is gone. */
+/** A cell whose masters are all unreachable for this long is taken to be lost. */
 const MIN_CELL_ABSENT_HEARTBEATS = 20;
-/** A stay can start late, from a commit that was sent before its node went away. */
+/** A stay can start late, from a commit that was sent before its node became unreachable. */
 const LOOK_BACK_HEARTBEATS = 20;
 
-/** Promise 6: only its job, its user or its own node's absence costs a task its run. */
+/** Promise 6: a task is stopped only by its job's options, by its user, or because its node is unreachable. */
 export function checkSurvival(
   facts: Facts,
   report: ReportViolation,
@@ -25,7 +25,7 @@ export function checkSurvival(
   const targets = new WeakMap<TaskFacts, readonly string[]>();
   facts.on("transferring", ({ task }, target) => targets.set(task, [...(targets.get(task) ?? []), target]));
 
-  /** Masters may give up an attempt when a node that had it, or was about to, has been out of touch. */
+  /** Masters may abandon an attempt if its node, or the target of its move, has been unreachable. */
   const mayBeGivenUp = ({ task, id }: StayFacts): boolean => {
     if (task.job.spec.copyStragglersAfterMs !== undefined) return true;
     const stays = task.stays.filter((stay) => stay.id.attempt === id.attempt);

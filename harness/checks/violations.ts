@@ -18,7 +18,7 @@ export interface Violation {
   readonly messages: readonly TraceRecord[];
 }
 
-/** What a violation is about, which picks the messages that are shown. */
+/** The job, task or agent of a violation. It selects the messages that are shown. */
 export type Subject = { readonly job: string; readonly index?: number } | { readonly agent: string };
 export type ReportViolation = (promise: number | null, subject: Subject, detail: string) => void;
 

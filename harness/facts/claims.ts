@@ -3,9 +3,9 @@ import { add, countableOf, NO_RESOURCES, type Resources, subtract, withSize } fr
 import type { Policy } from "../../protocol/spec/settings.ts";
 import { type Claim, throttled } from "./types.ts";
 
-// What a node must at least be counting. Where an agent may rightly count either of two amounts, this takes the lower.
+// A lower bound of each node's accounting. Where an agent may count either of two amounts, this takes the lower.
 
-export function least(left: Resources, right: Resources): Resources {
+export function minResources(left: Resources, right: Resources): Resources {
   if (left === right) return left;
   const cpuMillis = Math.min(left.cpuMillis, right.cpuMillis);
   const memoryBytes = Math.min(left.memoryBytes, right.memoryBytes);
@@ -15,27 +15,24 @@ export function least(left: Resources, right: Resources): Resources {
   return { cpuMillis, memoryBytes, countableMillis: Object.fromEntries(amounts) };
 }
 
-export function leastWeightOf(
+export function minWeightOf(
   policy: Policy,
-  { spec, leastRequest }: Pick<Claim, "spec" | "leastRequest">,
+  { spec, minRequest }: Pick<Claim, "spec" | "minRequest">,
   use?: Resources,
 ): Resources {
   if (spec.opportunistic) return NO_RESOURCES;
-  const weight = weightOf(policy, leastRequest, use);
+  const weight = weightOf(policy, minRequest, use);
   if (Number.isInteger(weight.cpuMillis) && Number.isInteger(weight.memoryBytes)) return weight;
   return withSize(weight, Math.floor(weight.cpuMillis), Math.floor(weight.memoryBytes));
 }
 
-/** Puts the claim into its node's sums, or takes it out. */
-export function count({ host, spec, leastRequest, weight, throttledToMillis }: Claim, combine: typeof add): void {
+/** Adds the claim to its node's sums, or subtracts it. */
+export function count({ host, spec, minRequest, weight, throttledToMillis }: Claim, combine: typeof add): void {
   host.counted = combine(host.counted, throttled(weight, throttledToMillis));
-  if (spec.priority === "production") host.production = combine(host.production, leastRequest);
+  if (spec.priority === "production") host.production = combine(host.production, minRequest);
 }
 
-export function amend(
-  claim: Claim,
-  change: Partial<Pick<Claim, "leastRequest" | "weight" | "throttledToMillis">>,
-): void {
+export function amend(claim: Claim, change: Partial<Pick<Claim, "minRequest" | "weight" | "throttledToMillis">>): void {
   count(claim, subtract);
   count(Object.assign(claim, change), add);
 }

@@ -19,7 +19,7 @@ import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { BusObserver } from "../../simulator/bus.ts";
 import type { LedgerObserver } from "../../simulator/ledger.ts";
 import type { Timeline } from "../../simulator/timeline.ts";
-import { amend, count, least, leastWeightOf } from "./claims.ts";
+import { amend, count, minResources, minWeightOf } from "./claims.ts";
 import { Emitter } from "./emitter.ts";
 import {
   type Claim,
@@ -35,23 +35,23 @@ interface Events {
   submitted: [job: JobFacts];
   sent: [envelope: Envelope];
   arrived: [envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number];
-  /** A node takes on a launch or a reservation. Its sums do not hold the claim yet. */
+  /** A node accepts a launch or a reservation. Its sums do not include the claim yet. */
   admitting: [claim: Reservation];
   started: [stay: StayFacts];
   halted: [stay: StayFacts];
   ended: [stay: StayFacts, ending: Ending];
-  /** Its use, what it holds, or its pace. */
+  /** Its use, request or throttle has changed. */
   changed: [stay: StayFacts, before: StayFacts];
   /** `target` names the machine whose ticket the source holds. */
   transferring: [stay: StayFacts, target: string];
   transferred: [cost: MoveCost];
   /** It was added, lost or regained its power, or has another description. */
   hostChanged: [host: MachineFacts];
-  /** These two come before the facts take the record in. */
+  /** These two are emitted before the record is applied. */
   recordingTask: [task: TaskFacts, record: TaskRecord];
   recordingJob: [job: JobFacts, record: JobRecord];
   erased: [entry: LedgerEntry, eraser: string];
-  /** An agent spoke of a job or task that nobody submitted. */
+  /** An agent reported a job or task that nobody submitted. */
   invented: [task: TaskId, agent: string];
 }
 
@@ -59,10 +59,10 @@ interface Events {
 const REMEMBERED_STAYS = 32;
 const NO_STAYS: readonly StayFacts[] = [];
 
-/** Keeps the facts of a run, and tells the checks and the measures of each change. */
+/** The ground truth of a run. It emits each change to the checks and the measures. */
 export class Facts extends Emitter<Events> implements BusObserver, LedgerObserver {
   readonly jobs = new Map<string, JobFacts>();
-  /** The ledger has no end for these. */
+  /** Jobs that have not ended in the ledger. */
   readonly openJobs = new Set<JobFacts>();
   readonly hosts = new Map<string, MachineFacts>();
   /** The agents that have fewer capabilities than this release, until they are upgraded. */
@@ -183,12 +183,12 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     return reservation;
   }
 
-  /** A new agent knows of no reservation, and has measured nothing. */
+  /** A restarted agent has no reservations and no measurements. */
   agentReplaced(host: MachineFacts): void {
     for (const { id } of host.reservations?.values() ?? []) this.released(host, id);
     for (const stay of host.stays) {
       stay.isMoving = false;
-      amend(stay, { weight: least(stay.weight, leastWeightOf(this.policy, stay)) });
+      amend(stay, { weight: minResources(stay.weight, minWeightOf(this.policy, stay)) });
     }
   }
 
@@ -202,17 +202,17 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     }
     const reservation = this.released(host, id);
     const earlier = isResumed ? task.stays.findLast((stay) => stay.host === host) : reservation;
-    // The job's own, so that a finished stay keeps no message alive.
+    // Share the job's spec, so that a finished stay keeps no message in memory.
     const { task: own, autoSize, elastic } = task.job.spec;
     const spec = autoSize || elastic ? { ...own, resources } : own;
-    const weight = leastWeightOf(this.policy, { spec, leastRequest: spec.resources });
+    const weight = minWeightOf(this.policy, { spec, minRequest: spec.resources });
     const stay: StayFacts = {
       id,
       host,
       spec,
       devices,
-      leastRequest: spec.resources,
-      weight: earlier ? least(earlier.weight, weight) : weight,
+      minRequest: spec.resources,
+      weight: earlier ? minResources(earlier.weight, weight) : weight,
       throttledToMillis: undefined,
       task,
       origin: isResumed ? "resume" : reservation ? "arrival" : "launch",
@@ -263,11 +263,11 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
 
   /** The node has been given this measurement. */
   measured(stay: StayFacts, use: Resources): void {
-    const weight = leastWeightOf(this.policy, stay, use);
+    const weight = minWeightOf(this.policy, stay, use);
     if (!stay.ending && weight !== stay.weight) amend(stay, { weight });
   }
 
-  /** Whether its user asked for that, or it has terms under which its queue may refuse or retire it. */
+  /** Whether its user cancelled it, or its queue may: for a quota, a failed parent, backups or a rolling update. */
   mayBeCancelled({ cancelRequested, parents, spec }: JobFacts): boolean {
     if (cancelRequested || spec.restartRisk !== undefined || parents.some(({ end }) => end !== "succeeded"))
       return true;
@@ -279,9 +279,9 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
   private resized(host: MachineFacts, { job, resources }: MessageOf<"ResizeRequest">): void {
     for (const stay of host.stays) {
       if (stay.id.job !== job || stay.throttledToMillis !== undefined) continue;
-      const leastRequest = least(stay.leastRequest, resources);
-      const weight = least(stay.weight, leastWeightOf(this.policy, { spec: stay.spec, leastRequest }));
-      amend(stay, { leastRequest, weight });
+      const minRequest = minResources(stay.minRequest, resources);
+      const weight = minResources(stay.weight, minWeightOf(this.policy, { spec: stay.spec, minRequest }));
+      amend(stay, { minRequest, weight });
       if (stay.haltedAtMs !== undefined) continue;
       const before = { ...stay };
       stay.request = resources;
@@ -300,11 +300,11 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
       spec,
       devices,
       forced,
-      leastRequest: spec.resources,
+      minRequest: spec.resources,
       weight: spec.resources,
       throttledToMillis: undefined,
     };
-    claim.weight = leastWeightOf(this.policy, claim, commit?.use);
+    claim.weight = minWeightOf(this.policy, claim, commit?.use);
     this.emit("admitting", claim);
     return claim;
   }

@@ -9,7 +9,7 @@ interface Outage {
   untilMs: number;
 }
 
-/** When each agent was dead, frozen or cut off. That is what can excuse the replacement of a node's tasks. */
+/** When each agent was dead, paused or partitioned. Only that justifies replacing a node's tasks. */
 export class FaultLog {
   /** When a fault last began or ended, or the cluster changed. */
   disturbedAtMs = 0;
@@ -33,7 +33,7 @@ export class FaultLog {
     };
   }
 
-  /** How long the agent has been out of touch since `sinceMs`. */
+  /** How long the agent has been unreachable since `sinceMs`. */
   absenceMs(name: string, sinceMs: number): number {
     return [...(this.outages.get(name) ?? []), ...(this.outages.get(EVERYONE) ?? [])].reduce(
       (sum, { fromMs, untilMs }) =>

@@ -45,9 +45,9 @@ export interface Claim {
   readonly host: MachineFacts;
   readonly spec: TaskSpec;
   readonly devices: readonly number[] | undefined;
-  /** The least that the node can take its request to be, as a resize is forgotten when the agent restarts. */
-  leastRequest: Resources;
-  /** The least that the node's admission rule can count it for, before any throttle. */
+  /** A lower bound of its request at the node, which forgets a resize when the agent restarts. */
+  minRequest: Resources;
+  /** A lower bound of its weight under the node's admission rule, before any throttle. */
   weight: Resources;
   throttledToMillis: number | undefined;
 }
@@ -87,7 +87,7 @@ export class MachineFacts {
   readonly name: string;
   readonly cell: string;
   description: Description;
-  /** What its agent last read, which is all that it can go by. */
+  /** The description that its agent last read. */
   described: Description;
   isPowered = true;
   isDrained = false;
@@ -100,7 +100,7 @@ export class MachineFacts {
   /** Not yet ended. Some may be halted for a move. */
   readonly stays = new StayMap(idOf);
   reservations: Map<string, Reservation> | undefined;
-  /** Commits that have reached it and are forced or reserve, until it acts on them. */
+  /** Forced commits and reservations that have arrived, and that its agent has not yet acted on. */
   commits: Map<string, MessageOf<"TaskMigrationProcessRequest">> | undefined;
   /** Sums over its stays and reservations. */
   counted: Resources = NO_RESOURCES;
@@ -123,10 +123,10 @@ export class MachineFacts {
   }
 }
 
-export function throttled(resources: Resources, mostMillis: number | undefined): Resources {
-  return mostMillis === undefined || resources.cpuMillis <= mostMillis
+export function throttled(resources: Resources, maxMillis: number | undefined): Resources {
+  return maxMillis === undefined || resources.cpuMillis <= maxMillis
     ? resources
-    : withSize(resources, mostMillis, resources.memoryBytes);
+    : withSize(resources, maxMillis, resources.memoryBytes);
 }
 
 /** It never ends by itself, so a run does not wait for it. */

@@ -19,7 +19,7 @@ export function topologyOfDev({ agents }: DevDescription): Topology {
   );
 }
 
-/** Breaks, mends and changes the agents of `haggle dev`. */
+/** Applies fault and change steps to the agents of `haggle dev`. */
 export class DevFaults {
   private readonly partitions = new Set<DevRequest>();
 

@@ -112,7 +112,7 @@ export class Injection {
     }
     clearInterval(reporter);
     this.over.abort();
-    // A partition would outlive the only program that knows of it.
+    // Heal the partitions, or they would remain after this command has exited.
     await this.faults.heal().catch((error: unknown) => this.options.onNote(`cannot heal: ${messageOf(error)}`));
     if (this.failure) throw this.failure;
     return this.summary();
@@ -158,7 +158,7 @@ export class Injection {
     } else this.inBackground(this.command(event).catch((error: unknown) => this.excuse(event, error)));
   }
 
-  /** A command that the cluster cannot carry out is part of the story, as it is in a simulation. */
+  /** A command that fails is noted and the run goes on, as in a simulation. */
   private excuse({ verb }: Step, error: unknown): void {
     if (!(error instanceof ClusterError)) throw error;
     this.options.onNote(`${verb}: ${error.message}`);

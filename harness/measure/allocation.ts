@@ -13,7 +13,7 @@ export interface AllocationSummary {
   readonly allocationPartsMs: Record<Part, number>;
 }
 
-/** The latest way by which a task that has not started yet was sent towards a node. */
+/** The latest launch or commit of a task that has not started yet. */
 interface Route {
   launchTravelMs: number;
   launchArrivedAtMs: number;

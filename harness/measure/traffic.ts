@@ -25,7 +25,7 @@ export interface TrafficSummary {
     readonly preemptions: number;
     /** Times that a task was suspended or had its CPU cut. */
     readonly throttlings: number;
-    /** Tasks that their node or a rolling update put out. */
+    /** Tasks that their node or a rolling update evicted. */
     readonly evictions: number;
   };
   /** Messages sent, repeats included. */

@@ -6,7 +6,7 @@ import type { Summary } from "../sim/simulation.ts";
 interface Figure {
   readonly label: string;
   readonly format: (value: number) => string;
-  /** Absent where neither more nor less is plainly better. */
+  /** Absent if neither direction is better. */
   readonly better?: "less" | "more";
   read(summary: Summary): number | null;
 }
@@ -95,7 +95,7 @@ function changeOf({ better }: Figure, spread: Spread, base: Spread | null | unde
   return { text: base.mean === 0 ? "up from 0" : relative, isBetter: better && factor < 1 === (better === "less") };
 }
 
-/** A row for each figure that is not nothing in every variant. */
+/** A row for each figure that is nonzero in some variant. */
 export function figureRows(variants: readonly Figures[]): { label: string; cells: FigureCell[] }[] {
   return NAMES.filter((name) => variants.some((figures) => figures[name]?.max)).map((name) => {
     const figure = FIGURES[name];

@@ -16,7 +16,7 @@ export interface Recording {
   readonly waitingTasks: readonly number[];
   readonly movesBegun: readonly number[];
   readonly waits: LogHistogram;
-  /** The first of them. */
+  /** The first moves, up to a limit. */
   readonly moves: readonly MoveRow[];
   readonly frames: Frames;
 }
@@ -36,7 +36,6 @@ export class Recorder {
     private readonly facts: Facts,
     nodeCount: number,
   ) {
-    // With the checks and measures, these listeners are more than the ten at which Node warns of a leak.
     this.moves = new MoveRecorder(facts);
     this.frames = new FrameRecorder(facts, nodeCount);
     facts.on("hostChanged", ({ name, isPowered, description }) => {

@@ -6,7 +6,7 @@ import { type Tile, tileOf } from "./shapes.ts";
 const MAX_FRAMES = 60;
 const MAX_NODES = 1_000;
 
-/** A tile without what never changes. Tuples keep a report of a thousand nodes small. */
+/** The parts of a tile that change over time. Tuples keep a report of a thousand nodes small. */
 export type NodeFrame = readonly [Tile["state"], Tile["class"], tasks: number, cpu: Tile["cpu"], memory?: Tile["cpu"]];
 
 /** The nodes at even intervals, from the first interval's end on. */
@@ -35,7 +35,7 @@ function frameOf(host: MachineFacts): NodeFrame {
     : [state, tile.class, tile.tasks, tile.cpu];
 }
 
-/** Takes the frames. It sets no timer, which would change the run: each change first takes those that are due. */
+/** Records the frames. A timer would change the run, so each change first records the frames that are due. */
 export class FrameRecorder {
   private readonly seen = new Set<MachineFacts>();
   private readonly present = new Map<MachineFacts, NodeFrame>();

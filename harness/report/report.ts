@@ -3,7 +3,7 @@ import type { LogHistogram } from "./distribution.ts";
 import { type Figures, figuresOf } from "./figures.ts";
 import type { Recording } from "./recorder.ts";
 
-/** One way of playing a scenario. */
+/** The results of one variant of a scenario. */
 export interface VariantReport {
   readonly name: string;
   readonly figures: Figures;
@@ -16,10 +16,10 @@ export interface VariantReport {
   readonly recording: Recording;
 }
 
-/** What a report file holds. `sim` gives one side, and `compare` several. */
+/** What a report file holds. `sim` gives one variant, and `compare` several. */
 export interface Report {
   readonly scenario: string;
-  /** The `--set` values that every side has. */
+  /** The `--set` values that all variants share. */
   readonly overrides: readonly string[];
   readonly sides: readonly VariantReport[];
 }

@@ -28,7 +28,7 @@ function choicesOf(text: string): Variant[] {
   if (path === "" || values.includes("")) {
     throw new InputError(`${quoted(text)} is not of the form PATH=VALUE,VALUE, as in policy.packing=spread,tight`);
   }
-  // The end of a path is name enough, unless it is a number.
+  // A variant is named by the last key of its path, unless that is an index.
   const label = /[a-z][^.]*(\.[\d*]+)*$/i.exec(path)?.[0] ?? path;
   const choices = values.map((value) => ({ name: `${label}=${value}`, overrides: [`${path}=${value}`] }));
   return choices.length > 1 ? choices : [{ name: "", overrides: [] }, ...choices];

@@ -24,7 +24,7 @@ export interface Scenario extends Document<ScenarioFile> {
   readonly files: readonly string[];
 }
 
-/** A cluster that is already there. */
+/** The running cluster that `inject` plays a scenario against. */
 export interface LiveTarget {
   readonly topology: Topology;
   readonly queues: readonly string[];

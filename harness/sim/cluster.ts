@@ -11,7 +11,7 @@ import type { StepOf } from "../scenario/steps.ts";
 import type { AgentSpec } from "../scenario/topology.ts";
 import { type MachineContext, SimulatedMachine } from "./machine.ts";
 
-/** From an agent's goodbye to its end. */
+/** From an agent's `leave` to its stop. */
 const SHUTDOWN_DELAY_MS = 100;
 
 export interface Roles {
@@ -21,7 +21,7 @@ export interface Roles {
   startGlobalMaster(config: AgentConfig, ports: Ports): Agent;
 }
 
-/** An agent's place, which outlasts each of its lives. */
+/** What is kept of an agent across its restarts. */
 interface AgentSlot {
   readonly member: AgentSpec;
   readonly machine: SimulatedMachine | undefined;

@@ -14,7 +14,7 @@ export interface Trial {
   readonly nodes: number | null;
   /** The run with one node fewer, or with all of them if those are too few. */
   readonly failed: Summary | undefined;
-  /** Runs that broke a promise, which no shortage of nodes excuses. */
+  /** Runs with a violation, which is a fault however few the nodes. */
   readonly broken: readonly Summary[];
 }
 
@@ -38,7 +38,7 @@ async function inMemory(workload: Workload): Promise<Workload> {
   };
 }
 
-/** The least count from `least` to `most` that fits, or `most + 1`. Ever longer strides from a guess find it soonest. */
+/** The lowest count from `least` to `most` that fits, or `most + 1`, by exponential search from a guess. */
 async function search(
   fits: (count: number) => Promise<boolean>,
   least: number,

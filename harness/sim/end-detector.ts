@@ -7,7 +7,7 @@ import type { FaultLog } from "../facts/fault-log.ts";
 import { isLasting, type JobFacts, type MachineFacts } from "../facts/types.ts";
 
 const MIN_CHECK_INTERVAL_MS = 1_000;
-/** With no result between them, this many lost runs mean that the tasks go round in circles. */
+/** This many lost runs with no result between them count as a livelock. */
 const MAX_LOST_RUNS = 1_000;
 
 export interface EndRules {

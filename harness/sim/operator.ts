@@ -14,7 +14,7 @@ export const OPERATOR_NAME = "client";
 
 const REPEAT_MS = 1_000;
 const MAX_NOTED_REFUSALS = 5;
-/** As long as the command line waits for a node that says nothing. */
+/** The command line's timeout for a node that does not answer. */
 const COMMAND_TIMEOUT_MS = 15_000;
 
 type Command = MessageOf<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;

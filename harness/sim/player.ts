@@ -21,7 +21,7 @@ const NOT_DEGRADED = { failLaunches: false, slowdown: 1, fullDisk: false };
 export class Player {
   /** When the last step with a `for` is undone. */
   undoneByMs = 0;
-  /** What `heal` mends. */
+  /** The faults that a `heal` step undoes. */
   private readonly faults = new Set<Cancel>();
   private fullDisks = 0;
   private endUnreliability: Cancel | undefined;
@@ -119,7 +119,7 @@ export class Player {
         this.changeNetwork(step.what);
         break;
       case "heal":
-        for (const mend of this.faults) mend();
+        for (const heal of this.faults) heal();
         break;
     }
     return undefined;
@@ -133,18 +133,18 @@ export class Player {
   }
 
   private untilHealed(undo: Cancel): Cancel {
-    const mend = (): void => {
-      if (this.faults.delete(mend)) undo();
+    const heal = (): void => {
+      if (this.faults.delete(heal)) undo();
     };
-    this.faults.add(mend);
-    return mend;
+    this.faults.add(heal);
+    return heal;
   }
 
   private cut(cut: Cut, isolated: readonly string[]): Cancel {
-    const mend = this.world.network.cut(cut);
+    const heal = this.world.network.cut(cut);
     const endFault = this.faultLog.begin(isolated);
     return this.untilHealed(() => {
-      mend();
+      heal();
       endFault();
     });
   }

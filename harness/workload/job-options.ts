@@ -44,7 +44,7 @@ export function findConflict({
   return opportunistic && rival ? `cannot go with ${rival}` : undefined;
 }
 
-/** `turn` counts the workload's jobs, which are dealt to its queues. */
+/** `turn` is the job's index in the workload. Jobs go to its queues round-robin. */
 export function withOptions(spec: JobSpec, options: WorkloadOptions, turn: number): JobSpec {
   const { task } = spec;
   const { autoSize } = options;

@@ -1,13 +1,13 @@
 /** Even a job of one task sends this many probes: on a busy cluster, two would seldom find an idle node. */
 export const MIN_PROBES = 20;
-/** A probe may lose this many of its own task times to probes that overtake it. */
+/** Starvation bound: a probe may be delayed by this many times its own task duration. */
 const MAX_LOST_TASK_TIMES = 5;
 
 export interface StickyProbe {
   readonly short: boolean;
   readonly estimateMs: number;
   readonly remaining: number;
-  /** The task times of those that have overtaken it. */
+  /** The total task duration of the probes that have overtaken it. */
   readonly lostMs: number;
 }
 

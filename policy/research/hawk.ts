@@ -1,4 +1,4 @@
-/** A node as the scheduler of long jobs sees it. */
+/** A node's queue, as the scheduler of long jobs sees it. */
 export interface Line {
   /** How long one more task would wait there. */
   readonly waitMs: number;
@@ -8,7 +8,7 @@ export interface Line {
   readonly slots: number;
 }
 
-/** Gives each task in turn to the line with the least wait, and among equals to the first. Counts the tasks of each. */
+/** Assigns each task to the queue with the shortest wait, the first among equals. Gives the count for each queue. */
 export function placeByLeastWait<T extends Line>(
   lines: readonly T[],
   tasks: number,
@@ -52,7 +52,7 @@ function sink<T extends Wait>(heap: T[], top: T): void {
   heap[place] = top;
 }
 
-/** The first unbroken run of short entries that stands right behind long work, be that running or queued. */
+/** The first consecutive short entries that are right behind a running or queued long task. */
 export function stealableRun<T extends { readonly short: boolean }>(runsLongWork: boolean, queue: readonly T[]): T[] {
   const from = queue.findIndex(({ short }, index) => short && (index === 0 ? runsLongWork : !queue[index - 1]?.short));
   if (from < 0) return [];

@@ -3,7 +3,7 @@ import { fitsBeside } from "../../protocol/resources.ts";
 import { type Needs, rankOfPriority } from "../../protocol/spec/job.ts";
 import { refusalWhenForced } from "../verdict.ts";
 
-// What the strategies share: each has tasks stand in line for particular nodes.
+// Shared by the strategies that queue tasks at particular nodes.
 
 /** Whether a task that queues for the node will get to run there: only batch work is in its way. */
 export function isWorthWaitingFor(node: NodeView, needs: Needs): boolean {
@@ -22,7 +22,7 @@ export function isReserved(slot: number, shortReserve: number): boolean {
   return Math.floor((slot + 1) * shortReserve + 1e-9) > Math.floor(slot * shortReserve + 1e-9);
 }
 
-/** Behind every entry of its own priority or a higher one. */
+/** Inserts it behind every entry of the same or a higher priority. */
 export function insertByPriority<T extends { readonly needs: Needs }>(line: T[], entry: T): void {
   const rank = rankOfPriority(entry.needs.priority);
   line.splice(line.findLastIndex(({ needs }) => rankOfPriority(needs.priority) <= rank) + 1, 0, entry);

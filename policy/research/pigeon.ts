@@ -55,7 +55,7 @@ export class GroupQueue<Tasks extends QueuedTasks> {
     insertByPriority(tasks.short ? this.short : this.long, tasks);
   }
 
-  /** Takes out what passes the test, and gives it. */
+  /** Removes and returns the entries that pass the test. */
   remove(test: (tasks: Tasks) => boolean): Tasks[] {
     const removed = new Set([...this.short, ...this.long].filter(test));
     this.short = this.short.filter((tasks) => !removed.has(tasks));
@@ -63,7 +63,7 @@ export class GroupQueue<Tasks extends QueuedTasks> {
     return [...removed];
   }
 
-  /** Starts what it can on the workers. A task that fits none keeps the emptiest from those behind it, so none starves. */
+  /** Starts what fits. A task that fits no worker reserves the emptiest against later tasks, so that it cannot starve. */
   dispatch<W extends Worker>(workers: readonly W[], start: (tasks: Tasks, worker: W) => void): void {
     // Shared workers come first, so that the reserve is the last to go.
     const open = workers

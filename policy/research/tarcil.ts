@@ -1,6 +1,6 @@
 import { MAX_SAMPLED_NODES, type Quality } from "../../protocol/spec/options/research/quality.ts";
 
-/** On a nearly full cell the sample stays short, so that a decision never costs more than this many looks. */
+/** Bounds the cost of a decision on a nearly full cell, where the sample then stays short. */
 const MAX_DRAWS = 16 * MAX_SAMPLED_NODES;
 
 /** The best of n random nodes is below `rank` with chance `rank ** n`, whatever the size of the cluster. */

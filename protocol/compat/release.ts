@@ -7,7 +7,7 @@ export const FIRST_RELEASE = "0.1.0";
 
 export const capabilitiesSchema = z.array(z.string().max(64)).max(256);
 
-/** What an agent says of its software. It goes by capabilities alone: the release is for people. */
+/** An agent's release and capabilities. Decisions use only the capabilities; the release is for display. */
 export const softwareShape = {
   release: z.string().max(64).optional(),
   capabilities: capabilitiesSchema.optional(),

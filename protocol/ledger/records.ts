@@ -126,7 +126,7 @@ const queueRecordSchema = z.object({
   quota: quotaSchema.optional(),
   /** When the quota was last changed. Jobs that were submitted earlier are not judged by it. */
   quotaSinceMs: z.number().optional(),
-  /** Queues are dealt to global masters in this order. A new queue goes last, so that it moves no other. */
+  /** Queues are assigned to global masters round-robin in this order. A new queue goes last, so that it moves no other. */
   position: countSchema,
 });
 export type QueueRecord = z.infer<typeof queueRecordSchema>;

@@ -32,7 +32,7 @@ const syncSchema = z
   .transform(({ every, delayLimit = 1_000, ...others }) => ({ ...others, everyMs: every, delayLimitMs: delayLimit }));
 export type Sync = z.output<typeof syncSchema>;
 
-/** The keys of `policy` that only those read. */
+/** The keys of `policy` that only the research strategies read. */
 export const strategySettingsShape = {
   probeRatio: numberField
     .refine((ratio) => ratio >= 1 && ratio <= 100, "must be from 1 to 100")

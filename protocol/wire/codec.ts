@@ -77,7 +77,7 @@ const anyEnvelopeSchema = envelopeSchema.extend({
   message: z.object({ type: z.unknown() }).catch({ type: undefined }),
 });
 
-/** A session waits for each of its numbers, so one that is lost for good must be made known. */
+/** A session waits for each sequence number, so an undecodable message is replaced by a placeholder with its number. */
 export function standInFor(item: unknown, problem: string): Envelope[] {
   const { data } = anyEnvelopeSchema.safeParse(item);
   if (!data?.session?.number) return [];

@@ -40,7 +40,7 @@ export const subjects = {
   devControl: "haggle.dev",
 } as const;
 
-/** The parts of the ledger that submitters may write. They hold wishes, and no decision of a master. */
+/** The parts of the ledger that submitters may write. They hold requests, and no decision of a master. */
 export const CLIENT_LEDGER_PREFIXES: readonly LedgerKey[] = [["inbox"], ledgerKeys.queues];
 
 /** The key that `subjects.ledgerKey` made this subject of. */

@@ -39,7 +39,7 @@ const ROUTINE_TYPES: ReadonlySet<string> = new Set<MessageType>([
   "PenaltyUpdate",
 ]);
 
-/** Upkeep that an idle cluster sends too. */
+/** Routine messages, such as heartbeats, that an idle cluster sends too. */
 export function isRoutine({ type, about }: Pick<TraceRecord, "type" | "about">): boolean {
   return about.length === 0 && ROUTINE_TYPES.has(type);
 }

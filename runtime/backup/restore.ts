@@ -129,7 +129,7 @@ class Restore {
   }
 
   private async mark(queue: string, oldMarkId: string | undefined): Promise<number> {
-    // Another backup's jobs would run again, as their rows are about to go. Jobs submitted since a try of this one stay.
+    // Erase another backup's jobs, which would run again without their rows. Keep jobs submitted since a try of this one.
     if (oldMarkId !== undefined && oldMarkId !== this.markId) {
       await this.link.manager.streams.purge(streams.inbox, { filter: subjects.ledgerPrefix(ledgerKeys.inbox(queue)) });
     }

@@ -10,7 +10,7 @@ import { forbiddenText, foundNoListener, isForbidden } from "../nats/failures.ts
 import { Link } from "../nats/link.ts";
 import { ROLES } from "../roles.ts";
 
-// How `inject` asks a running `dev` to break, mend and change its agents.
+// The requests by which `inject` applies faults and changes to the agents of a running `dev`.
 
 const CONTROL_TIMEOUT_MS = 30_000;
 

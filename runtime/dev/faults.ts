@@ -12,7 +12,7 @@ export interface Partition {
   readonly blocked: "both" | "in" | "out";
 }
 
-/** Holds calls back while it is shut, and then makes them in order. */
+/** Queues calls while an agent is paused, and then makes them in order. */
 class PauseGate {
   private held: (() => void)[] = [];
 

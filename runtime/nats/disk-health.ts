@@ -72,7 +72,7 @@ export function answerLimitQueries(link: Link): Cancel {
   });
 }
 
-/** Nothing if there is nobody to tell. */
+/** Undefined if no agent answers. */
 export function isStoreAtLimit(link: Link): Promise<boolean | undefined> {
   if (hasAgentRights(link.endpoint)) return isWriteRefused(link);
   return link.nats.request(LIMIT_QUERY_SUBJECT, "", { timeout: 2 * PROBE_WITHIN_MS }).then(

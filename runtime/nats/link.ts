@@ -138,7 +138,7 @@ export class Link {
         if (error) this.log.error({ subject }, error.message);
         else receive(message);
       } catch (thrown) {
-        // Thrown here, it would end the client's reading loop and leave the process deaf.
+        // An exception here would end the client's read loop, and the process would receive nothing more.
         queueMicrotask(() => {
           throw thrown;
         });
@@ -148,7 +148,7 @@ export class Link {
     return () => subscription.unsubscribe();
   }
 
-  /** For trouble that may come in floods: logs the first, and then a running count now and then. */
+  /** For errors that may come in bursts: logs the first, and then a running count now and then. */
   warnSparingly(text: string, details: object): void {
     const warning = this.warnings.get(text) ?? { count: 0, loggedAtMs: Number.NEGATIVE_INFINITY };
     this.warnings.set(text, warning);
@@ -158,7 +158,7 @@ export class Link {
     this.log.warn({ ...details, count: warning.count }, text);
   }
 
-  /** Resolves when the server has handled all that was sent, or has had its chance. */
+  /** Resolves when the server has handled all that was sent, or after a timeout. */
   async settle(): Promise<void> {
     if (!this.isConnected || this.isClosed) return;
     await Promise.race([this.nats.flush().catch(ignore), sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);

@@ -10,8 +10,8 @@ import { streamOf } from "./streams.ts";
 const PULSE_MS = 1_000;
 const MISSED_PULSES = 3;
 const RETRY_MS = 200;
-const IMPATIENT_MS = 600;
-const PATIENT_EVERY = 8;
+const SHORT_TIMEOUT_MS = 600;
+const LONG_TIMEOUT_EVERY = 8;
 const ABANDONED_AFTER_MS = 10_000;
 const CONTROL_STATUS = 100;
 
@@ -22,7 +22,7 @@ function positionOf({ reply = "" }: Msg): { revision: number; number: number; pe
   return { revision, number, pending };
 }
 
-/** One server-side consumer. Any doubt about it ends it, and the next one starts after the last record delivered. */
+/** One server-side consumer. After any gap or error it is replaced by one that starts after the last record delivered. */
 interface StreamFeed {
   /** Messages so far. A gap in the server's numbering means a loss. */
   count: number;
@@ -84,7 +84,7 @@ export class LedgerWatch {
     const feed: StreamFeed = { count: 0, silentPulses: 0, newestRevision: 0, close };
     this.feed = feed;
     // While the servers elect a leader they drop requests. Most tries give up early, and a few wait for a slow server.
-    if (++this.tries % PATIENT_EVERY !== 0) this.retry = setTimeout(() => this.restart(0), IMPATIENT_MS);
+    if (++this.tries % LONG_TIMEOUT_EVERY !== 0) this.retry = setTimeout(() => this.restart(0), SHORT_TIMEOUT_MS);
     let pending: number;
     try {
       const [info, newest] = await Promise.all([
@@ -155,7 +155,7 @@ export class LedgerWatch {
     }
   }
 
-  /** Whether the stream is the one that the watch began on, and has gone back on no write. */
+  /** Whether the stream is the one that the watch began on, and has lost no write. */
   private isSameStream({ created, state }: StreamInfo): boolean {
     this.created ??= created;
     return created === this.created && state.last_seq >= this.revision;

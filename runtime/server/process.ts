@@ -3,7 +3,7 @@ import { createInterface } from "node:readline";
 import { ClusterError } from "../../protocol/errors.ts";
 
 /**
- * The server has a process group of its own, so that Ctrl-C leaves it up until the agents have recorded their last.
+ * The server has a process group of its own, so that Ctrl-C leaves it up until the agents have made their last writes.
  * A subshell holds the other end of a pipe from this process, and kills that group when the pipe closes. So the
  * server cannot outlive this process, however it dies.
  */

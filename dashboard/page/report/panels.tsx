@@ -17,7 +17,7 @@ const LISTED_MOVES = 6;
 export interface Panel {
   readonly title: string;
   readonly note: string;
-  /** It is left out unless this holds for some side. */
+  /** The panel is left out unless this holds for some variant. */
   matters?(side: VariantReport): boolean;
   draw(side: VariantReport, all: readonly VariantReport[]): VNode;
 }

@@ -24,7 +24,7 @@ function liveliestMs({ recording: { movesBegun, runningTasks }, summary }: Varia
   return (values.indexOf(Math.max(...values)) + 1) * summary.overTime.intervalSeconds * 1000;
 }
 
-/** The time that every side's map shows, with the controls that set it. */
+/** The time that every variant's map shows, with the controls that set it. */
 export function useReplay(sides: readonly VariantReport[]): [atMs: number, controls: VNode] {
   const films = sides.map(({ recording }) => recording.frames);
   const stepMs = Math.max(...films.map(({ intervalMs }) => intervalMs));

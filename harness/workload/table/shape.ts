@@ -105,7 +105,7 @@ function shapeUnder<Column extends string>(
   return shape;
 }
 
-/** The shape under this line, if it is a header. */
+/** The table's shape, if this line is a header. */
 export function shapeAfter<Column extends string>(
   line: TextLine,
   file: string,

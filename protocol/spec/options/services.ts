@@ -18,7 +18,7 @@ const healthField = z
   })
   .refine(({ http, command }) => http === undefined || command === undefined, "takes http or command, not both");
 
-/** With neither `url` nor `argv`, the driver judges by itself, which only that of synthetic tasks can. */
+/** With neither `url` nor `argv`, the driver decides, which only the synthetic driver can. */
 const healthCheckSchema = z.object({
   url: z.string().optional(),
   argv: z.array(z.string()).min(1).optional(),

@@ -60,7 +60,7 @@ export type Move = z.infer<typeof moveSchema>;
 const orphanSchema = z.object({ job: jobIdSchema, running: countSchema, ended: countSchema });
 export type Orphan = z.infer<typeof orphanSchema>;
 
-/** Jobs that a queue cannot account for. Each list holds its first hundred. */
+/** Jobs that a queue knows of but cannot run. Each list holds the first hundred. */
 const unaccountedShape = {
   orphans: z.array(orphanSchema).optional(),
   /** Their records are damaged or of a later release, so they are neither run nor stopped. */

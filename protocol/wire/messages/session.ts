@@ -3,7 +3,7 @@ import { softwareShape } from "../../compat/release.ts";
 import { countSchema, durationMsSchema } from "../../spec/scalars.ts";
 import { message } from "./define.ts";
 
-/** Rides on every message of a session, which delivers each numbered message once and in order. */
+/** The header of every message of a session, which delivers each numbered message once and in order. */
 export const sessionHeaderSchema = z.object({
   id: z.string(),
   /** From 1. It is 0 on heartbeats and other messages that are not numbered. */
@@ -37,6 +37,6 @@ export const sessionMessages = [
   message("HeartbeatResponse", { beat: countSchema }),
   message("ResendRequest", {}),
   message("SessionUnknown", { session: z.string() }),
-  /** To a member with the capability `warnings`: all that its master now finds amiss with it. */
+  /** To a member with the capability `warnings`: its master's current warnings about it. */
   message("WarningsUpdate", { warnings: z.array(z.string()) }),
 ] as const;

@@ -6,7 +6,7 @@ import { MAX_STEAL_ATTEMPTS } from "../../spec/strategy-settings.ts";
 import { message } from "./define.ts";
 
 const jobShape = { job: jobIdSchema, queue: nameSchema };
-/** A place in line for `count` tasks of a job, whichever they turn out to be. */
+/** Queue entries for `count` tasks of a job. Which tasks they are is decided later, by late binding. */
 const placeShape = { ...jobShape, needs: needsSchema, short: z.boolean(), count: countSchema };
 const victimsSchema = z.array(nameSchema).max(MAX_STEAL_ATTEMPTS);
 
@@ -19,12 +19,12 @@ export const strategyMessages = [
     remaining: countSchema,
     /** How many nodes have sent the probe back for their long work. Absent if this one may not. */
     refusals: countSchema.optional(),
-    /** Whom to steal from, when the node next runs out of work. */
+    /** The nodes to steal from when this node next runs out of work. */
     victims: victimsSchema.optional(),
   }),
   /** From a global master: the cell's groups should queue `count` more tasks of the job. */
   message("GroupRequest", placeShape),
-  /** A node or a cell gives up places that it held for the job. */
+  /** A node or a cell drops queue entries that it held for the job. */
   message("PlaceReturn", {
     ...jobShape,
     count: countSchema,
@@ -42,9 +42,9 @@ export const strategyMessages = [
     isLast: z.boolean().optional(),
   }),
   message("TaskDenial", { job: jobIdSchema, node: nameSchema }),
-  /** How many of the job's tasks are left to hand out. At 0, its places in line are withdrawn. */
+  /** How many of the job's tasks are left to launch. At 0, its queue entries are dropped. */
   message("RemainingTasksUpdate", { job: jobIdSchema, remaining: countSchema }),
-  /** Passed from each victim to the next, until one has something to give. */
+  /** Forwarded from one victim to the next, until one has work to steal. */
   message("StealRequest", { thief: nodeViewSchema, victims: victimsSchema }),
   /** The sender's last update brought this one of the cell's `count` partitions up to date. */
   message("PartitionRefresh", { index: countSchema, count: countSchema.min(1) }),
