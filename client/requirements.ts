@@ -3,14 +3,14 @@ import { releaseOf, type Software } from "../protocol/compat/release.ts";
 import type { Answer } from "./cluster.ts";
 import { quoted } from "./text.ts";
 
-export interface Master extends Software {
+interface Master extends Software {
   readonly name: string;
   /** Absent for a global master. */
   readonly cell?: string;
 }
 
 /** An answer without `masters` comes from the first release, and does not say which of the global masters gave it. */
-export function mastersIn({ masters, globalMasters }: Answer<"ClusterQuery">): readonly Master[] {
+function mastersIn({ masters, globalMasters }: Answer<"ClusterQuery">): readonly Master[] {
   return masters ?? globalMasters.map((name) => ({ name }));
 }
 

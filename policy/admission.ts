@@ -7,7 +7,7 @@ import { reservationOf } from "./reclaim.ts";
 import { refusalOf, shortage } from "./verdict.ts";
 
 /** What is known of a running task, for the rules that follow it over time. */
-export interface Observed {
+interface Observed {
   readonly request: Resources;
   readonly use: Resources;
   readonly ageMs: number;

@@ -1,11 +1,11 @@
 // How many idle reservations a job needs, when machines and whole racks can fail.
 
-export interface Odds {
+export interface FailureRates {
   readonly rackFailure: number;
   readonly machineFailure: number;
 }
 
-export interface Site {
+export interface RackPosition {
   readonly node: string;
   readonly rack: string;
 }
@@ -21,7 +21,10 @@ export function convolve(left: readonly number[], right: readonly number[]): num
 }
 
 /** Item f is the chance that exactly f of the members are lost. There is one site for each member. */
-export function lossDistribution(sites: readonly Site[], { rackFailure, machineFailure }: Odds): number[] {
+export function lossDistribution(
+  sites: readonly RackPosition[],
+  { rackFailure, machineFailure }: FailureRates,
+): number[] {
   const racks = new Map<string, Map<string, number>>();
   for (const { node, rack } of sites) {
     const machines = racks.get(rack) ?? new Map<string, number>();
@@ -43,19 +46,23 @@ export function lossDistribution(sites: readonly Site[], { rackFailure, machineF
 }
 
 /** The chance that more members are lost than there are backups. Backups can be lost too. */
-export function riskOf(tasks: readonly Site[], backups: readonly Site[], odds: Odds): number {
+export function riskOf(tasks: readonly RackPosition[], backups: readonly RackPosition[], odds: FailureRates): number {
   return lossDistribution([...tasks, ...backups], odds)
     .slice(backups.length + 1)
     .reduce((sum, chance) => sum + chance, 0);
 }
 
 /** The candidate on the least used rack, and then the least used machine. Earlier ones win ties. */
-export function mostApart<T extends Site>(candidates: readonly T[], members: readonly Site[]): T | undefined {
+export function bestSpreadOf<T extends RackPosition>(
+  candidates: readonly T[],
+  members: readonly RackPosition[],
+): T | undefined {
   const counts = { rack: new Map<string, number>(), node: new Map<string, number>() };
   for (const member of members) {
     for (const key of ["rack", "node"] as const) counts[key].set(member[key], (counts[key].get(member[key]) ?? 0) + 1);
   }
-  const crowding = ({ rack, node }: Site): number => (counts.rack.get(rack) ?? 0) + (counts.node.get(node) ?? 0) / 1e4;
+  const crowding = ({ rack, node }: RackPosition): number =>
+    (counts.rack.get(rack) ?? 0) + (counts.node.get(node) ?? 0) / 1e4;
   return candidates.reduce<T | undefined>(
     (best, each) => (!best || crowding(each) < crowding(best) ? each : best),
     undefined,
@@ -63,17 +70,17 @@ export function mostApart<T extends Site>(candidates: readonly T[], members: rea
 }
 
 /** Adds backups to those `held` until the risk is under `target`, or no candidate is left. Each is used once. */
-export function planBackups<T extends Site>(
-  tasks: readonly Site[],
-  held: readonly Site[],
+export function planBackups<T extends RackPosition>(
+  tasks: readonly RackPosition[],
+  held: readonly RackPosition[],
   candidates: readonly T[],
   target: number,
-  odds: Odds,
+  odds: FailureRates,
 ): { added: T[]; risk: number } {
   const added: T[] = [];
   for (let rest = candidates; ; ) {
     const risk = riskOf(tasks, [...held, ...added], odds);
-    const next = risk < target ? undefined : mostApart(rest, [...tasks, ...held, ...added]);
+    const next = risk < target ? undefined : bestSpreadOf(rest, [...tasks, ...held, ...added]);
     if (!next) return { added, risk };
     added.push(next);
     rest = rest.filter((each) => each !== next);

@@ -4,7 +4,7 @@ import { fitsIn, type Resources } from "../protocol/resources.ts";
 export const NODE_CLASSES = ["idle", "proportional", "tight", "superTight", "disproportional", "overloaded"] as const;
 export type NodeClass = (typeof NODE_CLASSES)[number];
 
-export const TIGHT_FROM = 0.7;
+const TIGHT_FROM = 0.7;
 export const SUPER_TIGHT_ABOVE = 0.9;
 
 export function cpuShareOf(taken: Resources, capacity: Resources): number {

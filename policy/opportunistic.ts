@@ -15,8 +15,8 @@ type Key = "cpuMillis" | "memoryBytes";
 
 function roomIn({ capacity, counted, used, opportunistic = NO_RESOURCES }: NodeView, key: Key, bound: number): number {
   const unasked = Math.max(0, capacity[key] - counted[key]) - opportunistic[key];
-  const leastLent = key === "cpuMillis" ? Math.min(ONE_CORE_MILLIS, capacity.cpuMillis / 2) : 0;
-  const lent = Math.max(LENT_SHARE * capacity[key], leastLent);
+  const minLent = key === "cpuMillis" ? Math.min(ONE_CORE_MILLIS, capacity.cpuMillis / 2) : 0;
+  const lent = Math.max(LENT_SHARE * capacity[key], minLent);
   const idle = Math.min(unasked + lent, bound * capacity[key] - used[key]);
   return Math.max(unasked, idle);
 }

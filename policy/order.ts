@@ -2,7 +2,7 @@ import { PRIORITIES } from "../protocol/spec/job.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 
 /** The facts about a pending job that its rank may depend on. */
-export interface Waiting {
+export interface PendingJobFacts {
   readonly submittedAtMs: number;
   readonly remainingTasks: number;
   readonly cpuMillis: number;
@@ -11,7 +11,7 @@ export interface Waiting {
 }
 
 /** Lower goes first. A rank does not change with time, so nothing is ever sorted again. */
-type Order = (job: Waiting, policy: Policy) => number;
+type Order = (job: PendingJobFacts, policy: Policy) => number;
 
 const ORDERS: Record<Policy["order"], Order> = {
   fifo: ({ submittedAtMs }, { ageingMs }) => submittedAtMs / ageingMs,
@@ -20,7 +20,7 @@ const ORDERS: Record<Policy["order"], Order> = {
     Math.log2(1 + remainingTasks * cpuMillis * (estimateMs ?? shortCutoffMs)) + submittedAtMs / ageingMs,
 };
 
-export function rankOf(policy: Policy, job: Waiting): number {
+export function rankOf(policy: Policy, job: PendingJobFacts): number {
   return ORDERS[policy.order](job, policy);
 }
 

@@ -80,7 +80,7 @@ function search<T extends Sheddable>(
 }
 
 /** The set that ends the overload for the least traffic, if any does. */
-export function cheapestRelief<T extends Sheddable>(
+export function cheapestToShed<T extends Sheddable>(
   load: Load,
   capacity: Resources,
   tasks: readonly T[],
@@ -103,7 +103,7 @@ export function chooseToShed<T extends Sheddable>(
   const meritOf = ({ used }: Load): number => 1 + moveScore(used, capacity);
   return (
     search(load, capacity, tasks, SUPER_TIGHT_ABOVE, meritOf, random) ??
-    cheapestRelief(load, capacity, tasks, random) ??
+    cheapestToShed(load, capacity, tasks, random) ??
     helpful(load, capacity, tasks, 1).slice(0, 1)
   );
 }

@@ -6,17 +6,17 @@ export function sizeOf(resources: Resources, capacity: Resources): number {
   return Math.hypot(...shares);
 }
 
-export interface Bulk {
+export interface VictimCost {
   readonly size: number;
   readonly graceMs: number;
 }
 
 /** FitGpp's score. The lowest is preempted: small tasks that are quick to stop. `most` is over all candidates. */
-export function victimScore({ size, graceMs }: Bulk, most: Bulk, graceWeight: number): number {
+export function victimScore({ size, graceMs }: VictimCost, most: VictimCost, graceWeight: number): number {
   return (most.size > 0 ? size / most.size : 0) + (most.graceMs > 0 ? (graceWeight * graceMs) / most.graceMs : 0);
 }
 
-export interface Ranked {
+export interface RankedVictim {
   /** Higher goes first: a lower priority, or a queue further over its share. */
   readonly tier: number;
   readonly score: number;
@@ -26,7 +26,7 @@ export interface Ranked {
  * A minimal set of candidates whose preemption `isEnough`, or undefined if there is none. One victim of
  * the first tier is preferred to several. `mayTake` says whether another may join those already chosen.
  */
-export function chooseVictims<T extends Ranked>(
+export function chooseVictims<T extends RankedVictim>(
   candidates: readonly T[],
   isEnough: (victims: readonly T[]) => boolean,
   mayTake: (victim: T, chosen: readonly T[]) => boolean = () => true,

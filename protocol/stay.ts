@@ -17,7 +17,6 @@ export const stayIdSchema = taskIdSchema.extend({ attempt: countSchema, move: co
 export type StayId = z.infer<typeof stayIdSchema>;
 
 export const placedStaySchema = stayIdSchema.extend({ node: nameSchema });
-export type PlacedStay = z.infer<typeof placedStaySchema>;
 
 export function compareEpochs(left: Epoch, right: Epoch): number {
   return left.attempt - right.attempt || left.move - right.move;
@@ -28,7 +27,7 @@ export function stayKey({ job, index, attempt, move }: StayId): string {
   return `${job}.${index}.${attempt}.${move}`;
 }
 
-export const placeSchema = z.object({ cell: nameSchema, node: nameSchema });
+const placeSchema = z.object({ cell: nameSchema, node: nameSchema });
 export type Place = z.infer<typeof placeSchema>;
 
 /** Everything a node keeps about a stay, and gets back from its driver after a restart. */
@@ -78,7 +77,7 @@ export const endingSchema = z.object({
 });
 
 /** As a node reports it. The ledger stores no more than `endingSchema`. */
-export const reportedEndingSchema = endingSchema.extend({
+const reportedEndingSchema = endingSchema.extend({
   /** With `lost`: its node could not start it, by a fault of the node's own. None of the task's code has run. */
   neverStarted: z.literal(true).optional(),
 });
@@ -146,7 +145,7 @@ const GIVES = { kill: "all", suspend: "cpu", shrink: "some-cpu" } as const;
 /** `yieldedToMillis` is the CPU that a preemption has left it. */
 export function tenancyOf({ spec, preemptions = 0, devices }: Assignment, yieldedToMillis?: number): Tenancy {
   const { queue, resources, priority, graceMs, preemption = "kill" } = spec;
-  // An at-most-once task cannot be killed and restarted. An opportunistic task holds no room, so preempting it frees none.
+  // An at-most-once task cannot be killed and restarted. Preempting an opportunistic task would free nothing.
   const mayYield = spec.preemptible && !spec.opportunistic && (spec.onDisconnect !== "wait" || preemption !== "kill");
   return {
     queue,

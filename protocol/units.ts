@@ -25,7 +25,7 @@ const MS_PER_UNIT = new Map<string, number>(
 );
 
 /** Node fires a longer timer at once. */
-export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const MEBIBYTE = 2 ** 20;
 export const MEGABYTE = 1e6;

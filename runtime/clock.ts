@@ -1,5 +1,5 @@
 import type { Alarm, Cancel, Clock, Sleeper } from "../agents/ports.ts";
-import { LONGEST_TIMER_MS } from "../protocol/units.ts";
+import { MAX_TIMER_MS } from "../protocol/units.ts";
 import { soon } from "./turns.ts";
 
 export function alarmOn(after: Clock["after"], sleeper: Sleeper): Alarm {
@@ -20,7 +20,7 @@ export const realClock: Clock = {
   after(delayMs, action) {
     if (delayMs <= 0) return soon(action);
     const dueMs = performance.now() + delayMs;
-    const arm = (leftMs: number): NodeJS.Timeout => setTimeout(fire, Math.min(Math.ceil(leftMs), LONGEST_TIMER_MS));
+    const arm = (leftMs: number): NodeJS.Timeout => setTimeout(fire, Math.min(Math.ceil(leftMs), MAX_TIMER_MS));
     // Node counts whole milliseconds from the start of the loop's turn, so its timers can be early.
     const fire = (): void => {
       const leftMs = dueMs - performance.now();

@@ -15,7 +15,7 @@ import { Link } from "./nats/link.ts";
 import { type OutputTail, readOutputTail } from "./nats/output-tails.ts";
 import { readTrace, type TraceOptions } from "./nats/trace.ts";
 
-export type { EndpointOptions, OutputTail, TraceOptions };
+export type { EndpointOptions, OutputTail };
 
 /** A client's way into a cluster. It reconnects by itself until it is closed. */
 export interface Connection {

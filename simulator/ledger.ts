@@ -5,7 +5,7 @@ import type { Process } from "./process.ts";
 import type { Timeline } from "./timeline.ts";
 
 /** How long a writer waits for an answer. */
-export const LEDGER_TIMEOUT_MS = 2_000;
+const LEDGER_TIMEOUT_MS = 2_000;
 
 export interface LedgerObserver {
   /** At the moment that the write is durable, whether or not the writer ever learns of it. */

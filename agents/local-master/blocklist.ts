@@ -1,4 +1,4 @@
-import { BAR_MS, JOBS_TO_BAR_FOR_CELL, mostBarred } from "../../policy/failures.ts";
+import { BLOCKLIST_MS, JOBS_TO_BLOCK_FOR_CELL, maxBlocklistedNodes } from "../../policy/failures.ts";
 import type { CellParts } from "./parts.ts";
 import type { CellNode } from "./roster.ts";
 
@@ -14,14 +14,15 @@ export class CellBlocklist {
     const jobs = this.reportingJobs.get(node) ?? new Set();
     if (jobs.has(job)) return;
     this.reportingJobs.set(node, jobs.add(job));
-    scope.clock.after(BAR_MS, () => {
+    scope.clock.after(BLOCKLIST_MS, () => {
       jobs.delete(job);
       if (jobs.size === 0) this.reportingJobs.delete(node);
     });
-    if (node.isBarred || jobs.size < JOBS_TO_BAR_FOR_CELL || this.barredCount >= mostBarred(roster.size)) return;
+    if (node.isBarred || jobs.size < JOBS_TO_BLOCK_FOR_CELL || this.barredCount >= maxBlocklistedNodes(roster.size))
+      return;
     scope.log.warn({ node: node.name, jobs: [...jobs] }, "barred a node on which tasks keep failing");
     this.setBarred(node, true);
-    scope.clock.after(BAR_MS, () => this.setBarred(node, false));
+    scope.clock.after(BLOCKLIST_MS, () => this.setBarred(node, false));
   }
 
   private setBarred(node: CellNode, isBarred: boolean): void {

@@ -2,7 +2,14 @@ import { withDevices } from "../../policy/gpus.ts";
 import { startingWeight } from "../../policy/overcommit.ts";
 import { shareFilled } from "../../policy/shares.ts";
 import { refusalOf, refusalWhenForced, withTask } from "../../policy/verdict.ts";
-import { type Bulk, chooseVictims, type Ranked, shrinkEvenly, sizeOf, victimScore } from "../../policy/victims.ts";
+import {
+  chooseVictims,
+  type RankedVictim,
+  shrinkEvenly,
+  sizeOf,
+  type VictimCost,
+  victimScore,
+} from "../../policy/victims.ts";
 import { limits } from "../../protocol/limits.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
 import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
@@ -14,7 +21,7 @@ import type { Holds } from "./holds.ts";
 import type { CellParts } from "./parts.ts";
 import type { CellNode, KnownStay } from "./roster.ts";
 
-interface Victim extends Ranked {
+interface Victim extends RankedVictim {
   readonly stay: KnownStay;
   readonly tenancy: Tenancy;
   /** What it would give up. */
@@ -204,7 +211,7 @@ export class Preemption {
   }
 }
 
-function bulkOf({ resources, graceMs }: Tenancy, node: CellNode): Bulk {
+function bulkOf({ resources, graceMs }: Tenancy, node: CellNode): VictimCost {
   return { size: sizeOf(resources, node.reported.capacity), graceMs };
 }
 

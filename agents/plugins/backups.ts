@@ -1,4 +1,4 @@
-import { mostApart, planBackups, riskOf, type Site } from "../../policy/backups.ts";
+import { bestSpreadOf, planBackups, type RackPosition, riskOf } from "../../policy/backups.ts";
 import { refusalOf, withTask } from "../../policy/verdict.ts";
 import { openStaysOf } from "../../protocol/ledger/records.ts";
 import { NO_RESOURCES } from "../../protocol/resources.ts";
@@ -20,7 +20,7 @@ const PLANNING_TRIES = 5;
 const RETRY_MS = 1_000;
 const REFILL_EVERY_MS = 10_000;
 
-type NodeSite = Site & { readonly info: ClusterNodeView };
+type NodeSite = RackPosition & { readonly info: ClusterNodeView };
 
 /** A node with no `rack` label counts as a rack of its own. */
 function siteOf(info: ClusterNodeView): NodeSite {
@@ -92,7 +92,7 @@ export class Backups implements MasterPlugin {
     const views = new Map(roomy.map((node) => [siteOf(node), node.view]));
     const tasks: NodeSite[] = [];
     while (tasks.length < count) {
-      const place = mostApart([...views.keys()], tasks);
+      const place = bestSpreadOf([...views.keys()], tasks);
       const view = place && views.get(place);
       if (!place || !view)
         return `only ${tasks.length} of its ${count} tasks fit now, and restartRisk needs room for all`;

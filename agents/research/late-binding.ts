@@ -1,5 +1,5 @@
 import { isShort } from "../../policy/order.ts";
-import { isReserved, isWorthWaitingFor } from "../../policy/research/lines.ts";
+import { isReserved, isWorthWaitingFor } from "../../policy/research/node-queues.ts";
 import { add, dominantShare, NO_RESOURCES, type Resources } from "../../protocol/resources.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type {

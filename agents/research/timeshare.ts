@@ -1,11 +1,11 @@
-import { chooseRunning, PASSES_PER_SLICE, type Sharer } from "../../policy/timeshare.ts";
+import { chooseRunning, PASSES_PER_SLICE, type TimesharedTask } from "../../policy/research/timeshare.ts";
 import type { Adoption, NodeAction, NodeActions, NodeContext, NodePlugin, StayView } from "../plugins/api/node.ts";
 import type { Cancel } from "../ports.ts";
 
 const MIN_PASS_INTERVAL_MS = 100;
 
 /** Which of the tasks run until the next pass. */
-export type RunningChooser = <T extends Sharer>(
+export type RunningChooser = <T extends TimesharedTask>(
   sharers: readonly T[],
   capacityMillis: number,
   sliceMs: number,

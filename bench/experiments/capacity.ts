@@ -1,13 +1,13 @@
 import { defaultPlugins } from "../../agents/plugins/registry/global-master.ts";
 import { withMasterPlugins } from "../../harness/sim/roles.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
-import { type Experiment, type Figures, open, play, type Run, sum } from "./run.ts";
+import { type Experiment, type ExperimentFigures, type ExperimentRun, open, play, sum } from "./run.ts";
 
 const FAILURE_DRAWS = 200_000;
 const CORES_PER_HARVEST_TASK = 4;
 
 export const givingWay: Experiment = async (seed) => {
-  const measure = async (...set: string[]): Promise<Figures> => {
+  const measure = async (...set: string[]): Promise<ExperimentFigures> => {
     const { long, short } = (await play(await open("capacity/giving-way", seed, set))).summary.jobs;
     return {
       "short s": short?.completionSeconds ?? 0,
@@ -29,14 +29,14 @@ export const harvest: Experiment = async (seed) => {
   const unsteered = await open("capacity/harvest", seed, ["policy.preferStableNodes=false"]);
   const roles = withMasterPlugins((context) => [...defaultPlugins(context), { scorerFor: () => random }]);
   const baseline = await play(unsteered, { roles });
-  const secondsByJob = ({ attempts }: Run): Map<string, number> => {
+  const secondsByJob = ({ attempts }: ExperimentRun): Map<string, number> => {
     const seconds = new Map<string, number>();
     for (const { job, submitted, ended = 0 } of attempts)
       seconds.set(job, Math.max(seconds.get(job) ?? 0, ended - submitted));
     return seconds;
   };
   const before = secondsByJob(baseline);
-  const figuresOf = (run: Run): Figures => {
+  const figuresOf = (run: ExperimentRun): ExperimentFigures => {
     const lost = run.attempts.filter(({ outcome }) => outcome !== "succeeded");
     const logRatios = Array.from(secondsByJob(run), ([job, seconds]) => Math.log(seconds / (before.get(job) ?? 0)));
     return {
@@ -54,7 +54,7 @@ export const harvest: Experiment = async (seed) => {
 /** The agents choose the places. Failures are then drawn at the scenario's odds, whatever the agents were told. */
 export const backups: Experiment = async (seed) => {
   const { rackFailure, machineFailure } = (await open("capacity/backups", seed)).value.policy;
-  const measure = async (...set: string[]): Promise<Figures> => {
+  const measure = async (...set: string[]): Promise<ExperimentFigures> => {
     const scenario = await open("capacity/backups", seed, ["until=10s", ...set]);
     const held = new Set<string>();
     const { attempts } = await play(scenario, {

@@ -2,7 +2,7 @@ import { parseArgs } from "node:util";
 import { formatTable } from "../../cli/output/table.ts";
 import { backups, givingWay, harvest } from "./capacity.ts";
 import { noEstimates } from "./no-estimates.ts";
-import { type Experiment, type Figures, sum } from "./run.ts";
+import { type Experiment, type ExperimentFigures, sum } from "./run.ts";
 import { parsync, shortAndLong, sparrow, tarcil } from "./strategies.ts";
 import { victims } from "./victims.ts";
 
@@ -38,7 +38,7 @@ if (unknown !== undefined) {
 }
 for (const [name, experiment] of Object.entries(EXPERIMENTS)) {
   if (positionals.length > 0 && !positionals.includes(name)) continue;
-  const runs: Record<string, Figures>[] = [];
+  const runs: Record<string, ExperimentFigures>[] = [];
   for (let seed = 1; seed <= Number(values.seeds); seed++) runs.push(await experiment(seed));
   const variants = Object.entries(runs[0] ?? {});
   const keys = Object.keys(variants[0]?.[1] ?? {});

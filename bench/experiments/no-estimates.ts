@@ -3,8 +3,17 @@ import type { NodePlugins } from "../../agents/plugins/api/node.ts";
 import { nodePlugins } from "../../agents/plugins/registry/node.ts";
 import { type RunningChooser, Timeshare } from "../../agents/research/timeshare.ts";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
-import { chooseRunning, type Sharer } from "../../policy/timeshare.ts";
-import { arrivalsOf, type Experiment, type Figures, open, percentile, play, slowdownsOf, sum } from "./run.ts";
+import { chooseRunning, type TimesharedTask } from "../../policy/research/timeshare.ts";
+import {
+  arrivalsOf,
+  type Experiment,
+  type ExperimentFigures,
+  open,
+  percentile,
+  play,
+  slowdownsOf,
+  sum,
+} from "./run.ts";
 
 const CAPACITY_MILLIS = 32_000;
 const SLICE_MS = 120_000;
@@ -15,16 +24,16 @@ const CLUSTERS = {
   "128G, 7 nodes": ["cluster.cells.0.nodes.0.count=7"],
 };
 
-const isOver = (tasks: Iterable<Sharer>): boolean =>
+const isOver = (tasks: Iterable<TimesharedTask>): boolean =>
   sum([...tasks].map(({ cpuMillis }) => cpuMillis)) > CAPACITY_MILLIS;
 
 /** Tasks come in the order of their arrival, and none passes another. */
-function inOrder<T extends Sharer>(tasks: readonly T[]): Set<T> {
+function inOrder<T extends TimesharedTask>(tasks: readonly T[]): Set<T> {
   return new Set(tasks.filter((_, index) => !isOver(tasks.slice(0, index + 1))));
 }
 
 /** The same rules as the product's, but those that have run longest are suspended until there is room. */
-function greedily<T extends Sharer>(tasks: readonly T[]): Set<T> {
+function greedily<T extends TimesharedTask>(tasks: readonly T[]): Set<T> {
   const byService = tasks.toSorted((left, right) => left.attainedMs - right.attainedMs);
   let running = byService.filter(({ runningForMs }) => runningForMs !== undefined);
   for (const waiter of byService.filter(({ runningForMs }) => runningForMs === undefined)) {
@@ -40,7 +49,11 @@ function greedily<T extends Sharer>(tasks: readonly T[]): Set<T> {
   return new Set(running);
 }
 
-async function measure(seed: number, set: readonly string[], choose: RunningChooser = chooseRunning): Promise<Figures> {
+async function measure(
+  seed: number,
+  set: readonly string[],
+  choose: RunningChooser = chooseRunning,
+): Promise<ExperimentFigures> {
   const scenario = await open("capacity/no-estimates", seed, set);
   let suspensions = 0;
   const counting: RunningChooser = (tasks, capacityMillis, sliceMs) => {
@@ -58,7 +71,7 @@ async function measure(seed: number, set: readonly string[], choose: RunningChoo
 }
 
 export const noEstimates: Experiment = async (seed) => {
-  const figures: Record<string, Figures> = {};
+  const figures: Record<string, ExperimentFigures> = {};
   for (const [name, set] of Object.entries(CLUSTERS)) {
     figures[`${name}: FIFO node queues`] = await measure(seed, set, inOrder);
     figures[`${name}: greedy suspension`] = await measure(seed, set, greedily);

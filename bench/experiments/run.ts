@@ -4,21 +4,21 @@ import { loadScenario, readScenario, type Scenario } from "../../harness/scenari
 import { Simulation, type SimulationOptions, type Summary } from "../../harness/sim/simulation.ts";
 import type { JobArrival } from "../../harness/workload/types.ts";
 
-export interface Run {
+export interface ExperimentRun {
   readonly summary: Summary;
   readonly attempts: readonly Attempt[];
 }
 
-/** Figures by name, of one variant in one run. */
-export type Figures = Record<string, number>;
+/** ExperimentFigures by name, of one variant in one run. */
+export type ExperimentFigures = Record<string, number>;
 /** Runs each variant with that seed. Tests shrink it with `set`. */
-export type Experiment = (seed: number, set?: readonly string[]) => Promise<Record<string, Figures>>;
+export type Experiment = (seed: number, set?: readonly string[]) => Promise<Record<string, ExperimentFigures>>;
 
 export async function open(name: string, seed: number, set: readonly string[] = []): Promise<Scenario> {
   return loadScenario(await readScenario(`scenarios/${name}.yaml`, [`seed=${seed}`, "expect=", ...set]));
 }
 
-export async function play(scenario: Scenario, options?: SimulationOptions): Promise<Run> {
+export async function play(scenario: Scenario, options?: SimulationOptions): Promise<ExperimentRun> {
   const simulation = new Simulation(scenario, options);
   const summary = await simulation.run();
   if (summary.violations.length > 0) throw new Error(failuresOf(summary));
@@ -36,7 +36,7 @@ export function durationMsOf({ spec: { task } }: JobArrival): number {
 }
 
 /** For jobs of one task: the time from submission to the end, over the time that the job takes alone. */
-export function slowdownsOf(arrivals: readonly JobArrival[], { attempts }: Run): number[] {
+export function slowdownsOf(arrivals: readonly JobArrival[], { attempts }: ExperimentRun): number[] {
   const endsMs = new Map(attempts.map(({ job, ended = Number.NaN }) => [job, 1000 * ended]));
   return arrivals.map((job) => ((endsMs.get(job.spec.name ?? "") ?? Number.NaN) - job.atMs) / durationMsOf(job));
 }
@@ -47,19 +47,4 @@ export function percentile(values: readonly number[], percent: number): number {
 
 export function sum(values: readonly number[]): number {
   return values.reduce((total, value) => total + value, 0);
-}
-
-/** Runs `action` with some of a class's methods replaced. That keeps the papers' baselines out of the product. */
-export async function withMethods<T extends object, Result>(
-  prototype: T,
-  methods: Partial<T> & ThisType<T>,
-  action: () => Promise<Result>,
-): Promise<Result> {
-  const originals = Object.fromEntries(Object.keys(methods).map((name) => [name, Reflect.get(prototype, name)]));
-  Object.assign(prototype, methods);
-  try {
-    return await action();
-  } finally {
-    Object.assign(prototype, originals);
-  }
 }

@@ -8,7 +8,7 @@ import { withMasterPlugins } from "../../harness/sim/roles.ts";
 import { sampleOf } from "../../policy/research/sparrow.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import { BlockedProbes } from "./blocked-probes.ts";
-import { type Experiment, type Figures, open, percentile, play, sum } from "./run.ts";
+import { type Experiment, type ExperimentFigures, open, percentile, play, sum } from "./run.ts";
 
 /** Leaves out the jobs that arrived in that share of the time at the start. */
 function afterWarmUp(attempts: readonly Attempt[], share: number): Attempt[] {
@@ -27,7 +27,7 @@ export const sparrow: Experiment = async (seed, set = []) => {
   const random = seededRandom(seed, "per-task sampling");
   const lengths = new Map<string, number>();
   const lengthOf = (node: string): number => lengths.get(node) ?? 0;
-  const measure = async (probeRatio: number, roles?: Roles): Promise<Figures> => {
+  const measure = async (probeRatio: number, roles?: Roles): Promise<ExperimentFigures> => {
     lengths.clear();
     const scenario = await open("strategies/sparrow", seed, [...set, `policy.probeRatio=${probeRatio}`]);
     const { summary, attempts } = await play(scenario, {
@@ -60,7 +60,7 @@ export const sparrow: Experiment = async (seed, set = []) => {
 };
 
 export const shortAndLong: Experiment = async (seed, set = []) => {
-  const measure = async (...more: string[]): Promise<Figures> => {
+  const measure = async (...more: string[]): Promise<ExperimentFigures> => {
     const blocked = new BlockedProbes();
     const { attempts } = await play(await open("strategies/short-and-long", seed, [...set, ...more]), {
       observe: (facts) => blocked.watch(facts),
@@ -86,7 +86,7 @@ export const shortAndLong: Experiment = async (seed, set = []) => {
 };
 
 export const tarcil: Experiment = async (seed, set = []) => {
-  const measure = async (sampleSize: number): Promise<Figures> => {
+  const measure = async (sampleSize: number): Promise<ExperimentFigures> => {
     // A hair above the chance itself, which would be rounded when it is read.
     const missProbability = `workload.0.quality.missProbability=${(100.1 * 0.8 ** sampleSize).toFixed(6)}%`;
     const scenario = await open("strategies/tarcil", seed, [...set, missProbability]);
@@ -101,7 +101,7 @@ export const tarcil: Experiment = async (seed, set = []) => {
 };
 
 export const parsync: Experiment = async (seed, set = []) => {
-  const measure = async (refresh: string): Promise<Figures> => {
+  const measure = async (refresh: string): Promise<ExperimentFigures> => {
     const scenario = await open("strategies/parsync", seed, [...set, `policy.sync.refresh=${refresh}`]);
     const { warmUp: warmUpMs } = scenario.value;
     const counts = { launches: 0, refusals: 0, records: 0 };

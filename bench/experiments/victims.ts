@@ -15,11 +15,11 @@ import {
   arrivalsOf,
   durationMsOf,
   type Experiment,
-  type Figures,
+  type ExperimentFigures,
+  type ExperimentRun,
   open,
   percentile,
   play,
-  type Run,
   slowdownsOf,
   sum,
 } from "./run.ts";
@@ -87,7 +87,11 @@ function withCheckpoints(machine: Machine, clock: Clock, savedMs: Map<string, nu
   };
 }
 
-function playWithCheckpoints(scenario: Scenario, arrivals: readonly JobArrival[], plugin: CellPlugin): Promise<Run> {
+function playWithCheckpoints(
+  scenario: Scenario,
+  arrivals: readonly JobArrival[],
+  plugin: CellPlugin,
+): Promise<ExperimentRun> {
   const savedMs = new Map<string, number>();
   const roles: Roles = {
     ...REAL_ROLES,
@@ -114,7 +118,7 @@ export const victims: Experiment = async (seed) => {
     .map((job) => ({ job, place: random() }))
     .sort((left, right) => left.place - right.place);
   const { arrivals, slowdowns: underFifo } = paceUnderFifo(shuffled.map(({ job }) => job));
-  const figuresOf = (slowdowns: readonly number[], attempts: Run["attempts"] = []): Figures => {
+  const figuresOf = (slowdowns: readonly number[], attempts: ExperimentRun["attempts"] = []): ExperimentFigures => {
     const of = (priority: string): number[] =>
       slowdowns.filter((_, at) => arrivals[at]?.spec.task.priority === priority);
     const counts = new Map<string, number>();
@@ -127,7 +131,7 @@ export const victims: Experiment = async (seed) => {
       "most for one job": Math.max(0, ...counts.values()),
     };
   };
-  const measure = async (jobs: readonly JobArrival[], plugin: CellPlugin = {}): Promise<Figures> => {
+  const measure = async (jobs: readonly JobArrival[], plugin: CellPlugin = {}): Promise<ExperimentFigures> => {
     const run = await playWithCheckpoints(scenario, jobs, plugin);
     return figuresOf(slowdownsOf(arrivals, run), run.attempts);
   };

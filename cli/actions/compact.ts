@@ -1,6 +1,6 @@
 import { counted, formatCount } from "../../client/text.ts";
 import { percentilesOf } from "../../harness/measure/numbers.ts";
-import type { Variant } from "../../harness/report/variants.ts";
+import type { ScenarioVariant } from "../../harness/report/variants.ts";
 import { checkIsCompactable, compact as compactOnce, type Trial } from "../../harness/sim/compaction.ts";
 import { formatPercent } from "../../protocol/units.ts";
 import { notice, print, printJson } from "../output/print.ts";
@@ -21,7 +21,7 @@ interface Result {
   readonly trials: readonly { seed: number; nodes: number | null; limitedBy: string[] }[];
 }
 
-function resultOf({ name, overrides }: Variant, startingNodes: number, trials: readonly Trial[]): Result {
+function resultOf({ name, overrides }: ScenarioVariant, startingNodes: number, trials: readonly Trial[]): Result {
   const counts = trials.map(({ nodes }) => nodes ?? startingNodes + 1);
   const known = (count: number | null): number | null => (count !== null && count <= startingNodes ? count : null);
   return {

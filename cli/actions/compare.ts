@@ -2,7 +2,7 @@ import { counted } from "../../client/text.ts";
 import { type FigureCell, figureRows } from "../../harness/report/figures.ts";
 import { Recorder } from "../../harness/report/recorder.ts";
 import { type RecordedRun, type VariantReport, variantReportOf } from "../../harness/report/report.ts";
-import type { Variant } from "../../harness/report/variants.ts";
+import type { ScenarioVariant } from "../../harness/report/variants.ts";
 import type { Scenario } from "../../harness/scenario/load.ts";
 import { Simulation, type Summary } from "../../harness/sim/simulation.ts";
 import { notice, print, printJson } from "../output/print.ts";
@@ -27,10 +27,10 @@ function formatCell({ mean, range, change }: FigureCell): string {
   return [mean, range && `(${range})`, change && `[${change.text}]`].filter(Boolean).join(" ");
 }
 
-function formatComparison(sides: readonly VariantReport[], seeds: readonly number[]): string {
-  const rows = figureRows(sides.map(({ figures }) => figures));
+function formatComparison(reports: readonly VariantReport[], seeds: readonly number[]): string {
+  const rows = figureRows(reports.map(({ figures }) => figures));
   const table = formatTable(
-    ["", ...sides.map(({ name }) => name)],
+    ["", ...reports.map(({ name }) => name)],
     rows.map(({ label, cells }) => [label, ...cells.map(formatCell)]),
   );
   const method =
@@ -47,7 +47,7 @@ export async function compare(path: string, flags: VariantFlags): Promise<void> 
   const outputs = openOutputs(path, { files }, flags);
 
   const bar = new ProgressBar();
-  const results: { variant: Variant; side: VariantReport; runs: Summary[] }[] = [];
+  const results: { variant: ScenarioVariant; report: VariantReport; runs: Summary[] }[] = [];
   for (const variant of variants) {
     const playSeed = async (seed: number): Promise<RecordedRun> => {
       const done = results.length * seedCount + seed - firstSeed;
@@ -60,23 +60,23 @@ export async function compare(path: string, flags: VariantFlags): Promise<void> 
     for (const seed of seeds.slice(1)) runs.push(await playSeed(seed));
     results.push({
       variant,
-      side: variantReportOf(variant.name, runs, problemsOf),
+      report: variantReportOf(variant.name, runs, problemsOf),
       runs: runs.map(({ summary }) => summary),
     });
   }
   bar.clear();
 
-  const sides = results.map(({ side }) => side);
-  outputs.writeReport(sides);
+  const reports = results.map(({ report }) => report);
+  outputs.writeReport(reports);
   if (flags.json) {
-    const listed = results.map(({ variant, side, runs }) => ({
+    const listed = results.map(({ variant, report, runs }) => ({
       name: variant.name,
       set: variant.overrides,
-      figures: side.figures,
+      figures: report.figures,
       runs,
     }));
     printJson({ seeds, variants: listed });
-  } else print(formatComparison(sides, seeds));
-  for (const { name, problems } of sides) for (const problem of problems) notice(`${name}, ${problem}`);
+  } else print(formatComparison(reports, seeds));
+  for (const { name, problems } of reports) for (const problem of problems) notice(`${name}, ${problem}`);
   if (results.some(({ runs }) => runs.some(({ violations }) => violations.length > 0))) process.exitCode = 1;
 }

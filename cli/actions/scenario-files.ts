@@ -52,7 +52,7 @@ function identityOf(path: string): string | undefined {
 export interface Outputs {
   readonly trace: Writer<TraceRecord> | undefined;
   writeAttempts(attempts: Iterable<Attempt>): void;
-  writeReport(sides: readonly VariantReport[]): void;
+  writeReport(variants: readonly VariantReport[]): void;
 }
 
 /** Opens the files before the run, so that a wrong path costs no time. None may replace an input. */
@@ -74,10 +74,10 @@ export function openOutputs(path: string, { files }: Pick<Scenario, "files">, fl
       for (const line of csvOf(attempts)) table.write(line);
       table.close();
     },
-    writeReport(sides) {
+    writeReport(variants) {
       if (!report) return;
       const scenario = path === "-" ? "Standard input" : basename(path);
-      report.file.write(report.render({ scenario, overrides: flags.set ?? [], sides }));
+      report.file.write(report.render({ scenario, overrides: flags.set ?? [], variants }));
       report.file.close();
     },
   };

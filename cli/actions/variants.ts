@@ -1,5 +1,5 @@
 import { existsSync, statSync } from "node:fs";
-import { type Variant, variantsOf } from "../../harness/report/variants.ts";
+import { type ScenarioVariant, variantsOf } from "../../harness/report/variants.ts";
 import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { parseInteger } from "../../protocol/spec/fields.ts";
@@ -16,11 +16,11 @@ export interface VariantFlags extends ScenarioFlags {
 }
 
 export interface Plan {
-  readonly variants: readonly Variant[];
+  readonly variants: readonly ScenarioVariant[];
   readonly seeds: readonly [number, ...number[]];
   /** The workloads and node lists of all variants. */
   readonly files: readonly string[];
-  load(variant: Variant, seed: number): Promise<Scenario>;
+  load(variant: ScenarioVariant, seed: number): Promise<Scenario>;
 }
 
 function checkIsRereadable(command: string, path: string): void {
@@ -46,7 +46,7 @@ export async function planRuns(
   checkIsRereadable(command, path);
   const firstSeed = (await readScenarioWith(path, flags)).value.seed;
   const laterSeeds = Array.from({ length: seedCount - 1 }, (_, offset) => firstSeed + 1 + offset);
-  const load = ({ overrides }: Variant, seed: number): Promise<Scenario> =>
+  const load = ({ overrides }: ScenarioVariant, seed: number): Promise<Scenario> =>
     readScenario(path, [...(flags.set ?? []), `seed=${seed}`, ...overrides])
       .then(loadScenario)
       .catch((error) => Promise.reject(blamingVary(error, overrides)));

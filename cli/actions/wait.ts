@@ -7,7 +7,7 @@ import { UnaccountedJobError } from "../../client/unaccounted.ts";
 import { waitForEnd, watchSummary, watchUntilReady } from "../../client/watch.ts";
 import { ClusterError, InputError } from "../../protocol/errors.ts";
 import { isFinal } from "../../protocol/ledger/records.ts";
-import { formatDuration, LONGEST_TIMER_MS, parseDurationMs } from "../../protocol/units.ts";
+import { formatDuration, MAX_TIMER_MS, parseDurationMs } from "../../protocol/units.ts";
 import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import { parseFlag } from "../flags.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
@@ -30,7 +30,7 @@ async function awaitGoal(
   goal: "ended" | "become ready",
   timeoutMs = Number.POSITIVE_INFINITY,
 ): Promise<JobSummary> {
-  const signal = timeoutMs <= LONGEST_TIMER_MS ? AbortSignal.timeout(Math.ceil(timeoutMs)) : undefined;
+  const signal = timeoutMs <= MAX_TIMER_MS ? AbortSignal.timeout(Math.ceil(timeoutMs)) : undefined;
   const bar = new ProgressBar();
   let job = found;
   try {

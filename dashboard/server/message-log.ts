@@ -67,7 +67,7 @@ export class MessageLog {
   private readonly repeats = new Set<string>();
   private characters = 0;
 
-  constructor(private readonly mostCharacters = MAX_CHARACTERS) {}
+  constructor(private readonly maxCharacters = MAX_CHARACTERS) {}
 
   take(record: TraceRecord): void {
     if (this.isRepeat(record)) return;
@@ -109,7 +109,7 @@ export class MessageLog {
 
   private trim(): void {
     for (const [job, kept] of this.byJob) {
-      if (this.characters <= this.mostCharacters) return;
+      if (this.characters <= this.maxCharacters) return;
       // Half at a time, so that one huge job keeps its latest messages.
       for (const { json } of kept.splice(0, Math.ceil(kept.length / 2))) this.characters -= json.length;
       if (kept.length === 0) this.byJob.delete(job);

@@ -14,7 +14,7 @@ import { refusalWhenEmpty } from "../../policy/verdict.ts";
 import { ClusterError, messageOf } from "../../protocol/errors.ts";
 import { isFinal } from "../../protocol/ledger/records.ts";
 import type { JobSpec } from "../../protocol/spec/job.ts";
-import { LONGEST_TIMER_MS } from "../../protocol/units.ts";
+import { MAX_TIMER_MS } from "../../protocol/units.ts";
 import type { Move } from "../../protocol/wire/messages/client.ts";
 import type { TraceRecord } from "../../protocol/wire/trace.ts";
 import type { DevControl } from "../../runtime/dev/control.ts";
@@ -143,7 +143,7 @@ export class Injection {
   private async sleepUntil(scenarioMs: number): Promise<void> {
     this.signal.throwIfAborted();
     for (let leftMs = this.remainingMs(scenarioMs); leftMs > 0; leftMs = this.remainingMs(scenarioMs)) {
-      await sleep(Math.min(leftMs, LONGEST_TIMER_MS), undefined, { signal: this.signal });
+      await sleep(Math.min(leftMs, MAX_TIMER_MS), undefined, { signal: this.signal });
     }
   }
 

@@ -58,10 +58,10 @@ const FIGURES = {
   "placement.preemptions": count("Preemptions", ({ placement }) => placement.preemptions),
   messages: count("Messages", ({ messages }) => Object.values(messages).reduce((sum, sent) => sum + sent, 0)),
 } satisfies Record<string, Figure>;
-export type FigureName = keyof typeof FIGURES;
+type FigureName = keyof typeof FIGURES;
 
 /** Over the seeds that had something to measure. */
-export interface Spread {
+interface Spread {
   readonly mean: number;
   readonly min: number;
   readonly max: number;

@@ -16,7 +16,7 @@ export interface Frames {
   readonly stride: number;
   readonly nodes: readonly Pick<Tile, "name" | "cell">[];
   /** For each frame, by node. One that joined later is past the end. */
-  readonly looks: readonly (readonly NodeFrame[])[];
+  readonly states: readonly (readonly NodeFrame[])[];
 }
 
 function frameOf(host: MachineFacts): NodeFrame {
@@ -40,7 +40,7 @@ export class FrameRecorder {
   private readonly seen = new Set<MachineFacts>();
   private readonly present = new Map<MachineFacts, NodeFrame>();
   private readonly stride: number;
-  private looks: NodeFrame[][] = [];
+  private states: NodeFrame[][] = [];
   private intervalMs = 250;
 
   constructor(
@@ -62,7 +62,7 @@ export class FrameRecorder {
   finish(): Frames {
     this.takeDueFrames();
     const nodes = Array.from(this.present.keys(), ({ name, cell }) => ({ name, cell }));
-    return { intervalMs: this.intervalMs, stride: this.stride, nodes, looks: this.looks };
+    return { intervalMs: this.intervalMs, stride: this.stride, nodes, states: this.states };
   }
 
   private update(host: MachineFacts): void {
@@ -71,11 +71,11 @@ export class FrameRecorder {
   }
 
   private takeDueFrames(): void {
-    while ((this.looks.length + 1) * this.intervalMs <= this.facts.nowMs) {
-      if (this.looks.length < MAX_FRAMES) {
-        this.looks.push([...this.present.values()]);
+    while ((this.states.length + 1) * this.intervalMs <= this.facts.nowMs) {
+      if (this.states.length < MAX_FRAMES) {
+        this.states.push([...this.present.values()]);
       } else {
-        this.looks = this.looks.filter((_, index) => index % 2 === 1);
+        this.states = this.states.filter((_, index) => index % 2 === 1);
         this.intervalMs *= 2;
       }
     }

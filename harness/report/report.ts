@@ -21,7 +21,7 @@ export interface Report {
   readonly scenario: string;
   /** The `--set` values that all variants share. */
   readonly overrides: readonly string[];
-  readonly sides: readonly VariantReport[];
+  readonly variants: readonly VariantReport[];
 }
 
 export interface RecordedRun {

@@ -4,7 +4,7 @@ import { quoted } from "../../protocol/units.ts";
 const MAX_VARIANTS = 12;
 const AS_WRITTEN = "as written";
 
-export interface Variant {
+export interface ScenarioVariant {
   readonly name: string;
   /** As `--set` takes them. */
   readonly overrides: readonly string[];
@@ -22,7 +22,7 @@ function splitOutside(text: string, separator: string): string[] {
   return parts;
 }
 
-function choicesOf(text: string): Variant[] {
+function choicesOf(text: string): ScenarioVariant[] {
   const [path = "", ...rest] = splitOutside(text, "=");
   const values = splitOutside(rest.join("="), ",").map((value) => value.trim());
   if (path === "" || values.includes("")) {
@@ -35,11 +35,11 @@ function choicesOf(text: string): Variant[] {
 }
 
 /** Every combination of the values in texts like `PATH=A,B`. A single value is set against the file's own. */
-export function variantsOf(texts: readonly string[]): Variant[] {
+export function variantsOf(texts: readonly string[]): ScenarioVariant[] {
   const axes = texts.map(choicesOf);
   const count = axes.reduce((product, choices) => product * choices.length, 1);
   if (count > MAX_VARIANTS) throw new InputError(`that makes ${count} variants, and the most is ${MAX_VARIANTS}`);
-  const combinations = axes.reduce<Variant[][]>(
+  const combinations = axes.reduce<ScenarioVariant[][]>(
     (earlier, choices) => earlier.flatMap((chosen) => choices.map((choice) => [...chosen, choice])),
     [[]],
   );

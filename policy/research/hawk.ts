@@ -1,5 +1,5 @@
 /** A node's queue, as the scheduler of long jobs sees it. */
-export interface Line {
+export interface NodeQueue {
   /** How long one more task would wait there. */
   readonly waitMs: number;
   /** How many tasks it can start at once, without that wait. */
@@ -9,7 +9,7 @@ export interface Line {
 }
 
 /** Assigns each task to the queue with the shortest wait, the first among equals. Gives the count for each queue. */
-export function placeByLeastWait<T extends Line>(
+export function placeByLeastWait<T extends NodeQueue>(
   lines: readonly T[],
   tasks: number,
   estimateMs: number,

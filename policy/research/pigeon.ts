@@ -2,7 +2,7 @@ import type { NodeView } from "../../protocol/node-view.ts";
 import { add, dominantShare } from "../../protocol/resources.ts";
 import type { Needs } from "../../protocol/spec/job.ts";
 import { refusalOf, withTask } from "../verdict.ts";
-import { insertByPriority, isWorthWaitingFor } from "./lines.ts";
+import { insertByPriority, isWorthWaitingFor } from "./node-queues.ts";
 
 /** A queue looks past this many jobs that cannot start, for one that can. */
 const MAX_PASSED = 32;

@@ -1,5 +1,5 @@
-export function probeCountFor(tasks: number, probeRatio: number, leastProbes = 0): number {
-  return Math.max(leastProbes, Math.ceil(tasks * probeRatio - 1e-9));
+export function probeCountFor(tasks: number, probeRatio: number, minProbes = 0): number {
+  return Math.max(minProbes, Math.ceil(tasks * probeRatio - 1e-9));
 }
 
 /**

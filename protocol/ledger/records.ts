@@ -15,7 +15,7 @@ export function isFinal(state: State): boolean {
   return state !== "pending" && state !== "running";
 }
 
-export const stayRecordSchema = z.object({
+const stayRecordSchema = z.object({
   attempt: countSchema,
   move: countSchema,
   cell: nameSchema,
@@ -61,7 +61,7 @@ export function openStaysOf({ stays }: TaskRecord): readonly StayRecord[] {
 }
 
 /** What has been decided about a job as a whole. */
-export const jobRecordSchema = z.object({
+const jobRecordSchema = z.object({
   id: jobIdSchema,
   /** Every job in its `after` has succeeded. */
   released: z.boolean(),
@@ -126,7 +126,7 @@ const queueRecordSchema = z.object({
   quota: quotaSchema.optional(),
   /** When the quota was last changed. Jobs that were submitted earlier are not judged by it. */
   quotaSinceMs: z.number().optional(),
-  /** Queues are assigned to global masters round-robin in this order. A new queue goes last, so that it moves no other. */
+  /** Queues go to global masters round-robin in this order. A new queue goes last, so that it moves no other. */
   position: countSchema,
 });
 export type QueueRecord = z.infer<typeof queueRecordSchema>;

@@ -28,7 +28,7 @@ export function writtenAs<Schema extends z.ZodType>(form: () => z.ZodType, schem
 }
 
 /** Runs `parse`, and turns its `InputError` into an issue at `path`. */
-export function checked<T>(context: z.RefinementCtx, parse: () => T, path: PropertyKey[] = []): T {
+function checked<T>(context: z.RefinementCtx, parse: () => T, path: PropertyKey[] = []): T {
   try {
     return parse();
   } catch (error) {

@@ -69,7 +69,7 @@ export const policySchema = z
   );
 export type Policy = z.output<typeof policySchema>;
 
-export const DEFAULT_HEARTBEAT_MS = 2_000;
+const DEFAULT_HEARTBEAT_MS = 2_000;
 
 export const timingSchema = z
   .strictObject({
@@ -77,7 +77,7 @@ export const timingSchema = z
     retention: positiveDurationField.default(7 * 24 * 60 * MINUTE_MS),
   })
   .transform(({ heartbeat, retention }) => ({ heartbeatMs: heartbeat, retentionMs: retention }));
-export type Timing = z.output<typeof timingSchema>;
+type Timing = z.output<typeof timingSchema>;
 
 export interface QueueSettings {
   readonly name: string;
@@ -100,7 +100,7 @@ const quotaField = z.strictObject({
   "best-effort": partialResourcesField.optional(),
 });
 
-export const queuesSchema = z
+const queuesSchema = z
   .array(z.strictObject({ name: nameField, share: fractionField.optional(), quota: quotaField.optional() }))
   .superRefine((queues, context) => {
     const message = findQueueConflict(queues);

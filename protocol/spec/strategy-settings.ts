@@ -3,7 +3,7 @@ import { choiceField, integerField, numberField, positiveDurationField } from ".
 
 /** The values of `placement` that agents/research/ provides. */
 export const STRATEGY_NAMES = ["sparrow", "hawk", "eagle", "pigeon"] as const;
-export type StrategyName = (typeof STRATEGY_NAMES)[number];
+type StrategyName = (typeof STRATEGY_NAMES)[number];
 
 export const MAX_STEAL_ATTEMPTS = 100;
 

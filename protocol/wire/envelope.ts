@@ -1,18 +1,18 @@
 import { z } from "zod";
 import { cellMessages } from "./messages/cell.ts";
 import { answerMessages, commandMessages, queryMessages } from "./messages/client.ts";
-import { featureMessages } from "./messages/features.ts";
 import { negotiationMessages } from "./messages/negotiation.ts";
+import { pluginMessages } from "./messages/plugins.ts";
 import { sessionHeaderSchema, sessionMessages } from "./messages/session.ts";
 import { strategyMessages } from "./messages/strategies.ts";
 
 export const PROTOCOL_VERSION = 1;
 
-export const messageSchema = z.discriminatedUnion("type", [
+const messageSchema = z.discriminatedUnion("type", [
   ...negotiationMessages,
   ...sessionMessages,
   ...cellMessages,
-  ...featureMessages,
+  ...pluginMessages,
   ...strategyMessages,
   ...queryMessages,
   ...commandMessages,
@@ -20,7 +20,7 @@ export const messageSchema = z.discriminatedUnion("type", [
 ]);
 
 /** Never sent. It stands in for a message of a session that could not be decoded, and keeps its number. */
-export interface Unreadable {
+interface Unreadable {
   readonly type: "Unreadable";
   /** This release has no message of that type, as opposed to one whose fields it cannot read. */
   readonly isUnknownType: boolean;

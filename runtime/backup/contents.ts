@@ -3,7 +3,7 @@ import type { RawRecord } from "../nats/stored.ts";
 
 /** The streams in a backup, in the order in which they are read. */
 export const AREAS = ["journal", "inbox", "cluster", "registry", "output"] as const;
-export type Area = (typeof AREAS)[number];
+type Area = (typeof AREAS)[number];
 
 /** What a record's subject says of it. That holds in every version of the record. */
 export interface RecordLocation {

@@ -3,7 +3,7 @@ import type { Access } from "../credentials.ts";
 import { STORE_REPORT_SUBJECT } from "../nats/server-reports.ts";
 import { streams } from "../nats/streams.ts";
 
-export interface CertificateFiles {
+interface CertificateFiles {
   readonly certificate: string;
   readonly key: string;
   readonly authority: string;

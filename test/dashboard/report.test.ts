@@ -43,13 +43,13 @@ test("recording changes nothing in a run, and agrees with its summary", () => {
     expect({ ...other, wallSeconds: 0 }).toEqual({ ...plain, wallSeconds: 0 });
   }
   const [, json] = /id="data">(.*?)<\/script>/.exec(readFileSync(pathOf("run.html"), "utf8"));
-  const { waits, runningTasks, waitingTasks, requested, movesBegun, frames } = JSON.parse(json).sides[0].recording;
+  const { waits, runningTasks, waitingTasks, requested, movesBegun, frames } = JSON.parse(json).variants[0].recording;
   const { p50, p90, p99 } = plain.allocationMs;
   expect(waits).toMatchObject({ count: 16, p50, p90, p99 });
   // At 70 s, half of the burst has the seven free cores.
   expect([runningTasks[70], waitingTasks[70], requested.cpu[70]]).toEqual([8, 7, 1]);
   expect(movesBegun.flatMap((count, second) => (count > 0 ? [[second, count]] : []))).toEqual([[10, 1]]);
-  const tasksAt = (ms) => frames.looks[ms / frames.intervalMs - 1].reduce((sum, [, , tasks]) => sum + tasks, 0);
+  const tasksAt = (ms) => frames.states[ms / frames.intervalMs - 1].reduce((sum, [, , tasks]) => sum + tasks, 0);
   expect([tasksAt(60_000), tasksAt(62_000), tasksAt(120_000)]).toEqual([1, 8, 1]);
 });
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { placeByLeastWait, stealableRun } from "../../policy/research/hawk.ts";
-import { isReserved } from "../../policy/research/lines.ts";
+import { isReserved } from "../../policy/research/node-queues.ts";
 import { sampleOf } from "../../policy/research/sparrow.ts";
 import { any, randomOf, range, shareOf } from "../agents/research/support.ts";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { mostBarred, restartDelayMs, stragglerAfterMs } from "../../policy/failures.ts";
+import { maxBlocklistedNodes, restartDelayMs, stragglerAfterMs } from "../../policy/failures.ts";
 import { isShort, longRoomMillis, rankOf } from "../../policy/order.ts";
 import { shareFilled, tasksWithinShare } from "../../policy/shares.ts";
 import { chooseVictims } from "../../policy/victims.ts";
@@ -83,7 +83,7 @@ describe("defences", () => {
   });
 
   test("a tenth of the nodes may be barred, or one of a few, but never the only one", () => {
-    expect([1, 2, 19, 300].map(mostBarred)).toEqual([0, 1, 1, 30]);
+    expect([1, 2, 19, 300].map(maxBlocklistedNodes)).toEqual([0, 1, 1, 30]);
   });
 
   test("a service's delay doubles up to a minute", () => {

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { isOverloaded } from "../../policy/admission.ts";
 import { linearCost } from "../../policy/move-cost.ts";
-import { cheapestRelief, chooseToShed, loadWithout } from "../../policy/shedding.ts";
+import { cheapestToShed, chooseToShed, loadWithout } from "../../policy/shedding.ts";
 import { add, NO_RESOURCES } from "../../protocol/resources.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
 import { amount, CAPACITY, SEEDED, subsetsOf } from "./support.ts";
@@ -62,7 +62,7 @@ describe("the node that the MASB paper logs", () => {
   });
 
   test("is relieved for 623.85 MB by the least-cost search", () => {
-    const chosen = cheapestRelief(load, capacity, tasks, seededRandom(1, "search"));
+    const chosen = cheapestToShed(load, capacity, tasks, seededRandom(1, "search"));
     expect(chosen.map(({ id }) => id).sort()).toEqual(["331416465-22", "6238844615-173"]);
     expect(costOf(chosen) / 1e6).toBeCloseTo(623.85, 1);
     expect(loadWithout(load, chosen).production.memoryBytes / capacity.memoryBytes).toBeCloseTo(0.96, 2);
@@ -88,7 +88,7 @@ describe("the least-cost search", () => {
     const isExact = (rows) => {
       const tasks = rows.map((row) => taskOf(...row));
       const load = loadOf(tasks);
-      expect(costOf(cheapestRelief(load, CAPACITY, tasks, seededRandom(1, "search")))).toBe(leastCost(load, tasks));
+      expect(costOf(cheapestToShed(load, CAPACITY, tasks, seededRandom(1, "search")))).toBe(leastCost(load, tasks));
     };
     fc.assert(fc.property(fc.array(task, { minLength: 4, maxLength: 8 }), isExact), SEEDED);
   });
@@ -99,7 +99,7 @@ describe("the least-cost search", () => {
       const upTo = (most) => Math.ceil(random() * most);
       const tasks = Array.from({ length: 14 }, () => taskOf(4 + upTo(12), 4 + upTo(12), 100 + upTo(900)));
       const load = loadOf(tasks);
-      const chosen = cheapestRelief(load, CAPACITY, tasks, random);
+      const chosen = cheapestToShed(load, CAPACITY, tasks, random);
       expect(isOverloaded(loadWithout(load, chosen), CAPACITY)).toBe(false);
       return costOf(chosen) / leastCost(load, tasks);
     });
@@ -109,7 +109,7 @@ describe("the least-cost search", () => {
 
   test("finds nothing when the tasks that can move are not enough", () => {
     const load = loadOf([taskOf(130, 10, 1)]);
-    expect(cheapestRelief(load, CAPACITY, [taskOf(20, 1, 1)], seededRandom(1, "search"))).toBeUndefined();
+    expect(cheapestToShed(load, CAPACITY, [taskOf(20, 1, 1)], seededRandom(1, "search"))).toBeUndefined();
   });
 });
 

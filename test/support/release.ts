@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
 /** The commit of release 0.1.0. */
-export const FIRST_RELEASE_COMMIT = "eff8ae3";
+const FIRST_RELEASE_COMMIT = "eff8ae3";
 
 /** False in a shallow clone, or a copy without its history. */
 export const hasFirstRelease =

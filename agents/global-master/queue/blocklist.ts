@@ -1,4 +1,4 @@
-import { AVOID_MS, BAR_MS, FAILURES_TO_BAR_FOR_JOB, mostBarred } from "../../../policy/failures.ts";
+import { AVOID_MS, BLOCKLIST_MS, FAILURES_TO_BLOCK_FOR_JOB, maxBlocklistedNodes } from "../../../policy/failures.ts";
 import { refusalWhenForced } from "../../../policy/verdict.ts";
 import { openStaysOf, type StayRecord } from "../../../protocol/ledger/records.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
@@ -66,10 +66,10 @@ export class Blocklist {
     const { failuresInARow, barred } = suspicions;
     const failures = (failuresInARow.get(node) ?? 0) + 1;
     failuresInARow.set(node, failures);
-    if (failures < FAILURES_TO_BAR_FOR_JOB || barred.has(node)) return;
-    if (barred.size >= mostBarred(this.cluster.nodeCount)) return;
+    if (failures < FAILURES_TO_BLOCK_FOR_JOB || barred.has(node)) return;
+    if (barred.size >= maxBlocklistedNodes(this.cluster.nodeCount)) return;
     barred.set(node, cell);
-    scope.clock.after(BAR_MS, () => {
+    scope.clock.after(BLOCKLIST_MS, () => {
       barred.delete(node);
       failuresInARow.delete(node);
       this.dispatchSoon();

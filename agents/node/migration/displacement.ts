@@ -1,5 +1,5 @@
 import { isOverloaded, type Load } from "../../../policy/admission.ts";
-import { cheapestRelief, loadWith } from "../../../policy/shedding.ts";
+import { cheapestToShed, loadWith } from "../../../policy/shedding.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { LocalStay } from "../stays/local-stay.ts";
@@ -28,7 +28,7 @@ export function displaceFor(entry: ForcedEntry, node: DisplacementNeeds): void {
   const fitsNow = (): boolean =>
     !isOverloaded(loadWith(moves.stayingLoad({ onlyReserved: true }), entry.footprint), occupancy.view.capacity);
   const movable = node.policy.rebalance ? moves.movable() : [];
-  const displaced = cheapestRelief(load, occupancy.view.capacity, movable, () => node.scope.random.next()) ?? [];
+  const displaced = cheapestToShed(load, occupancy.view.capacity, movable, () => node.scope.random.next()) ?? [];
   const reserved = new Map<LocalStay, () => void>();
   const plans = new Map<LocalStay, MovePlan>();
   let isDecided = false;

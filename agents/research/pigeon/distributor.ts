@@ -1,4 +1,4 @@
-import { isReserved } from "../../../policy/research/lines.ts";
+import { isReserved } from "../../../policy/research/node-queues.ts";
 import { apportion, mayWaitFor } from "../../../policy/research/pigeon.ts";
 import { needsOf } from "../../../protocol/spec/job.ts";
 import type { Message, MessageOf } from "../../../protocol/wire/envelope.ts";

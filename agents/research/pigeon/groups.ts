@@ -1,4 +1,4 @@
-import { isReserved } from "../../../policy/research/lines.ts";
+import { isReserved } from "../../../policy/research/node-queues.ts";
 import { apportion, GroupQueue, mayWaitFor, type QueuedTasks, type Worker } from "../../../policy/research/pigeon.ts";
 import { withTask } from "../../../policy/verdict.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";

@@ -1,5 +1,5 @@
 import { isShort } from "../../../policy/order.ts";
-import type { Line } from "../../../policy/research/hawk.ts";
+import type { NodeQueue } from "../../../policy/research/hawk.ts";
 import { dominantShare, type Resources } from "../../../protocol/resources.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { ClusterNodeView, JobView, MasterContext } from "../../plugins/api/global-master.ts";
@@ -44,7 +44,7 @@ export class LongWork {
   }
 
   /** For a node that can run the task. Work of other masters has no known length, so it only makes a slot not free. */
-  lineAt(node: ClusterNodeView, resources: Resources): Line & { readonly node: ClusterNodeView } {
+  lineAt(node: ClusterNodeView, resources: Resources): NodeQueue & { readonly node: ClusterNodeView } {
     const { name, capacity, lasting, counted } = node.view;
     const { cpuMillis = 0, cpuMilliMs = 0 } = this.byNode.get(name) ?? {};
     const usableMillis = capacity.cpuMillis - lasting.cpuMillis;

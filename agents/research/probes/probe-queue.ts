@@ -1,6 +1,6 @@
 import { nextByRemainingWork } from "../../../policy/research/eagle.ts";
 import { stealableRun } from "../../../policy/research/hawk.ts";
-import { insertByPriority, isWorthWaitingFor } from "../../../policy/research/lines.ts";
+import { insertByPriority, isWorthWaitingFor } from "../../../policy/research/node-queues.ts";
 import { refusalOf, withTask } from "../../../policy/verdict.ts";
 import { add, fitsBeside, NO_RESOURCES, type Resources, times } from "../../../protocol/resources.ts";
 import type { Needs } from "../../../protocol/spec/job.ts";

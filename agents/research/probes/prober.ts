@@ -1,5 +1,5 @@
 import { placeByLeastWait } from "../../../policy/research/hawk.ts";
-import { isReserved, isWorthWaitingFor } from "../../../policy/research/lines.ts";
+import { isReserved, isWorthWaitingFor } from "../../../policy/research/node-queues.ts";
 import { dealProbes, probeCountFor, sampleOf } from "../../../policy/research/sparrow.ts";
 import { needsOf } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";

@@ -88,12 +88,12 @@ function Sequence({ messages }: { readonly messages: readonly Arrow[] }): VNode 
   const agents = [...new Set([...users, ...messages.flatMap(({ from, to }) => [from, to])])];
   const rows = rowsOf(messages);
   const [frame, width] = useWidth();
-  const leastWidthPx = BESIDE_LANES_PX + agents.length * NARROWEST_LANE_PX;
+  const minWidthPx = BESIDE_LANES_PX + agents.length * NARROWEST_LANE_PX;
   let roundAtMs = 0;
   return (
     // The agents' names can stick to the top of the window only while nothing between them and it scrolls.
-    <div ref={frame} class={width < leastWidthPx ? "scrolls" : ""}>
-      <div class="sequence" style={{ "--lanes": agents.length, minWidth: `${leastWidthPx}px` }}>
+    <div ref={frame} class={width < minWidthPx ? "scrolls" : ""}>
+      <div class="sequence" style={{ "--lanes": agents.length, minWidth: `${minWidthPx}px` }}>
         <div class="agents">
           {agents.map((agent) => (
             <b key={agent} title={agent}>

@@ -21,7 +21,7 @@ export interface Key {
   readonly isDashed?: boolean;
 }
 
-export interface Tooltip {
+interface Tooltip {
   readonly at: number;
   readonly title: string;
   readonly rows: readonly (Key & { readonly value: string })[];
@@ -32,9 +32,9 @@ export function multiplesOf(step: number, from: number, to: number): number[] {
   return Array.from({ length: Math.floor(to / step + 1e-9) - first + 1 }, (_, index) => (first + index) * step);
 }
 
-/** From 0 to a round number at or above `highest`, in steps of at least `leastStep`. */
-export function valueAxis(highest: number, leastStep: number, format: Axis["format"]): Axis {
-  const wanted = Math.max(highest / 5, leastStep);
+/** From 0 to a round number at or above `highest`, in steps of at least `minStep`. */
+export function valueAxis(highest: number, minStep: number, format: Axis["format"]): Axis {
+  const wanted = Math.max(highest / 5, minStep);
   const decade = 10 ** Math.floor(Math.log10(wanted));
   const step = [1, 2, 5].map((factor) => factor * decade).find((each) => each >= wanted - 1e-9) ?? 10 * decade;
   const to = Math.max(1, Math.ceil(highest / step - 1e-9)) * step;

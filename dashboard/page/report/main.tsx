@@ -15,12 +15,12 @@ function keyOf({ name }: VariantReport, position: number): VNode {
   return <span class={`key is-${seriesTone(position)}`}>{name}</span>;
 }
 
-function Figures({ sides, note }: { readonly sides: readonly VariantReport[]; readonly note?: string }): VNode {
+function Figures({ variants, note }: { readonly variants: readonly VariantReport[]; readonly note?: string }): VNode {
   const toneOf = (isBetter?: boolean): string => (isBetter === undefined ? "idle" : isBetter ? "good" : "bad");
   return (
     <Card title="Figures" note={note}>
-      <Table headings={["", ...sides.map(keyOf)]}>
-        {figureRows(sides.map(({ figures }) => figures)).map(({ label, cells }) => (
+      <Table headings={["", ...variants.map(keyOf)]}>
+        {figureRows(variants.map(({ figures }) => figures)).map(({ label, cells }) => (
           <tr key={label} class="whole">
             <td>{label}</td>
             {cells.map(({ mean, range, change }, position) => (
@@ -37,9 +37,9 @@ function Figures({ sides, note }: { readonly sides: readonly VariantReport[]; re
   );
 }
 
-function Run({ side }: { readonly side: VariantReport }): VNode {
-  const { tasks, utilisation, allocationMs, migrations, nodeShare, notes } = side.summary;
-  const [atMs, controls] = useReplay([side]);
+function Run({ variant }: { readonly variant: VariantReport }): VNode {
+  const { tasks, utilisation, allocationMs, migrations, nodeShare, notes } = variant.summary;
+  const [atMs, controls] = useReplay([variant]);
   const submitted = `of ${formatCount(tasks.submitted)}; ${formatCount(tasks.running + tasks.pending)} unfinished`;
   return (
     <>
@@ -61,11 +61,11 @@ function Run({ side }: { readonly side: VariantReport }): VNode {
           note={`${percent(nodeShare.overloaded)} of node time overloaded`}
         />
       </div>
-      <Replay side={side} atMs={atMs} controls={controls} />
-      <div class="sides pairs">
-        {PANELS.filter(({ matters }) => matters?.(side) ?? true).map(({ title, note, draw }) => (
+      <Replay variant={variant} atMs={atMs} controls={controls} />
+      <div class="variants pairs">
+        {PANELS.filter(({ matters }) => matters?.(variant) ?? true).map(({ title, note, draw }) => (
           <Card key={title} title={title} note={note}>
-            {draw(side, [side])}
+            {draw(variant, [variant])}
           </Card>
         ))}
       </div>
@@ -80,31 +80,31 @@ function Run({ side }: { readonly side: VariantReport }): VNode {
   );
 }
 
-function Comparison({ sides }: { readonly sides: readonly VariantReport[] }): VNode {
-  const [atMs, controls] = useReplay(sides);
-  const seeds = sides[0]?.waits.length ?? 1;
-  const curves = sides.map(({ name, waits }, at) => ({ label: name, tone: seriesTone(at), distributions: waits }));
+function Comparison({ variants }: { readonly variants: readonly VariantReport[] }): VNode {
+  const [atMs, controls] = useReplay(variants);
+  const seeds = variants[0]?.waits.length ?? 1;
+  const curves = variants.map(({ name, waits }, at) => ({ label: name, tone: seriesTone(at), distributions: waits }));
   const method = `means and ranges over ${seeds} seeds; a change from the first column shows where the ranges do not overlap`;
-  const row = sides.length % 2 === 0 && sides.length % 3 !== 0 ? "sides pairs" : "sides";
+  const row = variants.length % 2 === 0 && variants.length % 3 !== 0 ? "variants pairs" : "variants";
   return (
     <>
-      <Figures sides={sides} note={seeds > 1 ? method : "of one seed, so a change may be chance"} />
+      <Figures variants={variants} note={seeds > 1 ? method : "of one seed, so a change may be chance"} />
       <Card title="Tasks started within each time" note="of those that started, in all seeds">
         <Curves curves={curves} />
       </Card>
       {seeds > 1 && <p class="note">The rest shows each variant's first seed.</p>}
-      {PANELS.filter(({ matters }) => !matters || sides.some(matters)).map(({ title, draw }) => (
+      {PANELS.filter(({ matters }) => !matters || variants.some(matters)).map(({ title, draw }) => (
         <div key={title} class={row}>
-          {sides.map((side, position) => (
-            <Card key={position} title={title} aside={keyOf(side, position)}>
-              {draw(side, sides)}
+          {variants.map((variant, position) => (
+            <Card key={position} title={title} aside={keyOf(variant, position)}>
+              {draw(variant, variants)}
             </Card>
           ))}
         </div>
       ))}
       <div class={row}>
-        {sides.map((side, position) => (
-          <Replay key={position} side={side} atMs={atMs} aside={keyOf(side, position)} controls={controls} />
+        {variants.map((variant, position) => (
+          <Replay key={position} variant={variant} atMs={atMs} aside={keyOf(variant, position)} controls={controls} />
         ))}
       </div>
     </>
@@ -117,24 +117,24 @@ function describe({ summary: { nodes, simulatedSeconds, seed, expectations } }: 
   return expectations.length > 0 ? `${run}; ${met} of ${counted(expectations.length, "expectation")} met` : run;
 }
 
-function ReportPage({ report: { scenario, overrides, sides } }: { readonly report: Report }): VNode {
-  const [only] = sides.length === 1 ? sides : [];
-  const troubled = sides.filter(({ problems }) => problems.length > 0);
+function ReportPage({ report: { scenario, overrides, variants } }: { readonly report: Report }): VNode {
+  const [only] = variants.length === 1 ? variants : [];
+  const failed = variants.filter(({ problems }) => problems.length > 0);
   return (
     <>
       <TopBar>
         <nav class="note">{only ? "Simulation report" : "Comparison"}</nav>
-        {troubled.length === 0 && <Badge tone="good">every promise kept</Badge>}
+        {failed.length === 0 && <Badge tone="good">every promise kept</Badge>}
       </TopBar>
       <main>
         <header>
           <h1>{scenario}</h1>
           <p class="note">
-            {only ? describe(only) : counted(sides.length, "variant")}
+            {only ? describe(only) : counted(variants.length, "variant")}
             {overrides.map((override) => ` · ${override}`)}
           </p>
         </header>
-        {troubled.map(({ name, problems }) => (
+        {failed.map(({ name, problems }) => (
           <Banner key={name} tone="bad">
             {!only && <b>{name}</b>}
             {problems.slice(0, SHOWN_PROBLEMS).map((problem) => (
@@ -143,7 +143,7 @@ function ReportPage({ report: { scenario, overrides, sides } }: { readonly repor
             {problems.length > SHOWN_PROBLEMS && `and ${formatCount(problems.length - SHOWN_PROBLEMS)} more`}
           </Banner>
         ))}
-        {only ? <Run side={only} /> : <Comparison sides={sides} />}
+        {only ? <Run variant={only} /> : <Comparison variants={variants} />}
       </main>
     </>
   );

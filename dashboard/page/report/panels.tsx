@@ -18,20 +18,20 @@ export interface Panel {
   readonly title: string;
   readonly note: string;
   /** The panel is left out unless this holds for some variant. */
-  matters?(side: VariantReport): boolean;
-  draw(side: VariantReport, all: readonly VariantReport[]): VNode;
+  matters?(variant: VariantReport): boolean;
+  draw(variant: VariantReport, all: readonly VariantReport[]): VNode;
 }
 
 interface Chart {
   readonly label: string;
   readonly unit: "share" | "count";
   readonly isStacked?: boolean;
-  seriesOf(side: VariantReport): Series[];
+  seriesOf(variant: VariantReport): Series[];
 }
 
 function overTime(
   { label, unit, isStacked, seriesOf }: Chart,
-  side: VariantReport,
+  variant: VariantReport,
   all: readonly VariantReport[],
 ): VNode {
   const heights = all.flatMap((each) => {
@@ -43,10 +43,10 @@ function overTime(
   return (
     <TimeChart
       label={label}
-      series={seriesOf(side)}
+      series={seriesOf(variant)}
       isStacked={isStacked}
-      intervalMs={side.summary.overTime.intervalSeconds * 1000}
-      endMs={side.summary.simulatedSeconds * 1000}
+      intervalMs={variant.summary.overTime.intervalSeconds * 1000}
+      endMs={variant.summary.simulatedSeconds * 1000}
       axisEndMs={Math.max(1, ...all.map(({ summary }) => summary.simulatedSeconds * 1000))}
       y={unit === "share" ? valueAxis(Math.max(1, highest), 0.1, percent) : valueAxis(highest, 1, formatMean)}
     />
@@ -100,11 +100,11 @@ const QUEUES: Chart = {
   label: "Queues over time",
   unit: "share",
   isStacked: true,
-  seriesOf: (side) =>
-    queuesIn(side).map(([label], position) => ({
+  seriesOf: (variant) =>
+    queuesIn(variant).map(([label], position) => ({
       label,
       tone: seriesTone(position),
-      values: side.summary.overTime.queues[label] ?? [],
+      values: variant.summary.overTime.queues[label] ?? [],
     })),
 };
 
@@ -120,10 +120,10 @@ function drawWaits({ recording: { waits } }: VariantReport, all: readonly Varian
   return <Histogram distribution={waits} tone="series-0" heightPx={156} beside={others} />;
 }
 
-function drawShares(side: VariantReport): VNode {
+function drawShares(variant: VariantReport): VNode {
   return (
     <>
-      {queuesIn(side).map(([name, { share, use }], position) => (
+      {queuesIn(variant).map(([name, { share, use }], position) => (
         <QueueBar key={name} name={name} position={position} use={use} share={share ?? undefined} />
       ))}
     </>
@@ -145,11 +145,11 @@ function drawMoves({ recording: { moves }, summary: { migrations } }: VariantRep
   );
 }
 
-const hasQueues = (side: VariantReport): boolean => queuesIn(side).length > 1;
+const hasQueues = (variant: VariantReport): boolean => queuesIn(variant).length > 1;
 const hasMoves = ({ recording }: VariantReport): boolean => recording.moves.length > 0;
 
 function chartPanel(chart: Chart, note: string, matters?: Panel["matters"]): Panel {
-  return { title: chart.label, note, matters, draw: (side, all) => overTime(chart, side, all) };
+  return { title: chart.label, note, matters, draw: (variant, all) => overTime(chart, variant, all) };
 }
 
 export const PANELS: readonly Panel[] = [

@@ -9,28 +9,28 @@ import { NodeMap } from "../parts/node-map.tsx";
 
 const FRAME_SHOWN_MS = 250;
 
-function tilesAt({ nodes, looks }: Frames, frame: number): Tile[] {
+function tilesAt({ nodes, states }: Frames, frame: number): Tile[] {
   return nodes.flatMap((node, index) => {
-    const look = looks[frame]?.[index];
-    if (!look) return [];
-    const [state, nodeClass, tasks, cpu, memory] = look;
+    const nodeFrame = states[frame]?.[index];
+    if (!nodeFrame) return [];
+    const [state, nodeClass, tasks, cpu, memory] = nodeFrame;
     return { ...node, state, class: nodeClass, tasks, cpu, memory };
   });
 }
 
 /** The end of the interval with the most to see: the most moves, or else the most tasks. */
-function liveliestMs({ recording: { movesBegun, runningTasks }, summary }: VariantReport): number {
+function busiestMs({ recording: { movesBegun, runningTasks }, summary }: VariantReport): number {
   const values = movesBegun.some(Boolean) ? movesBegun : runningTasks;
   return (values.indexOf(Math.max(...values)) + 1) * summary.overTime.intervalSeconds * 1000;
 }
 
 /** The time that every variant's map shows, with the controls that set it. */
-export function useReplay(sides: readonly VariantReport[]): [atMs: number, controls: VNode] {
-  const films = sides.map(({ recording }) => recording.frames);
-  const stepMs = Math.max(...films.map(({ intervalMs }) => intervalMs));
-  const lastStep = Math.ceil(Math.max(...films.map(({ intervalMs, looks }) => intervalMs * looks.length)) / stepMs);
+export function useReplay(variants: readonly VariantReport[]): [atMs: number, controls: VNode] {
+  const replays = variants.map(({ recording }) => recording.frames);
+  const stepMs = Math.max(...replays.map(({ intervalMs }) => intervalMs));
+  const lastStep = Math.ceil(Math.max(...replays.map(({ intervalMs, states }) => intervalMs * states.length)) / stepMs);
   const [step, setStep] = useState(() =>
-    Math.min(lastStep, Math.ceil((sides[0] ? liveliestMs(sides[0]) : 0) / stepMs)),
+    Math.min(lastStep, Math.ceil((variants[0] ? busiestMs(variants[0]) : 0) / stepMs)),
   );
   const [isPlaying, setIsPlaying] = useState(false);
   useEffect(() => {
@@ -58,15 +58,15 @@ export function useReplay(sides: readonly VariantReport[]): [atMs: number, contr
 }
 
 interface ReplayProps {
-  readonly side: VariantReport;
+  readonly variant: VariantReport;
   readonly atMs: number;
   readonly aside?: VNode;
   readonly controls: VNode;
 }
 
-export function Replay({ side: { recording }, atMs, aside, controls }: ReplayProps): VNode {
+export function Replay({ variant: { recording }, atMs, aside, controls }: ReplayProps): VNode {
   const { frames } = recording;
-  const frame = Math.min(frames.looks.length, Math.round(atMs / frames.intervalMs)) - 1;
+  const frame = Math.min(frames.states.length, Math.round(atMs / frames.intervalMs)) - 1;
   const shownAtMs = (frame + 1) * frames.intervalMs;
   const tiles = tilesAt(frames, frame);
   const cells = Array.from(new Set(tiles.map(({ cell }) => cell)), (name) => ({ name }));
@@ -78,7 +78,7 @@ export function Replay({ side: { recording }, atMs, aside, controls }: ReplayPro
   return (
     <Card title="Cells and nodes" note={`at ${duration(shownAtMs)}${sampling}`} aside={aside}>
       {tiles.length > 0 ? <NodeMap cells={cells} tiles={tiles} moves={moves} /> : <Empty>No node to show.</Empty>}
-      {frames.looks.length > 1 && controls}
+      {frames.states.length > 1 && controls}
     </Card>
   );
 }

@@ -25,7 +25,7 @@ const shareSchema = z.object({ queue: nameSchema, keep: resourcesSchema, elsewhe
 export type Share = z.infer<typeof shareSchema>;
 
 /** What a global master is waiting for. The local master offers freed room to the most urgent first. */
-export const demandSchema = z.object({
+const demandSchema = z.object({
   /** No waiting task asks for less. */
   least: resourcesSchema,
   /** The first waiting jobs: of each queue, one that is short and one that is not. */

@@ -27,7 +27,7 @@ const waitSchema = z.discriminatedUnion("kind", [
 export type Wait = z.infer<typeof waitSchema>;
 
 /** Safe for viewers: it leaves out the job's environment. */
-export const jobSummarySchema = z.object({
+const jobSummarySchema = z.object({
   id: jobIdSchema,
   name: nameSchema.optional(),
   queue: nameSchema,

@@ -7,11 +7,11 @@ import { durationMsSchema, nameSchema } from "../../spec/scalars.ts";
 import { assignmentSchema, stayIdSchema, taskIdSchema } from "../../stay.ts";
 import { message } from "./define.ts";
 
-export const candidateSchema = z.object({ node: nodeViewSchema, score: z.number(), forced: z.boolean() });
+const candidateSchema = z.object({ node: nodeViewSchema, score: z.number(), forced: z.boolean() });
 export type Candidate = z.infer<typeof candidateSchema>;
 
 /** A task that is looking for a node. */
-export const bidSchema = z.object({
+const bidSchema = z.object({
   task: taskIdSchema,
   needs: needsSchema,
   ...quality.stored.task,

@@ -1,7 +1,7 @@
 import { chownSync, existsSync, mkdirSync, rmSync } from "node:fs";
 import { messageOf } from "../../../protocol/errors.ts";
 import type { Assignment, Ending } from "../../../protocol/stay.ts";
-import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
+import { MAX_TIMER_MS } from "../../../protocol/units.ts";
 import { attempt, listIfThere } from "../host/files.ts";
 import { PRIVATE_FOLDER, type StatePaths } from "../host/state-paths.ts";
 import { listProcesses, type ProcessInfo, readBootId } from "./processes.ts";
@@ -233,7 +233,7 @@ export class Keeper implements TaskHost {
       this.leaseEndsAtMs = 0;
       this.killLeased();
     };
-    this.leaseTimer = setTimeout(expire, Math.min(endsAtMs - monotonicMs(), LONGEST_TIMER_MS));
+    this.leaseTimer = setTimeout(expire, Math.min(endsAtMs - monotonicMs(), MAX_TIMER_MS));
   }
 
   private killLeased(): void {

@@ -1,7 +1,7 @@
 import { forgoneMsAt, msUntilTimeout } from "../../../agents/run-time.ts";
 import { messageOf } from "../../../protocol/errors.ts";
 import type { Ending } from "../../../protocol/stay.ts";
-import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
+import { MAX_TIMER_MS } from "../../../protocol/units.ts";
 import type { OutputStream } from "../../../protocol/wire/messages/client.ts";
 import { attempt } from "../host/files.ts";
 import type { StatePaths } from "../host/state-paths.ts";
@@ -169,7 +169,7 @@ export class KeeperTask {
       else this.host.timedOut(this);
     };
     // A keeper that was held up first reads whether the task has ended meanwhile.
-    this.timeoutTimer = setTimeout(() => setImmediate(expire), Math.min(delayMs, LONGEST_TIMER_MS));
+    this.timeoutTimer = setTimeout(() => setImmediate(expire), Math.min(delayMs, MAX_TIMER_MS));
   }
 
   /** A task that is to end needs its CPU back, to end cleanly. */

@@ -4,7 +4,7 @@ import { seededRandom } from "../../../protocol/seeded-random.ts";
 export const randomOf = (stream) => seededRandom(1, stream);
 export const range = (length) => Array.from({ length }, (_, index) => index);
 export const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
-export const cores = (count) => ({ cpuMillis: 1000 * count, memoryBytes: 0 });
+const cores = (count) => ({ cpuMillis: 1000 * count, memoryBytes: 0 });
 export const needing = (count, priority = "batch") => ({ resources: cores(count), constraints: [], priority });
 
 export function nodeView(name, capacity = 1, taken = 0) {

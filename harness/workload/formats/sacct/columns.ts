@@ -10,7 +10,7 @@ const HEADERLESS = [
 ];
 
 /** As sacct, pandas and R write it. `Partition_Limit` is cut short in a narrow column. */
-export const NO_VALUE = /^(|unknown|none|invalid|unlimited|partition_limit|partit[a-z_]*\+|nan|nat|n\/?a|<na>|null)$/i;
+const NO_VALUE = /^(|unknown|none|invalid|unlimited|partition_limit|partit[a-z_]*\+|nan|nat|n\/?a|<na>|null)$/i;
 
 const A_TIME = /^\d+(\.\d+)?$|\d:\d\d|^\d{4}-\d\d-\d\d$/;
 const A_SPAN = /^(\d+(-| days?,? ))?\d+(:\d\d){1,2}(\.\d+)?$|^INVALID$/;

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { similarityOf } from "../../policy/score.ts";
-import { chooseRunning, firstSufficientSubset } from "../../policy/timeshare.ts";
-import { add, fitsIn } from "../../protocol/resources.ts";
-import { demand, range } from "./support.ts";
+import { chooseRunning, firstSufficientSubset } from "../../../policy/research/timeshare.ts";
+import { similarityOf } from "../../../policy/score.ts";
+import { add, fitsIn } from "../../../protocol/resources.ts";
+import { demand, range } from "../support.ts";
 
 describe("scheduling without estimates", () => {
   const capacity = demand(32, 64);

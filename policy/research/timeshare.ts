@@ -4,7 +4,7 @@ const MAX_VICTIMS_CONSIDERED = 4;
 /** Scheduling passes in each time slice: one a second by default. */
 export const PASSES_PER_SLICE = 120;
 
-export interface Sharer {
+export interface TimesharedTask {
   readonly cpuMillis: number;
   readonly attainedMs: number;
   /** Absent while it is suspended or has not begun. */
@@ -25,12 +25,16 @@ export function firstSufficientSubset<T>(items: readonly T[], isEnough: (subset:
 }
 
 /** Each suspension lengthens the task's next protected run. */
-function isProtected({ runningForMs = 0, suspensions }: Sharer, sliceMs: number): boolean {
+function isProtected({ runningForMs = 0, suspensions }: TimesharedTask, sliceMs: number): boolean {
   return runningForMs < sliceMs * (suspensions + 1);
 }
 
 /** The tasks that should be running. New ones go first, and may displace any that has run for one pass. */
-export function chooseRunning<T extends Sharer>(tasks: readonly T[], capacityMillis: number, sliceMs: number): Set<T> {
+export function chooseRunning<T extends TimesharedTask>(
+  tasks: readonly T[],
+  capacityMillis: number,
+  sliceMs: number,
+): Set<T> {
   const sumOf = (some: Iterable<T>): number => [...some].reduce((sum, { cpuMillis }) => sum + cpuMillis, 0);
   const byService = tasks.toSorted((left, right) => left.attainedMs - right.attainedMs);
   const running = new Set(byService.filter(({ runningForMs, isExempt }) => isExempt || runningForMs !== undefined));

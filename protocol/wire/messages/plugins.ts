@@ -5,7 +5,7 @@ import { stayIdSchema } from "../../stay.ts";
 import { message } from "./define.ts";
 
 /** The messages of agents/plugins/. */
-export const featureMessages = [
+export const pluginMessages = [
   /** From a node to `groups.queue`, once per sizing window: each task's mean CPU and peak memory. */
   message("UsageReport", {
     queue: nameSchema,
