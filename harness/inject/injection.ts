@@ -33,7 +33,7 @@ import { spedUp } from "./speed.ts";
 const POLL_MS = 100;
 /** Agents send their trace in batches, and it is read by polling. */
 const TRACE_LAG_MS = 500;
-const CENSUS_EVERY_MS = 2_000;
+const LIST_NODES_EVERY_MS = 2_000;
 const SUBMISSIONS_AT_ONCE = 64;
 
 export interface InjectionSummary extends LiveOutcomes {
@@ -219,23 +219,24 @@ export class Injection {
   /** Until every batch task has ended or can never start. Only services are left to run up to `until`. */
   private async awaitEnd(): Promise<void> {
     const { until } = this.scenario.value;
-    let hopeless = new Set<LiveJob>();
-    for (let censusAtMs = Date.now() + CENSUS_EVERY_MS; this.remainingMs(until ?? Number.POSITIVE_INFINITY) > 0; ) {
+    let unschedulable = new Set<LiveJob>();
+    for (let censusAtMs = Date.now() + LIST_NODES_EVERY_MS; this.remainingMs(until ?? Number.POSITIVE_INFINITY) > 0; ) {
       await sleep(POLL_MS, undefined, { signal: this.signal });
       const isSettled = (job: LiveJob): boolean =>
         job.summary?.cancellation === undefined &&
-        (hopeless.has(job) || (until === undefined && isLasting(job.spec.task) && job.summary?.tasks.pending === 0));
+        (unschedulable.has(job) ||
+          (until === undefined && isLasting(job.spec.task) && job.summary?.tasks.pending === 0));
       if (this.errands.size === 0 && this.openJobs().every(isSettled)) return;
       if (Date.now() < censusAtMs) continue;
-      hopeless = await this.findHopeless();
-      censusAtMs = Date.now() + CENSUS_EVERY_MS;
+      unschedulable = await this.findUnschedulable();
+      censusAtMs = Date.now() + LIST_NODES_EVERY_MS;
     }
   }
 
-  private async findHopeless(): Promise<Set<LiveJob>> {
-    const census = await listNodes(this.cluster, CENSUS_EVERY_MS).catch(unlessSilent);
-    const nodes = census?.nodes.filter(({ state }) => state !== "draining") ?? [];
-    if (nodes.length === 0 || census?.silentCells.length) return new Set();
+  private async findUnschedulable(): Promise<Set<LiveJob>> {
+    const listing = await listNodes(this.cluster, LIST_NODES_EVERY_MS).catch(unlessSilent);
+    const nodes = listing?.nodes.filter(({ state }) => state !== "draining") ?? [];
+    if (nodes.length === 0 || listing?.silentCells.length) return new Set();
     const fitsNowhere = ({ spec, summary }: LiveJob): boolean =>
       summary?.tasks.running === 0 && nodes.every((node) => refusalWhenEmpty(node, spec.task));
     return new Set(this.openJobs().filter(fitsNowhere));

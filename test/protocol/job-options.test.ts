@@ -1,5 +1,8 @@
 import { expect, test } from "vitest";
+import { z } from "zod";
+import { needsOf, needsSchema } from "../../protocol/spec/job.ts";
 import { jobFileSchema } from "../../protocol/spec/job-file.ts";
+import { JOB_OPTIONS } from "../../protocol/spec/job-options.ts";
 
 const QUALITY = { rank: "80%", missProbability: "1%" };
 
@@ -28,4 +31,13 @@ test.each([
   const [issue] = jobFileSchema.safeParse({ command: "true", ...options }).error.issues;
   expect(issue.path[0]).toBe(key);
   expect(issue.message).toContain(other);
+});
+
+test.each(Object.entries(JOB_OPTIONS))("%s stores only optional keys, and excludes only options", (_, option) => {
+  for (const shape of Object.values(option.stored)) expect(z.object(shape).parse({})).toEqual({});
+  expect(Object.keys(JOB_OPTIONS)).toEqual(expect.arrayContaining(Object.keys(option.excludes ?? {})));
+});
+
+test.each(Object.keys(needsSchema.shape))("a task's needs keep its %s", (key) => {
+  expect(needsOf({ [key]: "kept" })[key]).toBe("kept");
 });
