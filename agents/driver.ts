@@ -1,22 +1,19 @@
 import type { Resources } from "../protocol/resources.ts";
 import type { Assignment, Ending, MoveCost, StayId, StopReason } from "../protocol/stay.ts";
+import type { PhaseControl, PhaseListener, PhaseProgress } from "./driver/phases.ts";
 import type { StayState } from "./stay-lifecycle.ts";
 
 /** A stay that the driver found on this machine when the agent started. */
-export interface FoundStay {
+export interface FoundStay extends PhaseProgress {
   readonly assignment: Assignment;
-  /** Never `reserved`. One that is `preparing` is followed by `started` or `ended`. */
+  /** Never `reserved` or `halted`. Unless it is `ended`, the listener will hear of its ending. */
   readonly state: StayState;
   /** How long it has run on this node. */
   readonly ranMs: number;
   /** Of that, the time that suspending or shrinking has taken from it. */
   readonly forgoneMs?: number;
-  /** Set if it ended while no agent was watching. */
-  readonly ending?: Ending;
   /** What `throttle` last set, if it still holds. */
   readonly throttledToMillis?: number;
-  /** The phase that was last begun. */
-  readonly phase?: number;
 }
 
 export interface Measurement {
@@ -26,17 +23,15 @@ export interface Measurement {
 }
 
 /** A driver calls these later, never from inside one of its own methods. */
-export interface DriverListener {
+export interface DriverListener extends PhaseListener {
   /** Once, before any other call: every stay that was started here and not yet forgotten. */
   recovered(stays: readonly FoundStay[]): void;
-  /** At most once per stay: it has left `preparing`, and runs. Not for one that is stopped or fails before that. */
+  /** At most once per stay: it has left `preparing`, and is being launched. Not for one that ends before. */
   started(stay: StayId): void;
-  /** Once per stay, when none of its processes is left. */
+  /** Once per stay, when none of its processes is left, and what they leave has been collected. */
   ended(stay: StayId, ending: Ending): void;
   /** Whenever the driver has new figures. Stays that are left out have not changed. */
   measured(measurements: readonly Measurement[]): void;
-  /** A task of phases waits before each one, counted from 0, for `beginPhase`. Repeated after `recovered`. */
-  awaitsPhase(stay: StayId, phase: number): void;
 }
 
 /** Tells the source how to reach the place that a target has prepared. Only drivers look inside. */
@@ -54,7 +49,7 @@ export type Transferred =
  * Runs tasks on one machine. Tasks, and what the driver knows of them, outlive the agent.
  * Every method is harmless when repeated, or when called for a stay that the driver does not have.
  */
-export interface Driver {
+export interface Driver extends PhaseControl {
   /** Starts reporting to `listener`, in place of any earlier one. */
   attach(listener: DriverListener): void;
   /**
@@ -76,9 +71,11 @@ export interface Driver {
   extendLease(remainingMs: number): void;
   /** Limits the task to this much CPU. 0 suspends it with its state, and undefined lifts the limit. `stop` still works. */
   throttle(stay: StayId, cpuMillis: number | undefined): void;
-  /** Runs the job's health check once, within its `everyMs`. `done` gets what was wrong, if anything. */
+  /**
+   * Runs the job's health check once, within its `everyMs`. `done` gets what was wrong, if anything.
+   * For a stay that is preparing, it waits until that has started or ended.
+   */
   checkHealth(stay: StayId, done: (problem: string | undefined) => void): void;
-  beginPhase(stay: StayId, phase: number): void;
 
   /** At the target of a move: gets ready to receive. An arrival that is never started is not recovered. */
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void;
@@ -92,6 +89,9 @@ export interface Driver {
   transfer(stay: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void;
   /** At the source: the target has taken over. Ends the halted stay with `migrated`, and frees what it kept. */
   completeDeparture(stay: StayId): void;
-  /** At the source: ends the halted stay with `migrated`, and goes on from its state as the stay `next`. */
+  /**
+   * At the source: ends the halted stay with `migrated`, and goes on from its state as the stay `next`.
+   * `next` always gets an ending: if the halted stay has been stopped or has ended, it is the same one, at once.
+   */
   resume(stay: StayId, next: Assignment): void;
 }

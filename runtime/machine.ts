@@ -1,11 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
+import type { Runner } from "../agents/driver/runner.ts";
+import { StayDriver } from "../agents/driver/stay-driver.ts";
+import type { SyntheticHooks } from "../agents/driver/synthetic/hooks.ts";
+import { SyntheticRunner } from "../agents/driver/synthetic/runner.ts";
 import type { Cancel, Clock, Log } from "../agents/ports.ts";
 import type { Machine, MachineDescription } from "../agents/roles.ts";
-import { SyntheticDriver, type SyntheticHooks } from "../agents/synthetic-driver.ts";
 import { ClusterError } from "../protocol/errors.ts";
 import { countableOf, type Resources } from "../protocol/resources.ts";
 import type { Labels } from "../protocol/spec/constraints.ts";
-import type { StayId } from "../protocol/stay.ts";
+import type { Assignment, StayId } from "../protocol/stay.ts";
 import { MEBIBYTE } from "../protocol/units.ts";
 import { NodeHealth } from "./health/node-health.ts";
 import { detectCapacity } from "./tasks/host/capacity.ts";
@@ -13,9 +16,11 @@ import { findCgroupHome, foldersOfCgroup } from "./tasks/host/cgroups.ts";
 import { watchGpus } from "./tasks/host/gpus.ts";
 import { StateFolder } from "./tasks/host/state-folder.ts";
 import { findTaskUser } from "./tasks/host/task-user.ts";
-import { HostDriver } from "./tasks/host-driver.ts";
 import { NO_OUTPUT, type OutputOffsets, type StayOutput } from "./tasks/output/store.ts";
-import { RoutingDriver } from "./tasks/routing-driver.ts";
+import { KeeperHost } from "./tasks/runners/keeper-host.ts";
+import { recoverStays } from "./tasks/runners/recovery.ts";
+import { keeperRunners } from "./tasks/runners/registry.ts";
+import { canStart } from "./tasks/runners/trial-start.ts";
 import { findQemu } from "./tasks/runners/vm/command-line.ts";
 import { checkKvm } from "./tasks/runners/vm/kvm.ts";
 import type { Bulk } from "./tasks/transfer/bulk.ts";
@@ -25,6 +30,7 @@ export type { Bulk } from "./tasks/transfer/bulk.ts";
 
 const DEFAULT_OUTPUT_CAP_BYTES = 128 * MEBIBYTE;
 const CHECK_EVERY_MS = 5_000;
+const MAX_RECENT_JOBS = 256;
 
 export interface MachineOptions {
   /** This node's own folder, which is created. A second agent on the same folder is refused. */
@@ -61,7 +67,7 @@ export interface MachineOptions {
 
 export interface LiveMachine extends Machine {
   /** Runs the synthetic tasks. A scenario can make it fail, slow down or change their use. */
-  readonly synthetic: SyntheticDriver;
+  readonly synthetic: SyntheticRunner;
   /** What the user should know of this machine, as whole sentences. */
   readonly notices: readonly string[];
   /**
@@ -76,7 +82,7 @@ export interface LiveMachine extends Machine {
   /** Called when `describe` has changed: the machine was resized, fell sick or recovered. */
   onChange(listener: () => void): Cancel;
   /** Stops every command and VM with `shutdown`, and starts no more. Resolves when none is left and the agent knows. */
-  stopAll(longestGraceMs?: number): Promise<void>;
+  stopAll(maxGraceMs?: number): Promise<void>;
   /** Lets go of the machine. Tasks run on, for the next agent to adopt. */
   close(): Promise<void>;
 }
@@ -109,7 +115,7 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
     layout,
     clock,
     logger,
-    canStart: () => host.canStart(),
+    canStart: () => canStart(host),
     gpuProblem: () => gpuWatch?.current().problem,
     onChange: () => update(),
   });
@@ -142,7 +148,7 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
     for (const listener of listeners) listener();
   };
 
-  const host: HostDriver = new HostDriver({
+  const host: KeeperHost = new KeeperHost({
     ...options,
     layout,
     identity: state.identity,
@@ -152,8 +158,19 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
     hasGpus: () => countableOf(description.capacity, "gpu") > 0,
     outputCapBytes: options.outputCapBytes ?? DEFAULT_OUTPUT_CAP_BYTES,
   });
-  const synthetic = new SyntheticDriver(clock, options.synthetic);
-  const driver = new RoutingDriver(host, synthetic);
+  const synthetic = new SyntheticRunner(clock, options.synthetic);
+  const runners = { ...keeperRunners(host, options), synthetic };
+  // Lets a reader of output learn that a forgotten stay simply had none.
+  const recentSyntheticJobs = new Set<string>();
+  const runnerFor = ({ stay, spec }: Assignment): Runner => {
+    const runner = runners[spec.work.kind];
+    if (runner === synthetic && recentSyntheticJobs.add(stay.job).size > MAX_RECENT_JOBS)
+      recentSyntheticJobs.delete(recentSyntheticJobs.values().next().value ?? "");
+    return runner;
+  };
+  const driver = new StayDriver(clock, runnerFor, [synthetic, host]);
+  const isSynthetic = (stay: StayId): boolean =>
+    recentSyntheticJobs.has(stay.job) || driver.assignmentOf(stay)?.spec.work.kind === "synthetic";
 
   const check = (): Promise<void> => {
     const checked = health.run();
@@ -167,12 +184,14 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
     listeners.clear();
     health.close();
     gpuWatch?.close();
-    synthetic.powerOff();
-    await host.close();
+    await host.close(() => {
+      driver.detach();
+      synthetic.powerOff();
+    });
     state.close();
   };
   try {
-    await Promise.all([host.recover(), check()]);
+    await Promise.all([recoverStays(host, runners, driver), check()]);
   } catch (error) {
     await close();
     throw error;
@@ -195,14 +214,14 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
     isDrained: () => state.drained,
     setDrained: (drained) => state.setDrained(drained),
     readOutput: async (stay, offsets, withinMs) =>
-      driver.isSynthetic(stay) ? NO_OUTPUT : host.output.read(stay, offsets, withinMs),
+      isSynthetic(stay) ? NO_OUTPUT : host.output.read(stay, offsets, withinMs),
     readTail: (stay, bytes) => host.output.readTail(stay, bytes),
     onOutputEnded: (listener) => host.output.onEnded(listener),
     onChange: (listener) => {
       listeners.add(listener);
       return () => void listeners.delete(listener);
     },
-    stopAll: (longestGraceMs = Number.POSITIVE_INFINITY) => host.stopAll(longestGraceMs),
+    stopAll: (maxGraceMs = Number.POSITIVE_INFINITY) => host.stopAll(maxGraceMs),
     close,
   };
 }

@@ -1,6 +1,6 @@
 import type { Ending, StayId } from "../../protocol/stay.ts";
 import type { Scope } from "../common/scope.ts";
-import type { Driver, DriverListener, FoundStay, Measurement } from "../driver.ts";
+import type { DriverListener, FoundStay, Measurement } from "../driver.ts";
 import type { NodeController } from "./controller.ts";
 import type { MoveQueue } from "./migration/move-queue.ts";
 import type { NodePluginHost } from "./plugin-host.ts";
@@ -9,7 +9,6 @@ import type { Uplink } from "./uplink.ts";
 
 interface DriverEventNeeds {
   readonly scope: Scope;
-  readonly driver: Driver;
   readonly stays: StayTable;
   readonly moves: MoveQueue;
   readonly uplink: Uplink;
@@ -73,13 +72,6 @@ export class DriverEvents implements DriverListener {
       if (stay.departure) uplink.reportToBrokers();
       if (controller.loadState === "shedding") controller.reviewSoon();
       plugins.changed();
-      // It had ended before the driver was told to go on from it, so the stay that was to follow never began.
-      const { departure } = stay;
-      if (departure?.to.node === scope.name && ending.cause !== "migrated") {
-        const next = { ...id, move: departure.move };
-        this.node.driver.stop(next, "superseded");
-        this.ended(next, { ...ending, ranMs: 0 });
-      }
     });
   }
 }

@@ -1,5 +1,5 @@
+import type { SyntheticStay } from "../../agents/driver/synthetic/hooks.ts";
 import type { LedgerEntry } from "../../agents/ports.ts";
-import type { SyntheticStay } from "../../agents/synthetic-driver.ts";
 import { firstMissing } from "../../protocol/compat/capabilities.ts";
 import type { Software } from "../../protocol/compat/release.ts";
 import type { JobRecord, JournalRecord, TaskRecord } from "../../protocol/ledger/records.ts";

@@ -49,7 +49,7 @@ export class SimulatedCluster {
       clock: new Process("machines", world.timeline),
       reaches: (source, ticket) => {
         const target = this.slots.get(String(ticket.machine))?.machine;
-        return target?.synthetic.awaits(ticket) === true && world.network.connects(source, target.host.name);
+        return target?.awaits(ticket) === true && world.network.connects(source, target.host.name);
       },
       fixedUseOf: ({ job, index }) => {
         const uses = this.fixedUse.get(job);

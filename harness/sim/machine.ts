@@ -1,10 +1,20 @@
+import { StayDriver } from "../../agents/driver/stay-driver.ts";
+import type { SyntheticObserver, SyntheticStay } from "../../agents/driver/synthetic/hooks.ts";
+import { SyntheticRunner } from "../../agents/driver/synthetic/runner.ts";
 import type { Driver, DriverListener, Prepared, Ticket, Transferred } from "../../agents/driver.ts";
 import type { Clock } from "../../agents/ports.ts";
 import type { Agent, Machine, MachineDescription } from "../../agents/roles.ts";
-import { SyntheticDriver, type SyntheticObserver, type SyntheticStay } from "../../agents/synthetic-driver.ts";
 import type { Problem } from "../../protocol/health.ts";
 import type { Resources } from "../../protocol/resources.ts";
-import type { Assignment, Ending, MoveCost, StayId, StopReason, TaskId } from "../../protocol/stay.ts";
+import {
+  type Assignment,
+  type Ending,
+  type MoveCost,
+  type StayId,
+  type StopReason,
+  stayKey,
+  type TaskId,
+} from "../../protocol/stay.ts";
 import type { Process } from "../../simulator/process.ts";
 import type { Facts } from "../facts/facts.ts";
 import type { MachineFacts } from "../facts/types.ts";
@@ -27,9 +37,10 @@ export interface MachineContext {
  */
 export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   readonly driver: Driver = this;
-  readonly synthetic: SyntheticDriver;
+  readonly synthetic: SyntheticRunner;
   process: Process | undefined;
   agent: Agent | undefined;
+  private readonly inner: StayDriver;
   private readonly facts: Facts;
   private listener: DriverListener | undefined;
   private isResuming = false;
@@ -39,12 +50,18 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     private readonly context: MachineContext,
   ) {
     this.facts = context.facts;
-    this.synthetic = new SyntheticDriver(context.clock, {
+    this.synthetic = new SyntheticRunner(context.clock, {
       machine: host.name,
       observer: this,
       reaches: (ticket) => context.reaches(host.name, ticket),
       fixedUseOf: context.fixedUseOf,
     });
+    this.inner = new StayDriver(context.clock, () => this.synthetic, [this.synthetic]);
+  }
+
+  /** Whether the arrival that a ticket names is still expected here. */
+  awaits(ticket: Ticket): boolean {
+    return this.inner.expectedStays().some((stay) => stayKey(stay) === ticket.stay);
   }
 
   get identity(): string {
@@ -77,6 +94,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   setPower(isPowered: boolean): void {
     if (isPowered === this.host.isPowered) return;
     if (!isPowered) {
+      this.inner.detach();
       this.synthetic.powerOff();
       this.facts.agentReplaced(this.host);
     }
@@ -88,7 +106,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     const { facts, host, process } = this;
     facts.agentReplaced(host);
     this.listener = listener;
-    this.synthetic.attach({
+    this.inner.attach({
       recovered: (stays) => process?.call(() => listener.recovered(stays)),
       started: (stay) => process?.call(() => listener.started(stay)),
       ended: (stay, ending) => process?.call(() => listener.ended(stay, ending)),
@@ -107,7 +125,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   start(assignment: Assignment): void {
     const { listener } = this;
     // An arrival has its folder already.
-    if (!this.host.hasFullDisk || assignment.stay.move > 0) this.synthetic.start(assignment);
+    if (!this.host.hasFullDisk || assignment.stay.move > 0) this.inner.start(assignment);
     else {
       const ending = { cause: "lost", neverStarted: true, detail: FULL_DISK.detail, ranMs: 0 } as const;
       this.failForFullDisk(() => listener?.ended(assignment.stay, ending));
@@ -123,40 +141,40 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   }
 
   stop(stay: StayId, reason: StopReason): void {
-    this.synthetic.stop(stay, reason);
+    this.inner.stop(stay, reason);
   }
 
   forget(stay: StayId): void {
-    this.synthetic.forget(stay);
+    this.inner.forget(stay);
   }
 
   extendLease(remainingMs: number): void {
-    this.synthetic.extendLease(remainingMs);
+    this.inner.extendLease(remainingMs);
   }
 
   throttle(stay: StayId, cpuMillis: number | undefined): void {
-    this.synthetic.throttle(stay, cpuMillis);
+    this.inner.throttle(stay, cpuMillis);
   }
 
   checkHealth(stay: StayId, done: (problem: string | undefined) => void): void {
     const { process } = this;
-    this.synthetic.checkHealth(stay, (problem) => process?.call(() => done(problem)));
+    this.inner.checkHealth(stay, (problem) => process?.call(() => done(problem)));
   }
 
   beginPhase(stay: StayId, phase: number): void {
-    this.synthetic.beginPhase(stay, phase);
+    this.inner.beginPhase(stay, phase);
   }
 
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {
     const { process } = this;
     this.facts.reserved(this.host, assignment);
     if (this.host.hasFullDisk) this.failForFullDisk(() => done({ error: FULL_DISK.detail }));
-    else this.synthetic.prepareArrival(assignment, (result) => process?.call(() => done(result)));
+    else this.inner.prepareArrival(assignment, (result) => process?.call(() => done(result)));
   }
 
   abandonArrival(stay: StayId): void {
     this.facts.released(this.host, stay);
-    this.synthetic.abandonArrival(stay);
+    this.inner.abandonArrival(stay);
   }
 
   transfer(id: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void {
@@ -166,7 +184,7 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
       stay.isMoving = true;
       facts.emit("transferring", stay, String(ticket.machine));
     }
-    this.synthetic.transfer(id, ticket, predicted, (result) => {
+    this.inner.transfer(id, ticket, predicted, (result) => {
       if (stay) stay.isMoving = false;
       if ("measured" in result) facts.emit("transferred", result.measured);
       process?.call(() => done(result));
@@ -174,12 +192,12 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
   }
 
   completeDeparture(stay: StayId): void {
-    this.synthetic.completeDeparture(stay);
+    this.inner.completeDeparture(stay);
   }
 
   resume(stay: StayId, next: Assignment): void {
     this.isResuming = true;
-    this.synthetic.resume(stay, next);
+    this.inner.resume(stay, next);
     this.isResuming = false;
   }
 

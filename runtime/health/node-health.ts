@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Clock, Log } from "../../agents/ports.ts";
 import { HEALTH_CHECKS, type HealthCheck, type Problem } from "../../protocol/health.ts";
 import type { StatePaths } from "../tasks/host/state-paths.ts";
-import type { FaultListener } from "../tasks/stays.ts";
+import type { FaultListener } from "../tasks/runners/keeper-host.ts";
 import { clockCheckOf } from "./clock.ts";
 import { DiskCheck } from "./disk.ts";
 import { StartCheck } from "./starts.ts";

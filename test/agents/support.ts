@@ -1,4 +1,5 @@
-import { SyntheticDriver } from "../../agents/synthetic-driver.ts";
+import { StayDriver } from "../../agents/driver/stay-driver.ts";
+import { SyntheticRunner } from "../../agents/driver/synthetic/runner.ts";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
 import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import { settingsSchema } from "../../protocol/spec/settings.ts";
@@ -63,8 +64,10 @@ export class Rig {
   addNode(identity, { name = identity, cores = 2, labels = {}, problems, ...config } = {}) {
     const started = ({ assignment }) => this.starts.push({ machine: identity, ...assignment.stay });
     const observer = { started, halted() {}, ended() {}, changed() {} };
+    const clock = new Process(identity, this.world.timeline);
+    const runner = new SyntheticRunner(clock, { observer });
     const machine = {
-      driver: new SyntheticDriver(new Process(identity, this.world.timeline), { observer }),
+      driver: new StayDriver(clock, () => runner, [runner]),
       identity,
       describe: () => ({ capacity: { cpuMillis: 1000 * cores, memoryBytes: 0 }, labels, problems }),
       isDrained: () => false,

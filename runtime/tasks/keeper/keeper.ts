@@ -4,6 +4,7 @@ import type { Assignment, Ending } from "../../../protocol/stay.ts";
 import { MAX_TIMER_MS } from "../../../protocol/units.ts";
 import { attempt, listIfThere } from "../host/files.ts";
 import { PRIVATE_FOLDER, type StatePaths } from "../host/state-paths.ts";
+import { hasPowerButton } from "../runners/vm/power-button.ts";
 import { listProcesses, type ProcessInfo, readBootId } from "./processes.ts";
 import {
   type KeeperEvent,
@@ -150,7 +151,7 @@ export class Keeper implements TaskHost {
   timedOut(task: KeeperTask): void {
     const { key, record } = task;
     const hasAgent = this.emit({ type: "timed-out", key });
-    task.stop("timed-out", record.terms.graceMs, !(hasAgent && record.assignment?.spec.work.kind === "vm"));
+    task.stop("timed-out", record.terms.graceMs, !(hasAgent && hasPowerButton(record.assignment?.spec.work)));
   }
 
   ended({ key, slot }: KeeperTask, ending: Ending, slotIsClean: boolean): void {

@@ -12,6 +12,9 @@ import { type Cause, monotonicMs, type TaskLimits } from "./protocol.ts";
 /** An optional field needs no new version. Anything that an earlier release would misread does. */
 const upgraders: readonly Upgrader[] = [];
 
+/** The cause on record for a halted stay: this is how it has ended if its agent dies and it cannot go on. */
+export const HALT_CAUSE: Cause = "lost";
+
 /** What is on disk of a stay, from before its launch until it is forgotten. */
 export interface KeeperRecord extends Throttling {
   readonly assignment?: Assignment;

@@ -10,7 +10,7 @@ import { PRIVATE_FILE, type StatePaths } from "../host/state-paths.ts";
 import { segmentPath, segmentStarts } from "./segments.ts";
 
 const CHUNK_BYTES = 256 * 1024;
-const LONGEST_WAIT_MS = 60_000;
+const MAX_WAIT_MS = 60_000;
 const MAX_KEPT_STAYS = 100_000;
 
 export interface OutputChunk {
@@ -52,12 +52,12 @@ async function listSegments(folder: string, stream: OutputStream): Promise<Segme
 async function readChunk(
   segments: readonly Segment[],
   offset: number,
-  mostBytes: number,
+  maxBytes: number,
   isOver: boolean,
 ): Promise<OutputChunk> {
   const total = Math.max(offset, segments.at(-1)?.end ?? 0);
   const from = Math.max(offset, segments.find(({ end }) => end > offset)?.start ?? total);
-  const data = new Uint8Array(Math.min(mostBytes, total - from));
+  const data = new Uint8Array(Math.min(maxBytes, total - from));
   let position = from;
   for (const { path, start, end } of segments) {
     if (position < start || position >= end || position - from === data.length) continue;
@@ -83,7 +83,7 @@ export class OutputStore {
   constructor(
     private readonly layout: StatePaths,
     /** Undefined for a stay that was forgotten, or never here. */
-    private readonly stateOf: (key: string) => Promise<"open" | "over" | undefined>,
+    private readonly stateOf: (key: string) => "open" | "over" | undefined,
   ) {}
 
   async read(stay: StayId, offsets: OutputOffsets, withinMs: number): Promise<StayOutput | undefined> {
@@ -92,7 +92,7 @@ export class OutputStore {
     const woken = new Promise<void>((resolve) => {
       wake = resolve;
     });
-    const timer = setTimeout(wake, Math.min(withinMs, LONGEST_WAIT_MS)).unref();
+    const timer = setTimeout(wake, Math.min(withinMs, MAX_WAIT_MS)).unref();
     this.changes.once(key, wake);
     try {
       const output = await this.readNow(key, offsets);
@@ -108,7 +108,7 @@ export class OutputStore {
 
   async readTail(stay: StayId, bytes: number): Promise<StayOutput | undefined> {
     const key = stayKey(stay);
-    const state = await this.storedStateOf(key);
+    const state = this.storedStateOf(key);
     if (!state) return undefined;
     return eachStream(async (stream) => {
       const segments = await listSegments(this.layout.output(key), stream);
@@ -148,7 +148,7 @@ export class OutputStore {
     const kept: { key: string; retainedAtMs: number }[] = [];
     for (const key of await readdir(this.layout.outputs)) {
       const found = await lstat(this.layout.output(key)).catch(ignoreMissing);
-      if (found && !(await this.stateOf(key))) kept.push({ key, retainedAtMs: found.mtimeMs });
+      if (found && !this.stateOf(key)) kept.push({ key, retainedAtMs: found.mtimeMs });
     }
     kept.sort((left, right) => right.retainedAtMs - left.retainedAtMs);
     for (const [rank, { key, retainedAtMs }] of kept.entries()) {
@@ -156,13 +156,13 @@ export class OutputStore {
     }
   }
 
-  private async storedStateOf(key: string): Promise<"open" | "over" | undefined> {
-    return (await this.stateOf(key)) ?? (this.has(key) ? "over" : undefined);
+  private storedStateOf(key: string): "open" | "over" | undefined {
+    return this.stateOf(key) ?? (this.has(key) ? "over" : undefined);
   }
 
   private async readNow(key: string, offsets: OutputOffsets): Promise<StayOutput | undefined> {
     // The state comes first: once it is `over`, the files are complete.
-    const state = await this.storedStateOf(key);
+    const state = this.storedStateOf(key);
     if (!state) return undefined;
     return eachStream(async (stream) =>
       readChunk(await listSegments(this.layout.output(key), stream), offsets[stream], CHUNK_BYTES, state === "over"),

@@ -23,8 +23,6 @@ export interface LaunchContext {
   readonly outputCapBytes: number;
 }
 
-export { StartError };
-
 const agentUser = attempt(() => userInfo());
 
 type BasicSpec = Pick<
@@ -40,19 +38,19 @@ function oomScoreAdjOf({ opportunistic, resources, hasSoftMemory }: BasicSpec): 
 
 /** What commands and VMs share. `key` names the task's folders and cgroup. */
 export function basicLaunch(
-  site: LaunchContext,
+  context: LaunchContext,
   key: string,
   { spec }: { readonly spec: BasicSpec },
 ): Omit<LaunchSpec, "argv"> {
-  const { layout, user, cgroupHome } = site;
+  const { layout, user, cgroupHome } = context;
   const workFolder = layout.workFolder(key);
-  const mark = `${site.identity.slice(0, 8)}-${key}`;
+  const mark = `${context.identity.slice(0, 8)}-${key}`;
   const name = user?.name ?? agentUser?.username;
   const home = user ? user.home : (process.env.HOME ?? agentUser?.homedir);
   const terms: TaskLimits = {
     graceMs: spec.graceMs,
     leased: spec.onDisconnect === "stop",
-    outputCapBytes: site.outputCapBytes,
+    outputCapBytes: context.outputCapBytes,
     cgroup: cgroupHome && { ...cgroupHome, path: `${cgroupHome.path}/haggle-${mark}` },
     cpuGroup: cgroupHome?.cpuPath
       ? { version: cgroupHome.version, path: `${cgroupHome.cpuPath}/haggle-${mark}` }
@@ -79,10 +77,15 @@ export function basicLaunch(
 }
 
 /** Throws a `StartError` if the command or its folder is missing. */
-export function commandLaunch(site: LaunchContext, key: string, assignment: Assignment, work: CommandWork): LaunchSpec {
+export function commandLaunch(
+  context: LaunchContext,
+  key: string,
+  assignment: Assignment,
+  work: CommandWork,
+): LaunchSpec {
   const { stay, spec, devices } = assignment;
-  const basic = basicLaunch(site, key, assignment);
-  const checkpointFolder = site.layout.checkpointFolder(key);
+  const basic = basicLaunch(context, key, assignment);
+  const checkpointFolder = context.layout.checkpointFolder(key);
   const env: Record<string, string> = {
     ...basic.env,
     ...work.env,
@@ -90,11 +93,11 @@ export function commandLaunch(site: LaunchContext, key: string, assignment: Assi
     HAGGLE_JOB: stay.job,
     HAGGLE_TASK_INDEX: String(stay.index),
     HAGGLE_ATTEMPT: String(stay.attempt),
-    HAGGLE_NODE: site.nodeName,
+    HAGGLE_NODE: context.nodeName,
     HAGGLE_CHECKPOINT_DIR: checkpointFolder,
     ...(spec.resources.memoryBytes > 0 && { HAGGLE_MEMORY_BYTES: String(Math.ceil(spec.resources.memoryBytes)) }),
     // CUDA would otherwise number the cards by speed, and not as nvidia-smi does.
-    ...((site.hasGpus() || devices) && {
+    ...((context.hasGpus() || devices) && {
       CUDA_VISIBLE_DEVICES: deviceList(devices ?? []),
       CUDA_DEVICE_ORDER: "PCI_BUS_ID",
     }),
@@ -106,11 +109,11 @@ export function commandLaunch(site: LaunchContext, key: string, assignment: Assi
   const workdirs = [...(workdir ? [workdir.path] : []), ...(isRequired ? [] : basic.workdirs)];
   const workdirWarning =
     workdir &&
-    `haggle: cannot enter ${workdir.path} on ${site.nodeName}, so the task runs in a scratch folder that is removed when it ends`;
+    `haggle: cannot enter ${workdir.path} on ${context.nodeName}, so the task runs in a scratch folder that is removed when it ends`;
   for (const argv of [work.argv, ...(work.laterArgvs ?? [])]) checkSize(argv, env);
-  checkCommand(work.argv[0] ?? "", env.PATH ?? "", hasWorkdir ? workdir.path : site.layout.workFolder(key));
+  checkCommand(work.argv[0] ?? "", env.PATH ?? "", hasWorkdir ? workdir.path : context.layout.workFolder(key));
   const isLimited =
-    site.limitMemory && site.cgroupHome?.limitsMemory && !spec.hasSoftMemory && spec.resources.memoryBytes > 0;
+    context.limitMemory && context.cgroupHome?.limitsMemory && !spec.hasSoftMemory && spec.resources.memoryBytes > 0;
   const terms: TaskLimits = {
     ...basic.terms,
     folders: [...basic.terms.folders, checkpointFolder],

@@ -15,6 +15,10 @@ export class StartError extends Error {
   }
 }
 
+export function checkPlatform(): void {
+  if (process.platform !== "linux") throw new StartError("commands and VMs need a Linux node");
+}
+
 /** Linux's limit on one argument or variable, with its final NUL. */
 const MAX_STRING_BYTES = 128 * 1024;
 const POINTER_BYTES = 8;

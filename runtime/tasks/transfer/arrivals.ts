@@ -7,7 +7,6 @@ import type { Cancel } from "../../../agents/ports.ts";
 import { messageOf } from "../../../protocol/errors.ts";
 import { errorCodeOf } from "../../private-files.ts";
 import type { Bulk } from "./bulk.ts";
-import type { Arrival } from "./transport.ts";
 
 // The conversation between the two drivers of a move. The source numbers its requests and sends one at a time, so
 // that a repeat is easy to spot. Request 0 only asks whether the target is still there.
@@ -27,13 +26,19 @@ const requestSchema = z.object({
 });
 const answerSchema = z.object({ error: z.string().optional(), body: z.unknown().optional() });
 
+/** The target's end of one transfer. */
+export interface Receiver {
+  /** Answers the source's requests, once each and in order. */
+  answer(request: unknown): Promise<unknown>;
+  abandon(): void;
+}
+
 interface Expected {
-  readonly token: string;
-  readonly arrival: Arrival;
+  readonly receiver: Receiver;
   last: { readonly number: number; readonly answer: Promise<unknown> };
 }
 
-/** The target's side: the arrivals that this node expects, by the key of their stay. */
+/** The target's side: the arrivals that this node expects, by the token in their ticket. */
 export class Arrivals {
   private readonly expected = new Map<string, Expected>();
   private stopServing: Cancel | undefined;
@@ -45,12 +50,11 @@ export class Arrivals {
     private readonly onSystemError: () => Promise<void>,
   ) {}
 
-  expect(key: string, prepare: (arrivalKey: string) => Arrival): Ticket {
-    const token = this.expected.get(key)?.token ?? randomUUID();
-    if (!this.expected.has(key)) {
-      const arrival = prepare(`${key}-${token.slice(0, 8)}`);
-      this.expected.set(key, { token, arrival, last: { number: 0, answer: Promise.resolve() } });
-    }
+  /** `take` ends the conversation, and gives the receiver unless that has been abandoned. */
+  expect<R extends Receiver>(key: string, open: (arrivalKey: string) => R): { ticket: Ticket; take(): R | undefined } {
+    const token = randomUUID();
+    const receiver = open(`${key}-${token.slice(0, 8)}`);
+    this.expected.set(token, { receiver, last: { number: 0, answer: Promise.resolve() } });
     this.stopServing ??= this.bulk.serve(this.nodeName, (data) =>
       this.answer(data).then(
         (body) => packr.pack({ body }),
@@ -60,31 +64,33 @@ export class Arrivals {
         },
       ),
     );
-    return { node: this.nodeName, token };
+    return { ticket: { node: this.nodeName, token }, take: () => (this.remove(token) ? receiver : undefined) };
   }
 
-  take(key: string): Arrival | undefined {
-    const arrival = this.expected.get(key)?.arrival;
-    this.expected.delete(key);
+  abandonAll(): void {
+    for (const [token, { receiver }] of this.expected) {
+      this.remove(token);
+      receiver.abandon();
+    }
+  }
+
+  private remove(token: string): boolean {
+    const wasExpected = this.expected.delete(token);
     if (this.expected.size === 0) {
       this.stopServing?.();
       this.stopServing = undefined;
     }
-    return arrival;
-  }
-
-  abandonAll(): void {
-    for (const key of [...this.expected.keys()]) this.take(key)?.abandon();
+    return wasExpected;
   }
 
   private async answer(data: Uint8Array): Promise<unknown> {
     const request = requestSchema.safeParse(packr.unpack(data)).data;
     if (!request) throw new Error("it does not understand this version's requests");
     const { token, number, body } = request;
-    const expected = [...this.expected.values()].find((candidate) => candidate.token === token);
+    const expected = this.expected.get(token);
     if (!expected) throw new Error("it no longer expects the task");
     if (number === expected.last.number + 1) {
-      expected.last = { number, answer: expected.last.answer.then(() => expected.arrival.answer(body)) };
+      expected.last = { number, answer: expected.last.answer.then(() => expected.receiver.answer(body)) };
     }
     if (number !== expected.last.number) throw new Error("a request came out of turn");
     return expected.last.answer;

@@ -1,13 +1,14 @@
 import { createHash } from "node:crypto";
 import { renameSync } from "node:fs";
 import { z } from "zod";
-import { messageOf } from "../../../protocol/errors.ts";
 import { errorCodeOf } from "../../private-files.ts";
 import { attempt, isFolder, removeTree } from "../host/files.ts";
-import type { HostStay } from "../host-stay.ts";
+import type { HostTask } from "../runners/host-task.ts";
+import type { KeeperHost } from "../runners/keeper-host.ts";
 import type { Unpacker } from "./archive.ts";
+import type { Receiver } from "./arrivals.ts";
 import { BULK_MESSAGE_BYTES } from "./bulk.ts";
-import type { Arrival, MoveHost, Transport } from "./transport.ts";
+import type { SavedState, Transport } from "./transport.ts";
 
 const CHUNK_BYTES = BULK_MESSAGE_BYTES / 2;
 
@@ -17,32 +18,36 @@ const chunkSchema = z.object({ data: z.instanceof(Uint8Array), sha256: z.string(
 /** Most agents never carry a checkpoint, and need not load a tar library. */
 const loadArchive = (): Promise<typeof import("./archive.ts")> => import("./archive.ts");
 
-function launchWith(host: MoveHost, folder: string, stay: HostStay): void {
-  const own = host.site.layout.checkpointFolder(stay.key);
-  stay.folders = [own];
+/** Makes `folder` the task's own checkpoint folder. */
+function moveInto(host: KeeperHost, folder: string, task: HostTask): undefined {
+  const own = host.context.layout.checkpointFolder(task.key);
+  task.folders = [own];
   try {
     renameSync(folder, own);
   } catch (error) {
     // It is missing only if the task removed it.
-    if (errorCodeOf(error) !== "ENOENT") {
-      stay.folders = [folder];
-      host.keeper.failStart(stay.key, messageOf(error));
-      return;
-    }
+    if (errorCodeOf(error) !== "ENOENT") throw error;
   }
-  host.launch(stay);
 }
 
-function expectCheckpoint(host: MoveHost, key: string): Arrival {
-  const folder = host.site.layout.checkpointFolder(key);
+function expectCheckpoint(host: KeeperHost, key: string): Receiver & SavedState {
+  const folder = host.context.layout.checkpointFolder(key);
   const hash = createHash("sha256");
   let unpacking: Promise<Unpacker> | undefined;
   let state: "open" | "complete" | "abandoned" = "open";
+  const abandon = (): undefined => {
+    state = "abandoned";
+    const stopped = Promise.resolve(unpacking).then((unpacker) => unpacker?.abort());
+    host.chore(
+      `remove ${folder}`,
+      stopped.then(() => removeTree(folder)),
+    );
+  };
   return {
     answer: async (request) => {
       const { data, sha256 } = chunkSchema.parse(request);
       if (state !== "open") throw new Error("it takes no more of this checkpoint");
-      unpacking ??= loadArchive().then(({ Unpacker }) => new Unpacker(folder, host.site.user));
+      unpacking ??= loadArchive().then(({ Unpacker }) => new Unpacker(folder, host.context.user));
       const unpacker = await unpacking;
       hash.update(data);
       await unpacker.write(data);
@@ -51,33 +56,24 @@ function expectCheckpoint(host: MoveHost, key: string): Arrival {
       await unpacker.finish();
       state = "complete";
     },
-    start: (stay) => {
-      if (state === "complete") launchWith(host, folder, stay);
-      return state === "complete";
-    },
-    abandon: () => {
-      state = "abandoned";
-      const stopped = Promise.resolve(unpacking).then((unpacker) => unpacker?.abort());
-      host.chore(
-        `remove ${folder}`,
-        stopped.then(() => removeTree(folder)),
-      );
-    },
+    // If nothing complete has arrived, the task starts afresh.
+    restore: (task) => (state === "complete" ? moveInto(host, folder, task) : abandon()),
+    abandon,
   };
 }
 
 /** The task saves its state and exits; its checkpoint folder travels, and it starts again from that. */
-export function checkpointMover(host: MoveHost): Transport {
-  const { layout, user } = host.site;
+export function checkpointTransport(host: KeeperHost): Transport {
+  const { layout, user } = host.context;
   return {
-    expect: (_assignment, key) => expectCheckpoint(host, key),
-    send: async ({ stay, ask }) => {
+    expect: (key) => expectCheckpoint(host, key),
+    send: async ({ task, ask }) => {
       const { packFolder } = await loadArchive();
       const haltedAtMs = performance.now();
       // Without the mark, which a full disk may refuse, the stay is lost with its agent.
-      attempt(() => host.setResumable(stay, true));
-      await host.halt(stay);
-      const folder = layout.checkpointFolder(stay.key);
+      attempt(() => task.setResumable(true));
+      await task.halt();
+      const folder = layout.checkpointFolder(task.key);
       const hash = createHash("sha256");
       let bytes = 0;
       let unsent = Buffer.alloc(0);
@@ -91,9 +87,13 @@ export function checkpointMover(host: MoveHost): Transport {
       }
       await ask({ data: unsent, sha256: hash.digest("hex") });
       // From here on the target may start it. A copy here would soon be superseded, but not every job allows one.
-      if (stay.isResumable && stay.assignment.spec.onDisconnect !== "replace") host.setResumable(stay, false);
+      if (task.stay.assignment.spec.onDisconnect !== "replace") task.setResumable(false);
       return { bytes, downtimeMs: performance.now() - haltedAtMs };
     },
-    resume: (halted, next) => launchWith(host, layout.checkpointFolder(halted.key), next),
+    takeState: (halted) => {
+      const folder = layout.checkpointFolder(halted.key);
+      halted.folders = halted.folders.filter((each) => each !== folder);
+      return { restore: (task) => moveInto(host, folder, task), abandon: () => host.removeLater(folder) };
+    },
   };
 }

@@ -1,15 +1,12 @@
 // Stands in for a node agent, in a process that a test can kill or freeze.
+import { realClock } from "../../../dist/runtime/clock.js";
 import { openMachine } from "../../../dist/runtime/machine.js";
 
 process.once("message", async ({ options, assignments, leaseMs }) => {
-  const after = (delayMs, action) => {
-    const timer = setTimeout(action, delayMs);
-    return () => clearTimeout(timer);
-  };
   const { driver } = await openMachine({
     nodeName: "n1",
     logger: console,
-    clock: { nowMs: () => performance.now(), wallMs: Date.now, after },
+    clock: realClock,
     retentionMs: 3_600_000,
     limitMemory: true,
     ...options,

@@ -118,8 +118,9 @@ describe("a checkpoint move", () => {
     const sent = await startMove();
     await sent.transfer();
     sent.source.driver.stop(sent.assignment.stay, "cancelled");
-    sent.source.driver.resume(sent.assignment.stay, sent.next);
-    expect((await sent.source.attach()).map(({ ending }) => ending.cause)).toEqual(["cancelled"]);
+    await sent.source.close();
+    const again = await openNode({ stateDir: sent.source.stateDir });
+    expect(again.recovered.map(({ ending }) => ending.cause)).toEqual(["cancelled"]);
   });
 
   test.for([

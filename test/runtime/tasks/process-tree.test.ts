@@ -62,6 +62,7 @@ test("a child has the whole grace period, even when its wrapper shell dies at on
 test("a task that is stopped as it starts does not wait out its grace period", async () => {
   const node = await openNode();
   const assignment = node.start({ command: ["sleep", 600], grace: "10m" });
+  await node.started(assignment);
   node.driver.stop(assignment.stay, "cancelled");
   expect((await node.ended(assignment)).cause).toBe("cancelled");
 });

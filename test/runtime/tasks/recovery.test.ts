@@ -84,12 +84,12 @@ test("an ending is recovered until it is forgotten, whatever a crash left after 
   const node = await openNode();
   const [kept, forgotten] = [await node.run({ command: "exit 3" }), await node.run({ command: "true" })];
   node.driver.forget(forgotten.assignment.stay);
-  expect((await node.attach()).map(({ ending }) => ending)).toEqual([kept.ending]);
+  const { ending } = kept;
   await node.close();
   appendFileSync(join(node.stateDir, "private/stays", stayKey(kept.assignment.stay)), '\n{"ending":{"cau');
   writeFileSync(join(node.stateDir, "private/stays/emptied.0.1.0"), "");
   expect((await openNode({ stateDir: node.stateDir })).recovered).toEqual([
-    { assignment: kept.assignment, ending: kept.ending, ranMs: kept.ending.ranMs },
+    { assignment: kept.assignment, state: { name: "ended", ending }, ending, ranMs: ending.ranMs },
   ]);
 });
 
@@ -136,14 +136,5 @@ describe("the lease", () => {
     await agent.kill();
     const node = await openNode({ stateDir });
     expect(foundOf(node, leased).ending ?? (await node.ended(leased))).toMatchObject({ cause: "lease-expired" });
-  });
-
-  test("lets no such task start once it has run out, until it is extended", async () => {
-    const node = await openNode();
-    const job = { command: "echo ran", onDisconnect: "stop" };
-    node.driver.extendLease(0);
-    expect(await node.run(job)).toMatchObject({ ending: { cause: "lease-expired" }, stdout: Buffer.of() });
-    node.driver.extendLease(60_000);
-    expect(String((await node.run(job)).stdout)).toBe("ran\n");
   });
 });

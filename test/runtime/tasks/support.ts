@@ -108,13 +108,15 @@ export async function openNode({ stateDir = temporaryFolder(), open = openMachin
   const { driver } = machine;
   const endings = new Map();
   const uses = new Map();
+  const starts = [];
   const awaited = [];
   const problemsAtEnd = new Map();
   const attach = () =>
     new Promise((recovered) =>
       driver.attach({
-        recovered,
-        started() {},
+        // The driver of 0.1.0 gives an ending, and no state.
+        recovered: (stays) => recovered(stays.map((found) => ({ ending: found.state?.ending, ...found }))),
+        started: (stay) => starts.push(stayKey(stay)),
         ended(stay, ending) {
           if (endings.has(stayKey(stay))) throw new Error(`${stayKey(stay)} ended twice`);
           endings.set(stayKey(stay), ending);
@@ -134,6 +136,8 @@ export async function openNode({ stateDir = temporaryFolder(), open = openMachin
     awaited,
     attach,
     recovered: await attach(),
+    startsOf: ({ stay }) => starts.filter((key) => key === stayKey(stay)).length,
+    started: (assignment) => until(() => node.startsOf(assignment)),
     endingOf: ({ stay }) => endings.get(stayKey(stay)),
     problemsAtEndOf: ({ stay }) => problemsAtEnd.get(stayKey(stay)),
     problems: () => machine.describe().problems ?? [],

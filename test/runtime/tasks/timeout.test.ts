@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { msUntilTimeout } from "../../../agents/run-time.ts";
 import { guestImage } from "./guest.ts";
 import {
@@ -22,32 +22,6 @@ test("shrunk time counts by its share, and earlier stays count in full", () => {
   // 10 s before the move, 10 s at full pace and 40 s at a quarter leave 70 s, at a quarter.
   expect(msUntilTimeout(assignment, throttling, 70_000)).toBe(280_000);
   expect(msUntilTimeout(assignment, { ...throttling, throttledToMillis: 0 }, 1e9)).toBe(Number.POSITIVE_INFINITY);
-});
-
-describe.each([
-  ["a command", { command: ["sleep", 600] }],
-  ["a synthetic task", { duration: "forever" }],
-])("the timeout of %s", (_, work) => {
-  test("counts the progress that a move carried over", async () => {
-    const node = await openNode();
-    const assignment = { ...assign({ ...work, timeout: "1h" }), progressMs: 3_599_700 };
-    node.driver.start(assignment);
-    const { cause, ranMs } = await node.ended(assignment);
-    expect([cause, ranMs >= 300]).toEqual(["timed-out", true]);
-  });
-
-  test("stands still while it is suspended, also under a new agent", async () => {
-    const node = await openNode();
-    const assignment = node.start({ ...work, timeout: "1s" });
-    node.driver.throttle(assignment.stay, 0);
-    await sleep(1_500);
-    const [found] = await node.attach();
-    expect([found.ending, found.forgoneMs > 1_000]).toEqual([undefined, true]);
-    const resumedAtMs = performance.now();
-    node.driver.throttle(assignment.stay, undefined);
-    expect((await node.ended(assignment)).cause).toBe("timed-out");
-    expect(performance.now() - resumedAtMs).toBeGreaterThan(500);
-  });
 });
 
 test("a VM that times out is given its grace, and no signal", async (context) => {

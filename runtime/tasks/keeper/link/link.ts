@@ -64,7 +64,7 @@ export class KeeperLink {
   private isClosed = false;
 
   constructor(
-    private readonly site: LaunchContext,
+    private readonly context: LaunchContext,
     private readonly log: Log,
     private readonly listener: KeeperListener,
   ) {}
@@ -78,7 +78,7 @@ export class KeeperLink {
    * Throws if a record or the keeper is from a later release.
    */
   async recover(visit: (stored: StoredRecords) => void): Promise<void> {
-    const { layout } = this.site;
+    const { layout } = this.context;
     this.isRecovering = true;
     const running = await connectIfServed(layout.keeperSocket);
     if (running) await this.greet(running);
@@ -98,18 +98,6 @@ export class KeeperLink {
   onRenamed(key: string, renamed: () => void): void {
     const task = this.open.get(key);
     if (task) task.renamed = renamed;
-  }
-
-  end(key: string, ending: Ending): void {
-    const task = this.open.get(key);
-    this.open.delete(key);
-    task?.ended(ending);
-    this.leaveWhenIdle();
-  }
-
-  /** Ends a task that the node could not start by a fault of its own. */
-  failStart(key: string, detail: string): void {
-    this.receive({ type: "ended", key, ending: neverStarted(detail) });
   }
 
   /** Ignored unless the task is watched, and has not ended. */
@@ -147,8 +135,15 @@ export class KeeperLink {
     socket?.destroy();
   }
 
+  private end(key: string, ending: Ending): void {
+    const task = this.open.get(key);
+    this.open.delete(key);
+    task?.ended(ending);
+    this.leaveWhenIdle();
+  }
+
   private recordOf(key: string): KeeperRecord | undefined {
-    const file = readRecord(this.site.layout.record(key));
+    const file = readRecord(this.context.layout.record(key));
     return file.kind === "read" ? file.record : undefined;
   }
 
@@ -180,11 +175,11 @@ export class KeeperLink {
     const tryOnce = async (): Promise<void> => {
       if (this.socket || this.isClosed) return;
       try {
-        const running = await connectIfServed(this.site.layout.keeperSocket);
+        const running = await connectIfServed(this.context.layout.keeperSocket);
         if (running) await this.greet(running);
         // The one that was running may have been on its way out.
-        if (!this.socket && !this.isClosed) await this.greet(await startKeeper(this.site, this.leaseEndsAtMs ?? 0));
-        if (!this.socket && !this.isClosed) throw new Error(`it exited; see ${this.site.layout.keeperLog}`);
+        if (!this.socket && !this.isClosed) await this.greet(await startKeeper(this.context, this.leaseEndsAtMs ?? 0));
+        if (!this.socket && !this.isClosed) throw new Error(`it exited; see ${this.context.layout.keeperLog}`);
       } catch (error) {
         this.failLaunches(`the keeper of this node's tasks cannot start: ${messageOf(error)}`, true);
       }
@@ -203,7 +198,7 @@ export class KeeperLink {
 
   /** Gives back the tasks that have certainly not started, and never will. */
   private failLaunches(detail: string, isKeeperGone: boolean): void {
-    const { layout } = this.site;
+    const { layout } = this.context;
     if (isKeeperGone) this.listener.startFailed(detail);
     for (const [key, { requests, wasSent }] of [...this.open]) {
       if (requests[0]?.type !== "launch") continue;
@@ -214,7 +209,7 @@ export class KeeperLink {
 
   /** Resolves when the keeper is ready, or has gone. */
   private greet(socket: Socket): Promise<void> {
-    const { layout } = this.site;
+    const { layout } = this.context;
     return new Promise((resolve, reject) => {
       onLines(socket, (line) => {
         const event: KeeperEvent = JSON.parse(line);

@@ -4,7 +4,8 @@ import type { Assignment } from "../../../../protocol/stay.ts";
 import { MEBIBYTE } from "../../../../protocol/units.ts";
 import { findProgram } from "../../host/files.ts";
 import type { LaunchSpec } from "../../keeper/protocol.ts";
-import { basicLaunch, type LaunchContext, StartError } from "../launch.ts";
+import { basicLaunch, type LaunchContext } from "../launch.ts";
+import { StartError } from "../start-checks.ts";
 import { cpuOption, type GuestCpu } from "./cpu.ts";
 import { checkKvm, vmAccount } from "./kvm.ts";
 import { MONITOR_SOCKET } from "./qmp.ts";
@@ -27,7 +28,7 @@ export function findQemu(): string | undefined {
 
 /** With `incoming`, QEMU waits for a guest of that hardware, and does not run it until it is told to. */
 export function vmLaunch(
-  site: LaunchContext,
+  context: LaunchContext,
   key: string,
   assignment: Assignment,
   work: VmWork,
@@ -37,7 +38,7 @@ export function vmLaunch(
   if (!program) throw new StartError(`${QEMU}: command not found`, 127);
   if (!existsSync(work.image)) throw new StartError(`image ${work.image}: no such file`);
   const { cpuMillis, memoryBytes } = assignment.spec.resources;
-  const kvmProblem = checkKvm(site.user);
+  const kvmProblem = checkKvm(context.user);
   if (incoming?.accelerator === "kvm" && kvmProblem) throw new StartError(`the guest needs KVM. ${kvmProblem.reason}`);
   // QEMU takes the first that works.
   const accelerators = incoming ? [incoming.accelerator] : kvmProblem ? ["tcg"] : ["kvm", "tcg"];
@@ -54,5 +55,5 @@ export function vmLaunch(
     ["-qmp", `unix:${MONITOR_SOCKET},server=on,wait=off`],
     incoming ? ["-incoming", "defer", "-S"] : [],
   ].flat();
-  return { ...basicLaunch(site, key, assignment), argv, account: site.user && vmAccount(site.user) };
+  return { ...basicLaunch(context, key, assignment), argv, account: context.user && vmAccount(context.user) };
 }

@@ -1,18 +1,24 @@
-import type { HostStay } from "../../host-stay.ts";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Log } from "../../../../agents/ports.ts";
+import { exitOf } from "../../../../agents/stay-lifecycle.ts";
+import { messageOf } from "../../../../protocol/errors.ts";
+import type { HostTask } from "../host-task.ts";
 import { cancelMigration } from "./migration.ts";
 import { QmpClient } from "./qmp.ts";
 
-export function folderOf(stay: HostStay): string {
-  return stay.folders[0] ?? "";
+const DYING_MS = 5_000;
+
+export function folderOf(task: HostTask): string {
+  return task.folders[0] ?? "";
 }
 
-export function talkTo<T>(stay: HostStay, talk: (monitor: QmpClient) => Promise<T>): Promise<T> {
-  return QmpClient.talk(folderOf(stay), () => !stay.exit, talk);
+export function talkTo<T>(task: HostTask, talk: (monitor: QmpClient) => Promise<T>): Promise<T> {
+  return QmpClient.talk(folderOf(task), () => !exitOf(task.stay.state), talk);
 }
 
 /** Presses the guest's power button. */
-export async function powerDown(stay: HostStay): Promise<void> {
-  await talkTo(stay, (monitor) => monitor.run("system_powerdown"));
+export async function powerDown(task: HostTask): Promise<void> {
+  await talkTo(task, (monitor) => monitor.run("system_powerdown"));
 }
 
 /**
@@ -25,4 +31,17 @@ export async function reclaim(monitor: QmpClient): Promise<boolean> {
   // It had arrived and been taken over, but its agent died before it could let it run.
   if (state === "paused") await monitor.run("cont");
   return state !== "postmigrate";
+}
+
+/** Kills a guest that an earlier agent had sent away in full. */
+export async function recoverGuest(task: HostTask, log: Log): Promise<void> {
+  const runsHere = await talkTo(task, reclaim).catch(async (error) => {
+    // The last agent may have just had it killed.
+    await Promise.race([task.gone, sleep(DYING_MS, undefined, { ref: false })]);
+    if (!exitOf(task.stay.state)) log.warn(`could not look at the guest of ${task.key}: ${messageOf(error)}`);
+    return true;
+  });
+  if (runsHere) return;
+  task.stay.stop("lost", 0);
+  await task.gone;
 }

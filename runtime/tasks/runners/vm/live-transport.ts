@@ -1,11 +1,14 @@
 import { randomBytes } from "node:crypto";
 import { rmSync } from "node:fs";
 import { z } from "zod";
+import type { VmWork } from "../../../../protocol/spec/job.ts";
 import type { Assignment, Ending } from "../../../../protocol/stay.ts";
-import { attempt, readIfThere, removeTree } from "../../host/files.ts";
-import type { HostStay } from "../../host-stay.ts";
+import { attempt, readIfThere } from "../../host/files.ts";
 import { segmentPath } from "../../output/segments.ts";
-import type { Arrival, MoveHost, Transport } from "../../transfer/transport.ts";
+import type { Receiver } from "../../transfer/arrivals.ts";
+import type { SavedState, Transport } from "../../transfer/transport.ts";
+import type { HostTask } from "../host-task.ts";
+import type { KeeperHost } from "../keeper-host.ts";
 import { vmLaunch } from "./command-line.ts";
 import { checkTargetCpu, guestCpuSchema, readGuestCpu } from "./cpu.ts";
 import { folderOf, reclaim, talkTo } from "./guest.ts";
@@ -13,7 +16,7 @@ import { hardwareOf, listen, migrate, secureStream } from "./migration.ts";
 import { QmpClient } from "./qmp.ts";
 
 /** A move is called off when it has taken this much longer than predicted. */
-const PATIENCE = { factor: 10, leastMs: 60_000 };
+const MOVE_TIMEOUT = { factor: 10, minMs: 60_000 };
 
 const hardwareSchema = z.object({
   machineType: z.string().regex(/^[\w.-]+$/),
@@ -33,52 +36,64 @@ export interface LiveMoveOptions {
   readonly bandwidthBytesPerSecond?: number;
 }
 
-/** The paused guest of `from` runs on as `stay`, once that is on record. */
-function takeOver(host: MoveHost, from: string, folder: string, stay: HostStay): void {
-  const { key, assignment } = stay;
-  stay.folders = [folder];
+/** Gives what lets the paused guest of `from` run on as `task`, once that is on record. */
+function takeOver(host: KeeperHost, from: string, folder: string, task: HostTask): () => void {
+  const { key, stay } = task;
+  task.folders = [folder];
   const letRun = async (): Promise<void> => {
     try {
-      await talkTo(stay, (monitor) => monitor.run("cont"));
+      await talkTo(task, (monitor) => monitor.run("cont"));
     } catch (error) {
       host.keeper.send({ type: "stop", key, cause: "lost", graceMs: 0, signal: false });
       throw error;
     }
   };
-  host.keeper.onRenamed(key, () => host.chore(`let ${key} run on`, letRun()));
-  host.keeper.send({ type: "rename", key, from, assignment });
+  return () => {
+    host.keeper.onRenamed(key, () => host.chore(`let ${key} run on`, letRun()));
+    host.keeper.send({ type: "rename", key, from, assignment: stay.assignment });
+  };
 }
 
 /** QEMU starts only when the source has said what hardware the guest has. */
-function expectGuest(host: MoveHost, listenHost: string, assignment: Assignment, key: string): Arrival {
-  const { site, keeper } = host;
-  const { work } = assignment.spec;
-  const folder = site.layout.workFolder(key);
+function expectGuest(
+  host: KeeperHost,
+  listenHost: string,
+  key: string,
+  assignment: Assignment,
+  work: VmWork,
+): Receiver & SavedState {
+  const { context, keeper } = host;
+  const folder = context.layout.workFolder(key);
   let state: "expected" | "launched" | "started" | "abandoned" = "expected";
   let exit: Ending | undefined;
   let complaint: string | undefined;
 
   const ended = (ending: Ending): void => {
     exit = ending;
-    complaint = readIfThere(segmentPath(site.layout.output(key), "stderr", 0))
+    complaint = readIfThere(segmentPath(context.layout.output(key), "stderr", 0))
       ?.trim()
       .split("\n")
       .at(-1);
-    attempt(() => rmSync(site.layout.record(key)));
-    const folders = [site.layout.output(key), ...(state === "started" ? [] : [folder])];
-    for (const path of folders) host.chore(`remove ${path}`, removeTree(path));
+    attempt(() => rmSync(context.layout.record(key)));
+    const folders = [context.layout.output(key), ...(state === "started" ? [] : [folder])];
+    for (const path of folders) host.removeLater(path);
+  };
+
+  const abandon = (): undefined => {
+    state = "abandoned";
+    keeper.send({ type: "stop", key, cause: "lost", graceMs: 0, signal: false });
   };
 
   return {
     answer: async (request) => {
-      if (state !== "expected" || work.kind !== "vm") throw new Error("it expects no guest");
-      const launch = vmLaunch(site, key, assignment, work, hardwareSchema.parse(request));
+      if (state !== "expected") throw new Error("it expects no guest");
+      const launch = vmLaunch(context, key, assignment, work, hardwareSchema.parse(request));
       state = "launched";
       keeper.watch(key, ended);
       keeper.send({ type: "launch", key, launch });
       const secret = randomBytes(32).toString("hex");
       const open = async (monitor: QmpClient): Promise<Listening> => {
-        await secureStream(monitor, { endpoint: "server", folder, account: site.user, key: secret });
+        await secureStream(monitor, { endpoint: "server", folder, account: context.user, key: secret });
         const cpu = await readGuestCpu(monitor);
         return { host: listenHost, port: await listen(monitor, listenHost), key: secret, cpu };
       };
@@ -86,31 +101,27 @@ function expectGuest(host: MoveHost, listenHost: string, assignment: Assignment,
         throw new Error(complaint ?? exit?.detail ?? error.message);
       });
     },
-    start: (stay) => {
-      if (state !== "launched") return false;
+    restore: (task) => {
+      if (state !== "launched") return abandon();
       state = "started";
-      takeOver(host, key, folder, stay);
-      return true;
+      return takeOver(host, key, folder, task);
     },
-    abandon: () => {
-      state = "abandoned";
-      keeper.send({ type: "stop", key, cause: "lost", graceMs: 0, signal: false });
-    },
+    abandon,
   };
 }
 
 /** QEMU copies the running guest's memory to the target, and pauses the guest only for the last of it. */
-export function liveMover(host: MoveHost, options: LiveMoveOptions): Transport {
+export function liveTransport(host: KeeperHost, options: LiveMoveOptions): Transport<VmWork> {
   const { advertiseHost = "127.0.0.1", bandwidthBytesPerSecond = 125e6 } = options;
   return {
-    expect: (assignment, key) => expectGuest(host, advertiseHost, assignment, key),
-    send: ({ stay, predicted, signal, ask }) =>
-      talkTo(stay, async (monitor) => {
+    expect: (key, assignment, work) => expectGuest(host, advertiseHost, key, assignment, work),
+    send: ({ task, predicted, signal, ask }) =>
+      talkTo(task, async (monitor) => {
         const hardware = await hardwareOf(monitor);
         const { key, cpu, ...address } = listeningSchema.parse(await ask(hardware));
         checkTargetCpu(hardware.cpu, cpu);
-        await secureStream(monitor, { endpoint: "client", folder: folderOf(stay), account: host.site.user, key });
-        const withinMs = Math.max(PATIENCE.leastMs, PATIENCE.factor * predicted.durationMs);
+        await secureStream(monitor, { endpoint: "client", folder: folderOf(task), account: host.context.user, key });
+        const withinMs = Math.max(MOVE_TIMEOUT.minMs, MOVE_TIMEOUT.factor * predicted.durationMs);
         try {
           const cost = await migrate(monitor, {
             ...address,
@@ -118,16 +129,27 @@ export function liveMover(host: MoveHost, options: LiveMoveOptions): Transport {
             withinMs,
             signal,
           });
-          stay.halt = "paused";
+          task.stay.halted();
           return cost;
         } catch (error) {
-          if (!(await reclaim(monitor))) stay.halt = "paused";
+          if (!(await reclaim(monitor))) task.stay.halted();
           throw error;
         }
       }),
-    resume: (halted, next) => {
-      takeOver(host, halted.key, folderOf(halted), next);
+    takeState: (halted) => {
+      const { key, folders } = halted;
+      const folder = folderOf(halted);
+      // Its stay ends when the keeper hands its process on.
+      halted.isHandedOver = true;
       halted.folders = [];
+      return {
+        restore: (task) => takeOver(host, key, folder, task),
+        abandon: () => {
+          halted.isHandedOver = false;
+          halted.folders = folders;
+          halted.stay.stop("migrated", 0);
+        },
+      };
     },
   };
 }

@@ -1,7 +1,7 @@
-import { isSameSize, type Resources } from "../../protocol/resources.ts";
-import { seededRandom } from "../../protocol/seeded-random.ts";
-import type { UsePattern } from "../../protocol/spec/job.ts";
-import type { TaskId } from "../../protocol/stay.ts";
+import { isSameSize, type Resources } from "../../../protocol/resources.ts";
+import { seededRandom } from "../../../protocol/seeded-random.ts";
+import type { UsePattern } from "../../../protocol/spec/job.ts";
+import type { TaskId } from "../../../protocol/stay.ts";
 
 /** What a task uses until its run time reaches `untilMs`. */
 export interface UseCurve {

@@ -1,15 +1,18 @@
 import { expect, test } from "vitest";
-import { SyntheticDriver } from "../../agents/synthetic-driver.ts";
-import { jobFileSchema } from "../../protocol/spec/job-file.ts";
-import { Process } from "../../simulator/process.ts";
-import { Timeline } from "../../simulator/timeline.ts";
+import { StayDriver } from "../../../agents/driver/stay-driver.ts";
+import { SyntheticRunner } from "../../../agents/driver/synthetic/runner.ts";
+import { jobFileSchema } from "../../../protocol/spec/job-file.ts";
+import { Process } from "../../../simulator/process.ts";
+import { Timeline } from "../../../simulator/timeline.ts";
 
 const stay = { job: "j", index: 0, attempt: 1, move: 0 };
 
 /** A driver that has just started one task of the job, and what it tells its agent, with the time in seconds. */
 function running(job) {
   const timeline = new Timeline();
-  const driver = new SyntheticDriver(new Process("machine", timeline));
+  const clock = new Process("machine", timeline);
+  const runner = new SyntheticRunner(clock);
+  const driver = new StayDriver(clock, () => runner, [runner]);
   const heard = [];
   const hear = (...what) => heard.push([timeline.nowMs / 1000, ...what]);
   const attach = () => {
