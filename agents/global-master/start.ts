@@ -1,6 +1,4 @@
-import { recommend } from "../../policy/candidates.ts";
 import { type CellLease, type GlobalLease, ledgerKeys } from "../../protocol/ledger/records.ts";
-import { groups } from "../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
 import { type HeldLease, Leadership } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
@@ -11,6 +9,7 @@ import type { Ports } from "../ports.ts";
 import type { Agent, AgentConfig } from "../roles.ts";
 import { CellLink, type LinkListener } from "./cells/cell-link.ts";
 import { ClusterCache } from "./cells/cluster-cache.ts";
+import { answerForCluster } from "./cluster-answers.ts";
 import { Directory } from "./directory.ts";
 import { Ownership } from "./ownership.ts";
 import { MasterPluginHost } from "./plugin-host.ts";
@@ -73,7 +72,8 @@ class GlobalMaster implements LinkListener {
   }
 
   judge(): void {
-    this.scope.bus.listen(groups.anyGlobalMaster, (envelope) => this.answer(envelope));
+    const { scope, config, directory, cluster } = this;
+    answerForCluster(scope, config.settings.policy, directory, cluster);
   }
 
   isReady(): boolean {
@@ -134,33 +134,6 @@ class GlobalMaster implements LinkListener {
     if (message.type === "JobResponse" && message.job) this.dependencies.hear(message.job);
     for (const { membership } of this.cluster.links.values()) if (membership.receive(envelope)) return;
     if (!envelope.session) this.plugins.notify("onMessage", envelope);
-  }
-
-  private answer({ from, id, message }: Envelope): void {
-    const { scope, directory, cluster } = this;
-    if (message.type === "ClusterQuery" && directory.problem) {
-      scope.post(from, { type: "ErrorResponse", problem: `${scope.name} has stopped, as it ${directory.problem}` }, id);
-    } else if (message.type === "ClusterQuery") {
-      const cells = Array.from(directory.cells.values(), ({ lease: { cell, holder } }) => ({
-        name: cell,
-        master: cluster.links.get(cell)?.view && holder,
-      }));
-      const queues = [...directory.queues.values()]
-        .sort((left, right) => left.position - right.position)
-        .map(({ name, share }) => ({ name, share }));
-      const globalMasters = directory.liveMasters.map(({ holder }) => holder);
-      const leases = [...directory.liveMasters, ...Array.from(directory.cells.values(), ({ lease }) => lease)];
-      const masters = leases.flatMap(({ holder: name, release, capabilities, ...lease }) =>
-        lease.vacant ? [] : { name, cell: "cell" in lease ? lease.cell : undefined, release, capabilities },
-      );
-      const { warnings } = directory;
-      scope.post(from, { type: "ClusterResponse", cells, queues, globalMasters, masters, warnings }, id);
-    } else if (message.type === "GetCandidateNodesRequest") {
-      // From a node whose own cell has no room.
-      const nodes = cluster.nodesWhere(({ cell }) => cell !== message.bid.moving?.cell).map(({ view }) => view);
-      const candidates = recommend(this.config.settings.policy, nodes, message, () => scope.random.next());
-      scope.post(from, { type: "GetCandidateNodesResponse", task: message.bid.task, candidates }, id);
-    }
   }
 }
 

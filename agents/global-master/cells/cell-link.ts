@@ -87,11 +87,11 @@ export class CellLink implements Member {
     return this.weighedForCount === this.view?.partition.count;
   }
 
-  /** Sent only if `gist` has changed. */
-  tellDemand(gist: string, demandOf: () => Demand | undefined): void {
+  /** Sent only if `digest` has changed. */
+  tellDemand(digest: string, demandOf: () => Demand | undefined): void {
     this.weighedForCount = this.view?.partition.count ?? 0;
-    if (gist === this.toldDemand) return;
-    this.toldDemand = gist;
+    if (digest === this.toldDemand) return;
+    this.toldDemand = digest;
     this.send({ type: "DemandUpdate", demand: demandOf() });
   }
 

@@ -84,23 +84,23 @@ export class ClusterCache implements ClusterView {
    * A node with room: in the master's own partitions if it can, with the cells taken in turn. A higher rank, which is the
    * sum of the plugins' scores, wins in any partition, and the packing score only breaks ties.
    */
-  match({ needs, isShort, avoid }: MatchRequest, rankOf?: NodeScorer, onlyNewRoom = false): CachedNode | undefined {
+  match({ needs, isShort, avoid }: MatchRequest, scorer?: NodeScorer, onlyNewRoom = false): CachedNode | undefined {
     const { policy } = this;
     const { cpuMillis } = needs.resources;
     let best: CachedNode | undefined;
     let bestScore = -1;
     let bestRank = Number.NEGATIVE_INFINITY;
-    let wanted = rankOf ? COMPARED_BY_RANK : COMPARED[policy.packing];
+    let wanted = scorer ? COMPARED_BY_RANK : COMPARED[policy.packing];
     const consider = (node: CachedNode): boolean => {
       if (!node.hasRoomFor(needs) || avoid.includes(node.view.name)) return false;
       const { view } = node;
-      const rank = rankOf?.(node) ?? 0;
+      const rank = scorer?.(node) ?? 0;
       if (rank >= bestRank) {
         // Among last resorts, the emptiest.
         const score = placementScore(policy, view, needs.resources) || 1e-9 / (1 + view.tasks);
         if (rank > bestRank || score > bestScore) [best, bestRank, bestScore] = [node, rank, score];
       }
-      wanted = view.tasks === 0 && policy.packing === "spread" && !rankOf ? 0 : wanted - 1;
+      wanted = view.tasks === 0 && policy.packing === "spread" && !scorer ? 0 : wanted - 1;
       return wanted <= 0;
     };
     if (onlyNewRoom) {
@@ -114,7 +114,7 @@ export class ClusterCache implements ClusterView {
         const cell = cells[(first + step) % cells.length];
         if (cell && (isShort || cell.admitsLong(cpuMillis))) cell.match(part, needs.constraints, consider);
       }
-      if (best && !rankOf) break;
+      if (best && !scorer) break;
     }
     return best;
   }

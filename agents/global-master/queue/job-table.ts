@@ -1,5 +1,4 @@
-import type { JobRecord, TaskRecord } from "../../../protocol/ledger/records.ts";
-import { openStaysOf } from "../../../protocol/ledger/records.ts";
+import { type JobRecord, openStaysOf, type TaskRecord } from "../../../protocol/ledger/records.ts";
 import { add, NO_RESOURCES, type Resources, subtract, times } from "../../../protocol/resources.ts";
 import type { Journal } from "./journal.ts";
 import type { QueuedJob, Task } from "./queued-job.ts";

@@ -1,5 +1,4 @@
 import { compareUrgency, urgencyOf } from "../../../policy/order.ts";
-import { dominantShare } from "../../../protocol/resources.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { LaunchOptions } from "../../plugins/api/global-master.ts";
 import type { CachedNode } from "../cells/cell-cache.ts";
@@ -9,13 +8,12 @@ import type { PluginSet } from "../plugin-set.ts";
 import type { OwnedQueue } from "../queue/owned-queue.ts";
 import type { QueuedJob } from "../queue/queued-job.ts";
 import { type BacklogEntry, type ShapeFits, sizedNeeds } from "./backlog.ts";
+import { announceDemand, type BacklogHead } from "./demand.ts";
 
 /** The rest waits for the next turn of the event loop, so that leases and answers are never held up. */
 const LAUNCHES_PER_PASS = 2_000;
 
-interface Choice {
-  readonly queue: OwnedQueue;
-  readonly waiter: BacklogEntry;
+interface Choice extends BacklogHead {
   readonly urgency: number[];
 }
 
@@ -74,19 +72,19 @@ export class Dispatcher {
     let budget = LAUNCHES_PER_PASS;
     this.useHolds();
     for (let [choice] = this.choices(fits); choice && budget > 0; [choice] = this.choices(fits)) {
-      const { queue, waiter } = choice;
-      const { job } = waiter;
+      const { queue, entry } = choice;
+      const { job } = entry;
       const isContested = this.hasBacklog(queue);
-      let outcome = this.launchOne(queue, waiter);
+      let outcome = this.launchOne(queue, entry);
       while (--budget > 0 && outcome === "launched" && !isContested && job.startableCount > 0) {
-        outcome = this.launchOne(queue, waiter);
+        outcome = this.launchOne(queue, entry);
       }
       if (outcome === "avoided") {
         // There is room, but not where it may go. It stands aside for this pass, and is tried afresh in the next.
         queue.backlog.remove(job);
         deferred.push([queue, job]);
       } else {
-        queue.backlog.update(job, outcome === "full" || waiter.isBlocked);
+        queue.backlog.update(job, outcome === "full" || entry.isBlocked);
       }
     }
     for (const [queue, job] of deferred) queue.backlog.update(job, false);
@@ -116,12 +114,12 @@ export class Dispatcher {
     for (const queue of this.serving.values()) {
       if (queue.backlog.size === 0) continue;
       const filled = queue.shareFilled;
-      for (const waiter of queue.backlog.heads(fits)) {
-        choices.push({ queue, waiter, urgency: urgencyOf(waiter.job.priorityRank, filled, waiter.rank) });
+      for (const entry of queue.backlog.heads(fits)) {
+        choices.push({ queue, entry, urgency: urgencyOf(entry.job.priorityRank, filled, entry.rank) });
       }
     }
     return choices.sort(
-      (left, right) => compareUrgency(left.urgency, right.urgency) || left.waiter.job.serial - right.waiter.job.serial,
+      (left, right) => compareUrgency(left.urgency, right.urgency) || left.entry.job.serial - right.entry.job.serial,
     );
   }
 
@@ -159,7 +157,7 @@ export class Dispatcher {
         const needs = job.spec.task;
         let heldMillis = hold.resources.cpuMillis;
         while (heldMillis > 0 && job.startableCount > 0 && node.hasRoomFor(needs, job.id)) {
-          queue.attempts.launch(job.takeNext(), node, {});
+          this.propose(queue, job, node, {});
           heldMillis -= needs.resources.cpuMillis;
         }
         queue.backlog.update(job);
@@ -168,41 +166,10 @@ export class Dispatcher {
   }
 
   private tellDemand(): void {
-    const { cluster, serving } = this;
     const choices = this.choices(() => true);
     this.hasToldDemand = choices.length > 0;
     this.isDemandNew = false;
-    if (choices.length === 0) {
-      for (const link of cluster.links.values()) link.tellDemand("", () => undefined);
-      return;
-    }
-    const heads = choices.filter(
-      ({ queue, waiter }, index) =>
-        index ===
-        choices.findIndex((other) => other.queue === queue && other.waiter.shape.isShort === waiter.shape.isShort),
-    );
-    const least = [...serving.values()]
-      .flatMap(({ backlog }) => backlog.leastSizes())
-      .reduce((left, right) => ({
-        cpuMillis: Math.min(left.cpuMillis, right.cpuMillis),
-        memoryBytes: Math.min(left.memoryBytes, right.memoryBytes),
-      }));
-    const sizes = `${least.cpuMillis} ${least.memoryBytes} ${heads.some(({ waiter }) => waiter.shape.isShort)}`;
-    // Order matters only to a cell that has other masters to choose from, and only when it changes markedly.
-    const order = heads.map(({ waiter }) => `${waiter.job.id} ${Math.floor(waiter.rank)}`).join();
-    for (const link of cluster.links.values()) {
-      const shares = heads.map(({ queue }) => queue.shareSeenFrom(link.name));
-      const standing = shares.map((share) => share && Math.round(200 * dominantShare(share.elsewhere, share.keep)));
-      link.tellDemand(link.view?.partition.count === 1 ? sizes : `${sizes} ${order} ${standing}`, () => ({
-        least,
-        heads: heads.map(({ waiter: { job, rank, shape } }, index) => ({
-          priority: job.priorityRank,
-          rank,
-          short: shape.isShort,
-          share: shares[index],
-        })),
-      }));
-    }
-    for (const { queue, waiter } of choices) if (waiter.isBlocked) this.blockedJobs.hurry(queue, waiter.job);
+    announceDemand(this.cluster, this.serving.values(), choices);
+    for (const { queue, entry } of choices) if (entry.isBlocked) this.blockedJobs.hurry(queue, entry.job);
   }
 }
