@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { applyReport, withLaunch } from "../../../agents/global-master/queue/task-history.ts";
 import { isFinal, openStaysOf } from "../../../protocol/ledger/records.ts";
 import { limits } from "../../../protocol/limits.ts";
-import { SEEDED, specOf } from "../policy/support.ts";
+import { SEEDED, specOf } from "../../policy/support.ts";
 
 const NEW = { job: "j", index: 0, state: "pending", attempts: 0, failures: 0, stays: [] };
 const COST = { bytes: 0, durationMs: 0, downtimeMs: 0 };
