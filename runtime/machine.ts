@@ -25,7 +25,6 @@ import { findQemu } from "./tasks/runners/vm/command-line.ts";
 import { checkKvm } from "./tasks/runners/vm/kvm.ts";
 import type { Bulk } from "./tasks/transfer/bulk.ts";
 
-export type { OutputChunk, OutputOffsets, StayOutput } from "./tasks/output/store.ts";
 export type { Bulk } from "./tasks/transfer/bulk.ts";
 
 const DEFAULT_OUTPUT_CAP_BYTES = 128 * MEBIBYTE;

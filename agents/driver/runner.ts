@@ -19,13 +19,13 @@ export interface PendingArrival extends ExecutionSource {
   abandon(): void;
 }
 
-export type Progress = Omit<FoundStay, "assignment" | "state">;
+export type StayProgress = Omit<FoundStay, "assignment" | "state">;
 export type TransferResult = { readonly measured: MoveCost } | { readonly error: string };
 export type AbortTransfer = (reason: string) => void;
 
 /** A runner's side of one stay. */
 export interface Execution extends PhasedExecution {
-  readonly progress: Progress;
+  readonly progress: StayProgress;
   /** In `preparing`: gets all that the task needs. Calls `prepared` once, now or later, even if it is stopped. */
   prepare(): void;
   /** On entering `running`. The runner holds the task to its timeout, and calls `exited` when nothing of it is left. */

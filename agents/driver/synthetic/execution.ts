@@ -4,7 +4,7 @@ import type { Assignment, Ending, MoveCost } from "../../../protocol/stay.ts";
 import type { Ticket } from "../../driver.ts";
 import type { Alarm, Cancel, Clock, Sleeper } from "../../ports.ts";
 import { forgoneMsAt, msUntilTimeout, type Throttling } from "../../run-time.ts";
-import type { AbortTransfer, Execution, Progress, StayHandle, TransferResult, WatchListener } from "../runner.ts";
+import type { AbortTransfer, Execution, StayHandle, StayProgress, TransferResult, WatchListener } from "../runner.ts";
 import type { SyntheticHooks, SyntheticStay } from "./hooks.ts";
 import { simulateTransfer } from "./transfer.ts";
 import { curveOf, flatCurve, isSameUse, type UseCurve } from "./use.ts";
@@ -84,7 +84,7 @@ export class SyntheticExecution implements Execution, SyntheticStay, Sleeper {
     return this.throttledToMillis === 0 || this.awaitedPhase !== undefined;
   }
 
-  get progress(): Progress {
+  get progress(): StayProgress {
     const { ranMs, forgoneMs, throttledToMillis, phase } = this;
     return { ranMs, forgoneMs, throttledToMillis, phase };
   }

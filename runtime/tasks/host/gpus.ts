@@ -17,7 +17,7 @@ export interface GpuWatch {
   close(): void;
 }
 
-export interface GpuTiming {
+interface GpuTiming {
   readonly intervalMs: number;
   readonly timeoutMs: number;
 }

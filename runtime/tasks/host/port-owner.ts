@@ -47,7 +47,7 @@ export function isStillHeld({ descriptor, socket }: SocketOwner): boolean {
 }
 
 /** Where tasks' processes hold any of the sockets. It reads all of /proc. */
-export function holdsOn(sockets: readonly string[]): SocketOwner[] {
+export function ownersOf(sockets: readonly string[]): SocketOwner[] {
   // The agent may itself run as a task, whose mark is then on everything around it.
   const outer = markOf("self");
   return listIfThere("/proc").flatMap((pid) => {

@@ -5,11 +5,11 @@ import { basename, dirname } from "node:path";
 import { errorCodeOf } from "../../private-files.ts";
 import { attempt } from "./files.ts";
 
-const LONGEST_SOCKET_PATH_BYTES = 100;
+const MAX_SOCKET_PATH_BYTES = 100;
 
 /** A socket's path is cut off at about 100 bytes, so a longer one is reached through its open folder. */
 function shorten(path: string): { readonly path: string; release(): void } {
-  if (Buffer.byteLength(path) <= LONGEST_SOCKET_PATH_BYTES) return { path, release: () => {} };
+  if (Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES) return { path, release: () => {} };
   if (process.platform !== "linux") {
     throw new Error(`${path} is too long for a socket on this system: use a shorter HAGGLE_HOME or state folder`);
   }

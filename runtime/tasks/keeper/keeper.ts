@@ -189,9 +189,9 @@ export class Keeper implements TaskHost {
     }
     const slot = this.takeSlot();
     try {
-      const doors = terms.cgroup ? [createCgroup(terms.cgroup, terms.memoryLimitBytes)] : [];
-      if (terms.cpuGroup) doors.push(createCpuGroup(terms.cpuGroup, terms));
-      const script = launchScript(launch, slot.pipes, doors);
+      const joinFiles = terms.cgroup ? [createCgroup(terms.cgroup, terms.memoryLimitBytes)] : [];
+      if (terms.cpuGroup) joinFiles.push(createCpuGroup(terms.cpuGroup, terms));
+      const script = launchScript(launch, slot.pipes, joinFiles);
       const record: KeeperRecord = {
         assignment,
         terms,

@@ -105,11 +105,11 @@ ${phases.join("\n")}`;
 }
 
 /** One compound command, so that a script that was cut off runs nothing. */
-export function launchScript(launch: LaunchSpec, pipes: SlotPipes, cgroupDoors: readonly string[]): string {
+export function launchScript(launch: LaunchSpec, pipes: SlotPipes, joinFiles: readonly string[]): string {
   const { oomScoreAdj } = launch.terms;
   return `{ haggle_term=; (
 ${oomScoreAdj ? `echo ${oomScoreAdj} >/proc/self/oom_score_adj` : ""}
-${cgroupDoors.map((door) => `echo 0 >${quote(door)} || exit`).join("\n")}
+${joinFiles.map((joinFile) => `echo 0 >${quote(joinFile)} || exit`).join("\n")}
 echo started || exit
 echo started >&3
 ${(launch.laterArgvs ? phasesScript : soleCommandScript)(launch, pipes)}

@@ -31,8 +31,8 @@ const LIMIT_SLACK_BYTES = 2 * 2 ** 20;
 
 const CGROUP_NAMES = {
   // Moving one thread through `tasks` spares the machine-wide lock that `cgroup.procs` takes.
-  v1: { door: "tasks", events: "memory.oom_control", anonymous: "total_rss", shared: "total_shmem" },
-  v2: { door: "cgroup.procs", events: "memory.events", anonymous: "anon", shared: "shmem" },
+  v1: { joinFile: "tasks", events: "memory.oom_control", anonymous: "total_rss", shared: "total_shmem" },
+  v2: { joinFile: "cgroup.procs", events: "memory.events", anonymous: "anon", shared: "shmem" },
 } as const;
 
 /** Creates the group, and gives the file to which a process writes 0 to enter it. */
@@ -44,7 +44,7 @@ export function createCgroup({ version, path }: CgroupHome, limitBytes: number |
     // These exist only where swap is accounted for.
     attempt(() => (version === "v1" ? set("memory.memsw.limit_in_bytes", limitBytes) : set("memory.swap.max", 0)));
   }
-  return `${path}/${CGROUP_NAMES[version].door}`;
+  return `${path}/${CGROUP_NAMES[version].joinFile}`;
 }
 
 /** The group and any that the task made inside it, innermost first. */

@@ -13,7 +13,7 @@ const CHUNK_BYTES = 256 * 1024;
 const MAX_WAIT_MS = 60_000;
 const MAX_KEPT_STAYS = 100_000;
 
-export interface OutputChunk {
+interface OutputChunk {
   readonly data: Uint8Array<ArrayBuffer>;
   /** Bytes before `data` that were dropped. */
   readonly skippedBytes: number;

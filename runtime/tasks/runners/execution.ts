@@ -1,5 +1,11 @@
 import { unlinkSync } from "node:fs";
-import type { AbortTransfer, Execution, Progress, StayHandle, TransferResult } from "../../../agents/driver/runner.ts";
+import type {
+  AbortTransfer,
+  Execution,
+  StayHandle,
+  StayProgress,
+  TransferResult,
+} from "../../../agents/driver/runner.ts";
 import type { Ticket } from "../../../agents/driver.ts";
 import { forgoneMsAt, type Throttling } from "../../../agents/run-time.ts";
 import { endingOf, exitOf } from "../../../agents/stay-lifecycle.ts";
@@ -12,7 +18,7 @@ import { withSignalName } from "../host/signals.ts";
 import { type Cause, type LaunchSpec, monotonicMs, neverStarted, type Use } from "../keeper/protocol.ts";
 import { ageMsOf, amendRecord, HALT_CAUSE, type KeeperRecord } from "../keeper/record.ts";
 import { restartTransport, type SavedState, send, type Transport } from "../transfer/transport.ts";
-import { HealthCheck } from "./health.ts";
+import { HealthChecker } from "./health.ts";
 import type { WatchedTask } from "./host-task.ts";
 import type { KeeperHost } from "./keeper-host.ts";
 import { checkPlatform, StartError } from "./start-checks.ts";
@@ -46,7 +52,7 @@ export class KeeperExecution implements Execution, WatchedTask {
   /** The last phase that was begun, and the last that it reached. */
   private phase: number | undefined;
   private lastReachedPhase: number | undefined;
-  private health: HealthCheck | undefined;
+  private health: HealthChecker | undefined;
 
   constructor(
     private readonly host: KeeperHost,
@@ -60,7 +66,7 @@ export class KeeperExecution implements Execution, WatchedTask {
     this.expectExit();
   }
 
-  get progress(): Progress {
+  get progress(): StayProgress {
     const { assignment, state } = this.stay;
     const ranMs = exitOf(state)?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs);
     const forgoneMs = endingOf(state) ? undefined : forgoneMsAt(assignment, this.throttling, ranMs);
@@ -158,7 +164,7 @@ export class KeeperExecution implements Execution, WatchedTask {
   }
 
   checkHealth(done: (problem: string | undefined) => void): void {
-    this.health ??= new HealthCheck(this.host, this.kind, this);
+    this.health ??= new HealthChecker(this.host, this.kind, this);
     if (this.throttling.throttledToMillis === 0) done("it is not running");
     else void this.health.run().then(done);
   }

@@ -25,7 +25,7 @@ async function fetchStatus(url: string, signal: AbortSignal): Promise<{ status: 
 }
 
 /** The health check of one task. */
-export class HealthCheck {
+export class HealthChecker {
   private lastProblem: string | undefined = "it has not been checked yet";
 
   constructor(

@@ -67,8 +67,9 @@ export function checkpointTransport(host: KeeperHost): Transport {
   const { layout, user } = host.context;
   return {
     expect: (key) => expectCheckpoint(host, key),
-    send: async ({ task, ask }) => {
+    send: async ({ task, signal, ask }) => {
       const { packFolder } = await loadArchive();
+      signal.throwIfAborted();
       const haltedAtMs = performance.now();
       // Without the mark, which a full disk may refuse, the stay is lost with its agent.
       attempt(() => task.setResumable(true));

@@ -21,7 +21,7 @@ import { openMachine } from "../../../runtime/machine.ts";
 import { attempt, readIfThere } from "../../../runtime/tasks/host/files.ts";
 
 export const until = (check, timeout = 20_000) => vi.waitUntil(check, { timeout, interval: 10 });
-export const NO_COST = { bytes: 0, durationMs: 0, downtimeMs: 0 };
+const NO_COST = { bytes: 0, durationMs: 0, downtimeMs: 0 };
 export const isRoot = process.getuid() === 0;
 
 export function temporaryFolder() {
@@ -73,7 +73,7 @@ export function moved(assignment, moves = 1) {
 }
 
 /** Joins drivers within one process. `tamper` stands between them. */
-export class MemoryBulk {
+class MemoryBulk {
   servers = new Map();
   tamper = (data, deliver) => deliver(data);
 

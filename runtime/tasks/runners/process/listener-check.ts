@@ -1,4 +1,4 @@
-import { holdsOn, isStillHeld, listenersOn, type SocketOwner } from "../../host/port-owner.ts";
+import { isStillHeld, listenersOn, ownersOf, type SocketOwner } from "../../host/port-owner.ts";
 import type { HostTask } from "../host-task.ts";
 import { basicLaunch, type LaunchContext } from "../launch.ts";
 
@@ -13,7 +13,7 @@ export async function checkListener(context: LaunchContext, task: HostTask, port
   if (known && isStillHeld(known)) return undefined;
   const sockets = await listenersOn(port);
   if (trustedSockets.get(task) === sockets.join()) return undefined;
-  const owners = holdsOn(sockets);
+  const owners = ownersOf(sockets);
   const { mark } = basicLaunch(context, task.key, task.stay.assignment).terms;
   const own = owners.find((owner) => owner.mark === mark);
   if (own) ownSockets.set(task, own);
