@@ -33,8 +33,8 @@ export class DriverEvents implements DriverListener {
     const { scope, stays, moves } = this.node;
     scope.run(() => {
       const stay = stays.get(id);
-      if (!stay?.advance({ type: "started" })) return;
-      stay.startedAtMs = scope.clock.nowMs();
+      if (!stay) return;
+      stays.started(stay);
       moves.started(stay);
     });
   }

@@ -71,6 +71,7 @@ export class OutgoingMove implements MoveSteps {
   ) {
     this.scope = node.scope.inner();
     this.actor = actorIn(this.scope, moveMachine, this).start();
+    // `actorIn` deals with errors, but XState also throws them for each subscriber that has no handler.
     this.actor.subscribe({ complete: () => node.scope.run(() => done(this.close())), error: () => {} });
   }
 
@@ -257,7 +258,7 @@ export class OutgoingMove implements MoveSteps {
     target.measured = "measured" in result ? result.measured : undefined;
     const ranMs = this.scope.clock.nowMs() - startedAtMs - forgoneMs - (target.measured?.downtimeMs ?? 0);
     target.progressMs = assignment.spec.migration === "restart" ? 0 : assignment.progressMs + Math.max(0, ranMs);
-    if ("measured" in result || result.halted) stay.advance({ type: "halt" });
+    if ("measured" in result || result.halted) this.node.stays.halted(stay);
     if ("measured" in result) this.send({ type: "transferred" });
     else this.send({ type: result.halted ? "failedHalted" : "failedRunning", problem: result.error });
   }

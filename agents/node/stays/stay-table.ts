@@ -6,7 +6,7 @@ import type { Driver, FoundStay } from "../../driver.ts";
 import type { StaysView } from "../../plugins/api/node.ts";
 import type { Clock } from "../../ports.ts";
 import { paceOf } from "../../run-time.ts";
-import { PREPARING, RESERVED, type StayState } from "../../stay-lifecycle.ts";
+import { PREPARING, RESERVED, RUNNING, type StayState } from "../../stay-lifecycle.ts";
 import { idOfStay, LocalStay } from "./local-stay.ts";
 import type { Occupancy } from "./occupancy.ts";
 
@@ -73,11 +73,22 @@ export class StayTable implements StaysView {
 
   adopt(found: FoundStay): void {
     const { assignment, state, ranMs, forgoneMs = 0 } = found;
-    const stay = this.create(assignment, state.name === "ended" ? PREPARING : state);
+    // One that has ended is taken through its end here, which frees its room and bounds its detail.
+    const stay = this.create(assignment, state.name === "ended" ? RUNNING : state);
     stay.startedAtMs -= ranMs;
     stay.forgoneMs = forgoneMs;
     if (state.name === "ended") this.end(stay, state.ending);
     this.list(stay, found);
+  }
+
+  /** The time that it took to prepare is not run time. */
+  started(stay: LocalStay): void {
+    if (stay.advance({ type: "started" })) stay.startedAtMs = this.clock.nowMs();
+  }
+
+  /** The driver has stopped it with its state, for a move. */
+  halted(stay: LocalStay): void {
+    stay.advance({ type: "halt" });
   }
 
   /** Another node has taken the halted stay over. */
