@@ -1,6 +1,7 @@
 // Draws every statechart from its machine, into the manual. With --check it only says whether the page is up to date.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { toDirectedGraph } from "xstate/graph";
+import { nextStayState, RESERVED } from "../dist/agents/stay-lifecycle.js";
 
 const PAGE = "docs/design/statecharts.md";
 
@@ -102,7 +103,40 @@ function sectionOf(machine, source) {
   ].join("\n");
 }
 
-const sections = [];
+/** The lifecycle of a stay is a function, so its diagram comes from trying every event in every state. */
+function staySection() {
+  const ending = { cause: "exited", ranMs: 0 };
+  const types = ["start", "started", "halt", "saved", "restart", "stop", "exited", "collected"];
+  const events = types.map((type) => ({
+    type,
+    cause: "cancelled",
+    exit: ending,
+    ...(type === "exited" && { ending }),
+  }));
+  const nameOf = (state) => (state.exit ? "haltedAndExited" : state.name);
+  const states = new Map([[RESERVED.name, RESERVED]]);
+  const arrows = [];
+  for (const [name, state] of states) {
+    const labels = new Map();
+    for (const event of events) {
+      const next = nextStayState(state, event);
+      if (next === state) continue;
+      if (!states.has(nameOf(next))) states.set(nameOf(next), next);
+      labels.set(nameOf(next), [...(labels.get(nameOf(next)) ?? []), event.type]);
+    }
+    for (const [target, all] of labels) arrows.push(`  ${name} --> ${target}: ${all.join("<br>")}`);
+  }
+  return [
+    "## Stay\n",
+    "A task's time on one node, as the node and its driver both follow it. Only the target of a move begins in",
+    "`reserved`. The source is `agents/stay-lifecycle.ts`, a pure function, which also says what each state means.\n",
+    "```mermaid\nstateDiagram-v2\n  [*] --> reserved\n  [*] --> preparing",
+    ...arrows,
+    "  ended --> [*]\n```\n",
+  ].join("\n");
+}
+
+const sections = [staySection()];
 for (const folder of ["agents", "broker"]) {
   for (const file of readdirSync(folder, { recursive: true }).filter((name) => name.endsWith("machine.ts"))) {
     const exported = Object.values(await import(`../dist/${folder}/${file.replace(/ts$/, "js")}`));
