@@ -49,14 +49,13 @@ export class MoveQueue implements MovesView {
     return this.moveOf(stay)?.hasTarget === true;
   }
 
-  obstacleTo({ assignment: { spec }, state, isActive, footprint, cpuLimitMillis }: LocalStay): string | undefined {
+  obstacleTo({ assignment: { spec }, isActive, footprint, cpuLimitMillis }: LocalStay): string | undefined {
     if (!isActive) return "it is ending";
     if (spec.migration === "never") return "its job has migration: never";
     if (cpuLimitMillis !== undefined) return "it is suspended or shrunk";
     if (spec.onDisconnect !== "replace" && !this.node.uplink.membership.hasLease) {
       return `its job has onDisconnect: ${spec.onDisconnect}, and the node is cut off from its master`;
     }
-    if (state.name === "preparing") return "it is still starting";
     const cost = moveCostOf(this.node.policy, spec, footprint.used.memoryBytes);
     return cost ? undefined : "it rewrites its memory faster than the network can carry it";
   }
@@ -151,7 +150,7 @@ export class MoveQueue implements MovesView {
       for (const [stay, { move }] of this.leaving) {
         // Moves that share a gate wait for each other, so none of them may wait for a turn.
         const mayGo = this.byId.size < MAX_AT_ONCE || move.isDisplaced || move.plan.isUrgent;
-        if (mayGo && move.isQueued && stay.state.name !== "preparing") this.giveTurn(stay, move);
+        if (mayGo && move.isQueued && !stay.isPreparing) this.giveTurn(stay, move);
       }
     });
   }

@@ -43,6 +43,10 @@ export class LocalStay implements StayView {
     return name === "running" || name === "preparing" || name === "halted";
   }
 
+  get isPreparing(): boolean {
+    return this.current.name === "preparing";
+  }
+
   get holdsRoom(): boolean {
     return this.footprint !== NO_FOOTPRINT;
   }

@@ -14,6 +14,8 @@ export interface StayView {
   readonly assignment: Assignment;
   /** It has been started here, and has neither ended nor been told to. */
   readonly isActive: boolean;
+  /** Its runner is making it ready. A move of it waits until it runs. */
+  readonly isPreparing: boolean;
   /** Until it has ended, or has passed its room on to its successor. */
   readonly holdsRoom: boolean;
   readonly footprint: Footprint;
@@ -38,7 +40,7 @@ export interface MovesView {
   isLeaving(stay: StayView): boolean;
   /** Another node has reserved room for it. */
   hasTarget(stay: StayView): boolean;
-  /** Why it cannot move now. */
+  /** Why it cannot be asked to move now. */
   obstacleTo(stay: StayView): string | undefined;
 }
 

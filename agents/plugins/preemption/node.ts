@@ -66,11 +66,11 @@ export class Yielding implements NodePlugin {
     yield* this.onChanged() ?? [];
   }
 
-  /** A move that still waits for its turn, or for a disruption permit, would keep the room for too long. */
+  /** A move that still waits for its task to start, its turn or a disruption permit would keep the room too long. */
   private leavesByMove(stay: StayView, { mayMove }: YieldRequest): boolean {
     const { moves, policy } = this.node;
     const { migration, maxUnavailable } = stay.assignment.spec;
-    if (migration === "restart") return false;
+    if (migration === "restart" || stay.isPreparing) return false;
     if (!moves.isLeaving(stay)) return mayMove && policy.rebalance && !moves.obstacleTo(stay);
     return moves.hasTarget(stay) && (migration === "live" || maxUnavailable === undefined);
   }

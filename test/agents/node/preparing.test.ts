@@ -40,3 +40,13 @@ test("a preparing stay that is preempted gives way at once, instead of waiting t
   expect(stays("x")[0].outcome).toBe("preempted");
   expect(stays("urgent")[0].started).toBeLessThan(10);
 });
+
+test("a preparing stay is moved, not evicted, when its node shrinks", async () => {
+  const steps = [
+    submit("0s", "x", { ...SERVICE, count: 2, migration: "live" }),
+    { at: "2s", addNode: NODE },
+    { at: "15s", change: { node: "a-node-1", cpu: 1 } },
+  ];
+  const { stays } = await play({ nodes: [{ cpu: 2 }], until: "2m", steps }, { roles });
+  expect(journey(stays("x")).sort()).toEqual(["a-node-1 migrated", "a-node-1 running", "a-node-2 running"]);
+});
