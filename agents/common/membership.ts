@@ -166,8 +166,7 @@ export class Membership implements SessionSteps, Sleeper {
     this.member.lost();
   }
 
-  backOff(problem: string): void {
-    this.scope.log.warn(`cannot read a message from the master of cell ${this.cell}, and joins again: ${problem}`);
+  backOff(): void {
     this.alarm.set(Math.max(0, this.joinedAtMs + this.timeouts.heartbeatMs - this.scope.clock.nowMs()));
   }
 
@@ -178,7 +177,10 @@ export class Membership implements SessionSteps, Sleeper {
     if (channel.confirmedCount >= this.greetingCount) this.renewFrom(isAnswer ? this.askedAtMs : this.joinedAtMs);
     if (isAnswer) channel.resendOlderThan(this.scope.clock.nowMs() - this.askedAtMs);
     channel.receive(envelope, header);
-    if (channel.problem !== undefined) this.machine.send({ type: "unreadable", problem: channel.problem });
+    const { problem } = channel;
+    if (problem === undefined) return;
+    this.scope.log.warn(`cannot read a message from the master of cell ${this.cell}, and joins again: ${problem}`);
+    this.machine.send({ type: "unreadable" });
   }
 
   private beat(nextInMs: number): void {

@@ -11,15 +11,14 @@ export interface SessionSteps {
   open(offer: MessageOf<"JoinResponse">): void;
   close(): void;
   /** Sets the time of `retry` so that a session lasts a heartbeat at least. */
-  backOff(problem: string): void;
+  backOff(): void;
 }
 
 type SessionEvent =
   /** `announced`: a master has taken the lead. `expired`: the lease has run out, or the master has lost the session. */
-  | { readonly type: "start" | "retry" | "announced" | "expired" }
+  | { readonly type: "start" | "retry" | "announced" | "expired" | "unreadable" }
   | { readonly type: "offered"; readonly offer: MessageOf<"JoinResponse"> }
-  | { readonly type: "refused"; readonly detail: string }
-  | { readonly type: "unreadable"; readonly problem: string };
+  | { readonly type: "refused"; readonly detail: string };
 
 const session = setup({
   types: {
@@ -33,10 +32,11 @@ const session = setup({
     warnRefused: ({ context, event }) => event.type === "refused" && context.steps.warnRefused(event.detail),
     open: ({ context, event }) => event.type === "offered" && context.steps.open(event.offer),
     close: ({ context }) => context.steps.close(),
-    backOff: ({ context, event }) => event.type === "unreadable" && context.steps.backOff(event.problem),
+    backOff: ({ context }) => context.steps.backOff(),
   },
 });
 
+const REJOIN = { target: "cutOff", actions: "requestJoin" } as const;
 const ASKING = {
   retry: { actions: "requestAgain" },
   announced: { actions: "requestJoin" },
@@ -64,16 +64,15 @@ export const sessionMachine = session.createMachine({
       description: "Messages flow in order, and each answered heartbeat renews the lease.",
       entry: "open",
       exit: "close",
-      on: { announced: "cutOff", expired: "cutOff", unreadable: "backingOff" },
+      on: { announced: REJOIN, expired: REJOIN, unreadable: "backingOff" },
     },
     backingOff: {
       description: "A message could not be read, and may come again in the next session.",
       entry: "backOff",
-      on: { retry: "cutOff", announced: "cutOff" },
+      on: { retry: { target: "cutOff", actions: "requestAgain" }, announced: REJOIN },
     },
     cutOff: {
       description: "It has lost its session, and asks for another. What is left of its lease runs out.",
-      entry: "requestJoin",
       on: { ...ASKING, refused: "refused" },
     },
   },

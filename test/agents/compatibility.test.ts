@@ -103,6 +103,29 @@ describe("a message that cannot be read", () => {
     const run = await play(scenario, { roles: { [role]: hearing(role, garble) }, trace: true });
     expect(messagesIn(run.trace, "JoinRequest").length).toBeLessThan(70);
   });
+
+  test("is logged before the loss of the session, and doubles the pause between requests to join", async () => {
+    const askedAtMs = [];
+    let isDamaged = false;
+    const startNode = (config, ports) => {
+      const send = (envelope) => {
+        if (isDamaged && envelope.message.type === "JoinRequest") askedAtMs.push(ports.clock.nowMs());
+        else ports.bus.send(envelope);
+      };
+      const garble = (envelope) => {
+        if (envelope.message.type !== "ReportsRecorded") return envelope;
+        isDamaged = true;
+        return standInFor(envelope, "x")[0];
+      };
+      const bus = { send, listen: (address, receive) => ports.bus.listen(address, receive) };
+      return hearing("startNode", garble)(config, { ...ports, bus });
+    };
+    const scenario = { nodes: [{ cpu: 2 }], timing: { heartbeat: "2s" }, steps, until: "7s" };
+    const { logs } = await play(scenario, { roles: { startNode }, mayFail: true });
+    expect(askedAtMs[1] - askedAtMs[0]).toBe(400);
+    const texts = logs.flatMap(({ text }) => text.match(/cannot read a message|lost touch/) ?? []);
+    expect(texts).toEqual(["cannot read a message", "lost touch"]);
+  });
 });
 
 describe("policies that cannot work together", () => {

@@ -7,7 +7,7 @@ test("every transition of a session", () => {
   const events = ["start", "retry", "announced", "expired", "offered", "refused", "unreadable"];
   expect(transitionsOf(sessionMachine, events)).toEqual([
     "backingOff, announced: cutOff / requestJoin",
-    "backingOff, retry: cutOff / requestJoin",
+    "backingOff, retry: cutOff / requestAgain",
     "connected, announced: cutOff / close, requestJoin",
     "connected, expired: cutOff / close, requestJoin",
     "connected, unreadable: backingOff / close, backOff",
