@@ -1,17 +1,17 @@
 import {
   type Actor,
   type ActorOptions,
+  type AnyActorScope,
   type AnyMachineSnapshot,
   type AnyStateMachine,
   createActor,
+  createEmptyActor,
   type EventFromLogic,
   type ExecutableActionObject,
   type InputFrom,
-  initialTransition,
   type SnapshotFrom,
   type StateValue,
   type StateValueFrom,
-  transition,
 } from "xstate";
 import type { Cancel } from "../ports.ts";
 import type { Scope } from "./scope.ts";
@@ -34,9 +34,28 @@ export function actorIn<Machine extends AnyStateMachine>(
   return actor as Actor<Machine>;
 }
 
+const UNUSED_ACTOR = createEmptyActor();
+const ignore = (): void => {};
+
+/** Collects the actions of a transition. XState's `transition` would create an actor for each call. */
+function collectorInto(actions: ExecutableActionObject[]): AnyActorScope {
+  return {
+    self: UNUSED_ACTOR,
+    system: UNUSED_ACTOR.system,
+    id: "",
+    sessionId: "",
+    logger: ignore,
+    defer: ignore,
+    emit: ignore,
+    stopChild: ignore,
+    actionExecutor: (action) => void actions.push(action),
+  };
+}
+
 /**
  * Runs a machine without an actor, for one that every node has and that seldom changes state: an idle actor takes
- * 3.6 kB. The machine must have no delays. Its actions run once the new state is set, and may send events themselves.
+ * 3.6 kB. The machine must have no delays, and no action on entering its first state. Its actions run once the new
+ * state is set, and may send events themselves.
  */
 export class Interpreter<Machine extends AnyStateMachine> {
   private snapshot: SnapshotFrom<Machine>;
@@ -45,7 +64,7 @@ export class Interpreter<Machine extends AnyStateMachine> {
     private readonly machine: Machine,
     input: InputFrom<Machine>,
   ) {
-    [this.snapshot] = initialTransition(machine, ...([input] as never));
+    this.snapshot = machine.getInitialSnapshot(collectorInto([]), input) as SnapshotFrom<Machine>;
   }
 
   get state(): StateValueFrom<Machine> {
@@ -53,9 +72,9 @@ export class Interpreter<Machine extends AnyStateMachine> {
   }
 
   send(event: EventFromLogic<Machine>): void {
-    const [snapshot, actions] = transition(this.machine, this.snapshot, event);
-    this.snapshot = snapshot;
-    for (const { exec, info, params } of actions as ExecutableActionObject[]) exec?.(info, params);
+    const actions: ExecutableActionObject[] = [];
+    this.snapshot = this.machine.transition(this.snapshot, event, collectorInto(actions)) as SnapshotFrom<Machine>;
+    for (const { exec, info, params } of actions) exec?.(info, params);
   }
 }
 
