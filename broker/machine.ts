@@ -7,7 +7,7 @@ export interface CandidateQuestion {
   readonly request: MessageOf<"GetCandidateNodesRequest">;
 }
 
-export interface BrokerSteps {
+export interface BrokerEffects {
   readonly heartbeatMs: number;
   /** Asks every node of the cell to report. */
   announce(): void;
@@ -20,8 +20,8 @@ type BrokerEvent = { readonly type: "learnt" | "forgotAll" } | ({ readonly type:
 
 export const brokerMachine = setup({
   types: {
-    input: {} as BrokerSteps,
-    context: {} as { broker: BrokerSteps },
+    input: {} as BrokerEffects,
+    context: {} as { broker: BrokerEffects },
     events: {} as BrokerEvent,
   },
   actions: {

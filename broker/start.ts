@@ -12,14 +12,14 @@ import { groups } from "../protocol/wire/addresses.ts";
 import type { Envelope } from "../protocol/wire/envelope.ts";
 import type { Candidate } from "../protocol/wire/messages/negotiation.ts";
 import { Hints } from "./hints.ts";
-import { type BrokerSteps, brokerMachine, type CandidateQuestion } from "./machine.ts";
+import { type BrokerEffects, brokerMachine, type CandidateQuestion } from "./machine.ts";
 import { NodeCache } from "./node-cache.ts";
 
 const GOSSIP_DELAY_MS = 50;
 const GOSSIPS_PER_HEARTBEAT = 20;
 const MISSED_REPORTS_TO_FORGET = 3;
 
-class Broker implements BrokerSteps, Incarnation {
+class Broker implements BrokerEffects, Incarnation {
   readonly heartbeatMs: number;
   private readonly actor: Actor<typeof brokerMachine>;
   private readonly cache = new NodeCache();

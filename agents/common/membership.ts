@@ -7,7 +7,7 @@ import type { Alarm, Sleeper } from "../ports.ts";
 import { type AgentConfig, softwareOf } from "../roles.ts";
 import { Channel } from "./channel.ts";
 import type { Scope } from "./scope.ts";
-import { type SessionSteps, sessionMachine } from "./session-machine.ts";
+import { type SessionEffects, sessionMachine } from "./session-machine.ts";
 import { Interpreter } from "./statechart.ts";
 import { type Timeouts, timeoutsOf } from "./timeouts.ts";
 
@@ -26,7 +26,7 @@ export interface Member {
 const FIRST_RETRY_MS = 200;
 
 /** Keeps a session with whichever local master leads a cell, and the lease that comes with it. */
-export class Membership implements SessionSteps, Sleeper {
+export class Membership implements SessionEffects, Sleeper {
   /** The master's, once one has answered. */
   timeouts: Timeouts;
   private readonly machine: Interpreter<typeof sessionMachine> = new Interpreter(sessionMachine, this);

@@ -1,7 +1,7 @@
 import { setup } from "xstate";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
 
-export interface SessionSteps {
+export interface SessionEffects {
   /** Asks the cell's master for a session, and sets the time of `retry`. */
   requestJoin(): void;
   /** The same after twice the pause, up to a heartbeat. */
@@ -22,17 +22,17 @@ type SessionEvent =
 
 const session = setup({
   types: {
-    input: {} as SessionSteps,
-    context: {} as { steps: SessionSteps },
+    input: {} as SessionEffects,
+    context: {} as { effects: SessionEffects },
     events: {} as SessionEvent,
   },
   actions: {
-    requestJoin: ({ context }) => context.steps.requestJoin(),
-    requestAgain: ({ context }) => context.steps.requestAgain(),
-    warnRefused: ({ context, event }) => event.type === "refused" && context.steps.warnRefused(event.detail),
-    open: ({ context, event }) => event.type === "offered" && context.steps.open(event.offer),
-    close: ({ context }) => context.steps.close(),
-    backOff: ({ context }) => context.steps.backOff(),
+    requestJoin: ({ context }) => context.effects.requestJoin(),
+    requestAgain: ({ context }) => context.effects.requestAgain(),
+    warnRefused: ({ context, event }) => event.type === "refused" && context.effects.warnRefused(event.detail),
+    open: ({ context, event }) => event.type === "offered" && context.effects.open(event.offer),
+    close: ({ context }) => context.effects.close(),
+    backOff: ({ context }) => context.effects.backOff(),
   },
 });
 
@@ -46,7 +46,7 @@ const ASKING = {
 export const sessionMachine = session.createMachine({
   id: "session",
   description: "A node's or global master's session with the master of one cell, and the lease that comes with it.",
-  context: ({ input }) => ({ steps: input }),
+  context: ({ input }) => ({ effects: input }),
   initial: "idle",
   states: {
     idle: { description: "The member is not ready to join.", on: { start: "joining" } },

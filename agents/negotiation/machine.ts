@@ -1,6 +1,6 @@
 import { setup } from "xstate";
 
-export interface NegotiationSteps {
+export interface NegotiationEffects {
   readonly replyMs: number;
   ask(): void;
   collect(): void;
@@ -14,22 +14,22 @@ export type NegotiationEvent = "recommended" | "collected" | "refused" | "exhaus
 
 export const negotiationMachine = setup({
   types: {
-    input: {} as NegotiationSteps,
-    context: {} as { steps: NegotiationSteps },
+    input: {} as NegotiationEffects,
+    context: {} as { effects: NegotiationEffects },
     events: {} as { type: NegotiationEvent },
   },
   actions: {
-    ask: ({ context }) => context.steps.ask(),
-    collect: ({ context }) => context.steps.collect(),
-    commit: ({ context }) => context.steps.commit(),
-    giveUp: ({ context }) => context.steps.giveUp(),
+    ask: ({ context }) => context.effects.ask(),
+    collect: ({ context }) => context.effects.collect(),
+    commit: ({ context }) => context.effects.commit(),
+    giveUp: ({ context }) => context.effects.giveUp(),
   },
-  guards: { mayAskAgain: ({ context }) => context.steps.mayAskAgain() },
-  delays: { reply: ({ context }) => context.steps.replyMs },
+  guards: { mayAskAgain: ({ context }) => context.effects.mayAskAgain() },
+  delays: { reply: ({ context }) => context.effects.replyMs },
 }).createMachine({
   id: "negotiation",
   description: "MASB's negotiation, run by a local master for a first placement and by a node for a move.",
-  context: ({ input }) => ({ steps: input }),
+  context: ({ input }) => ({ effects: input }),
   initial: "asking",
   on: { settled: ".settled" },
   states: {

@@ -6,7 +6,7 @@ import type { Envelope } from "../../protocol/wire/envelope.ts";
 import type { Bid, Candidate } from "../../protocol/wire/messages/negotiation.ts";
 import type { Scope } from "../common/scope.ts";
 import { actorIn } from "../common/statechart.ts";
-import { type NegotiationEvent, type NegotiationSteps, negotiationMachine } from "./machine.ts";
+import { type NegotiationEffects, type NegotiationEvent, negotiationMachine } from "./machine.ts";
 
 /** The side that looks for a node: a local master for a first placement, or a node for a move. */
 export interface Seeker {
@@ -31,7 +31,7 @@ export interface Seeker {
 
 const MAX_GUIDED_ROUNDS = 4;
 
-export class Negotiation implements NegotiationSteps {
+export class Negotiation implements NegotiationEffects {
   private readonly actor: Actor<typeof negotiationMachine>;
   private round = 0;
   private guidedRounds = 0;

@@ -5,7 +5,7 @@ import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Scope } from "../common/scope.ts";
 import { actorIn } from "../common/statechart.ts";
 import type { Machine } from "../roles.ts";
-import { type NodeDuties, type NodeEvent, nodeMachine } from "./machine.ts";
+import { type NodeEffects, type NodeEvent, nodeMachine } from "./machine.ts";
 import type { Shedder } from "./migration/shedder.ts";
 import type { Occupancy } from "./stays/occupancy.ts";
 import type { Reservations } from "./stays/reservations.ts";
@@ -22,8 +22,8 @@ interface ControllerNeeds {
   listen(): void;
 }
 
-/** Runs the `nodeMachine`: turns what happens to the node into its events, and carries out its duties. */
-export class NodeController implements NodeDuties {
+/** Runs the `nodeMachine`: turns what happens to the node into its events, and carries out its effects. */
+export class NodeController implements NodeEffects {
   /** Has the node check whether it should shed work. */
   readonly reviewSoon: () => void;
   private readonly actor: Actor<typeof nodeMachine>;
@@ -74,7 +74,7 @@ export class NodeController implements NodeDuties {
 
   restrict({ isBarred, hold }: Omit<MessageOf<"NodeRestriction">, "type">): void {
     const { occupancy, plugins } = this.node;
-    if (isBarred !== this.isBlocklisted) this.send(isBarred ? "barred" : "unbarred");
+    if (isBarred !== this.isBlocklisted) this.send(isBarred ? "blocklisted" : "cleared");
     if (!hold && !occupancy.view.hold) return;
     occupancy.amend({ hold });
     plugins.changed();

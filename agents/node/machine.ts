@@ -1,7 +1,7 @@
 import { setup } from "xstate";
 import type { NodeView } from "../../protocol/node-view.ts";
 
-export interface NodeDuties {
+export interface NodeEffects {
   /** As the machine has stored it, so that it outlasts the agent. */
   readonly isDrained: boolean;
   readonly isSick: boolean;
@@ -14,7 +14,7 @@ export interface NodeDuties {
 }
 
 export type NodeEvent =
-  "recovered" | "inspected" | "drain" | "undrain" | "leave" | "strained" | "relieved" | "barred" | "unbarred";
+  "recovered" | "inspected" | "drain" | "undrain" | "leave" | "strained" | "relieved" | "blocklisted" | "cleared";
 
 const RETRY_MS = 5_000;
 
@@ -27,8 +27,8 @@ const RECHECK = { inspected: BY_CONDITION, drain: BY_CONDITION, undrain: BY_COND
 
 export const nodeMachine = setup({
   types: {
-    input: {} as NodeDuties,
-    context: {} as { node: NodeDuties },
+    input: {} as NodeEffects,
+    context: {} as { node: NodeEffects },
     events: {} as { type: NodeEvent },
   },
   actions: {
@@ -80,8 +80,8 @@ export const nodeMachine = setup({
       description: "What its master says of it, for as long as their session lasts.",
       initial: "clear",
       states: {
-        clear: { description: "The master has nothing against it.", on: { barred: "listed" } },
-        listed: { description: "The master sends it no work, and it refuses moves too.", on: { unbarred: "clear" } },
+        clear: { description: "The master has nothing against it.", on: { blocklisted: "listed" } },
+        listed: { description: "The master sends it no work, and it refuses moves too.", on: { cleared: "clear" } },
       },
     },
     load: {

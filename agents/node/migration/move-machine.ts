@@ -10,7 +10,7 @@ export type MoveRequest = "reservation" | "permit" | "offer";
 /** What a move can wait for in vain, once it has a target. */
 export type MoveTimeout = "permit" | "ledger" | "offer";
 
-export interface MoveSteps {
+export interface MoveEffects {
   readonly replyMs: number;
   readonly isDryRun: boolean;
   /** The task makes room for a forced one. */
@@ -43,8 +43,8 @@ export type MoveEvent =
 
 export const moveMachine = setup({
   types: {
-    input: {} as MoveSteps,
-    context: {} as { move: MoveSteps; tries: number; problem?: string },
+    input: {} as MoveEffects,
+    context: {} as { move: MoveEffects; tries: number; problem?: string },
     events: {} as MoveEvent,
   },
   actions: {

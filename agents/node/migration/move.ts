@@ -15,9 +15,9 @@ import type { StayTable } from "../stays/stay-table.ts";
 import type { Uplink } from "../uplink.ts";
 import {
   HANDOVER_TIMEOUT_MS,
+  type MoveEffects,
   type MoveEvent,
   type MoveRequest,
-  type MoveSteps,
   type MoveTimeout,
   moveMachine,
   OFFER_EVERY_MS,
@@ -52,8 +52,8 @@ interface Target extends ChosenTarget {
   progressMs: number;
 }
 
-/** Runs one `moveMachine`: turns messages into its events, and carries out its steps. */
-export class OutgoingMove implements MoveSteps {
+/** Runs one `moveMachine`: turns messages into its events, and carries out its effects. */
+export class OutgoingMove implements MoveEffects {
   /** Of all its messages. It has none while it is queued. */
   id: string | undefined;
   replyMs = 0;
@@ -115,7 +115,7 @@ export class OutgoingMove implements MoveSteps {
       if (this.hasTarget) return target.reservation?.token === message.reservation.token;
       target.reservation = message.reservation;
       this.send({ type: "reserved" });
-      // Not a step of the machine, as the gate looks at the state that this move has reached.
+      // Not an effect of the machine, as the gate looks at the state that this move has reached.
       this.plan.gate?.(() => this.send({ type: "gateOpened" }));
     } else if (message.type === "TaskMigrationProcessErrorResponse") {
       if (target) {

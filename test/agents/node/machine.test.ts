@@ -3,7 +3,17 @@ import { createMachine } from "xstate";
 import { nodeMachine } from "../../../agents/node/machine.ts";
 import { transitionsOf } from "../../support/statechart.ts";
 
-const EVENTS = ["recovered", "inspected", "drain", "undrain", "leave", "strained", "relieved", "barred", "unbarred"];
+const EVENTS = [
+  "recovered",
+  "inspected",
+  "drain",
+  "undrain",
+  "leave",
+  "strained",
+  "relieved",
+  "blocklisted",
+  "cleared",
+];
 const CONDITIONS = [false, true].flatMap((isDrained) => [false, true].map((isSick) => ({ isDrained, isSick })));
 
 /** The regions are independent, so each is walked alone: from each of its states, in each of these conditions. */
@@ -30,7 +40,7 @@ test.each([
 });
 
 test("every transition of a node's place on its master's blocklist", () => {
-  expect(walk("blocklist")).toEqual(["clear, barred: listed", "listed, unbarred: clear"]);
+  expect(walk("blocklist")).toEqual(["clear, blocklisted: listed", "listed, cleared: clear"]);
 });
 
 test("every transition of a node's load", () => {
