@@ -26,7 +26,10 @@ export interface Measurement {
 export interface DriverListener extends PhaseListener {
   /** Once, before any other call: every stay that was started here and not yet forgotten. */
   recovered(stays: readonly FoundStay[]): void;
-  /** At most once per stay: it has left `preparing`, and is being launched. Not for one that ends before. */
+  /**
+   * It has left `preparing`, and is being launched. Not for one that ends before. Repeated only for a stay that goes on
+   * from its checkpoint because its move was cut off.
+   */
   started(stay: StayId): void;
   /** Once per stay, when none of its processes is left, and what they leave has been collected. */
   ended(stay: StayId, ending: Ending): void;

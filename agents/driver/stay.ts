@@ -50,8 +50,9 @@ export class DriverStay<E extends Execution = Execution> implements StayHandle, 
 
   prepared(failure?: Omit<Ending, "ranMs">): void {
     const { state } = this;
-    if (state.name === "stopping") this.exited({ cause: state.cause, ranMs: 0 });
-    else if (failure) this.exited({ ...failure, ranMs: 0 });
+    const ending = state.name === "stopping" ? { cause: state.cause } : failure;
+    // One that was restarted has run before.
+    if (ending) this.exited({ ...ending, ranMs: this.execution.progress.ranMs });
     else if (this.apply(STARTED)) {
       this.owner.clock.alarm(this).set(0);
       this.execution.start();

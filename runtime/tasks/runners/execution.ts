@@ -6,6 +6,7 @@ import type {
   StayProgress,
   TransferResult,
 } from "../../../agents/driver/runner.ts";
+import { NOT_RUNNING } from "../../../agents/driver/stay.ts";
 import type { Ticket } from "../../../agents/driver.ts";
 import { forgoneMsAt, type Throttling } from "../../../agents/run-time.ts";
 import { endingOf, exitOf } from "../../../agents/stay-lifecycle.ts";
@@ -37,7 +38,7 @@ export class KeeperExecution implements Execution, WatchedTask {
   isHandedOver = false;
   reportedUse: Use | undefined;
   gone = Promise.resolve();
-  abandon = (): void => {};
+  markGone = (): void => {};
   /** Aborts `prepare`, while that runs. */
   private preparation: AbortController | undefined;
   /** What `prepare` leaves for `start` to do. */
@@ -47,7 +48,8 @@ export class KeeperExecution implements Execution, WatchedTask {
   /** What its record says: how its processes ended, and whether it may go on from its checkpoint. */
   private recordedCause: Cause | undefined;
   private isResumable = false;
-  private startedAtMs = monotonicMs();
+  /** Unset while it prepares, which is not run time. */
+  private startedAtMs: number | undefined;
   private throttling: Throttling = {};
   /** The last phase that was begun, and the last that it reached. */
   private phase: number | undefined;
@@ -68,7 +70,9 @@ export class KeeperExecution implements Execution, WatchedTask {
 
   get progress(): StayProgress {
     const { assignment, state } = this.stay;
-    const ranMs = exitOf(state)?.ranMs ?? Math.round(monotonicMs() - this.startedAtMs);
+    const { startedAtMs, resumes } = this;
+    const soFarMs = startedAtMs === undefined ? (resumes?.ranMs ?? 0) : Math.round(monotonicMs() - startedAtMs);
+    const ranMs = exitOf(state)?.ranMs ?? soFarMs;
     const forgoneMs = endingOf(state) ? undefined : forgoneMsAt(assignment, this.throttling, ranMs);
     return { ranMs, forgoneMs, throttledToMillis: this.throttling.throttledToMillis ?? undefined, phase: this.phase };
   }
@@ -87,7 +91,7 @@ export class KeeperExecution implements Execution, WatchedTask {
   /** In place of `prepare` and `start`, for a stay that an earlier agent started. */
   adopt(record: KeeperRecord): void {
     const { ending, throttledToMillis, throttledAtMs, forgoneMs } = record;
-    this.startedAtMs -= ageMsOf(record);
+    this.startedAtMs = monotonicMs() - ageMsOf(record);
     this.isResumable = this.stay.state.name === "halted";
     if (!ending || this.isResumable) {
       this.folders = record.terms.folders;
@@ -129,7 +133,7 @@ export class KeeperExecution implements Execution, WatchedTask {
   collect(exit: Ending): void {
     const { host, stay } = this;
     const ending = withSignalName(exit);
-    this.abandon();
+    this.markGone();
     this.savedState?.abandon();
     attempt(() => this.setResumable(false));
     // It was halted first, and stopped only then.
@@ -165,7 +169,7 @@ export class KeeperExecution implements Execution, WatchedTask {
 
   checkHealth(done: (problem: string | undefined) => void): void {
     this.health ??= new HealthChecker(this.host, this.kind, this);
-    if (this.throttling.throttledToMillis === 0) done("it is not running");
+    if (this.throttling.throttledToMillis === 0) done(NOT_RUNNING);
     else void this.health.run().then(done);
   }
 
@@ -217,7 +221,7 @@ export class KeeperExecution implements Execution, WatchedTask {
     host.discard(key, host.context.layout.workFolder);
     const { ranMs, forgoneMs = 0 } = this.progress;
     this.resumes = { ranMs, forgoneMs };
-    this.startedAtMs = monotonicMs() - ranMs;
+    this.startedAtMs = undefined;
     this.throttling = { forgoneMs };
     this.recordedCause = undefined;
     this.isResumable = false;
@@ -284,7 +288,7 @@ export class KeeperExecution implements Execution, WatchedTask {
 
   private expectExit(): void {
     this.gone = new Promise((resolve) => {
-      this.abandon = resolve;
+      this.markGone = resolve;
     });
   }
 
@@ -294,7 +298,7 @@ export class KeeperExecution implements Execution, WatchedTask {
 
   private exited(exit: Ending): void {
     this.recordedCause = exit.cause;
-    this.abandon();
+    this.markGone();
     // The keeper gives a detail with every loss that the agent did not ask for.
     if (exit.cause === HALT_CAUSE && exit.detail === undefined) this.stay.saved(exit);
     else this.stay.exited(exit);

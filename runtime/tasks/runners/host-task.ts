@@ -25,6 +25,6 @@ export interface WatchedTask extends HostTask {
   useOf(measured: Use): Resources;
   /** False if that is old news. */
   reachedPhase(phase: number): boolean;
-  /** No more news will come. */
-  abandon(): void;
+  /** Resolves `gone`, as no more news will come. */
+  markGone(): void;
 }

@@ -146,7 +146,7 @@ export class KeeperHost implements TaskWatcher {
     clearTimeout(this.sweepTimer);
     detach();
     await this.keeper.close();
-    for (const task of this.tasks.values()) task.abandon();
+    for (const task of this.tasks.values()) task.markGone();
     while (this.chores.size > 0) await Promise.all(this.chores);
   }
 

@@ -151,6 +151,18 @@ describe("a checkpoint move", () => {
     await expectResumed(source, assignment);
   });
 
+  test("that is stopped just as it goes on from its checkpoint keeps the time that it has run", async () => {
+    const { source, assignment, transfer } = await startMove({}, saver({}, "sleep 0.2"));
+    await transfer();
+    const attached = source.attach();
+    source.driver.stop(assignment.stay, "cancelled");
+    source.recovered = await attached;
+    const { cause, ranMs } = await endOf(source, assignment);
+    expect(cause).toBe("cancelled");
+    expect(ranMs).toBeGreaterThanOrEqual(200);
+    await allCleanedUp(source);
+  });
+
   test("that was cancelled while it saved does not go on under the next agent", async () => {
     const { source, assignment, transfer } = await startMove({}, saver({}, "echo saving; sleep 0.5"));
     void transfer();
