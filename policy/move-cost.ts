@@ -38,7 +38,7 @@ export function preCopyCost(
   return undefined;
 }
 
-type Site = Pick<NodeView, "cell" | "labels">;
+export type Site = Pick<NodeView, "name" | "cell" | "labels">;
 
 /** How many times slower a transfer is than within one rack. Racks are told by the label `rack`. */
 export function distanceBetween(from: Site, to: Site): number {

@@ -12,6 +12,7 @@ import { Commands } from "./commands.ts";
 import { NodeController } from "./controller.ts";
 import { DriverEvents } from "./driver-events.ts";
 import { answerStayQuery, noteRecorded, stopStay } from "./master-requests.ts";
+import { MoveCosts } from "./migration/move-costs.ts";
 import { MoveQueue } from "./migration/move-queue.ts";
 import { Rebalancer } from "./migration/rebalancer.ts";
 import { Shedder } from "./migration/shedder.ts";
@@ -30,6 +31,7 @@ class NodeAgent implements Incarnation, UplinkListener {
   readonly occupancy: Occupancy;
   readonly stays: StayTable;
   readonly uplink: Uplink;
+  readonly costs: MoveCosts = new MoveCosts(this);
   readonly moves: MoveQueue = new MoveQueue(this);
   readonly shedder: Shedder = new Shedder(this);
   readonly rebalancer: Rebalancer = new Rebalancer(this);

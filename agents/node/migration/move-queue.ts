@@ -1,6 +1,5 @@
 import { bindingLoad, type Load } from "../../../policy/admission.ts";
 import { isRevocable } from "../../../policy/footprint.ts";
-import { moveCostOf } from "../../../policy/move-cost.ts";
 import { loadWithout, type Sheddable } from "../../../policy/shedding.ts";
 import { ALREADY_THERE } from "../../../protocol/stay.ts";
 import type { Envelope } from "../../../protocol/wire/envelope.ts";
@@ -49,15 +48,16 @@ export class MoveQueue implements MovesView {
     return this.moveOf(stay)?.hasTarget === true;
   }
 
-  obstacleTo({ assignment: { spec }, isActive, footprint, cpuLimitMillis }: LocalStay): string | undefined {
+  obstacleTo(stay: LocalStay): string | undefined {
+    const { isActive, cpuLimitMillis } = stay;
+    const { spec } = stay.assignment;
     if (!isActive) return "it is ending";
     if (spec.migration === "never") return "its job has migration: never";
     if (cpuLimitMillis !== undefined) return "it is suspended or shrunk";
     if (spec.onDisconnect !== "replace" && !this.node.uplink.membership.hasLease) {
       return `its job has onDisconnect: ${spec.onDisconnect}, and the node is cut off from its master`;
     }
-    const cost = moveCostOf(this.node.policy, spec, footprint.used.memoryBytes);
-    return cost ? undefined : "it rewrites its memory faster than the network can carry it";
+    return this.node.costs.predict(stay) ? undefined : "it rewrites its memory faster than the network can carry it";
   }
 
   /**
@@ -75,7 +75,7 @@ export class MoveQueue implements MovesView {
 
   /** Tasks that could move unasked now, keeping their state unless `mayRestart`. */
   movable({ mayRestart = false, heedsCooldown = true } = {}): Movable[] {
-    const { scope, policy, stays, occupancy } = this.node;
+    const { scope, policy, stays, occupancy, costs } = this.node;
     const nowMs = scope.clock.nowMs();
     return stays.all().flatMap((stay) => {
       const { assignment, footprint, startedAtMs, stuckUntilMs } = stay;
@@ -86,9 +86,7 @@ export class MoveQueue implements MovesView {
       const restarts = spec.migration === "restart";
       if (restarts && !mayRestart) return [];
       // A restart causes no traffic but loses the task's state, so it is the most costly move there is.
-      const costBytes = restarts
-        ? occupancy.view.capacity.memoryBytes + 1e9
-        : (moveCostOf(policy, spec, footprint.used.memoryBytes)?.bytes ?? 0);
+      const costBytes = restarts ? occupancy.view.capacity.memoryBytes + 1e9 : (costs.predict(stay)?.bytes ?? 0);
       return { ...bindingLoad(policy, footprint), stay, costBytes };
     });
   }

@@ -13,6 +13,7 @@ import type { LocalStay } from "../stays/local-stay.ts";
 import type { Occupancy } from "../stays/occupancy.ts";
 import type { StayTable } from "../stays/stay-table.ts";
 import type { Uplink } from "../uplink.ts";
+import type { MoveCosts } from "./move-costs.ts";
 import {
   HANDOVER_TIMEOUT_MS,
   type MoveEffects,
@@ -39,6 +40,7 @@ export interface MoveNeeds {
   readonly scope: Scope;
   readonly policy: Policy;
   readonly driver: Driver;
+  readonly costs: MoveCosts;
   readonly occupancy: Occupancy;
   readonly stays: StayTable;
   readonly uplink: Uplink;

@@ -1,6 +1,6 @@
 import { refusalOfBid } from "../../../policy/admission.ts";
 import { KEPT_SPREAD_WEIGHT, scoreOfBid } from "../../../policy/candidates.ts";
-import { distanceBetween, moveCostOf } from "../../../policy/move-cost.ts";
+import { distanceBetween } from "../../../policy/move-cost.ts";
 import { hasHeadroomFor, keepsSpread } from "../../../policy/score.ts";
 import { firstMissing } from "../../../protocol/compat/capabilities.ts";
 import { formatRefusal, type NodeView, type Refusal } from "../../../protocol/node-view.ts";
@@ -12,7 +12,9 @@ import { type Address, groups } from "../../../protocol/wire/addresses.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Bid, Candidate } from "../../../protocol/wire/messages/negotiation.ts";
 import type { Seeker } from "../../negotiation/negotiation.ts";
-import type { MoveOptions, StayView } from "../../plugins/api/node.ts";
+import type { MoveOptions } from "../../plugins/api/node.ts";
+import type { LocalStay } from "../stays/local-stay.ts";
+import type { MoveCosts } from "./move-costs.ts";
 
 export interface TargetCriteria extends MoveOptions {
   /** The one node that will do. */
@@ -25,6 +27,12 @@ export interface ChosenTarget {
   readonly departure: Departure;
   /** What asks the target for a reservation. */
   readonly request: MessageOf<"TaskMigrationProcessRequest">;
+}
+
+interface SearchNeeds {
+  readonly policy: Policy;
+  readonly occupancy: { readonly view: NodeView };
+  readonly costs: MoveCosts;
 }
 
 interface SearchListener {
@@ -43,8 +51,8 @@ export class TargetSearch implements Seeker {
   private readonly use: Resources;
 
   constructor(
-    private readonly node: { readonly policy: Policy; readonly occupancy: { readonly view: NodeView } },
-    private readonly stay: StayView,
+    private readonly node: SearchNeeds,
+    private readonly stay: LocalStay,
     private readonly criteria: TargetCriteria,
     private readonly listener: SearchListener,
   ) {
@@ -76,9 +84,9 @@ export class TargetSearch implements Seeker {
     const { stay, spec, preemptions, estimateMs } = this.stay.assignment;
     // An old broker may name a node that would strip or misread the job.
     if (firstMissing(spec.requires, target.capabilities) !== undefined) return false;
-    const distance = distanceBetween(this.node.occupancy.view, target);
-    const predicted = moveCostOf(this.node.policy, spec, use.memoryBytes, distance);
-    if (!predicted || predicted.durationMs > (this.criteria.withinMs ?? Number.POSITIVE_INFINITY)) return false;
+    const prediction = this.node.costs.predict(this.stay, target);
+    if (!prediction || prediction.durationMs > (this.criteria.withinMs ?? Number.POSITIVE_INFINITY)) return false;
+    const { lostMs: _, ...predicted } = prediction;
     const move = stay.move + 1;
     const assignment = { stay: { ...stay, move }, spec, progressMs: 0, preemptions, estimateMs };
     const expectsHeadroom =
