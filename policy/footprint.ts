@@ -10,11 +10,14 @@ import {
 } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 import type { Assignment } from "../protocol/stay.ts";
+import type { Variation } from "../protocol/variation.ts";
 import { weightOf } from "./admission.ts";
 import { withDevices } from "./gpus.ts";
+import { isSameVariation, withVariation } from "./variation.ts";
 
 /** One task's part of each of its node's sums. */
 export interface Footprint extends Pick<NodeView, "requested" | "used" | "counted" | "production" | "lasting"> {
+  readonly variation: Variation | undefined;
   readonly opportunistic: Resources | undefined;
   readonly owedMillis: number;
   readonly devices: readonly number[] | undefined;
@@ -24,6 +27,7 @@ export interface Footprint extends Pick<NodeView, "requested" | "used" | "counte
 export interface Adjustments {
   /** Absent until it is measured. */
   readonly use?: Resources;
+  readonly variation?: Variation;
   /** Set by an admission rule that follows tasks over time. */
   readonly weight?: Resources;
   /** The CPU that a preemption has left it. */
@@ -35,6 +39,7 @@ export interface Adjustments {
 export const NO_FOOTPRINT: Footprint = {
   requested: NO_RESOURCES,
   used: NO_RESOURCES,
+  variation: undefined,
   counted: NO_RESOURCES,
   production: NO_RESOURCES,
   lasting: NO_RESOURCES,
@@ -61,6 +66,8 @@ export function footprintOf(policy: Policy, { spec, devices }: Assignment, adjus
   return {
     requested: opportunistic ? NO_RESOURCES : resources,
     used,
+    // A task that is held back uses what it is allowed, whatever it did before.
+    variation: isParked || yieldedToMillis !== undefined ? undefined : adjustments.variation,
     counted,
     production: priority === "production" ? resources : NO_RESOURCES,
     lasting: type === "service" ? counted : NO_RESOURCES,
@@ -74,6 +81,7 @@ export function footprintOf(policy: Policy, { spec, devices }: Assignment, adjus
 export function isSameFootprint(left: Footprint, right: Footprint): boolean {
   return (
     isSameSize(left.used, right.used) &&
+    isSameVariation(left.variation, right.variation) &&
     isSameSize(left.counted, right.counted) &&
     isSameSize(left.requested, right.requested) &&
     left.owedMillis === right.owedMillis
@@ -93,6 +101,7 @@ export function withFootprint(view: NodeView, footprint: Footprint, sign: 1 | -1
   next.tasks += sign;
   next.requested = combine(view.requested, requested);
   next.used = combine(view.used, footprint.used);
+  next.variation = withVariation(view.variation, footprint.variation, sign);
   const isByUse = view.counted === view.used && footprint.counted === footprint.used;
   next.counted = isByUse ? next.used : combine(view.counted, footprint.counted);
   next.production = combine(view.production, footprint.production);

@@ -4,6 +4,7 @@ import { problemSchema } from "./health.ts";
 import { formatAmount, resourcesSchema } from "./resources.ts";
 import { constraintSchema, formatConstraint } from "./spec/constraints.ts";
 import { countSchema, jobIdSchema, nameSchema } from "./spec/scalars.ts";
+import { variationSchema } from "./variation.ts";
 
 /** Only a `ready` node takes work. `barred`: it is sick, or a master has blocklisted it for failing tasks. */
 export const nodeStateSchema = z.enum(["ready", "draining", "barred", "silent"]);
@@ -21,6 +22,8 @@ export const nodeViewSchema = z.object({
   requested: resourcesSchema,
   /** Measured demand. A task that is not yet measured counts at its request. */
   used: resourcesSchema,
+  /** What gives the mean of `used` and its standard deviation. */
+  variation: variationSchema.optional(),
   /** What the node's admission rule counts against its capacity. */
   counted: resourcesSchema,
   /** Set under a rule that admits more requests than the node has room for: how many times as much. */
@@ -59,6 +62,7 @@ export function draftOf(view: NodeView): ViewDraft {
     tasks: view.tasks,
     requested: view.requested,
     used: view.used,
+    variation: view.variation,
     counted: view.counted,
     overcommit: view.overcommit,
     production: view.production,

@@ -45,7 +45,7 @@ export class DriverEvents implements DriverListener {
       for (const { stay: id, use } of measurements) {
         const stay = stays.get(id);
         if (!stay) continue;
-        stays.adjust(stay, { use });
+        stays.measured(stay, use);
         plugins.measured(stay, use);
       }
       plugins.changed();

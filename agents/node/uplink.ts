@@ -101,6 +101,11 @@ export class Uplink implements Member {
   beat(): void {
     this.update();
     const isDue = ++this.beatsSinceReport >= BEATS_PER_BROKER_REPORT;
+    if (isDue) {
+      this.stays.ageVariations();
+      // That is not worth a message to the master, which gets it with the next news.
+      this.toldMaster = this.occupancy.view;
+    }
     if (isDue || this.toldBrokers !== this.occupancy.view) this.reportToBrokers();
   }
 

@@ -1,4 +1,5 @@
 import { type Adjustments, type Footprint, NO_FOOTPRINT } from "../../../policy/footprint.ts";
+import type { UseHistory } from "../../../policy/variation.ts";
 import type { Assignment, Departure, Place, StayId } from "../../../protocol/stay.ts";
 import type { StayView } from "../../plugins/api/node.ts";
 import { nextStayState, type StayEvent, type StayState } from "../../stay-lifecycle.ts";
@@ -6,6 +7,8 @@ import { nextStayState, type StayEvent, type StayState } from "../../stay-lifecy
 /** A stay on this node, from the moment that room is held for it until the ledger has its ending. */
 export class LocalStay implements StayView {
   footprint: Footprint = NO_FOOTPRINT;
+  /** Absent until it is measured. */
+  history: UseHistory | undefined;
   /** Run time that it has lost to suspension or shrinking, up to `pacedAtMs`. */
   forgoneMs = 0;
   pacedAtMs: number;

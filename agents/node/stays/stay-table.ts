@@ -1,4 +1,5 @@
 import { type Adjustments, isSameFootprint, NO_FOOTPRINT } from "../../../policy/footprint.ts";
+import { variationOf, withUse } from "../../../policy/variation.ts";
 import type { Resources } from "../../../protocol/resources.ts";
 import type { Assignment, Ending, StayId, StopReason } from "../../../protocol/stay.ts";
 import { StayMap } from "../../../protocol/stay-map.ts";
@@ -11,6 +12,8 @@ import { idOfStay, LocalStay } from "./local-stay.ts";
 import type { Occupancy } from "./occupancy.ts";
 
 const MAX_DETAIL_LENGTH = 300;
+/** A variation that no measurement has renewed for this long is brought up to date. */
+const STALE_VARIATION_MS = 6 * 60_000;
 const NO_ADJUSTMENTS: Adjustments = {};
 
 interface AdmissionListener {
@@ -111,6 +114,21 @@ export class StayTable implements StaysView {
     if (!stay.advance({ type: "stop", cause: reason })) return;
     stay.stopDetail = detail;
     this.driver.stop(stay.id, reason);
+  }
+
+  measured(stay: LocalStay, use: Resources): void {
+    stay.history = withUse(stay.history, use, this.clock.nowMs());
+    this.adjust(stay, { use, variation: variationOf(stay.history) });
+  }
+
+  /** Use that has become steady is not measured again, yet its past must fade. */
+  ageVariations(): void {
+    if (!this.occupancy.view.variation) return;
+    const staleAtMs = this.clock.nowMs() - STALE_VARIATION_MS;
+    for (const stay of this.listed) {
+      const { history, footprint } = stay;
+      if (footprint.variation && history && history.atMs <= staleAtMs) this.measured(stay, history.use);
+    }
   }
 
   /** Changes what the task counts for, and how much CPU it may have. */
