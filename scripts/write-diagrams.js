@@ -8,7 +8,8 @@ const PAGE = "docs/design/statecharts.md";
 const INTRODUCTION = `# Statecharts
 
 \`npm run diagrams\` draws this page from the machines. A transition reads \`event [guard] / actions\`. The tables list
-the actions on entering and leaving a state, and the events that it handles without leaving.
+the actions on entering and leaving a state, and the events that it handles without leaving. \`[else]\` marks a transition
+that is taken only when the guards of the others for its event, in the diagram or the table, all fail.
 `;
 
 const isEventless = ({ eventType }) => eventType === "";
@@ -21,11 +22,18 @@ function namesOf(actions) {
   return names.filter((name) => name && !name.startsWith("xstate."));
 }
 
+function guardOf({ guard, source, eventType }) {
+  if (guard) return guard.type ?? guard;
+  const rivals = eventType === "" ? source.always : source.transitions.get(eventType);
+  return rivals.length > 1 && "else";
+}
+
 function labelOf(transition) {
-  const { eventType, delay, guard, actions } = transition;
+  const { eventType, delay, actions } = transition;
+  const guard = guardOf(transition);
   const wait = typeof delay === "number" ? `${delay / 1000} s` : delay;
   const event = isEventless(transition) ? "at once" : delay === undefined ? eventType : `after ${wait}`;
-  const condition = guard ? ` [${guard.type ?? guard}]` : "";
+  const condition = guard ? ` [${guard}]` : "";
   const effects = namesOf(actions).join(", ");
   return `${event.replace(/^xstate\.done\..*/, "done")}${condition}${effects && ` / ${effects}`}`;
 }

@@ -22,7 +22,7 @@ export function formatMoves(moves: readonly Move[]): string[] {
       ),
     stuck.length > 0 &&
       formatTable(
-        ["JOB", "TASK", "STAYS ON", "BECAUSE"],
+        ["JOB", "TASK", "FROM", "FAILED BECAUSE"],
         stuck.map((move) => [...place(move), move.problem]),
       ),
   ];

@@ -193,18 +193,18 @@ export class Injection {
 
   private async command(step: Step): Promise<void> {
     const { cluster } = this;
-    const noteStays = (moves: readonly Move[]): void => {
+    const noteFailures = (moves: readonly Move[]): void => {
       for (const { task, from, problem } of moves.filter((move) => move.problem)) {
-        this.options.onNote(`task ${task.index} of job ${task.job} stays on ${from}: ${problem}`);
+        this.options.onNote(`task ${task.index} of job ${task.job} failed to move from ${from}: ${problem}`);
       }
     };
     if (step.verb === "cancel") await new JobHandle(cluster, await this.jobNamed(step.what)).cancel();
-    else if (step.verb === "rebalance") noteStays((await rebalanceNodes(cluster, false)).moves);
+    else if (step.verb === "rebalance") noteFailures((await rebalanceNodes(cluster, false)).moves);
     else if (step.verb === "drain" || step.verb === "undrain") {
-      await Promise.all(step.what.map((node) => drainNode(cluster, node, step.verb === "undrain").then(noteStays)));
+      await Promise.all(step.what.map((node) => drainNode(cluster, node, step.verb === "undrain").then(noteFailures)));
     } else if (step.verb === "migrate") {
       const { job } = await readJob(cluster, await this.jobNamed(step.what.job), 0, 1);
-      noteStays(await migrateJob(cluster, job, step.what.task, step.what.to));
+      noteFailures(await migrateJob(cluster, job, step.what.task, step.what.to));
     } else if (step.verb === "use") {
       const { id, spec } = await this.jobNamed(step.what.job);
       const use = withAmounts(spec.task.resources, step.what);

@@ -151,7 +151,8 @@ export class Operator {
       if (!done) return;
       for (const { task, problem } of moves) {
         const job = this.facts.jobs.get(task.job);
-        if (problem && job) this.note(`task ${task.index} of job ${nameOf(job)} stays on ${node}: ${problem}`);
+        if (problem && job)
+          this.note(`task ${task.index} of job ${nameOf(job)} failed to move from ${node}: ${problem}`);
       }
       finish();
     });

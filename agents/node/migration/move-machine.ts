@@ -8,7 +8,7 @@ export const HANDOVER_TIMEOUT_MS = 10_000;
 /** A request that is repeated until it is answered or times out. */
 export type MoveRequest = "reservation" | "permit" | "offer";
 /** What a move can wait for in vain, once it has a target. */
-export type MoveTimeout = "permit" | "ledger" | "offer";
+export type MoveTimeout = "permit" | "ledger" | "offer" | "offerInDoubt";
 
 export interface MoveEffects {
   readonly replyMs: number;
@@ -80,7 +80,9 @@ export const moveMachine = setup({
   },
 }).createMachine({
   id: "move",
-  description: "One move, as its source sees it. The source owns the task until the target says that it has started.",
+  description:
+    "One move, as its source sees it. The source owns the task until it offers it, and takes it back if the target " +
+    "declines. `mayRunTwice` means `onDisconnect: replace`. `abort` comes only before the transfer, or if the task ends.",
   context: ({ input }) => ({ move: input, tries: 1 }),
   initial: "queued",
   on: { abort: { target: ".failed", actions: "noteProblem" } },
@@ -95,7 +97,7 @@ export const moveMachine = setup({
       on: { chosen: [{ guard: "isDryRun", target: "planned" }, { target: "reserving" }] },
     },
     reserving: {
-      description: "The target is asked to hold room for the task, and may refuse.",
+      description: "The target is asked to hold room for the task, for up to 30 s, and may refuse.",
       entry: "requestReservation",
       on: {
         reserved: [
@@ -144,7 +146,8 @@ export const moveMachine = setup({
           },
         },
         transferring: {
-          description: "The driver halts the task and sends its state to the target.",
+          description:
+            "The driver sends the task's state, and fails if the target falls silent. It halts the task first, or in a live move last.",
           entry: ["transfer", "resetTries"],
           on: {
             transferred: [
@@ -177,14 +180,14 @@ export const moveMachine = setup({
           },
         },
         offering: {
-          description: "The target is asked to start the task. From now on it may be running there.",
+          description: "The target is asked to start the task, for up to 10 s. From now on it may be running there.",
           entry: "offer",
           on: { accepted: "#move.handedOver", declined: { target: "#move.resumed", actions: "noteProblem" } },
           after: {
             offerRetry: [
               { guard: { type: "mayRetry", params: "offer" }, target: "offering", reenter: true, actions: "countTry" },
               { guard: "mayRunTwice", target: "#move.resumed", actions: { type: "noteTimeout", params: "offer" } },
-              { target: "#move.leftToMasters", actions: { type: "noteTimeout", params: "offer" } },
+              { target: "#move.leftToMasters", actions: { type: "noteTimeout", params: "offerInDoubt" } },
             ],
           },
         },

@@ -165,7 +165,9 @@ export class OutgoingMove implements MoveEffects {
 
   problemOf(timeout: MoveTimeout): string {
     if (timeout === "ledger") return "no master recorded the move";
-    if (timeout === "offer") return `${this.chosenTarget.departure.to.node} did not answer the hand-over`;
+    const unanswered = `${this.chosenTarget.departure.to.node} did not answer the hand-over`;
+    if (timeout === "offer") return unanswered;
+    if (timeout === "offerInDoubt") return `${unanswered} and may be running the task, which has therefore left`;
     return `its service is at its limit of maxUnavailable: ${this.stay.assignment.spec.maxUnavailable}`;
   }
 

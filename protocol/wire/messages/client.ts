@@ -48,7 +48,7 @@ export type JobSummary = z.infer<typeof jobSummarySchema>;
 const moveSchema = z.object({
   task: taskIdSchema,
   from: nameSchema,
-  /** Where it went, or in a dry run would go. Absent if it stays, and `problem` says why. */
+  /** Where it went, or in a dry run would go. Absent if the move failed, and `problem` says why. */
   to: nameSchema.optional(),
   problem: z.string().optional(),
   predicted: moveCostSchema.optional(),

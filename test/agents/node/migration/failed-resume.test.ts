@@ -21,3 +21,21 @@ test("a frozen source whose lease runs out in mid-move does not report a task th
   expect(resumed.at(-1)?.phase).toBe("ended");
   expect(summary.tasks.succeeded).toBe(1);
 });
+
+test("a task that was offered to a dead target, and may not run twice, is not said to stay", async () => {
+  const { summary } = await simulate({
+    until: "5m",
+    cluster: { cells: [{ name: "a", nodes: [{ count: 2, cpu: 1 }] }] },
+    steps: [
+      { at: "0s", drain: "a-node-2" },
+      { at: "1s", submit: { name: "x", duration: "1m", onDisconnect: "stop" } },
+      { at: "2s", undrain: "a-node-2" },
+      { at: "5s", migrate: { job: "x" } },
+      { at: "5.5s", outage: "ledger", for: "3s" },
+      { at: "8s", kill: "a-node-2" },
+    ],
+  });
+  expect(summary.notes.join("\n")).toContain(
+    "failed to move from a-node-1: a-node-2 did not answer the hand-over and may be running the task, which has therefore left",
+  );
+});
