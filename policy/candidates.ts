@@ -1,10 +1,9 @@
 import type { NodeView } from "../protocol/node-view.ts";
-import { add } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 import type { Bid, Candidate } from "../protocol/wire/messages/negotiation.ts";
 import { refusalOfBid } from "./admission.ts";
 import { sampleForQuality } from "./research/tarcil.ts";
-import { drawByScore, loadOf, moveScore, placementScore, preferencesMet } from "./score.ts";
+import { drawByScore, loadOf, placementScore, preferencesMet, targetScore } from "./score.ts";
 import { refusalWhenForced } from "./verdict.ts";
 
 export const CANDIDATE_COUNT = 15;
@@ -18,9 +17,7 @@ const SCORED_FOR_MOVE = 2_000;
 /** The node's score as if the task were already there. */
 export function scoreOfBid(policy: Policy, node: NodeView, { needs, moving }: Bid): number {
   const isSpreading = moving !== undefined && policy.packing !== "tight";
-  const score = isSpreading
-    ? moveScore(add(node.used, moving.use), node.capacity)
-    : placementScore(policy, node, needs.resources);
+  const score = isSpreading ? targetScore(policy, node, moving.use) : placementScore(policy, node, needs.resources);
   return needs.preferences ? (score + 1e-3) * PREFERENCE_WEIGHT ** Math.min(8, preferencesMet(node, needs)) : score;
 }
 

@@ -1,5 +1,5 @@
 import type { NodeView } from "../protocol/node-view.ts";
-import { add, countableOf, type Resources } from "../protocol/resources.ts";
+import { add, countableOf, isSameSize, NO_RESOURCES, type Resources } from "../protocol/resources.ts";
 import { holds, labelOf } from "../protocol/spec/constraints.ts";
 import type { Needs, TaskSpec } from "../protocol/spec/job.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
@@ -29,6 +29,23 @@ export function moveScore(used: Resources, capacity: Resources): number {
   return saddle(LOG_500, 0.6, used, capacity);
 }
 
+/**
+ * MASB's GAIN: the score with the task less the score without it. An empty node has no allocation to score, so it
+ * gains all; the saddle would otherwise put it last. A draw needs positive weights, so a loss is mapped to a weight
+ * under 1, which keeps the order.
+ */
+function gainIn(score: typeof moveScore, taken: Resources, added: Resources, capacity: Resources): number {
+  const after = score(add(taken, added), capacity);
+  if (after === 0) return 0;
+  const gain = isSameSize(taken, NO_RESOURCES) ? after : after - score(taken, capacity);
+  return gain >= 0 ? 1 + gain : 1 / (1 - gain);
+}
+
+/** For a running task that would bring this use to the node. */
+export function targetScore(policy: Policy, { used, capacity }: NodeView, use: Resources): number {
+  return policy.moveScore === "gain" ? gainIn(moveScore, used, use, capacity) : moveScore(add(used, use), capacity);
+}
+
 /** Best fit: the fuller in every resource that the node has, the better. */
 export function tightScore(taken: Resources, capacity: Resources): number {
   const shares: number[] = [cpuShareOf(taken, capacity), memoryShareOf(taken, capacity)];
@@ -50,6 +67,7 @@ type Scored = Pick<NodeView, "counted" | "requested" | "capacity">;
 
 const PACKINGS: Record<Policy["packing"], (node: Scored, request: Resources) => number> = {
   spread: ({ counted, capacity }, request) => firstPlacementScore(add(counted, request), capacity),
+  gain: ({ counted, capacity }, request) => gainIn(firstPlacementScore, counted, request, capacity),
   tight: ({ counted, capacity }, request) => tightScore(add(counted, request), capacity),
   similarity: ({ requested, capacity }, request) => 1000 ** similarityOf(request, requested, capacity),
 };

@@ -22,7 +22,8 @@ export const policySchema = z
   .strictObject({
     placement: choiceField(["auto", "negotiate", "match", ...STRATEGY_NAMES]).default("auto"),
     admission: choiceField(["request", "usage", "reclaim", "flex", "oversubscribe", "timeshare"]).default("request"),
-    packing: choiceField(["spread", "tight", "similarity"]).default("spread"),
+    packing: choiceField(["spread", "tight", "similarity", "gain"]).default("spread"),
+    moveScore: choiceField(["absolute", "gain"]).default("absolute"),
     order: choiceField(["smallest", "fifo"]).default("smallest"),
     shortCutoff: durationField.default(90_000),
     shortReserve: fractionField.refine((fraction) => fraction < 1, "must be under 100%").default(0),

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { refusalOfBid } from "../../policy/admission.ts";
-import { recommend } from "../../policy/candidates.ts";
+import { recommend, scoreOfBid } from "../../policy/candidates.ts";
 import { classOf } from "../../policy/node-class.ts";
 import { drawByScore, firstPlacementScore, moveScore, tightScore } from "../../policy/score.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";
@@ -64,6 +64,35 @@ const bidFor = (keys, use) => ({
   task: { job: "j", index: 0 },
   needs: specOf(keys).task,
   moving: use && { from: "source", cell: "a", use },
+});
+
+describe("gain scores", () => {
+  const task = { resources: { cpu: "10" } };
+  const best = (keys, bid, nodes) =>
+    nodes.toSorted(
+      (left, right) => scoreOfBid(policyWith(keys), right, bid) - scoreOfBid(policyWith(keys), left, bid),
+    )[0];
+
+  test("place a task where the score falls least, and not where it ends highest", () => {
+    const [light, lacksCpuWork] = [nodeAt(10, 10), nodeAt(20, 60)];
+    expect(best({}, bidFor(task), [lacksCpuWork, light])).toBe(light);
+    expect(best({ moveScore: "gain" }, bidFor(task), [lacksCpuWork, light])).toBe(light);
+    expect(best({ packing: "gain" }, bidFor(task), [light, lacksCpuWork])).toBe(lacksCpuWork);
+  });
+
+  test("move a task where the score rises most", () => {
+    const [tight, lacksCpuWork] = [nodeAt(79, 70), nodeAt(55, 85)];
+    const bid = bidFor(task, amount(10));
+    expect(best({}, bid, [lacksCpuWork, tight])).toBe(tight);
+    expect(best({ packing: "gain" }, bid, [lacksCpuWork, tight])).toBe(tight);
+    expect(best({ moveScore: "gain" }, bid, [tight, lacksCpuWork])).toBe(lacksCpuWork);
+  });
+
+  test("put an empty node first, and one that would be over 90% full last", () => {
+    const [empty, usual, full] = [nodeAt(0, 0), nodeAt(10, 10), nodeAt(85, 85)];
+    expect(best({ packing: "gain" }, bidFor(task), [full, usual, empty])).toBe(empty);
+    expect(best({ packing: "gain" }, bidFor(task), [full, usual])).toBe(usual);
+  });
 });
 
 describe("admission", () => {

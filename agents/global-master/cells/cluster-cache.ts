@@ -8,7 +8,7 @@ import type { CachedNode, CellCache } from "./cell-cache.ts";
 import type { CellLink } from "./cell-link.ts";
 
 /** A match takes the best of this many nodes with room. */
-const COMPARED = { spread: 8, tight: 256, similarity: 256 };
+const COMPARED = { spread: 8, tight: 256, similarity: 256, gain: 256 };
 const COMPARED_BY_RANK = 2_000;
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
