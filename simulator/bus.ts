@@ -9,8 +9,11 @@ import type { Event, Timeline } from "./timeline.ts";
 export interface BusObserver {
   /** Once per message, whatever becomes of it. */
   sent(envelope: Envelope): void;
-  /** Once per copy and receiver, just before the receiver gets it. With nobody listening, `receiver` is the address. */
-  arrived(envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number): void;
+  /**
+   * Once per copy and receiver, just before the receiver gets it. With nobody listening, `receiver` is the address.
+   * `thinkingMs` is the part of the time since `sentAtMs` that passed at a receiver that thinks.
+   */
+  arrived(envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number, thinkingMs?: number): void;
 }
 
 interface Listener {
@@ -104,7 +107,7 @@ export class VirtualBus {
     if (!network.reaches(delivery.sender, process.name) || network.happens(network.conditions.loss)) {
       this.observer?.arrived(delivery.envelope, process.name, true, delivery.sentAtMs);
     } else if (network.happens(network.conditions.undecodable)) this.corrupt(delivery, listener);
-    else if (process.isRunning) this.receive(delivery, listener);
+    else if (process.isReady) this.receive(delivery, listener);
     else this.receiveLater(delivery, listener);
   }
 
@@ -116,11 +119,15 @@ export class VirtualBus {
   }
 
   private receiveLater(delivery: Delivery, listener: Listener): void {
-    listener.process.call(() => this.receive(delivery, listener));
+    const { process } = listener;
+    const { timeline } = this;
+    const reachedAtMs = timeline.nowMs;
+    const receive = (): void => this.receive(delivery, listener, process.thinks ? timeline.nowMs - reachedAtMs : 0);
+    process.call(receive, delivery.envelope.message);
   }
 
-  private receive({ envelope, sentAtMs }: Delivery, listener: Listener): void {
-    this.observer?.arrived(envelope, listener.process.name, listener.isCancelled, sentAtMs);
+  private receive({ envelope, sentAtMs }: Delivery, listener: Listener, thinkingMs = 0): void {
+    this.observer?.arrived(envelope, listener.process.name, listener.isCancelled, sentAtMs, thinkingMs);
     if (!listener.isCancelled) listener.receive(envelope);
   }
 }

@@ -6,6 +6,8 @@ import type { Timeline } from "./timeline.ts";
 
 /** How long a writer waits for an answer. */
 const LEDGER_TIMEOUT_MS = 2_000;
+/** The payload of a request or an answer that costs one plain message. */
+const NO_ENTRIES = {};
 
 export interface LedgerObserver {
   /** At the moment that the write is durable, whether or not the writer ever learns of it. */
@@ -70,7 +72,8 @@ export class VirtualLedger {
     expected: number | undefined,
     done: (result: WriteResult) => void,
   ): void {
-    this.ask(writer, () => this.store(writer.name, record, expected), { status: "unknown" }, done);
+    const store = (): WriteResult => this.store(writer.name, record, expected);
+    writer.output(() => this.ask(writer, store, { status: "unknown" }, done), record);
   }
 
   erase(eraser: Process, key: LedgerKey, belowRevision: number | undefined, done: (erased: boolean) => void): void {
@@ -81,7 +84,7 @@ export class VirtualLedger {
       this.observer?.erased(erased, eraser.name);
       return true;
     };
-    this.ask(eraser, remove, false, done);
+    eraser.output(() => this.ask(eraser, remove, false, done), NO_ENTRIES);
   }
 
   watch(process: Process, prefix: LedgerKey, watcher: LedgerWatcher): Cancel {
@@ -120,7 +123,12 @@ export class VirtualLedger {
     };
     travel(asker.name, LEDGER, network.delayFrom(asker), () => {
       const answer = act();
-      travel(LEDGER, asker.name, network.conditions.delayMs, () => isGivenUp || asker.call(() => done(answer)));
+      travel(
+        LEDGER,
+        asker.name,
+        network.conditions.delayMs,
+        () => isGivenUp || asker.call(() => done(answer), NO_ENTRIES),
+      );
     });
   }
 
@@ -155,13 +163,10 @@ export class VirtualLedger {
       }
       const { waiting } = watch;
       watch.waiting = [];
-      process.call(() => {
-        for (const entry of waiting) {
-          if (watch.isCancelled || !process.isAlive) return;
-          if (entry) watcher.entry(entry);
-          else watcher.caughtUp();
-        }
-      });
+      for (const entry of waiting) {
+        const deliver = (): void => (entry ? watcher.entry(entry) : watcher.caughtUp());
+        process.call(() => watch.isCancelled || deliver(), entry?.record);
+      }
     });
   }
 }

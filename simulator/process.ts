@@ -1,4 +1,5 @@
 import type { Alarm, Cancel, Clock, Sleeper } from "../agents/ports.ts";
+import type { Server } from "./server.ts";
 import { cancel, type Event, type Timeline } from "./timeline.ts";
 
 /** The wall time at which every simulation starts: 2030-01-01. */
@@ -21,11 +22,11 @@ class Timer implements Alarm, Event {
   }
 
   run(): void {
-    if (this.process.isRunning) this.sleeper.wake();
-    else this.runAfterPause(this.order);
+    if (this.process.isReady) this.sleeper.wake();
+    else this.runInTurn(this.order);
   }
 
-  private runAfterPause(order: number): void {
+  private runInTurn(order: number): void {
     this.process.call(() => this.order === order && this.sleeper.wake());
   }
 }
@@ -46,7 +47,18 @@ export class Process implements Clock {
     readonly name: string,
     readonly timeline: Timeline,
     private readonly offsetMs = 0,
+    /** Without one, it takes no time to think. */
+    private readonly server?: Server,
   ) {}
+
+  get thinks(): boolean {
+    return this.server !== undefined;
+  }
+
+  /** Whether input runs the moment that it comes. */
+  get isReady(): boolean {
+    return this.isRunning && !this.thinks;
+  }
 
   nowMs(): number {
     return this.timeline.nowMs + this.offsetMs;
@@ -66,10 +78,20 @@ export class Process implements Clock {
     return new Timer(this, sleeper);
   }
 
-  /** Runs `action` now, or when the pause ends, or never if the process is dead. */
-  call(action: () => void): void {
-    if (this.isRunning) action();
+  /** Runs `action` now, or when its turn comes, or never if the process is dead. It pays for reading `payload`. */
+  call(action: () => void, payload?: object): void {
+    const { server } = this;
+    if (!this.isAlive) return;
+    if (server) server.enqueue(action, payload ? server.costOf(payload) : 0);
+    else if (this.isRunning) action();
     else this.backlog?.push(action);
+  }
+
+  /** Runs `transmit` once the process has had the time to write `payload`, unless it dies first. */
+  output(transmit: () => void, payload: object): void {
+    const { server } = this;
+    if (server) this.timeline.after(server.spend(server.costOf(payload)), () => this.isAlive && transmit());
+    else transmit();
   }
 
   /** Freezes it, as SIGSTOP does: its clock runs on, and its timers and input wait. */
@@ -85,11 +107,13 @@ export class Process implements Clock {
       for (const action of backlog) this.call(action);
     });
     this.pausedUntilMs = Math.max(this.pausedUntilMs, thaw.atMs);
+    this.server?.pauseUntil(this.pausedUntilMs);
   }
 
   kill(): void {
     this.isAlive = false;
     this.isRunning = false;
     this.backlog = undefined;
+    this.server?.clear();
   }
 }

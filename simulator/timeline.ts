@@ -44,7 +44,7 @@ class TimerHeap extends Heap<Event> {
   }
 }
 
-function roundedUp(durationMs: number): number {
+export function roundedUp(durationMs: number): number {
   return Math.ceil(durationMs * TICKS_PER_MS) / TICKS_PER_MS;
 }
 

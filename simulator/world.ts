@@ -8,6 +8,7 @@ import { VirtualBus } from "./bus.ts";
 import { VirtualLedger } from "./ledger.ts";
 import { CALM_NETWORK, Network, type NetworkConditions } from "./network.ts";
 import { Process } from "./process.ts";
+import { Server, type ServerObserver, type Thinking } from "./server.ts";
 import { Timeline } from "./timeline.ts";
 
 const MAX_CLOCK_OFFSET_MS = 1e7;
@@ -23,6 +24,8 @@ export interface Wire {
 export interface WorldOptions {
   readonly seed: number;
   readonly network?: Partial<NetworkConditions>;
+  /** Without it, agents take no time to think. */
+  readonly thinking?: Thinking;
   /** Without it, messages and records pass by reference. */
   readonly wire?: Wire;
   /** `details` are the arguments of the call, as pino takes them. */
@@ -42,8 +45,9 @@ class ProcessPorts extends Process implements Bus, Random, Log {
     name: string,
     private readonly world: World,
     readonly next: () => number,
+    server: Server | undefined,
   ) {
-    super(name, world.timeline, Math.floor(next() * MAX_CLOCK_OFFSET_MS));
+    super(name, world.timeline, Math.floor(next() * MAX_CLOCK_OFFSET_MS), server);
   }
 
   uuid(): string {
@@ -53,7 +57,14 @@ class ProcessPorts extends Process implements Bus, Random, Log {
 
   send(envelope: Envelope): void {
     const { bus, options } = this.world;
-    bus.send(this, options.wire ? options.wire.envelope(envelope) : envelope);
+    const sent = options.wire ? options.wire.envelope(envelope) : envelope;
+    if (this.thinks) this.sendInTurn(sent);
+    else bus.send(this, sent);
+  }
+
+  /** Apart from `send`, which would otherwise allocate a closure's context for every message of every run. */
+  private sendInTurn(envelope: Envelope): void {
+    this.output(() => this.world.bus.send(this, envelope), envelope.message);
   }
 
   listen(address: Address, receive: (envelope: Envelope) => void): Cancel {
@@ -103,6 +114,7 @@ export class World {
   readonly network: Network;
   readonly bus: VirtualBus;
   readonly ledger: VirtualLedger;
+  serverObserver: ServerObserver | undefined;
   private readonly startCounts = new Map<string, number>();
 
   constructor(readonly options: WorldOptions) {
@@ -114,9 +126,19 @@ export class World {
 
   /** Ports for a new process. Each start under a name has a clock and random numbers of its own. */
   spawn(name: string): VirtualPorts {
+    const { thinking } = this.options;
+    return this.portsOf(name, thinking && new Server(name, this.timeline, thinking, this.serverObserver));
+  }
+
+  /** One process stands for all the users, so it is never busy. */
+  spawnUsers(name: string): VirtualPorts {
+    return this.portsOf(name, undefined);
+  }
+
+  private portsOf(name: string, server: Server | undefined): VirtualPorts {
     const startCount = (this.startCounts.get(name) ?? 0) + 1;
     this.startCounts.set(name, startCount);
-    const ports = new ProcessPorts(name, this, seededRandom(this.options.seed, `${name}/${startCount}`));
+    const ports = new ProcessPorts(name, this, seededRandom(this.options.seed, `${name}/${startCount}`), server);
     return { clock: ports, random: ports, bus: ports, ledger: new LedgerPort(this, ports), log: ports };
   }
 }

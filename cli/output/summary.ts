@@ -11,6 +11,8 @@ import { formatTable } from "./table.ts";
 
 type Row = [label: string, text: string];
 
+const percent = (share: number): string => formatPercent(share, share < 0.01 ? 3 : 1);
+
 /** Leaves out what is zero. */
 function tally(counts: Readonly<Record<string, number>>, format = formatCount): string {
   const parts = Object.entries(counts).filter(([, count]) => count > 0);
@@ -66,9 +68,27 @@ function packingRows({ packing: { allocated, slack, overruns } }: Summary): Row[
   return isLoose ? [...rows, ["  left unused", `${shares(slack)}; ${counted(overruns, "memory overrun")}`]] : rows;
 }
 
+/** Only where agents take time to think. */
+function busyRows({ busy }: Summary): Row[] {
+  const shares = (figure: "mean" | "peak"): string =>
+    tally(
+      {
+        "global masters": busy.globalMaster[figure],
+        "local masters": busy.localMaster[figure],
+        brokers: busy.broker[figure],
+        nodes: busy.node[figure],
+      },
+      percent,
+    );
+  if (Object.values(busy).every(({ peak }) => peak === 0)) return [];
+  return [
+    ["Busy", shares("mean")],
+    ["  at the peak", shares("peak")],
+  ];
+}
+
 export function formatSummary(summary: Summary): string {
   const { simulatedSeconds, wallSeconds, nodes, seed, utilisation, migrations, placement, violations } = summary;
-  const percent = (share: number): string => formatPercent(share, share < 0.01 ? 3 : 1);
   const { megabytes, ...moves } = migrations;
   const queues = Object.entries(summary.queues).filter(([, { share, use }]) => share !== null || use > 0);
   const [simulated, wall] = [simulatedSeconds, wallSeconds].map((seconds) => formatDuration(seconds * 1000));
@@ -101,6 +121,7 @@ export function formatSummary(summary: Summary): string {
     ],
     ["Moves", tally({ ...moves, "MB sent": Math.round(megabytes) })],
     messagesRow(summary.messages),
+    ...busyRows(summary),
     ["Promises", violations.length === 0 ? "all kept" : counted(violations.length, "violation")],
     ...expectationRows(summary.expectations),
   ];

@@ -192,6 +192,7 @@ export function chaosScenario(seed: number): object {
       timeSlice: "12s",
       sizingWindow: "3s",
     },
+    ...(random.chance(0.25) && { thinking: { message: random.pick(["0.02ms", "1ms", "5ms"]), entry: "0.1ms" } }),
     steps: steps.sort((left, right) => left.atMs - right.atMs).map(({ atMs, step }) => ({ at: `${atMs}ms`, ...step })),
     expect: [
       "tasks.pending == 0",

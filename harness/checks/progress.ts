@@ -105,7 +105,7 @@ export class ProgressCheck {
     const hosts = openJobs.size + claimCount > 0 ? this.servedHosts() : undefined;
     const since = new Map<string, number>();
     for (const { key, promise, subject, detail } of hosts ? this.stalls(hosts) : []) {
-      const sinceMs = Math.max(this.since.get(key) ?? nowMs, this.faultLog.disturbedAtMs);
+      const sinceMs = Math.max(this.since.get(key) ?? nowMs, this.faultLog.disturbedAtMs, this.faultLog.laggedAtMs);
       since.set(key, sinceMs);
       if (nowMs - sinceMs >= timeoutMs) this.report(promise, subject, `for ${formatDuration(timeoutMs)}, ${detail}`);
     }

@@ -34,7 +34,7 @@ import {
 interface Events {
   submitted: [job: JobFacts];
   sent: [envelope: Envelope];
-  arrived: [envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number];
+  arrived: [envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number, thinkingMs: number];
   /** A node accepts a launch or a reservation. Its sums do not include the claim yet. */
   admitting: [claim: Reservation];
   started: [stay: StayFacts];
@@ -139,7 +139,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     this.emit("sent", envelope);
   }
 
-  arrived(envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number): void {
+  arrived(envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number, thinkingMs = 0): void {
     const { message } = envelope;
     if (message.type === "TaskMigrationProcessRequest" && !lost) {
       const host = this.hosts.get(receiver);
@@ -150,7 +150,7 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
       const host = this.hosts.get(receiver);
       if (host) this.resized(host, message);
     }
-    this.emit("arrived", envelope, receiver, lost, sentAtMs);
+    this.emit("arrived", envelope, receiver, lost, sentAtMs, thinkingMs);
   }
 
   written({ record, revision }: LedgerEntry, writer: string): void {

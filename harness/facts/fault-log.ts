@@ -13,6 +13,8 @@ interface Outage {
 export class FaultLog {
   /** When a fault last began or ended, or the cluster changed. */
   disturbedAtMs = 0;
+  /** The latest stretch in which some agent was far behind with its input. */
+  private lag: Outage | undefined;
   private readonly outages = new Map<string, Outage[]>();
 
   constructor(private readonly timeline: Timeline) {}
@@ -31,6 +33,20 @@ export class FaultLog {
       outage.untilMs = this.timeline.nowMs;
       this.disturb();
     };
+  }
+
+  get laggedAtMs(): number {
+    return this.lag?.untilMs ?? 0;
+  }
+
+  /** An agent has left a message waiting for this long, which to the others is the same as a slow network. */
+  lagged(forMs: number): void {
+    const { nowMs } = this.timeline;
+    if (!this.lag || this.lag.untilMs < nowMs - forMs) {
+      this.lag = { fromMs: nowMs - forMs, untilMs: nowMs };
+      this.outages.set(EVERYONE, [...(this.outages.get(EVERYONE) ?? []), this.lag]);
+    }
+    this.lag.untilMs = nowMs;
   }
 
   /** How long the agent has been unreachable since `sinceMs`. */

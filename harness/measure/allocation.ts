@@ -28,7 +28,9 @@ export class Allocation {
   private readonly sumsMs = recordOf(PARTS, () => 0);
 
   constructor(private readonly facts: Facts) {
-    facts.on("arrived", (envelope, _, lost, sentAtMs) => lost || this.follow(envelope, sentAtMs));
+    facts.on("arrived", (envelope, _, lost, sentAtMs, thinkingMs) => {
+      if (!lost) this.follow(envelope, sentAtMs, facts.nowMs - thinkingMs);
+    });
     facts.on("started", (stay) => stay.task.stays.length === 1 && this.measure(stay));
   }
 
@@ -45,15 +47,14 @@ export class Allocation {
     };
   }
 
-  private follow({ message }: Envelope, sentAtMs: number): void {
+  private follow({ message }: Envelope, sentAtMs: number, atMs: number): void {
     const { facts, routes } = this;
-    const { nowMs } = facts;
     if (message.type === "LaunchRequest") {
       for (const { index } of message.launches) {
         const task = facts.taskOf({ job: message.job, index });
         if (task?.stays.length !== 0) continue;
-        const launchTravelMs = nowMs - sentAtMs;
-        routes.set(task, { launchTravelMs, launchArrivedAtMs: nowMs, commitSentAtMs: nowMs, commitArrivedAtMs: nowMs });
+        const launchTravelMs = atMs - sentAtMs;
+        routes.set(task, { launchTravelMs, launchArrivedAtMs: atMs, commitSentAtMs: atMs, commitArrivedAtMs: atMs });
       }
     } else if (message.type === "TaskMigrationProcessRequest") {
       const task = facts.taskOf(message.assignment.stay);
@@ -61,7 +62,7 @@ export class Allocation {
       if (!route) return;
       // A repeated launch can arrive after the commit that its first copy led to.
       route.commitSentAtMs = Math.max(sentAtMs, route.launchArrivedAtMs);
-      route.commitArrivedAtMs = nowMs;
+      route.commitArrivedAtMs = Math.max(atMs, route.commitSentAtMs);
     }
   }
 

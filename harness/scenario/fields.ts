@@ -10,6 +10,7 @@ import {
   partialResourcesField,
 } from "../../protocol/spec/fields.ts";
 import type { NetworkConditions } from "../../simulator/network.ts";
+import type { Thinking } from "../../simulator/server.ts";
 
 // Parts that both a scenario's sections and its steps use.
 
@@ -49,6 +50,13 @@ export const nodeGroupShape = {
 export function capacityOf(amounts: Amounts): Resources {
   return withAmounts({ cpuMillis: 1000, memoryBytes: 0 }, amounts);
 }
+
+const thinkingTimeField = durationField.refine((ms) => ms <= 1_000, "must be at most 1s");
+
+/** The defaults are fitted to live agents; docs/design/research/core-experiments.md says how. */
+export const thinkingSchema = z
+  .strictObject({ message: thinkingTimeField.default(0.02), entry: thinkingTimeField.default(0.004) })
+  .transform(({ message, entry }): Thinking => ({ messageMs: message, entryMs: entry }));
 
 /** Holds only what was written. */
 export const networkSchema = z

@@ -15,7 +15,7 @@ import { agentNameField } from "../../protocol/wire/addresses.ts";
 import { nodeListSchema } from "../workload/node-list.ts";
 import { workloadSourceSchema } from "../workload/source.ts";
 import { expectationField } from "./expect.ts";
-import { networkSchema, nodeGroupShape, scenarioLimits } from "./fields.ts";
+import { networkSchema, nodeGroupShape, scenarioLimits, thinkingSchema } from "./fields.ts";
 import { stepSchema } from "./steps.ts";
 
 /** Leaves room for what an agent's name adds. */
@@ -54,6 +54,7 @@ export const scenarioSchema = z.strictObject({
   warmUp: durationField.default(0),
   cluster: clusterSchema.optional(),
   network: networkSchema.prefault({}),
+  thinking: thinkingSchema.optional(),
   ...settingsShape,
   timing: timingSchema.optional(),
   workload: listField(workloadSourceSchema).default([]),

@@ -18,6 +18,7 @@ import { FaultLog } from "../facts/fault-log.ts";
 import { nameOf } from "../facts/types.ts";
 import { Allocation, type AllocationSummary } from "../measure/allocation.ts";
 import { type Attempt, attemptsOf } from "../measure/attempts.ts";
+import { Busy, type BusySummary } from "../measure/busy.ts";
 import { rounded } from "../measure/numbers.ts";
 import { type OutcomeSummary, outcomesOf } from "../measure/outcomes.ts";
 import { Packing, type PackingSummary } from "../measure/packing.ts";
@@ -45,7 +46,13 @@ const MAX_NOTES = 50;
 const HEAP_BYTES_PER_AGENT = 22_000;
 const HEAP_BYTES_PER_TASK = 4_500;
 
-export interface Summary extends OutcomeSummary, AllocationSummary, TrafficSummary, UsageSummary, PackingSummary {
+export interface Summary
+  extends OutcomeSummary,
+    AllocationSummary,
+    TrafficSummary,
+    UsageSummary,
+    PackingSummary,
+    BusySummary {
   readonly seed: number;
   readonly nodes: number;
   readonly simulatedSeconds: number;
@@ -117,7 +124,7 @@ export class Simulation {
   private readonly player: Player;
   private readonly endDetector: EndDetector;
   private readonly progress: ProgressCheck;
-  private readonly measures: readonly [Allocation, Traffic, Usage, Packing];
+  private readonly measures: readonly [Allocation, Traffic, Usage, Packing, Busy];
   private readonly notes: string[] = [];
   private readonly taskCount: number;
   private events = 0;
@@ -140,6 +147,7 @@ export class Simulation {
     const world = new World({
       seed: file.seed,
       network: file.network,
+      thinking: file.thinking,
       wire: options.validate ? CODEC_WIRE : undefined,
       onLog,
     });
@@ -163,17 +171,23 @@ export class Simulation {
 
     const hasDefault = file.queues.some(({ name }) => name === DEFAULT_QUEUE);
     const queues = hasDefault ? file.queues : [...file.queues, { name: DEFAULT_QUEUE }];
+    const topology = new Topology(scenario.topology.members.values());
+    const busy = new Busy(topology, file.warmUp);
+    world.serverObserver = {
+      busy: (agent, fromMs, forMs) => busy.add(agent, fromMs, forMs),
+      waited: (forMs) => forMs > heartbeatMs / 4 && faultLog.lagged(forMs),
+    };
     this.measures = [
       new Allocation(facts),
       new Traffic(facts),
       new Usage(facts, queues, file.warmUp),
       new Packing(facts, file.warmUp),
+      busy,
     ];
 
     this.cluster = new SimulatedCluster(world, facts, faultLog, settings, options.roles ?? REAL_ROLES);
     const submissionFacts = new SubmissionFactsReader(facts, queues);
-    const operator = new Operator(world.spawn(OPERATOR_NAME), facts, submissionFacts, (text) => this.note(text));
-    const topology = new Topology(scenario.topology.members.values());
+    const operator = new Operator(world.spawnUsers(OPERATOR_NAME), facts, submissionFacts, (text) => this.note(text));
     this.player = new Player(world, topology, this.cluster, operator, faultLog, heartbeatMs);
     this.endDetector = new EndDetector(timeline, facts, faultLog, {
       settleMs: SETTLE_MS + (hasFaults(file) ? 10 * heartbeatMs : 0),
@@ -252,7 +266,7 @@ export class Simulation {
 
   private summary(wallSeconds: number): Summary {
     const { facts, scenario } = this;
-    const [allocation, traffic, usage, packing] = this.measures;
+    const [allocation, traffic, usage, packing, busy] = this.measures;
     const figures = {
       seed: scenario.value.seed,
       nodes: facts.hosts.size,
@@ -263,6 +277,7 @@ export class Simulation {
       ...traffic.summary(),
       ...usage.summary(),
       ...packing.summary(),
+      ...busy.summary(facts.nowMs),
       notes: this.notes,
       violations: this.violations.all,
     };
