@@ -94,4 +94,6 @@ export interface Ports {
   readonly bus: Bus;
   readonly ledger: Ledger;
   readonly log: Log;
+  /** Creates the ledger, and again if it goes missing, until cancelled. Absent where the ledger always exists. */
+  keepLedger?(): Cancel;
 }

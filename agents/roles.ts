@@ -4,13 +4,30 @@ import type { Problem } from "../protocol/health.ts";
 import type { Resources } from "../protocol/resources.ts";
 import type { Labels } from "../protocol/spec/constraints.ts";
 import type { Settings } from "../protocol/spec/settings.ts";
+import type { Message } from "../protocol/wire/envelope.ts";
+import type { StandInRole } from "../protocol/wire/messages/session.ts";
 import type { Driver } from "./driver.ts";
+import type { Ports } from "./ports.ts";
 
 export interface AgentConfig {
   readonly name: string;
   readonly settings: Settings;
   /** Default: this release. The simulator plays older agents by giving them fewer capabilities. */
   readonly software?: Software;
+  /** Set for a master or broker that a node runs for want of a dedicated one. */
+  readonly standIn?: { leadingChanged(isLeading: boolean): void };
+  /** Set for a node that has a stand-in beside it. */
+  readonly sessionObserver?: SessionObserver;
+}
+
+/** Follows a member's session with its local master. */
+export interface SessionObserver {
+  opened(master: Software, send: (message: Message) => void): void;
+  /** The member has begun to ask for a session, at its start or after it has lost one. */
+  cutOff(): void;
+  /** A master is there, but keeps the member out. */
+  refused(): void;
+  nominated(isNominated: boolean): void;
 }
 
 export function softwareOf({ software = THIS_SOFTWARE }: AgentConfig): Software {
@@ -56,4 +73,14 @@ export interface Agent {
   leave(): void;
   /** Stops at once and says nothing, as in a crash. Tasks run on. */
   stop(): void;
+  /** Of a node with a stand-in: the roles that it holds now. */
+  standInRoles?(): readonly StandInRole[];
+}
+
+/** How each kind of agent is started. */
+export interface Roles {
+  startNode(config: NodeConfig, ports: Ports): Agent;
+  startBroker(config: CellAgentConfig, ports: Ports): Agent;
+  startLocalMaster(config: CellAgentConfig, ports: Ports): Agent;
+  startGlobalMaster(config: AgentConfig, ports: Ports): Agent;
 }

@@ -41,6 +41,11 @@ class Broker implements BrokerEffects, Incarnation {
     for (const address of [groups.anyBroker(config.cell), groups.brokers(config.cell)]) {
       scope.bus.listen(address, (envelope) => this.receive(envelope));
     }
+    if (!config.standIn) {
+      scope.bus.listen(groups.dedicatedBrokers(config.cell), ({ from, message }) => {
+        if (message.type === "Heartbeat") scope.post(from, { type: "HeartbeatResponse", beat: message.beat });
+      });
+    }
     const reportMs = BEATS_PER_BROKER_REPORT * this.heartbeatMs;
     scope.every(reportMs, () => {
       this.cache.dropUnheardSince(scope.clock.nowMs() - MISSED_REPORTS_TO_FORGET * reportMs);

@@ -34,6 +34,7 @@ const WORRYING_SILENCE_MS = 3_000;
 const CHECK_STORE_AFTER_MS = 500;
 /** A master that cannot renew its lease in the ledger answers nothing. Nodes need no ledger. */
 const FOR_MASTERS: readonly QuestionType[] = ["ClusterQuery", "NodesQuery", "QueueQuery", "JobsQuery", "JobQuery"];
+const NO_MASTER_ADVICE = "if none runs, start one, or let nodes stand in with policy.standIn";
 
 export interface ConnectOptions {
   /** One NATS URL, or several with commas between them. Default: `HAGGLE_SERVER`, else those in the credentials. */
@@ -126,13 +127,14 @@ export class Cluster {
       };
       const send = (silentMs: number): void => {
         if (silentMs >= patienceMs) {
-          fail(new SilenceError(`${this.#culprit(whom)} did not answer within ${formatDuration(patienceMs)}`));
+          const silence = `${this.#culprit(whom)} did not answer within ${formatDuration(patienceMs)}`;
+          fail(new SilenceError(this.#lacksMaster(question) ? `${silence}; ${NO_MASTER_ADVICE}` : silence));
           return;
         }
         if (silentMs >= CHECK_STORE_AFTER_MS + holdMs && FOR_MASTERS.includes(question.type)) {
           void this.#checkStore().then(blameStore);
         }
-        if (silentMs >= WORRYING_SILENCE_MS + holdMs) this.#noteSilence(whom);
+        if (silentMs >= WORRYING_SILENCE_MS + holdMs) this.#noteSilence(whom, this.#lacksMaster(question));
         const waitMs = holdMs + Math.min(FIRST_REPEAT_MS + silentMs, MAX_REPEAT_MS, patienceMs - silentMs);
         timer = setTimeout(send, waitMs, silentMs + waitMs);
         this.connection.bus.send({ from: this.connection.name, to, id, message: question });
@@ -162,6 +164,10 @@ export class Cluster {
     return this.connection.isConnected() ? whom : this.#server;
   }
 
+  #lacksMaster({ type }: Question): boolean {
+    return FOR_MASTERS.includes(type) && this.connection.isConnected();
+  }
+
   #checkStore(): Promise<string | undefined> {
     this.#storeCheck ??= this.connection.findStoreFault().finally(() => {
       this.#storeCheck = undefined;
@@ -174,9 +180,10 @@ export class Cluster {
     this.#storeFault = fault;
   }
 
-  #noteSilence(asked: string): void {
+  #noteSilence(asked: string, lacksMaster = false): void {
     const whom = this.#culprit(asked);
-    if (!this.#silent.has(whom)) this.notice(`${whom} does not answer; still trying`);
+    const advice = lacksMaster ? ` (${NO_MASTER_ADVICE})` : "";
+    if (!this.#silent.has(whom)) this.notice(`${whom} does not answer; still trying${advice}`);
     this.#silent.add(whom);
   }
 

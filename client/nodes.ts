@@ -5,6 +5,7 @@ import { formatProblems, type Problem } from "../protocol/health.ts";
 import type { NodeState, NodeView } from "../protocol/node-view.ts";
 import { amountOf, namesIn, type Resources } from "../protocol/resources.ts";
 import { groups } from "../protocol/wire/addresses.ts";
+import type { StandInRole } from "../protocol/wire/messages/session.ts";
 import { type Answer, type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
 import { didYouMean } from "./files/check.ts";
 import { compareNames, listed, quoted } from "./text.ts";
@@ -19,6 +20,8 @@ export interface ListedNode extends NodeView {
   readonly release?: string;
   /** Problems that do not stop it from taking work, each as a phrase that follows its name. */
   readonly warnings?: readonly string[];
+  /** The roles that it holds for want of a dedicated agent. Empty if it only stands by. */
+  readonly standIn?: readonly StandInRole[];
 }
 
 export interface NodeListing {
@@ -86,6 +89,14 @@ export function nodeWarningsIn({ nodes, warnings = [] }: NodeListing): string[] 
   return [...ofNodes, ...warnings];
 }
 
+/** Such as `n1 stands in as global master and broker`, for each node that holds a role. */
+export function standInsIn({ nodes }: NodeListing): string[] {
+  return nodes.flatMap(({ name, standIn = [] }) => {
+    const roles = new Intl.ListFormat("en-GB").format(standIn.map((role) => role.replace("-", " ")));
+    return roles ? `${quoted(name)} stands in as ${roles}` : [];
+  });
+}
+
 /** Whether the cell knew the node. */
 async function removeFromCell(cluster: Cluster, cell: string, name: string): Promise<boolean> {
   const whom = `the master of cell ${quoted(cell)}`;
@@ -133,6 +144,8 @@ export interface NodeInfo {
   readonly problems: readonly Problem[];
   /** What is amiss and does not keep work away, such as a policy that differs from its masters'. */
   readonly warnings: readonly string[];
+  /** Null unless it is a stand-in. Then the roles that it holds, which are none while it only stands by. */
+  readonly standIn: readonly StandInRole[] | null;
   readonly labels: Readonly<Record<string, string>>;
   readonly tasks: number;
   readonly capacity: Amounts;
@@ -152,7 +165,7 @@ export function amountsOf(resources: Resources): Amounts {
 export function nodeInfoOf(node: ListedNode): NodeInfo {
   const { name, cell, state, labels, tasks, capacity, requested, used, gpuMillis = [] } = node;
   const amounts = { capacity: amountsOf(capacity), requested: amountsOf(requested), used: amountsOf(used) };
-  const { release = null, problems = [], warnings = [] } = node;
+  const { release = null, problems = [], warnings = [], standIn = null } = node;
   const gpus = gpuMillis.map((millis) => millis / 1000);
-  return { name, cell, state, release, problems, warnings, labels, tasks, ...amounts, gpus };
+  return { name, cell, state, release, problems, warnings, standIn, labels, tasks, ...amounts, gpus };
 }

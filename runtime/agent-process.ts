@@ -70,5 +70,5 @@ async function runAgents(options: AgentProcessOptions, monitor: ProcessMonitor, 
 
 function describeWait(agents: readonly Agent[], cell: string): string {
   const states = agents.filter((agent) => !agent.isReady()).map((agent) => agent.state());
-  return `still starting (${states.join(", ")}): does cell ${JSON.stringify(cell)} have a local master?`;
+  return `still starting (${states.join(", ")}): does cell ${JSON.stringify(cell)} have a local master? With policy.standIn, a node takes that role`;
 }

@@ -49,7 +49,8 @@ export class AgentHost {
   private readonly recorder: TraceRecorder;
   private readonly interference: PortInterceptor;
   private bulk: Promise<{ link: Link; bus: NatsBus }> | undefined;
-  private stopKeepingStreams: Cancel | undefined;
+  /** One for all the masters and stand-ins of the process. */
+  private streamKeeper: (ReturnType<typeof keepStreams> & { holders: Set<Cancel> }) | undefined;
 
   private constructor(
     readonly link: Link,
@@ -68,9 +69,7 @@ export class AgentHost {
 
   /** For a process with a master in it. Resolves when the ledger exists. */
   keepLedger(): Promise<void> {
-    const { made, cancel } = keepStreams(this.link, this.options.settings.timing.retentionMs);
-    this.stopKeepingStreams = cancel;
-    return made;
+    return this.holdStreams().made;
   }
 
   get droppedCount(): number {
@@ -89,7 +88,7 @@ export class AgentHost {
           receive(envelope);
         }),
     };
-    return { ...ports, bus };
+    return { ...ports, bus, keepLedger: () => this.holdStreams().release };
   }
 
   /** Opens a node's machine, and serves its output until the machine is closed. */
@@ -122,10 +121,22 @@ export class AgentHost {
   }
 
   async close(): Promise<void> {
-    this.stopKeepingStreams?.();
+    this.streamKeeper?.cancel();
     this.bus.flush();
     this.recorder.flush();
     await Promise.all([this.link.close(), this.bulk?.then(({ link }) => link.close())]);
+  }
+
+  private holdStreams(): { made: Promise<void>; release: Cancel } {
+    this.streamKeeper ??= { ...keepStreams(this.link, this.options.settings.timing.retentionMs), holders: new Set() };
+    const { made, cancel, holders } = this.streamKeeper;
+    const release = (): void => {
+      if (!holders.delete(release) || holders.size > 0) return;
+      cancel();
+      this.streamKeeper = undefined;
+    };
+    holders.add(release);
+    return { made, release };
   }
 
   /** Output and checkpoints have a connection of their own, so that they never delay a lease. */

@@ -3,7 +3,8 @@ import { startGlobalMaster } from "../agents/global-master/start.ts";
 import { startLocalMaster } from "../agents/local-master/start.ts";
 import { startNode } from "../agents/node/start.ts";
 import type { Ports } from "../agents/ports.ts";
-import type { Agent, Machine } from "../agents/roles.ts";
+import type { Agent, Machine, Roles } from "../agents/roles.ts";
+import { startNodeAndStandIn } from "../agents/stand-in/start.ts";
 import { startBroker } from "../broker/start.ts";
 import type { Settings } from "../protocol/spec/settings.ts";
 import type { AgentHost } from "./host.ts";
@@ -11,6 +12,8 @@ import type { AgentHost } from "./host.ts";
 const READY_POLL_MS = 10;
 /** Long enough for a master to mark its lease vacant. */
 const LEAVING_MS = 150;
+
+const ROLES: Roles = { startNode, startBroker, startLocalMaster, startGlobalMaster };
 
 export type AgentPlan =
   | { readonly role: "global-master"; readonly name: string }
@@ -20,7 +23,7 @@ export type AgentPlan =
 export function startAgent(plan: AgentPlan, settings: Settings, ports: Ports): Agent {
   switch (plan.role) {
     case "node":
-      return startNode({ ...plan, settings }, ports);
+      return startNodeAndStandIn({ ...plan, settings }, ports, ROLES);
     case "broker":
       return startBroker({ ...plan, settings }, ports);
     case "local-master":

@@ -1,6 +1,6 @@
 import type { Cancel } from "../agents/ports.ts";
 import { type Address, reachesOneListener } from "../protocol/wire/addresses.ts";
-import { standInFor } from "../protocol/wire/codec.ts";
+import { placeholderFor } from "../protocol/wire/codec.ts";
 import type { Envelope } from "../protocol/wire/envelope.ts";
 import type { Network } from "./network.ts";
 import type { Process } from "./process.ts";
@@ -113,8 +113,8 @@ export class VirtualBus {
 
   /** The receiver gets what the real codec makes of a message that it cannot read, which may be nothing. */
   private corrupt({ sender, envelope, sentAtMs }: Delivery, listener: Listener): void {
-    const [standIn] = standInFor(envelope, "damaged on the way");
-    if (standIn) this.receiveLater(new Delivery(this, sender, standIn, sentAtMs), listener);
+    const [placeholder] = placeholderFor(envelope, "damaged on the way");
+    if (placeholder) this.receiveLater(new Delivery(this, sender, placeholder, sentAtMs), listener);
     else this.observer?.arrived(envelope, listener.process.name, true, sentAtMs);
   }
 

@@ -10,7 +10,7 @@ import type { Incarnation } from "./supervisor.ts";
 import { type Timeouts, timeoutsOf } from "./timeouts.ts";
 
 type Lease = CellLease | GlobalLease;
-type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant" | keyof Software>;
+type LeaseTerms = Pick<Lease, "holder" | "incarnation" | "heartbeatMs" | "vacant" | "standIn" | keyof Software>;
 
 /** What a leader may ask of its lease. */
 export interface HeldLease<L extends Lease> {
@@ -33,6 +33,10 @@ export interface LeaderRole<L extends Lease> {
 
 const CLAIM_RETRY_MS = 250;
 
+function isRecalled(lease: Lease): boolean {
+  return lease.kind === "cell-lease" && lease.isRecalled === true;
+}
+
 /** Competes for a lease in the ledger, and renews it while it leads. */
 export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   private readonly actor: Actor<typeof masterMachine>;
@@ -41,7 +45,8 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   private revision = 0;
   private seen: L | undefined;
   private seenAtMs = 0;
-  private mayInherit = true;
+  /** Never for a stand-in, whose name may be that of a machine which the cell keeps out. */
+  private mayInherit: boolean;
   private replaced: L | undefined;
   private held: L | undefined;
   private heldUntilMs = 0;
@@ -56,6 +61,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   ) {
     this.timeouts = timeoutsOf(config.settings.timing.heartbeatMs);
     this.incarnation = scope.random.uuid();
+    this.mayInherit = !config.standIn;
     this.actor = actorIn(scope, masterMachine, this).start();
     scope.ledger.watch(role.key, {
       entry: (entry) => this.see(entry),
@@ -79,18 +85,17 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   refresh(): void {}
 
   leave(): void {
-    const held = this.leading && this.held;
     this.actor.send({ type: "leave" });
-    if (held) this.scope.ledger.write({ ...held, vacant: true }, this.revision, () => {});
+    this.vacateIfDue();
   }
 
   standBy(): void {
     const { seen } = this;
-    // A master that restarts under its own name takes its old lease at once.
-    const isFree = !seen || seen.vacant || this.isOurs(seen) || (this.mayInherit && seen.holder === this.scope.name);
-    const waitMs = isFree ? 0 : this.seenAtMs + timeoutsOf(seen.heartbeatMs).takeoverMs - this.scope.clock.nowMs();
-    if (!isFree) this.mayInherit = false;
-    this.schedule(Math.max(0, waitMs), () => this.actor.send({ type: "vacant" }));
+    const waitMs = seen && !this.mayResume(seen) ? this.msUntilFree(seen) : 0;
+    if (waitMs > 0) this.mayInherit = false;
+    this.schedule(waitMs, () => this.actor.send({ type: "vacant" }));
+    this.vacateIfDue();
+    if (seen && !this.config.standIn) this.recall(seen);
   }
 
   claim(): void {
@@ -98,7 +103,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     const { heartbeatMs } = timeouts;
     const terms = { holder: scope.name, incarnation, heartbeatMs, vacant: false, ...softwareOf(this.config) };
     this.replaced = this.seen;
-    const lease = this.role.leaseAfter(this.seen, terms);
+    const lease = this.role.leaseAfter(this.seen, this.config.standIn ? { ...terms, standIn: scope.name } : terms);
     this.write(scope, lease, (isWritten) => {
       if (isWritten) {
         this.held = lease;
@@ -127,6 +132,8 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     this.leading = { scope, leader };
     this.isRenewing = false;
     scope.every(this.timeouts.heartbeatMs, () => this.renew());
+    this.config.standIn?.leadingChanged(true);
+    scope.own(() => this.config.standIn?.leadingChanged(false));
   }
 
   judge(): void {
@@ -141,6 +148,33 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
 
   private isOurs(lease: L): boolean {
     return lease.incarnation === this.incarnation && !lease.vacant;
+  }
+
+  /** A master that restarts under its own name takes its old lease at once. */
+  private mayResume(lease: L): boolean {
+    return this.isOurs(lease) ? !isRecalled(lease) : this.mayInherit && lease.holder === this.scope.name;
+  }
+
+  private msUntilFree({ vacant, heartbeatMs }: L): number {
+    const takeoverMs = vacant ? 0 : timeoutsOf(heartbeatMs).takeoverMs;
+    const delayMs = this.config.standIn ? this.timeouts.standInDelayMs : 0;
+    return Math.max(0, this.seenAtMs + takeoverMs + delayMs - this.scope.clock.nowMs());
+  }
+
+  /** Asks a stand-in for its lease. If this write fails, the stand-in's next renewal brings another try. */
+  private recall(lease: Lease): void {
+    if (lease.kind !== "cell-lease" || !lease.standIn || lease.vacant || lease.isRecalled) return;
+    this.scope.ledger.write({ ...lease, isRecalled: true }, this.revision, () => {});
+  }
+
+  /** Called again at each change of the lease, as a claim or a renewal may have been under way. */
+  private vacateIfDue(): void {
+    const { seen } = this;
+    if (!seen || !this.isOurs(seen) || !(isRecalled(seen) || this.actor.getSnapshot().matches("left"))) return;
+    this.scope.ledger.write({ ...seen, vacant: true }, this.revision, (result) => {
+      if (result.status === "conflict" && result.current) this.see(result.current);
+      else if (result.status === "unknown") this.vacateIfDue();
+    });
   }
 
   private isValid(): boolean {
@@ -184,8 +218,11 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     this.seenAtMs = this.scope.clock.nowMs();
     if (this.leading) {
       if (!this.isOurs(this.seen)) this.actor.send({ type: "lost" });
+      else if (isRecalled(this.seen)) this.actor.send({ type: "recalled" });
     } else if (this.actor.getSnapshot().matches("standingBy")) {
       this.standBy();
+    } else if (this.actor.getSnapshot().matches("left")) {
+      this.vacateIfDue();
     } else {
       this.actor.send({ type: "readable" });
     }

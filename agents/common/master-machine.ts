@@ -1,7 +1,7 @@
 import { setup } from "xstate";
 
 export interface Candidacy {
-  /** Watches the lease, and says `vacant` once it may be claimed. */
+  /** Watches the lease, and says `vacant` once it may be claimed. A dedicated master recalls it from a stand-in. */
   standBy(): void;
   claim(): void;
   lead(): void;
@@ -13,7 +13,9 @@ export const masterMachine = setup({
   types: {
     input: {} as Candidacy,
     context: {} as { master: Candidacy },
-    events: {} as { type: "read" | "vacant" | "won" | "lost" | "heardEnough" | "unreadable" | "readable" | "leave" },
+    events: {} as {
+      type: "read" | "vacant" | "won" | "lost" | "recalled" | "heardEnough" | "unreadable" | "readable" | "leave";
+    },
   },
   actions: {
     standBy: ({ context }) => context.master.standBy(),
@@ -44,7 +46,7 @@ export const masterMachine = setup({
       description: "It holds the lease, and renews it at each heartbeat.",
       entry: "lead",
       exit: "stepDown",
-      on: { lost: "standingBy" },
+      on: { lost: "standingBy", recalled: "standingBy" },
       initial: "listening",
       states: {
         listening: {

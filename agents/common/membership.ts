@@ -78,6 +78,7 @@ export class Membership implements SessionEffects, Sleeper {
   }
 
   join(): void {
+    this.config.sessionObserver?.cutOff();
     this.machine.send({ type: "start" });
   }
 
@@ -112,6 +113,7 @@ export class Membership implements SessionEffects, Sleeper {
       if (message.term >= this.term || !this.hasLease) this.machine.send({ type: "offered", offer: message });
     } else if (message.type === "JoinRefusal" && message.nonce === this.nonce) {
       this.machine.send({ type: "refused", detail: message.detail });
+      this.config.sessionObserver?.refused();
     } else if (message.type === "SessionUnknown" && message.session === channel?.session) {
       this.machine.send({ type: "expired" });
     } else {
@@ -142,8 +144,10 @@ export class Membership implements SessionEffects, Sleeper {
     const { session, term, heartbeatMs } = offer;
     const channel = new Channel(this.scope, groups.master(this.cell), session, (envelope) => {
       if (this.channel !== channel) return;
-      if (envelope.message.type !== "WarningsUpdate") this.member.received(envelope);
-      else for (const text of envelope.message.warnings) this.scope.log.warn(`this agent ${text}`);
+      const { message } = envelope;
+      if (message.type === "StandInNomination") this.config.sessionObserver?.nominated(message.isNominated);
+      else if (message.type !== "WarningsUpdate") this.member.received(envelope);
+      else for (const text of message.warnings) this.scope.log.warn(`this agent ${text}`);
     });
     if (releaseOf(offer) !== releaseOf(softwareOf(this.config))) {
       this.scope.log.info(`the master of cell ${this.cell} runs release ${releaseOf(offer)}`);
@@ -157,6 +161,7 @@ export class Membership implements SessionEffects, Sleeper {
     }
     this.member.joined();
     this.greetingCount = channel.sentCount;
+    this.config.sessionObserver?.opened(offer, (message) => channel.send(message));
     // A random phase keeps members that started together from beating together.
     this.beat(heartbeatMs * (0.5 + this.scope.random.next() / 2));
   }
@@ -164,6 +169,7 @@ export class Membership implements SessionEffects, Sleeper {
   close(): void {
     this.channel = undefined;
     this.member.lost();
+    this.config.sessionObserver?.cutOff();
   }
 
   backOff(): void {

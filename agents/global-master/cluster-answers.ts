@@ -1,4 +1,5 @@
 import { recommend } from "../../policy/candidates.ts";
+import { masterOf } from "../../protocol/ledger/records.ts";
 import type { Policy } from "../../protocol/spec/settings.ts";
 import { groups } from "../../protocol/wire/addresses.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
@@ -14,11 +15,16 @@ function describeCluster(directory: Directory, cluster: ClusterCache): MessageOf
   const queues = [...directory.queues.values()]
     .sort((left, right) => left.position - right.position)
     .map(({ name, share }) => ({ name, share }));
-  const globalMasters = directory.liveMasters.map(({ holder }) => holder);
+  const globalMasters = directory.liveMasters.map(masterOf);
   const leases = [...directory.liveMasters, ...Array.from(directory.cells.values(), ({ lease }) => lease)];
-  const masters = leases.flatMap(({ holder: name, release, capabilities, ...lease }) =>
-    lease.vacant ? [] : { name, cell: "cell" in lease ? lease.cell : undefined, release, capabilities },
-  );
+  const masters = leases
+    .filter(({ vacant }) => !vacant)
+    .map((lease) => ({
+      name: masterOf(lease),
+      cell: "cell" in lease ? lease.cell : undefined,
+      release: lease.release,
+      capabilities: lease.capabilities,
+    }));
   return { type: "ClusterResponse", cells, queues, globalMasters, masters, warnings: directory.warnings };
 }
 

@@ -43,6 +43,8 @@ export class Directory {
   constructor(
     private readonly scope: Scope,
     private readonly settings: Settings,
+    /** Of this master's own lease. */
+    private readonly holder: string,
     private readonly listener: DirectoryListener,
   ) {
     scope.ledger.watch(ledgerKeys.cluster, {
@@ -90,7 +92,7 @@ export class Directory {
     if (record.kind === "queue") this.queues.set(record.name, record);
     if (record.kind === "global-lease") this.masters.set(record.holder, { lease: record, revision, seenAtMs });
     if (!this.isRead) return;
-    if (record.kind === "global-lease" && record.holder === this.scope.name) this.judge(seenAtMs);
+    if (record.kind === "global-lease" && record.holder === this.holder) this.judge(seenAtMs);
     this.listener.changed();
   }
 

@@ -1,4 +1,4 @@
-import { type CellLease, type GlobalLease, ledgerKeys } from "../../protocol/ledger/records.ts";
+import { type CellLease, type GlobalLease, ledgerKeys, STAND_IN_HOLDER } from "../../protocol/ledger/records.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
 import { type HeldLease, Leadership } from "../common/leadership.ts";
 import type { Scope } from "../common/scope.ts";
@@ -41,7 +41,7 @@ class GlobalMaster implements LinkListener {
     const { policy } = settings;
     this.cluster = new ClusterCache(policy);
     this.dependencies = new Dependencies(scope);
-    this.directory = new Directory(scope, settings, {
+    this.directory = new Directory(scope, settings, heldLease.claimed.holder, {
       changed: () => this.ownership.reconcile(),
       read: () => heldLease.heardEnough(),
       cellSeen: (lease) => this.cellSeen(lease),
@@ -138,14 +138,15 @@ class GlobalMaster implements LinkListener {
 }
 
 export function startGlobalMaster(config: AgentConfig, ports: Ports, pluginsOf: MasterPlugins = defaultPlugins): Agent {
-  const { name } = config;
+  const { name, standIn } = config;
+  const holder = standIn ? STAND_IN_HOLDER : name;
   return supervise(
     name,
     ports,
     (scope) =>
       new Leadership<GlobalLease>(scope, config, {
-        key: ledgerKeys.globalLease(name),
-        leaseAfter: (_, terms) => ({ kind: "global-lease", queues: [], ...terms }),
+        key: ledgerKeys.globalLease(holder),
+        leaseAfter: (_, terms) => ({ kind: "global-lease", queues: [], ...terms, holder }),
         lead: (leading, heldLease) => new GlobalMaster(leading, config, heldLease, pluginsOf),
       }),
   );

@@ -3,6 +3,7 @@ import { bytesOfNode, pagesOf } from "../common/pages.ts";
 import type { NodeNames } from "./node-names.ts";
 import type { NodeWatch } from "./node-watch.ts";
 import type { CellParts } from "./parts.ts";
+import type { StandIns } from "./stand-ins.ts";
 import type { Warnings } from "./warnings.ts";
 
 /** Answers clients' questions and commands about a cell. */
@@ -12,6 +13,7 @@ export class CellAnswers {
     private readonly nodes: NodeWatch,
     private readonly names: NodeNames,
     private readonly warnings: Warnings,
+    private readonly standIns: StandIns,
   ) {}
 
   answer(message: Message): Message | undefined {
@@ -28,7 +30,11 @@ export class CellAnswers {
       type: "NodesResponse",
       nodes: page.map(({ view }) => view),
       total: all.length,
-      details: page.map(({ release, session }) => ({ release, warnings: [...this.warnings.of(session)] })),
+      details: page.map((node) => ({
+        release: node.release,
+        warnings: [...this.warnings.of(node.session)],
+        standIn: this.standIns.rolesOf(node),
+      })),
       warnings: [
         ...this.warnings.ofCell(),
         ...unserved.map(({ queue }) => `tasks of queue ${queue} are running, but no global master serves that queue`),

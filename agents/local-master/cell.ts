@@ -21,6 +21,7 @@ import { CellPluginHost } from "./plugin-host.ts";
 import { Preemption } from "./preemption.ts";
 import { Roster } from "./roster.ts";
 import { type Session, Sessions } from "./sessions.ts";
+import { StandIns } from "./stand-ins.ts";
 import { Tenants } from "./tenants.ts";
 import { Warnings } from "./warnings.ts";
 
@@ -35,6 +36,7 @@ export class Cell implements CellParts {
   private readonly sessions: Sessions;
   private readonly warnings: Warnings;
   private readonly names: NodeNames;
+  private readonly standIns: StandIns;
   /** Requests to join that came before the names were read. */
   private readonly earlyJoins = new Map<string, Envelope>();
   private readonly holds: Holds;
@@ -56,7 +58,9 @@ export class Cell implements CellParts {
     this.name = cell;
     this.policy = settings.policy;
     this.timeouts = timeoutsOf(settings.timing.heartbeatMs);
+    this.standIns = new StandIns(this);
     this.roster = new Roster(this.policy, software, (node, change) => {
+      if (change === "reshaped") this.standIns.nodeChanged(node);
       if (!this.plugins.defersChange(change)) this.federation.nodeChanged(node, change);
       this.plugins.nodeChanged(node, change);
     });
@@ -89,7 +93,7 @@ export class Cell implements CellParts {
       scope.clock.after(listenMs, () => heldLease.heardEnough());
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
-    this.answers = new CellAnswers(this, this.nodes, this.names, this.warnings);
+    this.answers = new CellAnswers(this, this.nodes, this.names, this.warnings, this.standIns);
     this.plugins = new CellPluginHost(scope, settings, this.roster, this.federation, pluginsOf);
     scope.every(this.timeouts.heartbeatMs, () => this.beat());
     scope.bus.listen(groups.master(cell), (envelope) => this.receive(envelope));
@@ -120,10 +124,18 @@ export class Cell implements CellParts {
   }
 
   private opened(session: Session): (envelope: Envelope) => void {
-    if (session.role === "node") this.names.bind(session.name, session.identity);
-    const receive = session.role === "node" ? this.nodes.opened(session) : this.admit(session);
+    const receive = session.role === "node" ? this.admitNode(session) : this.admit(session);
     this.warnings.opened(session);
     return receive;
+  }
+
+  private admitNode(session: Session): (envelope: Envelope) => void {
+    this.names.bind(session.name, session.identity);
+    const receive = this.nodes.opened(session);
+    return (envelope) => {
+      if (envelope.message.type === "StandInUpdate") this.standIns.update(session, envelope.message.roles);
+      else receive(envelope);
+    };
   }
 
   private admit(session: Session): (envelope: Envelope) => void {

@@ -2,8 +2,8 @@ import type { ClusterNodeView } from "../../agents/plugins/api/global-master.ts"
 import { defaultPlugins } from "../../agents/plugins/registry/global-master.ts";
 import { type DealProbes, Prober } from "../../agents/research/probes/prober.ts";
 import { SPARROW } from "../../agents/research/probes/variants.ts";
+import type { Roles } from "../../agents/roles.ts";
 import type { Attempt } from "../../harness/measure/attempts.ts";
-import type { Roles } from "../../harness/sim/cluster.ts";
 import { withMasterPlugins } from "../../harness/sim/roles.ts";
 import { sampleOf } from "../../policy/research/sparrow.ts";
 import { seededRandom } from "../../protocol/seeded-random.ts";

@@ -53,17 +53,19 @@ export async function dev(flags: DevFlags): Promise<void> {
   }
   const home = haggleHome();
   const level = checkValue(flags.logLevel, choiceField(LOG_LEVELS), () => "--log-level");
+  const settings = flags.config ? (await readDocument(flags.config, settingsSchema)).value : settingsSchema.parse({});
+  const fewest = settings.policy.standIn && nodes > 0 ? 0 : 1;
   const options = {
     home,
     cells,
     nodes,
-    brokers: integer("--brokers", flags.brokers, 1, MAX_OF_A_ROLE),
-    masters: integer("--masters", flags.masters, 1, MAX_OF_A_ROLE),
-    globalMasters: integer("--global-masters", flags.globalMasters, 1, MAX_OF_A_ROLE),
+    brokers: integer("--brokers", flags.brokers, fewest, MAX_OF_A_ROLE),
+    masters: integer("--masters", flags.masters, fewest, MAX_OF_A_ROLE),
+    globalMasters: integer("--global-masters", flags.globalMasters, fewest, MAX_OF_A_ROLE),
     port: integer("--port", flags.port, 0, 65_535),
     capacity: capacityIn(flags, (key) => `--${key}`),
     labels: labelsIn(flags, (key) => `--${key}`),
-    settings: flags.config ? (await readDocument(flags.config, settingsSchema)).value : settingsSchema.parse({}),
+    settings,
     metrics: checkValue(flags.metrics, metricsField.optional(), () => "--metrics"),
     logger: createLogger({ level, format: "text" }),
   };

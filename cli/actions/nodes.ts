@@ -29,7 +29,7 @@ function countableCell(node: NodeView, resource: string): TableCell {
   return isShared ? `${amount} (${devices.map((millis) => formatAmount(resource, millis)).join(" ")})` : amount;
 }
 
-function rowOf(node: ListedNode, countable: readonly string[]): TableCell[] {
+function rowOf(node: ListedNode, countable: readonly string[], hasStandIns: boolean): TableCell[] {
   const labels = Object.entries(node.labels).filter(([name]) => !IMPLIED_LABELS.includes(name));
   return [
     node.name,
@@ -41,6 +41,7 @@ function rowOf(node: ListedNode, countable: readonly string[]): TableCell[] {
     ...resourceCells(node, "memory"),
     ...countable.map((name) => countableCell(node, name)),
     node.release,
+    ...(hasStandIns ? [node.standIn && (node.standIn.join() || "standby")] : []),
     labels.map(([name, value]) => `${quoted(name)}=${quoted(value)}`).join(" "),
   ];
 }
@@ -54,8 +55,10 @@ export async function nodes(options: ClusterOptions & JsonOption): Promise<void>
       ...new Set(listing.nodes.flatMap(({ capacity }) => Object.keys(capacity.countableMillis ?? {}))),
     ];
     const amounts = ["CPU", "USED", "MEMORY", "USED", ...countable.map((name) => name.toUpperCase())];
-    const rows = listing.nodes.map((node) => rowOf(node, countable));
-    print(formatTable(["NODE", "CELL", "STATE", "LOAD", "TASKS", ...amounts, "RELEASE", "LABELS"], rows));
+    const hasStandIns = listing.nodes.some(({ standIn }) => standIn);
+    const rows = listing.nodes.map((node) => rowOf(node, countable, hasStandIns));
+    const agent = hasStandIns ? ["RELEASE", "STAND-IN"] : ["RELEASE"];
+    print(formatTable(["NODE", "CELL", "STATE", "LOAD", "TASKS", ...amounts, ...agent, "LABELS"], rows));
   }
   for (const text of nodeWarningsIn(listing)) notice(text);
   for (const cell of listing.silentCells) {

@@ -1,5 +1,5 @@
 import { findJob } from "../../client/lookup.ts";
-import { listNodes, nodeWarningsIn } from "../../client/nodes.ts";
+import { listNodes, nodeWarningsIn, standInsIn } from "../../client/nodes.ts";
 import { formatNeeds } from "../../client/status.ts";
 import { printable } from "../../client/text.ts";
 import { readJob } from "../../client/watch.ts";
@@ -22,7 +22,8 @@ export async function why(text: string, options: ClusterOptions & JsonOption): P
   const warnings = reason
     ? nodeWarningsIn({ ...listing, nodes: listing.nodes.filter(({ problems }) => !problems) })
     : [];
-  const notes = [...ownNotes, ...warnings];
+  const masters = listing.nodes.filter(({ standIn }) => standIn?.some((role) => role !== "broker"));
+  const notes = [...ownNotes, ...warnings, ...(reason ? standInsIn({ ...listing, nodes: masters }) : [])];
   const verdicts = verdictsFor(listing, job.needs, job.id, wait);
   if (options.json) {
     const nodes = verdictsAsJson(listing, job.needs, verdicts);

@@ -1,8 +1,8 @@
 import { FIRST_RELEASE, RELEASE, releaseOf } from "../../protocol/compat/release.ts";
-import type { CellLease, GlobalLease } from "../../protocol/ledger/records.ts";
+import { type CellLease, type GlobalLease, masterOf } from "../../protocol/ledger/records.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { type ClusterRecords, isLive } from "../../runtime/nats/stored.ts";
-import { type ListedNode, type NodeListing, nodeWarningsIn } from "../nodes.ts";
+import { type ListedNode, type NodeListing, nodeWarningsIn, standInsIn } from "../nodes.ts";
 import type { QueueStatus } from "../queues.ts";
 import { counted, formatCount, listed, quoted } from "../text.ts";
 import { unaccountedJobsOf } from "../unaccounted.ts";
@@ -24,6 +24,8 @@ const JOBS_SHOWN = 10;
 const RETIRED_AFTER_MS = 86_400_000;
 
 const TOO_OLD_TO_TELL = skipped(`Masters of release ${FIRST_RELEASE} do not report this`);
+
+export const OR_STAND_IN = "or let nodes stand in with policy.standIn";
 
 const names = (all: readonly string[]): string => listed(all.map(quoted), NAMES_SHOWN);
 
@@ -49,10 +51,12 @@ export function judgeMasters(records: ClusterRecords): readonly CheckResult[] {
     failure(`The record ${subject} cannot be read: ${problem}`, "If a later release wrote it, upgrade Haggle here"),
   );
   if (globals.length === 0) {
-    troubles.push(failure("No global master leads, so no job starts", `Start one: ${startHint("global-master")}`));
+    troubles.push(
+      failure("No global master leads, so no job starts", `Start one: ${startHint("global-master")}, ${OR_STAND_IN}`),
+    );
   }
   if (records.cellLeases.length === 0) {
-    troubles.push(failure("No cell has a local master", `Start one: ${startHint("local-master")}`));
+    troubles.push(failure("No cell has a local master", `Start one: ${startHint("local-master")}, ${OR_STAND_IN}`));
   }
   for (const { lease, ageMs } of records.cellLeases.filter((each) => !isLive(each))) {
     const summary = `Cell ${quoted(lease.cell)} has had no master for ${formatDuration(ageMs)}; its last was ${quoted(lease.holder)}`;
@@ -60,8 +64,8 @@ export function judgeMasters(records: ClusterRecords): readonly CheckResult[] {
     const advice = `${mayBeRetired ? "Unless the cell is retired, start" : "Start"} one: ${startHint("local-master", lease.cell)}`;
     troubles.push((mayBeRetired ? warning : failure)(summary, advice));
   }
-  const ofCells = locals.map(({ holder, cell }) => `${quoted(holder)} for cell ${quoted(cell)}`);
-  return unlessAny(troubles, ok(`${names(globals.map(({ holder }) => holder))}; ${listed(ofCells, NAMES_SHOWN)}`));
+  const ofCells = locals.map((lease) => `${quoted(masterOf(lease))} for cell ${quoted(lease.cell)}`);
+  return unlessAny(troubles, ok(`${names(globals.map(masterOf))}; ${listed(ofCells, NAMES_SHOWN)}`));
 }
 
 /** Standbys are expected only with several NATS servers. `candidates` counts each cell's masters. */
@@ -69,10 +73,12 @@ export function judgeStandbys(
   records: ClusterRecords,
   candidates: ReadonlyMap<string, number> | undefined,
   isClustered: boolean,
+  nodes: readonly ListedNode[],
 ): readonly CheckResult[] {
+  const hasStandIn = nodes.some(({ standIn }) => standIn && !standIn.includes("global-master"));
   const cells = liveCellLeases(records).map(({ cell }) => cell);
   const alone = [
-    ...(liveGlobalLeases(records).length === 1 ? ["the global master"] : []),
+    ...(liveGlobalLeases(records).length === 1 && !hasStandIn ? ["the global master"] : []),
     ...cells.filter((cell) => candidates?.get(cell) === 1).map((cell) => `the master of cell ${quoted(cell)}`),
   ];
   if (alone.length === 0) {
@@ -82,6 +88,18 @@ export function judgeStandbys(
   if (!isClustered) return [ok(`none for ${which}; running tasks outlast a master`)];
   const advice = `Start a second on another machine: ${startHint("global-master,local-master")}`;
   return [warning(`There is none for ${which}`, advice)];
+}
+
+/** Nothing, in a cluster that has none. */
+export function judgeStandIns(listing: NodeListing): readonly CheckResult[] {
+  const standbys = listing.nodes.filter(({ standIn }) => standIn?.length === 0).map(({ name }) => name);
+  const acting = standInsIn(listing);
+  const parts = [
+    ...acting.slice(0, NAMES_SHOWN),
+    ...(acting.length > NAMES_SHOWN ? [`"haggle nodes" shows ${acting.length - NAMES_SHOWN} more`] : []),
+    ...(standbys.length > 0 ? [`standing by: ${names(standbys)}`] : []),
+  ];
+  return parts.length > 0 ? [ok(parts.join("; "))] : [];
 }
 
 export function judgeBrokers(cellsWithout: readonly string[]): readonly CheckResult[] {
@@ -96,7 +114,7 @@ export function judgeBrokers(cellsWithout: readonly string[]): readonly CheckRes
 
 export function judgeReleases(records: ClusterRecords, nodes: readonly ListedNode[]): CheckResult {
   const agents = [
-    ...liveLeases(records).map((lease) => ({ name: lease.holder, release: releaseOf(lease) })),
+    ...liveLeases(records).map((lease) => ({ name: masterOf(lease), release: releaseOf(lease) })),
     ...nodes.flatMap(({ name, release }) => (release === undefined ? [] : { name, release })),
   ];
   const releases = namesByKey(
@@ -123,11 +141,7 @@ export function judgeSettings(records: ClusterRecords, listing: NodeListing): re
   const troubles = nodeWarningsIn({ ...listing, nodes: withoutProblems }).map((text) =>
     warning(...splitAdvice(text, "Read that agent's log")),
   );
-  const heartbeats = namesByKey(
-    liveLeases(records),
-    ({ heartbeatMs }) => formatDuration(heartbeatMs),
-    ({ holder }) => holder,
-  );
+  const heartbeats = namesByKey(liveLeases(records), ({ heartbeatMs }) => formatDuration(heartbeatMs), masterOf);
   if (heartbeats.length > 1) {
     const summary = heartbeats.map(([heartbeat, all]) => `${heartbeat} on ${names(all)}`).join("; ");
     troubles.push(warning(`The masters' heartbeats differ: ${summary}`, "Give every agent the same timing"));

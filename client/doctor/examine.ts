@@ -12,7 +12,7 @@ import { askStores, expectedServerCount } from "../../runtime/nats/server-report
 import { type ClusterRecords, readClusterRecords, serverClock, streamInfoOf } from "../../runtime/nats/stored.ts";
 import { streams } from "../../runtime/nats/streams.ts";
 import { Cluster } from "../cluster.ts";
-import { listNodes } from "../nodes.ts";
+import { listNodes, type NodeListing } from "../nodes.ts";
 import { listQueues } from "../queues.ts";
 import * as agents from "./agents.ts";
 import {
@@ -74,13 +74,19 @@ async function checkReplicas(
   return infos.length > 0 ? judgeReplicas(true, infos) : skipped("There is no ledger yet");
 }
 
-async function checkHelpers(link: Link, facts: ServerFacts, records: ClusterRecords): Promise<Finding[]> {
+async function checkHelpers(
+  link: Link,
+  facts: ServerFacts,
+  records: ClusterRecords,
+  listed: Promise<NodeListing> | undefined,
+): Promise<Finding[]> {
   const cells = agents.liveCellLeases(records).map(({ cell }) => cell);
   if (cells.length === 0) return skipAll(["standbys", "brokers"], "No local master leads");
   const checks = [
     attempt("standbys", async () => {
       const candidates = facts.isAgent ? await countLocalMasters(link, cells) : undefined;
-      return agents.judgeStandbys(records, candidates, facts.isClustered);
+      const listing = await listed?.catch(() => undefined);
+      return agents.judgeStandbys(records, candidates, facts.isClustered, listing?.nodes ?? []);
     }),
     attempt("brokers", async () => {
       if (!facts.isAgent) return NEEDS_AGENT;
@@ -91,14 +97,19 @@ async function checkHelpers(link: Link, facts: ServerFacts, records: ClusterReco
   return (await Promise.all(checks)).flat();
 }
 
-async function askMasters(cluster: Cluster, records: ClusterRecords): Promise<Finding[]> {
+async function askMasters(
+  cluster: Cluster,
+  records: ClusterRecords,
+  listed: Promise<NodeListing> | undefined,
+): Promise<Finding[]> {
   const ofLeases = findingsOf("releases", agents.judgeReleases(records, []));
-  if (agents.liveGlobalLeases(records).length === 0) {
+  if (!listed) {
     return [...ofLeases, ...skipAll(ASKED_OF_MASTERS, "No global master leads")];
   }
   try {
-    const [listing, queues] = await Promise.all([listNodes(cluster), listQueues(cluster)]);
+    const [listing, queues] = await Promise.all([listed, listQueues(cluster)]);
     return [
+      ...findingsOf("stand-ins", agents.judgeStandIns(listing)),
       ...findingsOf("releases", agents.judgeReleases(records, listing.nodes)),
       ...findingsOf("settings", agents.judgeSettings(records, listing)),
       ...findingsOf("nodes", agents.judgeNodes(listing)),
@@ -123,14 +134,18 @@ async function checkAgents(link: Link, name: string, facts: ServerFacts): Promis
     const verdict = isMissingStream(error)
       ? failure(
           "No master has made a ledger here",
-          `Start them: ${agents.startHint("global-master,local-master,broker")}`,
+          `Start them: ${agents.startHint("global-master,local-master,broker")}, ${agents.OR_STAND_IN}`,
         )
       : failure(`The ledger cannot be read (${messageOf(error)})`, "See that JetStream is on, and most servers are up");
     const rest: Check[] = ["standbys", "brokers", "releases", ...ASKED_OF_MASTERS];
     return [...findingsOf("masters", verdict), ...skipAll(rest, "They need the ledger")];
   }
   const cluster = new Cluster(connectionOver(link, name), { patienceMs: MASTERS_WITHIN_MS });
-  const [helpers, answers] = await Promise.all([checkHelpers(link, facts, records), askMasters(cluster, records)]);
+  const listed = agents.liveGlobalLeases(records).length > 0 ? listNodes(cluster) : undefined;
+  const [helpers, answers] = await Promise.all([
+    checkHelpers(link, facts, records, listed),
+    askMasters(cluster, records, listed),
+  ]);
   const ofMasters = answers.filter(({ check }) => check === "masters");
   const hasRoom = judgeRoom(facts).every(({ status }) => status !== "failure");
   const ofLeases = agents

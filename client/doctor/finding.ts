@@ -29,6 +29,7 @@ export const CHECK_TITLES = {
   masters: "Masters",
   standbys: "Standbys",
   brokers: "Brokers",
+  "stand-ins": "Stand-ins",
   releases: "Releases",
   settings: "Settings",
   nodes: "Nodes",

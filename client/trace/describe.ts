@@ -115,6 +115,10 @@ const DESCRIPTIONS = new Map<string, Describe>(
     PreemptionResponse: reading({ granted: z.number() }, ({ granted }) => `granted ${granted}`),
     QueueClaim: reading({ queue: z.string() }, ({ queue }) => `queue ${queue}`),
     MasterAnnouncement: reading({ term: z.number() }, ({ term }) => `term ${term}`),
+    StandInUpdate: reading({ roles: z.array(z.string()).optional() }, ({ roles }) =>
+      roles ? roles.join(", ") || "standing by" : "idle",
+    ),
+    StandInNomination: reading({ isNominated: z.boolean() }, ({ isNominated }) => (isNominated ? "stand by" : "stop")),
     JoinRefusal: reading({ detail: z.string() }, ({ detail }) => detail),
   }),
 );

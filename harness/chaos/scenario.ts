@@ -17,14 +17,16 @@ interface ClusterLayout {
   readonly others: readonly string[];
 }
 
-function layoutOf(random: ChaosRandom): ClusterLayout {
+function layoutOf(random: ChaosRandom, standIn: boolean): ClusterLayout {
   const nodes: string[] = [];
-  const others = random.several(1, 2, (index) => defaultNames.globalMaster(index + 1));
+  const fewest = standIn ? 0 : 1;
+  const most = standIn ? random.between(0, 2) : 2;
+  const others = random.several(fewest, most, (index) => defaultNames.globalMaster(index + 1));
   const globalMasters = others.length;
   const cells = random.several(1, 2, (cellIndex) => {
     const name = cellIndex === 0 ? "a" : "b";
-    const masters = random.several(1, 2, (index) => defaultNames.localMaster(name, index + 1));
-    const brokers = random.several(1, 2, (index) => defaultNames.broker(name, index + 1));
+    const masters = random.several(fewest, most, (index) => defaultNames.localMaster(name, index + 1));
+    const brokers = random.several(fewest, most, (index) => defaultNames.broker(name, index + 1));
     others.push(...masters, ...brokers);
     const groups = random.several(2, cellIndex === 0 ? 3 : 2, (index) => {
       nodes.push(defaultNames.node(name, index + 1));
@@ -73,7 +75,7 @@ function operatorStepsOf(random: ChaosRandom, { nodes }: ClusterLayout, jobs: re
 }
 
 function faultOf(random: ChaosRandom, { nodes, others }: ClusterLayout, atMs: number): TimedStep {
-  const agent = (): string => random.pick(random.chance(0.55) ? nodes : others);
+  const agent = (): string => random.pick(random.chance(0.55) || others.length === 0 ? nodes : others);
   const forMs = Math.min(
     RECOVERY_PERIOD_MS - atMs,
     random.chance(0.5) ? random.spread(20, 8_000) : random.between(8_000, 30_000),
@@ -135,7 +137,8 @@ function placementOf(random: ChaosRandom): object {
 /** A small scenario, in the shape of a file, that injects faults, heals them all and then expects progress. */
 export function chaosScenario(seed: number): object {
   const random = new ChaosRandom(seed);
-  const layout = layoutOf(random);
+  const standIn = random.chance(0.3);
+  const layout = layoutOf(random, standIn);
   const jobs = random.several(3, 6, (index) => jobOf(random, layout.cores, index));
   const rationed = random.chance(0.15) ? random.pick(QUEUES) : undefined;
   const operations = random.several(2, 5, () => operatorStepsOf(random, layout, jobs));
@@ -187,6 +190,7 @@ export function chaosScenario(seed: number): object {
       order: random.pick(["smallest", "fifo"]),
       moveCost: random.pick(["linear", "pre-copy"]),
       bandwidth: random.pick(["200MB/s", "2GB/s"]),
+      standIn,
       moveCooldown: "5s",
       holdAfter: "10s",
       timeSlice: "12s",

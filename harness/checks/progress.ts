@@ -91,13 +91,24 @@ export class ProgressCheck {
       return undefined;
     if (delayMs + jitterMs > this.heartbeatMs / 4) return undefined;
     const members = [...this.running()];
-    if (!members.some(({ role }) => role === "global-master")) return undefined;
+    const standInCells = this.cellsWithStandIns(members);
+    if (standInCells.size === 0 && !members.some(({ role }) => role === "global-master")) return undefined;
     const cellsWith = (role: "broker" | "local-master"): Set<string> =>
-      new Set(members.flatMap((member) => (member.role === role ? [member.cell] : [])));
+      new Set([...standInCells, ...members.flatMap((member) => (member.role === role ? [member.cell] : []))]);
     const [brokered, mastered] = [cellsWith("broker"), cellsWith("local-master")];
     // A task in a cell without a master cannot be given up, nor a task in a cell without a broker be placed.
     if ([...this.facts.hosts.values()].some(({ cell }) => !brokered.has(cell) || !mastered.has(cell))) return undefined;
     return members.flatMap(({ name }) => this.facts.hosts.get(name) ?? []);
+  }
+
+  /** Cells in which a node takes up any vacant role. An older local master would nominate none. */
+  private cellsWithStandIns(members: readonly AgentSpec[]): Set<string> {
+    const cells = new Set<string>();
+    for (const each of members) if (each.role === "node" && this.facts.supportsStandIn(each.name)) cells.add(each.cell);
+    for (const each of members) {
+      if (each.role === "local-master" && !this.facts.supportsStandIn(each.name)) cells.delete(each.cell);
+    }
+    return cells;
   }
 
   private check(timeoutMs: number): void {
@@ -155,7 +166,12 @@ export class ProgressCheck {
   /** Whether the node and every local master of its cell have the capabilities that the task requires. */
   private isCapable({ name, cell }: MachineFacts, spec: TaskSpec): boolean {
     if (!spec.requires) return true;
-    const masters = [...this.running()].filter((member) => member.role === "local-master" && member.cell === cell);
+    const members = [...this.running()].filter((member) => "cell" in member && member.cell === cell);
+    const dedicated = members.filter(({ role }) => role === "local-master");
+    const masters =
+      dedicated.length > 0
+        ? dedicated
+        : members.filter((member) => member.role === "node" && this.facts.supportsStandIn(member.name));
     return [name, ...masters.map((master) => master.name)].every((each) => !this.facts.capabilityMissingAt(each, spec));
   }
 

@@ -34,7 +34,9 @@ export function checkSurvival(
     // Even a brief loss of either end can leave a move in doubt.
     const minAbsenceMs = moveTargets.length > 0 ? 0 : MIN_ABSENT_HEARTBEATS * heartbeatMs;
     const nodes = [...stays.map(({ host }) => host.name), ...moveTargets];
+    // A node that could have stood in has not been without a master for so long.
     const wasCellAway = (node: string): boolean =>
+      !(facts.policy.standIn && !topology.outdated.has(node)) &&
       masters
         .filter(({ cell }) => cell === facts.hosts.get(node)?.cell)
         .every(({ name }) => faultLog.absenceMs(name, sinceMs) > MIN_CELL_ABSENT_HEARTBEATS * heartbeatMs);

@@ -1,6 +1,6 @@
 import type { SyntheticStay } from "../../agents/driver/synthetic/hooks.ts";
 import type { LedgerEntry } from "../../agents/ports.ts";
-import { firstMissing } from "../../protocol/compat/capabilities.ts";
+import { firstMissing, hasCapability, THIS_SOFTWARE } from "../../protocol/compat/capabilities.ts";
 import type { Software } from "../../protocol/compat/release.ts";
 import type { JobRecord, JournalRecord, TaskRecord } from "../../protocol/ledger/records.ts";
 import { add, type Resources, subtract } from "../../protocol/resources.ts";
@@ -91,6 +91,11 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
     return software && firstMissing(requires, software.capabilities);
   }
 
+  /** For a node, whether it may stand in. For a local master, whether it nominates stand-ins. */
+  supportsStandIn(agent: string): boolean {
+    return this.policy.standIn && hasCapability(this.outdated.get(agent) ?? THIS_SOFTWARE, "stand-in");
+  }
+
   submitted({ id, spec, after }: Job, taskNumbers: readonly number[] | undefined): JobFacts {
     const job: JobFacts = {
       id,
@@ -141,12 +146,14 @@ export class Facts extends Emitter<Events> implements BusObserver, LedgerObserve
 
   arrived(envelope: Envelope, receiver: string, lost: boolean, sentAtMs: number, thinkingMs = 0): void {
     const { message } = envelope;
-    if (message.type === "TaskMigrationProcessRequest" && !lost) {
+    // A node's process also gets what is meant for the masters that it runs.
+    const isDelivered = !lost && envelope.to === receiver;
+    if (message.type === "TaskMigrationProcessRequest" && isDelivered) {
       const host = this.hosts.get(receiver);
       if (host && (message.forced || message.use || host.commits?.size)) {
         host.commits = (host.commits ?? new Map()).set(stayKey(message.assignment.stay), message);
       }
-    } else if (message.type === "ResizeRequest" && !lost) {
+    } else if (message.type === "ResizeRequest" && isDelivered) {
       const host = this.hosts.get(receiver);
       if (host) this.resized(host, message);
     }

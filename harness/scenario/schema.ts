@@ -22,7 +22,7 @@ import { stepSchema } from "./steps.ts";
 const MAX_CELL_NAME_LENGTH = limits.nameLength - 20;
 
 const nodeGroupSchema = z.strictObject(nodeGroupShape);
-const mastersField = integerField(1, scenarioLimits.mastersOfAKind).default(1);
+const mastersField = integerField(0, scenarioLimits.mastersOfAKind).default(1);
 
 const cellSchema = z.strictObject({
   name: agentNameField.pipe(z.string().max(MAX_CELL_NAME_LENGTH)),

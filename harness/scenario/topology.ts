@@ -1,3 +1,4 @@
+import type { FieldPath } from "../../client/files/check.ts";
 import type { Document } from "../../client/files/document.ts";
 import { formatCount } from "../../client/text.ts";
 import { CAPABILITIES } from "../../protocol/compat/capabilities.ts";
@@ -61,13 +62,24 @@ function numbers(count: number): number[] {
   return Array.from({ length: count }, (_, index) => index + 1);
 }
 
+/** The path of a role that has no dedicated agent. */
+export function findVacancy({ globalMasters, cells }: NonNullable<ScenarioFile["cluster"]>): FieldPath | undefined {
+  if (globalMasters === 0) return ["cluster", "globalMasters"];
+  for (const [index, cell] of cells.entries()) {
+    for (const key of ["masters", "brokers"] as const) if (cell[key] === 0) return ["cluster", "cells", index, key];
+  }
+  return undefined;
+}
+
 /** The cluster that a scenario describes. Records of node lists that are left out go to `onSkipped`. */
 export async function topologyOf(
-  { value: { cluster, seed }, errorAt }: Document<ScenarioFile>,
+  { value: { cluster, seed, policy }, errorAt }: Document<ScenarioFile>,
   baseDir: string,
   onSkipped: (skipped: readonly Skipped[]) => void,
 ): Promise<Topology> {
   if (!cluster) throw errorAt(["cluster"], "is required");
+  const vacancy = findVacancy(cluster);
+  if (vacancy && !policy.standIn) throw errorAt(vacancy, "must be at least 1, unless policy.standIn is true");
   const topology = new Topology();
   for (const number of numbers(cluster.globalMasters)) {
     topology.add({ role: "global-master", name: defaultNames.globalMaster(number) });

@@ -1,5 +1,6 @@
 import type { Cancel, Ports } from "../../agents/ports.ts";
-import type { Agent, AgentConfig, CellAgentConfig, NodeConfig } from "../../agents/roles.ts";
+import type { Agent, Roles } from "../../agents/roles.ts";
+import { startNodeAndStandIn } from "../../agents/stand-in/start.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import type { Settings } from "../../protocol/spec/settings.ts";
 import { Process } from "../../simulator/process.ts";
@@ -13,13 +14,6 @@ import { type MachineContext, SimulatedMachine } from "./machine.ts";
 
 /** From an agent's `leave` to its stop. */
 const SHUTDOWN_DELAY_MS = 100;
-
-export interface Roles {
-  startNode(config: NodeConfig, ports: Ports): Agent;
-  startBroker(config: CellAgentConfig, ports: Ports): Agent;
-  startLocalMaster(config: CellAgentConfig, ports: Ports): Agent;
-  startGlobalMaster(config: AgentConfig, ports: Ports): Agent;
-}
 
 /** What is kept of an agent across its restarts. */
 interface AgentSlot {
@@ -163,7 +157,7 @@ export class SimulatedCluster {
     const config = { name: member.name, cell: member.cell, settings, software: this.facts.outdated.get(member.name) };
     if (!machine)
       return member.role === "broker" ? roles.startBroker(config, ports) : roles.startLocalMaster(config, ports);
-    machine.agent = roles.startNode({ ...config, machine }, ports);
+    machine.agent = startNodeAndStandIn({ ...config, machine }, ports, roles);
     return machine.agent;
   }
 }

@@ -1,4 +1,5 @@
 import { formatWithOptions } from "node:util";
+import type { Roles } from "../../agents/roles.ts";
 import { DEFAULT_QUEUE } from "../../protocol/spec/job-file.ts";
 import { type Settings, timingSchema } from "../../protocol/spec/settings.ts";
 import { formatDuration } from "../../protocol/units.ts";
@@ -29,8 +30,8 @@ import type { Scenario } from "../scenario/load.ts";
 import type { ScenarioFile } from "../scenario/schema.ts";
 import { eventsOf } from "../scenario/script.ts";
 import { isFault, jobNamesIn } from "../scenario/steps.ts";
-import { Topology } from "../scenario/topology.ts";
-import { type Roles, SimulatedCluster } from "./cluster.ts";
+import { findVacancy, Topology } from "../scenario/topology.ts";
+import { SimulatedCluster } from "./cluster.ts";
 import { EndDetector } from "./end-detector.ts";
 import { tuneEngine } from "./engine.ts";
 import { OPERATOR_NAME, Operator } from "./operator.ts";
@@ -94,7 +95,9 @@ function hasFaults({ steps, network }: ScenarioFile): boolean {
 }
 
 function settingsOf(file: ScenarioFile): Settings {
-  const timing = file.timing ?? timingSchema.parse(hasFaults(file) ? {} : { heartbeat: CALM_HEARTBEAT });
+  // Stand-ins find a vacant role by the heartbeat.
+  const isCalm = !hasFaults(file) && !(file.cluster && findVacancy(file.cluster));
+  const timing = file.timing ?? timingSchema.parse(isCalm ? { heartbeat: CALM_HEARTBEAT } : {});
   return { policy: file.policy, queues: file.queues, timing };
 }
 

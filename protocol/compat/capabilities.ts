@@ -19,6 +19,8 @@ const AGENT_CAPABILITIES = [
   "remove-node",
   /** A global master waits while a backup is restored, and then adopts tasks that the backup does not know. */
   "restore",
+  /** A local master reads `StandInUpdate`, and nominates stand-ins. A node may stand in. */
+  "stand-in",
 ] as const;
 
 export type Capability = keyof typeof JOB_CAPABILITIES | (typeof AGENT_CAPABILITIES)[number];

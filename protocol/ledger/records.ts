@@ -101,14 +101,31 @@ const lease = {
   heartbeatMs: durationMsSchema,
   /** The holder left, or was found silent. */
   vacant: z.boolean(),
+  /** If a node holds it for want of a dedicated master: the name of its agent for that role. */
+  standIn: nameSchema.optional(),
   ...softwareShape,
 };
 
-const cellLeaseSchema = z.object({ kind: z.literal("cell-lease"), cell: nameSchema, term: countSchema, ...lease });
+const cellLeaseSchema = z.object({
+  kind: z.literal("cell-lease"),
+  cell: nameSchema,
+  term: countSchema,
+  /** A dedicated master is waiting for the stand-in to give the lease up. */
+  isRecalled: z.boolean().optional(),
+  ...lease,
+});
 export type CellLease = z.infer<typeof cellLeaseSchema>;
 
 const globalLeaseSchema = z.object({ kind: z.literal("global-lease"), queues: z.array(nameSchema), ...lease });
 export type GlobalLease = z.infer<typeof globalLeaseSchema>;
+
+/** Stand-ins compete for the one global lease of this holder, so only one of them leads. No agent has this name. */
+export const STAND_IN_HOLDER = "@stand-in";
+
+/** The name of the agent that holds the lease. */
+export function masterOf({ holder, standIn }: CellLease | GlobalLease): string {
+  return standIn ?? holder;
+}
 
 const amountsSchema = resourcesSchema.partial();
 export const quotaSchema = z.object({
@@ -163,6 +180,7 @@ export const ledgerKeys = {
   queues: ["cluster", "queue"] as LedgerKey,
   queue: (name: string): LedgerKey => ["cluster", "queue", name],
   cellLease: (cell: string): LedgerKey => ["cluster", "cell", cell],
+  globalLeases: ["cluster", "global"] as LedgerKey,
   globalLease: (master: string): LedgerKey => ["cluster", "global", master],
   journal: (queue: string): LedgerKey => ["journal", queue],
   nodes: (cell: string): LedgerKey => ["registry", "node", cell],

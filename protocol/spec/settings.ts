@@ -33,6 +33,7 @@ export const policySchema = z
     moveCooldown: durationField.default(5 * MINUTE_MS),
     moveCost: choiceField(["linear", "pre-copy"]).default("linear"),
     bandwidth: rateField.refine((rate) => rate > 0, "must be more than 0").default(125e6),
+    standIn: booleanField.default(false),
     barFailingNodes: booleanField.default(true),
     maxPreemptions: integerField(1).default(5),
     graceWeight: numberField.refine((weight) => weight >= 0, "must not be negative").default(4),

@@ -25,7 +25,11 @@ export const groups = {
   anyBroker: groupOf("@any/brokers"),
   anyGlobalMaster: "@any/global-masters",
   brokers: groupOf("@brokers"),
+  /** Brokers that are not stand-ins. They answer a `Heartbeat`. */
+  dedicatedBrokers: groupOf("@dedicated-brokers"),
   nodes: groupOf("@nodes"),
+  /** Nodes that may stand in, while they have no session. */
+  standIns: groupOf("@stand-ins"),
   /** Only the active local master listens. */
   master: groupOf("@master"),
   /** Only the global master that owns the queue listens. */

@@ -78,7 +78,7 @@ const anyEnvelopeSchema = envelopeSchema.extend({
 });
 
 /** A session waits for each sequence number, so an undecodable message is replaced by a placeholder with its number. */
-export function standInFor(item: unknown, problem: string): Envelope[] {
+export function placeholderFor(item: unknown, problem: string): Envelope[] {
   const { data } = anyEnvelopeSchema.safeParse(item);
   if (!data?.session?.number) return [];
   const { type } = data.message;
@@ -106,7 +106,7 @@ export function decodeFrame(bytes: Uint8Array): Frame {
     if ("value" in checked) frame.envelopes.push(checked.value);
     else {
       frame.problems.push(checked.problem);
-      frame.envelopes.push(...standInFor(item, checked.problem));
+      frame.envelopes.push(...placeholderFor(item, checked.problem));
     }
   }
   return frame;

@@ -12,6 +12,11 @@ export interface Partition {
   readonly blocked: "both" | "in" | "out";
 }
 
+/** A stand-in's agents, such as `a-node-1/master`, are cut off with their node. */
+function hostOf(name: string): string {
+  return name.split("/", 1)[0] ?? name;
+}
+
 /** Queues calls while an agent is paused, and then makes them in order. */
 class PauseGate {
   private held: (() => void)[] = [];
@@ -135,7 +140,8 @@ export class Faults implements PortInterceptor {
     return gate;
   }
 
-  private reaches(from: string, to: string): boolean {
+  private reaches(sender: string, receiver: string): boolean {
+    const [from, to] = [hostOf(sender), hostOf(receiver)];
     return this.partitions.every(
       ({ names, blocked }) => names.has(from) === names.has(to) || blocked === (names.has(from) ? "in" : "out"),
     );

@@ -25,6 +25,8 @@ interface AgentHealth {
   readonly ready: boolean;
   /** Of a sick node. */
   readonly problems?: readonly Problem[];
+  /** Of a node with a stand-in: the roles that it holds. */
+  readonly standIn?: readonly Role[];
 }
 
 /** The health and the metrics of one process. It does no work of its own between scrapes. */
@@ -62,6 +64,7 @@ export class ProcessMonitor {
       state: agent.state(),
       ready: agent.isReady(),
       problems: node?.problems,
+      standIn: agent.standInRoles?.(),
     }));
     const isConnected = this.host?.link.isConnected === true;
     return {
@@ -84,6 +87,10 @@ export class ProcessMonitor {
       const labels = { agent: tap.plan.name, role: tap.plan.role, cell: tap.cell };
       readings.ready.set(labels, Number(agent.isReady()));
       if (labels.role.endsWith("master")) readings.leading.set(labels, Number(agent.state().startsWith("leading")));
+      for (const role of agent.standInRoles?.() ?? []) {
+        if (role !== "broker")
+          readings.leading.set({ ...labels, role, cell: role === "local-master" ? tap.cell : "" }, 1);
+      }
     }
     return registry.metrics();
   }

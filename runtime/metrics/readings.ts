@@ -59,6 +59,6 @@ function readQueues({ queueTasks, queueUse, queueShare }: Readings, tap: Tap): v
 /** Only the agent in charge of a node, a cell or a queue reports it, so that sums over processes are right. */
 export function readAgent(readings: Readings, tap: Tap): void {
   if (tap.node) readNode(readings, tap.node);
-  if (tap.plan.role === "local-master") readCell(readings, tap);
-  if (tap.plan.role === "global-master") readQueues(readings, tap);
+  readCell(readings, tap);
+  readQueues(readings, tap);
 }

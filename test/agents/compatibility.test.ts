@@ -3,7 +3,7 @@ import { verdictsFor } from "../../client/why.ts";
 import { REAL_ROLES } from "../../harness/sim/roles.ts";
 import { formatRefusal } from "../../protocol/node-view.ts";
 import { settingsSchema } from "../../protocol/spec/settings.ts";
-import { standInFor } from "../../protocol/wire/codec.ts";
+import { placeholderFor } from "../../protocol/wire/codec.ts";
 import { journey, messagesIn, play, Rig, SERVICE, submit } from "./support.ts";
 
 const NEW = { constraints: ["number(ghz) > 2.45"] };
@@ -67,7 +67,7 @@ describe("a message that cannot be read", () => {
 
   test("of an unknown type is passed over, and the session goes on", async () => {
     const isAdvice = ({ message }) => message.type === "ReportsRecorded";
-    const later = (envelope) => standInFor({ ...envelope, message: { type: "Later" } }, "")[0];
+    const later = (envelope) => placeholderFor({ ...envelope, message: { type: "Later" } }, "")[0];
     const roles = { startNode: hearing("startNode", (envelope) => (isAdvice(envelope) ? later(envelope) : envelope)) };
     const run = await play({ nodes: [{ cpu: 2 }], timing: { heartbeat: "2s" }, steps }, { roles, trace: true });
     expect(run.jobs.x).toMatchObject({ starts: 12, succeeded: 12 });
@@ -83,7 +83,7 @@ describe("a message that cannot be read", () => {
   ])("at %s, of type %s, starts a new session, and loses nothing", async (role, type) => {
     let count = 0;
     const garble = (envelope) =>
-      envelope.message.type === type && ++count === 3 ? standInFor(envelope, "x")[0] : envelope;
+      envelope.message.type === type && ++count === 3 ? placeholderFor(envelope, "x")[0] : envelope;
     const run = await play(
       { nodes: [{ cpu: 2 }], timing: { heartbeat: "2s" }, steps },
       { roles: { [role]: hearing(role, garble) } },
@@ -98,7 +98,7 @@ describe("a message that cannot be read", () => {
     ["startLocalMaster", "NodeUpdate"],
     ["startGlobalMaster", "CellUpdate"],
   ])("at %s, in every %s, costs about one session a heartbeat", async (role, type) => {
-    const garble = (envelope) => (envelope.message.type === type ? standInFor(envelope, "x")[0] : envelope);
+    const garble = (envelope) => (envelope.message.type === type ? placeholderFor(envelope, "x")[0] : envelope);
     const scenario = { nodes: [{ cpu: 2 }], timing: { heartbeat: "2s" }, steps, until: "1m" };
     const run = await play(scenario, { roles: { [role]: hearing(role, garble) }, trace: true });
     expect(messagesIn(run.trace, "JoinRequest").length).toBeLessThan(70);
@@ -115,7 +115,7 @@ describe("a message that cannot be read", () => {
       const garble = (envelope) => {
         if (envelope.message.type !== "ReportsRecorded") return envelope;
         isDamaged = true;
-        return standInFor(envelope, "x")[0];
+        return placeholderFor(envelope, "x")[0];
       };
       const bus = { send, listen: (address, receive) => ports.bus.listen(address, receive) };
       return hearing("startNode", garble)(config, { ...ports, bus });

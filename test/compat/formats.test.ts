@@ -14,6 +14,8 @@ import { requires } from "../support/requires.ts";
 import { jobRecord, journalRecord } from "../support/samples.ts";
 
 const SEEDED = { seed: 1, numRuns: 1_000 };
+/** A lease is rewritten only to mark it vacant, so these may be lost. */
+const LEASE_EXTRAS = ["release", "capabilities", "standIn", "isRecalled"];
 const BUILDING = { timeout: 240_000 };
 
 async function firstRelease(context) {
@@ -53,7 +55,7 @@ describe("against the code of release 0.1.0", () => {
         const [version] = unpack(bytes);
         seen.add(`${record.kind} ${version}`);
         if (version > 1) expect(old.ledgerFormat.decode(bytes)).toMatchObject({ isNewer: true });
-        else expect(old.ledgerFormat.decode(bytes)).toEqual({ value: without(["release", "capabilities"], record) });
+        else expect(old.ledgerFormat.decode(bytes)).toEqual({ value: without(LEASE_EXTRAS, record) });
       };
       // A flag that is false is never written.
       const records = arbitraryOf(ledgerRecordSchema).map((record) =>
@@ -79,6 +81,9 @@ describe("against the code of release 0.1.0", () => {
     expect(unread).toEqual(
       new Set([
         "WarningsUpdate",
+        "StandInUpdate",
+        "StandInNomination",
+        "StandInAnnouncement",
         "RemoveNodeCommand",
         "RemoveNodeResponse",
         "ErrorResponse",

@@ -23,6 +23,8 @@ test("the generator uses every fault, every way to treat a cut-off task, and eve
   const values = ["ledger", "nats", "disk", "in", "out", "replace", "stop", "wait", "live", "checkpoint", "restart"];
   const options = ["opportunistic", "quality", "autoSize", "elastic", "phases", "quota", "sync", ...STRATEGY_NAMES];
   for (const word of [...steps, ...values, ...options]) expect(text).toContain(`"${word}"`);
+  expect(text).toContain('"standIn":true');
+  expect(text).toContain('"masters":0');
   for (const chance of ["loss", "duplicate", "reorder"]) expect(text).toMatch(new RegExp(`"${chance}":"[1-9]`));
 });
 

@@ -7,6 +7,7 @@ import { needsSchema } from "../../spec/job.ts";
 import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
 import { moveCostSchema, stayIdSchema, taskIdSchema } from "../../stay.ts";
 import { message } from "./define.ts";
+import { standInRolesSchema } from "./session.ts";
 
 /** Why a job's pending tasks have not started, as far as its queue knows. The nodes' verdicts say the rest. */
 const waitSchema = z.discriminatedUnion("kind", [
@@ -136,7 +137,9 @@ export const answerMessages = [
     nodes: z.array(nodeViewSchema),
     total: countSchema,
     /** One for each of `nodes`. */
-    details: z.array(z.object({ release: z.string(), warnings: z.array(z.string()) })).optional(),
+    details: z
+      .array(z.object({ release: z.string(), warnings: z.array(z.string()), standIn: standInRolesSchema.optional() }))
+      .optional(),
     /** Of the cell as a whole. */
     warnings: z.array(z.string()).optional(),
   }),

@@ -13,6 +13,11 @@ export const sessionHeaderSchema = z.object({
 });
 export type SessionHeader = z.infer<typeof sessionHeaderSchema>;
 
+export const STAND_IN_ROLES = ["global-master", "local-master", "broker"] as const;
+export type StandInRole = (typeof STAND_IN_ROLES)[number];
+/** The roles that a stand-in holds. With none, it stands by. */
+export const standInRolesSchema = z.array(z.enum(STAND_IN_ROLES));
+
 /** How nodes and global masters keep a session with a cell's local master. */
 export const sessionMessages = [
   message("MasterAnnouncement", { term: countSchema }),
@@ -39,4 +44,10 @@ export const sessionMessages = [
   message("SessionUnknown", { session: z.string() }),
   /** To a member with the capability `warnings`: its master's current warnings about it. */
   message("WarningsUpdate", { warnings: z.array(z.string()) }),
+  /** From a node that may stand in, to a master with the capability `stand-in`. An idle one has no `roles`. */
+  message("StandInUpdate", { roles: standInRolesSchema.optional() }),
+  /** To a node that has sent a `StandInUpdate`: it is to stand by, or to give up its roles. */
+  message("StandInNomination", { isNominated: z.boolean() }),
+  /** To `groups.standIns`: the sender competes for the cell's lease, so no other node need. */
+  message("StandInAnnouncement", {}),
 ] as const;

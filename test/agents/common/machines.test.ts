@@ -27,7 +27,7 @@ test("every transition of a session", () => {
 });
 
 test("every transition of a master", () => {
-  const events = ["read", "vacant", "won", "lost", "heardEnough", "unreadable", "readable", "leave"];
+  const events = ["read", "vacant", "won", "lost", "recalled", "heardEnough", "unreadable", "readable", "leave"];
   expect(transitionsOf(masterMachine, events)).toEqual([
     "claiming, leave: left",
     "claiming, lost: standingBy / standBy",
@@ -35,10 +35,12 @@ test("every transition of a master", () => {
     "claiming, won: leading.listening / lead",
     "leading.active, leave: left / stepDown",
     "leading.active, lost: standingBy / stepDown, standBy",
+    "leading.active, recalled: standingBy / stepDown, standBy",
     "leading.active, unreadable: stopped / stepDown",
     "leading.listening, heardEnough: leading.active / judge",
     "leading.listening, leave: left / stepDown",
     "leading.listening, lost: standingBy / stepDown, standBy",
+    "leading.listening, recalled: standingBy / stepDown, standBy",
     "leading.listening, unreadable: stopped / stepDown",
     "reading, leave: left",
     "reading, read: standingBy / standBy",
