@@ -6,7 +6,7 @@ import { drainNode } from "../../../client/moves.ts";
 import { collect } from "../../client/support.ts";
 import { Running, startDev, until } from "../../support/cluster.ts";
 
-const example = (name) => fileURLToPath(new URL(`../../examples/${name}`, import.meta.url));
+const example = (name) => fileURLToPath(new URL(`../../../examples/${name}`, import.meta.url));
 
 let cluster;
 let inner;

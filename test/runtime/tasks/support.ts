@@ -223,7 +223,13 @@ export const foundOf = (node, { stay }) => node.recovered.find(({ assignment }) 
 /** How a task ended, before this agent came or since. */
 export const endOf = async (node, task) => foundOf(node, task)?.ending ?? node.ended(task);
 
-export const isStopped = (pid) => /\) T /.test(readIfThere(`/proc/${pid}/stat`) ?? "");
+const SIGSTOP_BIT = 1n << 18n;
+
+/** A shell that is caught in vfork waits for its stopped child, with its own SIGSTOP still pending. */
+export function isStopped(pid) {
+  const [, state, pending] = /State:\s(.).*ShdPnd:\s(\w+)/s.exec(readIfThere(`/proc/${pid}/status`) ?? "") ?? [];
+  return state === "T" || (state === "D" && (BigInt(`0x${pending}`) & SIGSTOP_BIT) !== 0n);
+}
 
 export function isRunning(pid) {
   return /^\d+ \(.*\) [^Z]/.test(readIfThere(`/proc/${pid}/stat`) ?? "");
