@@ -1,9 +1,11 @@
 import type { NodeView, Refusal } from "../protocol/node-view.ts";
 import { fitsIn, type Resources, withSize } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
+import type { MessageOf } from "../protocol/wire/envelope.ts";
 import type { Bid } from "../protocol/wire/messages/negotiation.ts";
 import { startingWeight } from "./overcommit.ts";
 import { reservationOf } from "./reclaim.ts";
+import { hasHeadroomFor } from "./score.ts";
 import { refusalOf, shortage } from "./verdict.ts";
 
 /** What is known of a running task, for the rules that follow it over time. */
@@ -78,6 +80,12 @@ export function weightOf(policy: Policy, request: Resources, use: Resources | un
 export function refusalOfBid(policy: Policy, node: NodeView, { task, needs, moving }: Bid): Refusal | undefined {
   const refusal = refusalOf(node, needs, task.job, weightOf(policy, needs.resources, moving?.use));
   return refusal ?? (moving && shortage("full", moving.use, node.used, node.capacity));
+}
+
+/** Whether the node is no longer as the offer that a move's commit rests on showed it. */
+export function hasFilledUp(node: NodeView, commit: MessageOf<"TaskMigrationProcessRequest">): boolean {
+  const { use, expectsHeadroom, expectsTasks = node.tasks } = commit;
+  return use !== undefined && (node.tasks > expectsTasks || (expectsHeadroom === true && !hasHeadroomFor(node, use)));
 }
 
 /** The sums that must each fit a node. */

@@ -1,4 +1,5 @@
 import type { NodeView } from "../protocol/node-view.ts";
+import type { Needs } from "../protocol/spec/job.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 import type { Bid, Candidate } from "../protocol/wire/messages/negotiation.ts";
 import { refusalOfBid } from "./admission.ts";
@@ -18,6 +19,10 @@ const SCORED_FOR_MOVE = 2_000;
 export function scoreOfBid(policy: Policy, node: NodeView, { needs, moving }: Bid): number {
   const isSpreading = moving !== undefined && policy.packing !== "tight";
   const score = isSpreading ? targetScore(policy, node, moving.use) : placementScore(policy, node, needs.resources);
+  return withPreferences(score, node, needs);
+}
+
+export function withPreferences(score: number, node: NodeView, needs: Needs): number {
   return needs.preferences ? (score + 1e-3) * PREFERENCE_WEIGHT ** Math.min(8, preferencesMet(node, needs)) : score;
 }
 

@@ -1,8 +1,9 @@
 import type { NodeView } from "../protocol/node-view.ts";
-import { add, type Resources, subtract } from "../protocol/resources.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
+import { type Loaded, meanLoadOf, type Purpose, withUseOf } from "./payoff.ts";
 import { loadOf } from "./score.ts";
+import type { Varying } from "./variation.ts";
 
 // Rebalancing moves. All go in one direction, towards even load or towards packing, so none undoes another.
 
@@ -13,31 +14,33 @@ const CLEAR_GAIN = 0.2;
 /** Under `packing: tight`, a node this lightly loaded is worth emptying. */
 const SPARSE_UP_TO = 0.5;
 
-type Loaded = Pick<NodeView, "used" | "capacity">;
-
 interface Balance {
-  isClearGain(source: Loaded, target: Loaded, use: Resources): boolean;
+  /** Why it moves a task, as users read it. */
+  readonly reason: string;
+  purposeOf(source: NodeView, turnoverMs: number): Purpose;
+  isClearGain(source: Loaded, target: Loaded, task: Varying): boolean;
   /** The nodes that should try to move some work. One that cannot does not block the others. */
   restless(nodes: readonly NodeView[], isStuck: (node: NodeView) => boolean): NodeView[];
 }
 
-function loadWith({ used, capacity }: Loaded, use: Resources): number {
-  return loadOf({ used: add(used, use), capacity });
-}
+/** A gain must hold by both, or a passing burst or lull would be evened out with moves that last. */
+const MEASURES: readonly ((node: Loaded) => number)[] = [loadOf, meanLoadOf];
 
 function lightestFirst(nodes: readonly NodeView[]): { node: NodeView; load: number }[] {
   return nodes
     .filter((node) => node.state === "ready")
-    .map((node) => ({ node, load: loadOf(node) }))
+    .map((node) => ({ node, load: meanLoadOf(node) }))
     .sort((left, right) => left.load - right.load);
 }
 
 const EVEN: Balance = {
-  isClearGain(source, target, use) {
-    const before = loadOf(source);
-    const after = loadOf({ used: subtract(source.used, use), capacity: source.capacity });
-    return after < before && loadWith(target, use) <= before - CLEAR_GAIN && loadOf(target) < after;
-  },
+  reason: "to even out load",
+  purposeOf: (_, turnoverMs) => ({ kind: "spread", turnoverMs }),
+  isClearGain: (source, target, task) =>
+    MEASURES.every((load) => {
+      const [before, after] = [load(source), load(withUseOf(source, task, -1))];
+      return after < before && load(withUseOf(target, task, 1)) <= before - CLEAR_GAIN && load(target) < after;
+    }),
   // The fullest nodes: one for each node that has far more room.
   restless(nodes) {
     if (nodes.every(({ tasks }) => tasks < 2)) return [];
@@ -51,8 +54,11 @@ const EVEN: Balance = {
 };
 
 const PACKED: Balance = {
-  isClearGain: (source, target, use) =>
-    loadOf(source) <= SPARSE_UP_TO && loadOf(target) >= loadOf(source) && loadWith(target, use) <= SUPER_TIGHT_ABOVE,
+  reason: "to empty its node",
+  purposeOf: ({ tasks }) => ({ kind: "pack", tasks }),
+  isClearGain: (source, target, task) =>
+    meanLoadOf(target) >= meanLoadOf(source) &&
+    MEASURES.every((load) => load(source) <= SPARSE_UP_TO && load(withUseOf(target, task, 1)) <= SUPER_TIGHT_ABOVE),
   // The lightest few, for as long as the others have room for all their work. Two equal nodes are never both asked.
   restless(nodes, isStuck) {
     const busy = lightestFirst(nodes).filter(({ node }) => node.tasks > 0);

@@ -1,8 +1,10 @@
-import { add, countableOf, type Resources, subtract } from "../protocol/resources.ts";
+import { add, countableOf, type Resources, subtract, times } from "../protocol/resources.ts";
 import type { Load } from "./admission.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
+import { type Loaded, meanLoadOf, shortfallOf, withUseOf } from "./payoff.ts";
 import { moveScore } from "./score.ts";
 import { bestSubset } from "./subset-search.ts";
+import { meanUseOf } from "./variation.ts";
 
 /** A task that could leave: its part of the node's load, and the traffic that its move would cause. */
 export interface Sheddable extends Load {
@@ -106,6 +108,24 @@ export function chooseToShed<T extends Sheddable>(
     cheapestToShed(load, capacity, tasks, random) ??
     helpful(load, capacity, tasks, 1).slice(0, 1)
   );
+}
+
+/** Whether the task uses any of what the node is short of. */
+export function relieves(use: Resources, node: Loaded): boolean {
+  return shortfallOf(withUseOf(node, { used: use }, -1)) < shortfallOf(node);
+}
+
+/** A node with room in a busy cell is about this full. */
+const TYPICAL_LOAD = 0.75;
+
+/**
+ * What a node takes its targets to be like, before any has made an offer: like itself, but less full. Judged by what
+ * the source is spared alone, the most volatile task would always go, and would overload one node after another.
+ */
+export function typicalTargetFor(source: Loaded): Loaded {
+  const { capacity, variation } = source;
+  const used = times(meanUseOf(source), Math.min(1, TYPICAL_LOAD / meanLoadOf(source)));
+  return { used, capacity, variation: variation && { ...variation, cpuOffsetMillis: 0, memoryOffsetBytes: 0 } };
 }
 
 /** `chosen` without those that `mayStay`, given the load that the node would then have. The costliest stay first. */

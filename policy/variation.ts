@@ -102,3 +102,29 @@ export function stdDevOf({ variation }: Varying): Resources {
     memoryBytes: MIB * Math.sqrt(variation.memoryVarianceMib2),
   };
 }
+
+/** The history of a task that has come from another node, where it ran for `ranMs`. */
+export function historyFrom(task: Varying, ranMs: number, atMs: number): UseHistory {
+  const [mean, stdDev] = [meanUseOf(task), stdDevOf(task)];
+  const cpu = { mean: mean.cpuMillis, variance: stdDev.cpuMillis ** 2 };
+  const memory = { mean: mean.memoryBytes, variance: stdDev.memoryBytes ** 2 };
+  return { atMs, use: task.used, weight: -Math.expm1(-ranMs / WINDOW_MS), cpu, memory };
+}
+
+/** This much of a departure from the mean is expected to persist. */
+const PERSISTENCE = 0.25;
+
+/** By the logistic curve, which is within 0.01 of the normal distribution's. */
+function chanceOver(limit: number, used: number, mean: number, stdDev: number): number {
+  const expected = mean + PERSISTENCE * (used - mean);
+  return stdDev > 0 ? 1 / (1 + Math.exp((1.702 * (limit - expected)) / stdDev)) : Number(expected > limit);
+}
+
+/** The chance that the node is overloaded at some given moment in the near future, if it keeps its tasks. */
+export function overloadChanceOf(node: Varying & Pick<NodeView, "capacity">): number {
+  const { used, capacity } = node;
+  const [mean, stdDev] = [meanUseOf(node), stdDevOf(node)];
+  const cpu = chanceOver(capacity.cpuMillis, used.cpuMillis, mean.cpuMillis, stdDev.cpuMillis);
+  if (capacity.memoryBytes === 0) return cpu;
+  return cpu + (1 - cpu) * chanceOver(capacity.memoryBytes, used.memoryBytes, mean.memoryBytes, stdDev.memoryBytes);
+}

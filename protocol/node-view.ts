@@ -44,6 +44,8 @@ export const nodeViewSchema = z.object({
   hold: z.object({ job: jobIdSchema, resources: resourcesSchema }).optional(),
   /** Those that jobs may require. An agent that passes the view on keeps only those that it has too. */
   capabilities: capabilitiesSchema.optional(),
+  /** Set while the node is overloaded and moves nothing away: why. Only people read it. */
+  stuck: z.string().optional(),
   /** Set while the node is sick. */
   problems: z.array(problemSchema).optional(),
 });
@@ -73,6 +75,7 @@ export function draftOf(view: NodeView): ViewDraft {
     unsatisfied: view.unsatisfied,
     hold: view.hold,
     capabilities: view.capabilities,
+    stuck: view.stuck,
     problems: view.problems,
   };
 }

@@ -14,6 +14,7 @@ import { DriverEvents } from "./driver-events.ts";
 import { answerStayQuery, noteRecorded, stopStay } from "./master-requests.ts";
 import { MoveCosts } from "./migration/move-costs.ts";
 import { MoveQueue } from "./migration/move-queue.ts";
+import { Payoffs } from "./migration/payoffs.ts";
 import { Rebalancer } from "./migration/rebalancer.ts";
 import { Shedder } from "./migration/shedder.ts";
 import { NodePluginHost } from "./plugin-host.ts";
@@ -33,6 +34,7 @@ class NodeAgent implements Incarnation, UplinkListener {
   readonly uplink: Uplink;
   readonly costs: MoveCosts = new MoveCosts(this);
   readonly moves: MoveQueue = new MoveQueue(this);
+  readonly payoffs: Payoffs = new Payoffs(this);
   readonly shedder: Shedder = new Shedder(this);
   readonly rebalancer: Rebalancer = new Rebalancer(this);
   readonly reservations: Reservations = new Reservations(this);

@@ -87,6 +87,16 @@ function busyRows({ busy }: Summary): Row[] {
   ];
 }
 
+function overloadRows({ forced, avoidable }: Summary["overload"], percent: (share: number) => string): Row[] {
+  if (forced === 0) return [];
+  return [
+    [
+      "  overloaded",
+      `${percent(forced)} while demand exceeded the whole cluster, ${percent(avoidable)} at other times`,
+    ],
+  ];
+}
+
 export function formatSummary(summary: Summary): string {
   const { simulatedSeconds, wallSeconds, nodes, seed, utilisation, migrations, placement, violations } = summary;
   const { megabytes, ...moves } = migrations;
@@ -101,6 +111,7 @@ export function formatSummary(summary: Summary): string {
     ["Use", `${percent(utilisation.cpu)} of CPU, ${percent(utilisation.memory)} of memory; ${processorSeconds}`],
     ...packingRows(summary),
     ["Node time", tally(Object.fromEntries(classes), percent)],
+    ...overloadRows(summary.overload, percent),
     ...(queues.length > 1 ? queues : []).map(
       ([name, { share, use }]): Row => [
         `Queue ${name}`,

@@ -186,6 +186,7 @@ export function chaosScenario(seed: number): object {
       shortReserve: random.pick(["0%", "0%", "34%"]),
       admission: random.pick(["request", "request", "usage", "usage", "reclaim", "flex", "oversubscribe", "timeshare"]),
       packing: random.pick(["spread", "spread", "tight", "tight", "gain"]),
+      shedding: random.pick(["payoff", "payoff", "score"]),
       moveScore: random.pick(["absolute", "absolute", "gain"]),
       order: random.pick(["smallest", "fifo"]),
       moveCost: random.pick(["linear", "pre-copy"]),

@@ -11,6 +11,11 @@ export interface UsageSummary {
   readonly processorSeconds: number;
   /** Shares of the time of the nodes that have power, by their tasks' true use. */
   readonly nodeShare: Record<NodeClass, number>;
+  /**
+   * `nodeShare.overloaded` in two parts. `forced` falls in moments when the tasks together used more CPU or memory than
+   * the whole cluster had, so that no placement was free of overload. `avoidable` is the rest.
+   */
+  readonly overload: { readonly forced: number; readonly avoidable: number };
   /** Mean shares of the cluster's capacity that tasks truly used. */
   readonly utilisation: { readonly cpu: number; readonly memory: number };
   /** `use` is the mean dominant share of the cluster that the queue's running tasks requested. */
@@ -45,6 +50,7 @@ export class Usage {
   private readonly queues: Map<string, QueueUse>;
   private readonly classes: Record<NodeClass, Gauge>;
   private readonly totals: Record<"nodes" | "cpu" | "memory" | "cpuUsed" | "memoryUsed", Gauge>;
+  private readonly overload: Record<"forced" | "avoidable", Gauge>;
   private readonly cpuHeld = new Gauge(0);
   private capacity = NO_RESOURCES;
 
@@ -57,6 +63,7 @@ export class Usage {
     this.queues = new Map(queues.map(({ name, share }) => [name, { share, gauge: gauge(), requested: NO_RESOURCES }]));
     this.classes = recordOf(NODE_CLASSES, gauge);
     this.totals = recordOf(["nodes", "cpu", "memory", "cpuUsed", "memoryUsed"], gauge);
+    this.overload = recordOf(["forced", "avoidable"], gauge);
     facts.on("hostChanged", (host) => this.describe(host));
     facts.on("started", (stay) => this.count(stay, 1));
     facts.on("halted", (stay) => this.count(stay, -1));
@@ -81,6 +88,7 @@ export class Usage {
     return {
       processorSeconds: rounded(this.cpuHeld.total(nowMs) / 1e6),
       nodeShare: recordOf(NODE_CLASSES, (name) => mean(this.classes[name], nodes)),
+      overload: { forced: mean(this.overload.forced, nodes), avoidable: mean(this.overload.avoidable, nodes) },
       utilisation: { cpu: mean(cpuUsed, cpu), memory: mean(memoryUsed, memory) },
       queues: Object.fromEntries(
         queues.map(([name, { share, gauge }]) => [
@@ -137,10 +145,21 @@ export class Usage {
 
   private classify(load: HostUsage): void {
     const now = load.capacity === NO_RESOURCES ? undefined : classOf(load);
-    if (now === load.class) return;
-    if (load.class) this.shift(this.classes[load.class], -1);
-    if (now) this.shift(this.classes[now], 1);
-    load.class = now;
+    if (now !== load.class) {
+      if (load.class) this.shift(this.classes[load.class], -1);
+      if (now) this.shift(this.classes[now], 1);
+      load.class = now;
+    }
+    this.splitOverload();
+  }
+
+  private splitOverload(): void {
+    const { cpu, memory, cpuUsed, memoryUsed } = this.totals;
+    const { forced, avoidable } = this.overload;
+    const nodes = this.classes.overloaded.value;
+    const isForced = cpuUsed.value > cpu.value || (memory.value > 0 && memoryUsed.value > memory.value);
+    this.shift(forced, (isForced ? nodes : 0) - forced.value);
+    this.shift(avoidable, (isForced ? 0 : nodes) - avoidable.value);
   }
 
   private shift(gauge: Gauge, by: number): void {

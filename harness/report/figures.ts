@@ -53,6 +53,7 @@ const FIGURES = {
   "utilisation.memory": share("Memory used", ({ utilisation }) => utilisation.memory),
   "nodeShare.idle": share("Node time idle", ({ nodeShare }) => nodeShare.idle),
   "nodeShare.overloaded": share("Node time overloaded", ({ nodeShare }) => nodeShare.overloaded, "less"),
+  "overload.avoidable": share("Overloaded, with room in the cluster", ({ overload }) => overload.avoidable, "less"),
   "migrations.completed": count("Moves", ({ migrations }) => migrations.completed),
   "migrations.megabytes": count("Moved, MB", ({ migrations }) => migrations.megabytes),
   "placement.preemptions": count("Preemptions", ({ placement }) => placement.preemptions),

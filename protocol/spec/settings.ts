@@ -30,6 +30,7 @@ export const policySchema = z
     ageing: positiveDurationField.default(5 * MINUTE_MS),
     holdAfter: positiveDurationField.default(MINUTE_MS),
     rebalance: booleanField.default(true),
+    shedding: choiceField(["payoff", "score"]).default("payoff"),
     moveCooldown: durationField.default(5 * MINUTE_MS),
     moveCost: choiceField(["linear", "pre-copy"]).default("linear"),
     bandwidth: rateField.refine((rate) => rate > 0, "must be more than 0").default(125e6),

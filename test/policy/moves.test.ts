@@ -59,9 +59,9 @@ describe("rebalancing", () => {
     const size = fc.integer({ min: 1, max: 30 }).map((percent) => [percent, percent]);
     const isOneWay = (source, target, task) => {
       const plus = ([cpu, memory]) => nodeAt(cpu + task[0], memory + task[1]);
-      if (!isClearGain(plus(source), nodeAt(...target), amount(...task))) return;
+      if (!isClearGain(plus(source), nodeAt(...target), { used: amount(...task) })) return;
       gains++;
-      expect(isClearGain(plus(target), nodeAt(...source), amount(...task))).toBe(false);
+      expect(isClearGain(plus(target), nodeAt(...source), { used: amount(...task) })).toBe(false);
     };
     fc.assert(fc.property(pair(60), pair(60), size, isOneWay), { ...SEEDED, numRuns: 1000 });
     expect(gains).toBeGreaterThan(50);

@@ -47,7 +47,7 @@ export function displaceFor(entry: ForcedEntry, node: DisplacementNeeds): void {
       reserved.set(stay, open);
       if (reserved.size === displaced.length) decide(entry.isWanted() && fitsNow());
     };
-    const plan = { gate };
+    const plan = { gate, reason: "to make way for a task that few nodes can run" };
     plans.set(stay, plan);
     moves.move(stay, plan, () => decide(false));
   }

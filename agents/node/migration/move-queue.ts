@@ -1,6 +1,7 @@
 import { bindingLoad, type Load } from "../../../policy/admission.ts";
-import { isRevocable } from "../../../policy/footprint.ts";
-import { loadWithout, type Sheddable } from "../../../policy/shedding.ts";
+import { isRevocable, withFootprint } from "../../../policy/footprint.ts";
+import type { Sheddable } from "../../../policy/shedding.ts";
+import type { NodeView } from "../../../protocol/node-view.ts";
 import { ALREADY_THERE } from "../../../protocol/stay.ts";
 import type { Envelope } from "../../../protocol/wire/envelope.ts";
 import type { Move as MoveResult } from "../../../protocol/wire/messages/client.ts";
@@ -8,7 +9,7 @@ import type { MovesView } from "../../plugins/api/node.ts";
 import type { LocalStay } from "../stays/local-stay.ts";
 import { type MoveNeeds, type MovePlan, OutgoingMove } from "./move.ts";
 
-const MAX_AT_ONCE = 4;
+export const MAX_AT_ONCE = 4;
 /** In a result whose `from` is the node that the task is on now. */
 export const MOVED_FIRST = "another request moved it there first";
 
@@ -61,16 +62,21 @@ export class MoveQueue implements MovesView {
   }
 
   /**
-   * The load that will be left when the tasks that are leaving have gone: all of them, or with `onlyReserved` those
+   * The node as it will be when the tasks that are leaving have gone: all of them, or with `onlyReserved` those
    * that have a place to go to.
    */
-  stayingLoad({ onlyReserved = false } = {}): Load {
-    const { occupancy, stays, policy } = this.node;
-    const going = stays.all().flatMap((stay) => {
+  stayingView({ onlyReserved = false } = {}): NodeView {
+    const { occupancy, stays } = this.node;
+    return stays.all().reduce((view, stay) => {
       const isGoing = !stay.isActive || (onlyReserved ? this.hasTarget(stay) : this.isLeaving(stay));
-      return isGoing || isRevocable(stay.footprint) ? stay.footprint : [];
-    });
-    return bindingLoad(policy, loadWithout(occupancy.view, going));
+      return stay.holdsRoom && (isGoing || isRevocable(stay.footprint))
+        ? withFootprint(view, stay.footprint, -1)
+        : view;
+    }, occupancy.view);
+  }
+
+  stayingLoad(options?: { readonly onlyReserved: boolean }): Load {
+    return bindingLoad(this.node.policy, this.stayingView(options));
   }
 
   /** Tasks that could move unasked now, keeping their state unless `mayRestart`. */
@@ -167,7 +173,7 @@ export class MoveQueue implements MovesView {
     const leaving = this.leaving.get(stay);
     if (!leaving) return;
     this.leaving.delete(stay);
-    if (result.measured) this.node.scope.log.info(result, "moved a task");
+    if (result.measured) this.node.scope.log.info({ ...result, reason: leaving.move.reason }, "moved a task");
     const { task, to } = result;
     for (const { plan, done } of leaving.waiting) {
       if (to === undefined) this.move(this.node.stays.successorOf(stay), plan, done);

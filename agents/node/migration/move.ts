@@ -85,6 +85,10 @@ export class OutgoingMove implements MoveEffects {
     return this.actor.getSnapshot().matches("reserved");
   }
 
+  get reason(): string | undefined {
+    return this.target?.request.reason;
+  }
+
   get isOffered(): boolean {
     return this.actor.getSnapshot().matches({ reserved: "offering" });
   }
@@ -184,7 +188,7 @@ export class OutgoingMove implements MoveEffects {
   tryNextTarget(): void {
     const { departure, request, refused } = this.chosenTarget;
     this.target = undefined;
-    if (refused && request.expectsHeadroom && this.search?.hasOnlyLostHeadroom(refused.node)) {
+    if (refused && this.search?.hasOnlyFilledUp(request, refused.node)) {
       this.negotiation?.demote(refused.node);
     } else this.negotiation?.refused(departure.to.node, refused?.refusal ?? { reason: "state", state: "silent" });
   }

@@ -1,23 +1,21 @@
+import { type Loaded, meanLoadOf, type Payoff, pays, withUseOf } from "../../../policy/payoff.ts";
 import { balanceOf } from "../../../policy/rebalance.ts";
-import { keepsSpread, loadOf, preferencesMet } from "../../../policy/score.ts";
+import { keepsSpread, preferencesMet } from "../../../policy/score.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
-import { add, NO_RESOURCES, type Resources, subtract } from "../../../protocol/resources.ts";
+import { NO_RESOURCES } from "../../../protocol/resources.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Move as MoveResult } from "../../../protocol/wire/messages/client.ts";
-import type { Scope } from "../../common/scope.ts";
-import type { Occupancy } from "../stays/occupancy.ts";
+import type { LocalStay } from "../stays/local-stay.ts";
+import type { MovePlan } from "./move.ts";
 import type { Movable, MoveQueue } from "./move-queue.ts";
+import type { Payoffs } from "./payoffs.ts";
 
-/** A younger task is as likely to end as to gain from a move. */
-const MIN_AGE_MS = 60_000;
-const MIN_REMAINING_MS = 3_600_000;
 const MAX_MISSES = 2;
 
 interface RebalancerNeeds {
-  readonly scope: Scope;
   readonly policy: Policy;
-  readonly occupancy: Occupancy;
   readonly moves: MoveQueue;
+  readonly payoffs: Payoffs;
 }
 
 /** Gives work to nodes that suit the packing better, one task at a time, for as long as the gain is clear. */
@@ -27,69 +25,74 @@ export class Rebalancer {
   constructor(private readonly node: RebalancerNeeds) {}
 
   /** A broker thinks that this node is crowded, or worth emptying. */
-  takeHint(mayWait = true): void {
-    const { policy, scope } = this.node;
+  takeHint(): void {
+    const { policy, moves } = this.node;
     if (this.isBusy || !policy.rebalance) return;
-    const movable = this.node.moves.movable().filter(({ stay: { assignment, startedAtMs } }) => {
-      const ranMs = assignment.progressMs + scope.clock.nowMs() - startedAtMs;
-      // A task that has outlived its estimate is expected to go on for as long as it has overrun.
-      return Math.abs((assignment.estimateMs ?? Number.POSITIVE_INFINITY) - ranMs) >= MIN_REMAINING_MS;
+    const source = moves.stayingView();
+    const payoffOf = this.payoffFrom(source);
+    // What would not pay even on an empty node is not worth a negotiation.
+    const empty = { used: NO_RESOURCES, capacity: source.capacity };
+    const promising = moves.movable().filter(({ stay }) => pays(payoffOf(stay, empty)));
+    const planFor = (stay: LocalStay, latest: NodeView): MovePlan => {
+      const payoffNow = this.payoffFrom(latest);
+      return { reason: balanceOf(policy).reason, payoffAt: (target) => payoffNow(stay, target) };
+    };
+    this.isBusy = true;
+    this.run(promising, planFor, () => {
+      this.isBusy = false;
     });
-    const settled = movable.filter(({ stay }) => scope.clock.nowMs() - stay.startedAtMs >= MIN_AGE_MS);
-    if (settled.length > 0) {
-      this.isBusy = true;
-      this.run(settled, false, () => {
-        this.isBusy = false;
-      });
-    } else if (movable.length > 0 && mayWait) {
-      this.isBusy = true;
-      scope.clock.after(MIN_AGE_MS, () => {
-        this.isBusy = false;
-        this.takeHint(false);
-      });
-    }
   }
 
-  /** At a user's command. */
+  /** At a user's command, whatever the moves cost. */
   rebalance(dryRun: boolean, done: (moves: MoveResult[]) => void): void {
-    this.run(this.node.moves.movable({ heedsCooldown: false }), dryRun, done);
+    this.run(this.node.moves.movable({ heedsCooldown: false }), () => ({ dryRun }), done);
   }
 
-  private run(tasks: Movable[], dryRun: boolean, done: (moves: MoveResult[]) => void): void {
-    const { capacity } = this.node.occupancy.view;
-    const worthOf = ({ used, costBytes }: Movable): number => loadOf({ used, capacity }) / (1 + costBytes);
+  private payoffFrom(source: NodeView): (stay: LocalStay, target: Loaded) => Payoff {
+    const { policy, payoffs } = this.node;
+    const purpose = balanceOf(policy).purposeOf(source, payoffs.turnoverMs(source));
+    return (stay, target) => payoffs.of(purpose, stay, source, target);
+  }
+
+  private run(
+    tasks: Movable[],
+    planFor: (stay: LocalStay, source: NodeView) => MovePlan,
+    done: (moves: MoveResult[]) => void,
+  ): void {
+    const { capacity } = this.node.moves.stayingView();
+    const worthOf = ({ stay: { footprint }, costBytes }: Movable): number =>
+      meanLoadOf({ ...footprint, capacity }) / (1 + costBytes);
     tasks.sort((left, right) => worthOf(left) - worthOf(right));
     const moves: MoveResult[] = [];
     // A dry run changes no node, so it keeps its own account of what it would have sent where.
-    const planned = new Map<string, Resources>();
-    let { used } = this.node.moves.stayingLoad();
+    const planned: { readonly stay: LocalStay; readonly to: string }[] = [];
+    const asPlanned = (node: Loaded, some: typeof planned, sign: 1 | -1): Loaded =>
+      some.reduce((sum, { stay }) => withUseOf(sum, stay.footprint, sign), node);
 
     const next = (misses: number): void => {
-      const task = tasks.pop();
-      if (!task || misses >= MAX_MISSES) {
+      const stay = tasks.pop()?.stay;
+      if (!stay || misses >= MAX_MISSES) {
         done(moves);
         return;
       }
-      if (this.node.moves.isLeaving(task.stay)) {
+      if (this.node.moves.isLeaving(stay)) {
         next(misses);
         return;
       }
+      const source = this.node.moves.stayingView();
       const accepts = (target: NodeView): boolean => {
-        const { view } = this.node.occupancy;
-        const { spec } = task.stay.assignment;
-        if (!keepsSpread(spec, view, target) || preferencesMet(target, spec) < preferencesMet(view, spec)) return false;
-        const targetUsed = add(target.used, planned.get(target.name) ?? NO_RESOURCES);
-        return balanceOf(this.node.policy).isClearGain(
-          { used, capacity },
-          { used: targetUsed, capacity: target.capacity },
-          task.used,
-        );
+        const { spec } = stay.assignment;
+        if (!keepsSpread(spec, source, target) || preferencesMet(target, spec) < preferencesMet(source, spec))
+          return false;
+        const arriving = planned.filter(({ to }) => to === target.name);
+        const [from, to] = [asPlanned(source, planned, -1), asPlanned(target, arriving, 1)];
+        return balanceOf(this.node.policy).isClearGain(from, to, stay.footprint);
       };
-      this.node.moves.move(task.stay, { dryRun, staysInCell: true, accepts }, (move) => {
+      const plan = planFor(stay, source);
+      this.node.moves.move(stay, { ...plan, staysInCell: true, accepts }, (move) => {
         if (move.to !== undefined) {
           moves.push(move);
-          used = subtract(used, task.used);
-          if (dryRun) planned.set(move.to, add(planned.get(move.to) ?? NO_RESOURCES, task.used));
+          if (plan.dryRun) planned.push({ stay, to: move.to });
         }
         next(move.to === undefined ? misses + 1 : misses);
       });

@@ -1,6 +1,7 @@
-import { refusalOfBid } from "../../../policy/admission.ts";
-import { KEPT_SPREAD_WEIGHT, scoreOfBid } from "../../../policy/candidates.ts";
+import { hasFilledUp, refusalOfBid } from "../../../policy/admission.ts";
+import { KEPT_SPREAD_WEIGHT, scoreOfBid, withPreferences } from "../../../policy/candidates.ts";
 import { distanceBetween } from "../../../policy/move-cost.ts";
+import { formatPayoff, type Payoff, pays } from "../../../policy/payoff.ts";
 import { hasHeadroomFor, keepsSpread } from "../../../policy/score.ts";
 import { firstMissing } from "../../../protocol/compat/capabilities.ts";
 import { formatRefusal, type NodeView, type Refusal } from "../../../protocol/node-view.ts";
@@ -20,7 +21,11 @@ export interface TargetCriteria extends MoveOptions {
   /** The one node that will do. */
   readonly to?: string;
   readonly mayForce?: boolean;
+  /** Why the node moves the task unasked, for the log and the trace. */
+  readonly reason?: string;
   accepts?(target: NodeView): boolean;
+  /** For a move that is made only if it pays. Its target is chosen by cost. */
+  payoffAt?(target: NodeView): Payoff;
 }
 
 export interface ChosenTarget {
@@ -40,6 +45,9 @@ interface SearchListener {
   abort(problem: string): void;
 }
 
+const NO_ROOM = "no other node has room for it";
+const DOES_NOT_PAY = "a move to any node with room would cost more than it gains";
+
 /** A move's side of its negotiation: whom it asks, and how it judges their offers. */
 export class TargetSearch implements Seeker {
   readonly bid: Bid;
@@ -49,6 +57,7 @@ export class TargetSearch implements Seeker {
   readonly exclude: readonly string[];
   readonly mayForce: boolean;
   private readonly use: Resources;
+  private problem = NO_ROOM;
 
   constructor(
     private readonly node: SearchNeeds,
@@ -75,7 +84,14 @@ export class TargetSearch implements Seeker {
   rescore(target: NodeView): number | undefined {
     if (this.criteria.accepts?.(target) === false) return undefined;
     const { view } = this.node.occupancy;
-    const score = scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(view, target);
+    const payoff = this.criteria.payoffAt?.(target);
+    if (payoff && !pays(payoff)) {
+      this.problem = DOES_NOT_PAY;
+      return undefined;
+    }
+    const score = payoff
+      ? this.scoreByCost(target, payoff)
+      : scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(view, target);
     return keepsSpread(this.stay.assignment.spec, view, target) ? score : score / KEPT_SPREAD_WEIGHT;
   }
 
@@ -91,22 +107,38 @@ export class TargetSearch implements Seeker {
     const assignment = { stay: { ...stay, move }, spec, progressMs: 0, preemptions, estimateMs };
     const expectsHeadroom =
       hasHeadroomFor(target, use) && others.some((other) => !other.forced && hasHeadroomFor(other.node, use));
+    const payoff = this.criteria.payoffAt?.(target);
+    const reason = payoff ? `${this.criteria.reason}, ${formatPayoff(payoff)}` : this.criteria.reason;
+    const terms = {
+      use,
+      variation: this.stay.footprint.variation,
+      expectsHeadroom,
+      expectsTasks: payoff && target.tasks,
+    };
     this.listener.chosen({
       departure: { to: { cell: target.cell, node: target.name }, move, forced, predicted },
-      request: { type: "TaskMigrationProcessRequest", assignment, forced, use, expectsHeadroom },
+      request: { type: "TaskMigrationProcessRequest", assignment, forced, reason, ...terms },
     });
     return true;
   }
 
   failed(refusal: Refusal | undefined): void {
     const { to } = this.criteria;
-    if (to === undefined) this.listener.abort("no other node has room for it");
+    if (to === undefined) this.listener.abort(this.problem);
     else if (refusal) this.listener.abort(`${to} refused: ${formatRefusal(refusal)}`);
     else this.listener.abort(`${to} does not answer, or is too far`);
   }
 
-  /** The target could still take the task, but not with the headroom that its offer had. */
-  hasOnlyLostHeadroom(target: NodeView): boolean {
-    return !hasHeadroomFor(target, this.use) && !refusalOfBid(this.node.policy, target, this.bid);
+  /** The target could still take the task, but is fuller than its offer was. */
+  hasOnlyFilledUp(request: ChosenTarget["request"], target: NodeView): boolean {
+    return hasFilledUp(target, request) && !refusalOfBid(this.node.policy, target, this.bid);
+  }
+
+  /** The gain is much the same at any target. Tight packing still wants the fullest. */
+  private scoreByCost(target: NodeView, { costCoreMs }: Payoff): number {
+    const { policy } = this.node;
+    const score =
+      policy.packing === "tight" ? scoreOfBid(policy, target, this.bid) : withPreferences(1, target, this.bid.needs);
+    return score / costCoreMs;
   }
 }

@@ -1,5 +1,4 @@
-import { refusalOfBid } from "../../../policy/admission.ts";
-import { hasHeadroomFor } from "../../../policy/score.ts";
+import { hasFilledUp, refusalOfBid } from "../../../policy/admission.ts";
 import { countableShortage, refusalWhenForced } from "../../../policy/verdict.ts";
 import type { Refusal } from "../../../protocol/node-view.ts";
 import type { Resources } from "../../../protocol/resources.ts";
@@ -93,18 +92,18 @@ export class Admission {
 
   private refusalOf({ from }: Envelope, commit: Commit): Refusal | undefined {
     const { policy, occupancy } = this.node;
-    const { assignment, use, expectsHeadroom } = commit;
+    const { assignment, use } = commit;
     const moving = use && { from, cell: occupancy.view.cell, use };
     const bid = { task: assignment.stay, needs: assignment.spec, moving };
     const refusal = this.refusalEvenIfForced(commit) ?? refusalOfBid(policy, occupancy.view, bid);
-    return refusal ?? (use && expectsHeadroom && !hasHeadroomFor(occupancy.view, use) ? CROWDED : undefined);
+    return refusal ?? (hasFilledUp(occupancy.view, commit) ? CROWDED : undefined);
   }
 
   private admit(envelope: Envelope, commit: Commit): void {
     const { stays, occupancy, uplink } = this.node;
     const assignment = occupancy.withDevices(commit.assignment);
     if (isMoveCommit(commit)) {
-      this.node.reservations.reserve(envelope, assignment, commit.use);
+      this.node.reservations.reserve(envelope, assignment, { use: commit.use, variation: commit.variation });
     } else {
       stays.start(assignment);
       const { stay, devices } = assignment;

@@ -58,6 +58,11 @@ export class LocalStay implements StayView {
     return this.adjustments.isParked ? 0 : this.adjustments.yieldedToMillis;
   }
 
+  /** The task's run time, that of the stays which it has gone on from included. */
+  ranMsAt(nowMs: number): number {
+    return this.assignment.progressMs + Math.max(0, nowMs - this.startedAtMs - this.forgoneMs);
+  }
+
   /** The only way in which its state changes. False if the event came too late to change anything. */
   advance(event: StayEvent): boolean {
     const before = this.current;

@@ -41,7 +41,7 @@ export class Occupancy {
     this.view = withFootprint(this.view, footprint, -1);
   }
 
-  amend(change: Partial<Pick<NodeView, "state" | "hold" | "unsatisfied">>): void {
+  amend(change: Partial<Pick<NodeView, "state" | "hold" | "unsatisfied" | "stuck">>): void {
     this.view = amended(this.view, change);
   }
 

@@ -1,4 +1,4 @@
-import type { Resources } from "../../../protocol/resources.ts";
+import type { Adjustments } from "../../../policy/footprint.ts";
 import { type Assignment, type StayId, stayKey } from "../../../protocol/stay.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Scope } from "../../common/scope.ts";
@@ -49,12 +49,18 @@ export class Reservations {
     return reservation.id === id;
   }
 
-  reserve({ from: source, id }: Envelope, assignment: Assignment, use: Resources): void {
+  reserve({ from: source, id }: Envelope, assignment: Assignment, measured: Adjustments): void {
     const { scope, occupancy, stays, driver, uplink } = this.node;
-    const reservation: Reservation = { stay: stays.reserve(assignment, use), source, id, token: scope.random.uuid() };
+    const reservation: Reservation = {
+      stay: stays.reserve(assignment, measured),
+      source,
+      id,
+      token: scope.random.uuid(),
+    };
     const { stay } = assignment;
     this.byStay.set(stayKey(stay), reservation);
     uplink.updateSoon();
+    uplink.reportToBrokers();
     this.renew(reservation);
     const prepared = (result: Prepared): void => {
       if (this.byStay.get(stayKey(stay)) !== reservation) return;
@@ -87,7 +93,6 @@ export class Reservations {
         this.close(reservation, true);
         stays.startReserved(reservation.stay, progressMs);
         uplink.report(reservation.stay);
-        uplink.reportToBrokers();
         this.node.reviewSoon();
       }
     }
@@ -127,6 +132,7 @@ export class Reservations {
     this.close(reservation, false);
     this.node.stays.cancelReservation(reservation.stay);
     this.node.uplink.updateSoon();
+    this.node.uplink.reportToBrokers();
   }
 
   private close({ stay, token, cancelExpiry }: Reservation, wasUsed: boolean): void {

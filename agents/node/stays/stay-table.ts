@@ -1,5 +1,5 @@
 import { type Adjustments, isSameFootprint, NO_FOOTPRINT } from "../../../policy/footprint.ts";
-import { variationOf, withUse } from "../../../policy/variation.ts";
+import { historyFrom, variationOf, withUse } from "../../../policy/variation.ts";
 import type { Resources } from "../../../protocol/resources.ts";
 import type { Assignment, Ending, StayId, StopReason } from "../../../protocol/stay.ts";
 import { StayMap } from "../../../protocol/stay-map.ts";
@@ -52,8 +52,8 @@ export class StayTable implements StaysView {
   }
 
   /** Holds room for a task that is on its way here. */
-  reserve(assignment: Assignment, use: Resources): LocalStay {
-    return this.create(assignment, RESERVED, use);
+  reserve(assignment: Assignment, measured: Adjustments): LocalStay {
+    return this.create(assignment, RESERVED, measured);
   }
 
   cancelReservation(stay: LocalStay): void {
@@ -65,6 +65,8 @@ export class StayTable implements StaysView {
     stay.advance({ type: "start" });
     stay.assignment = { ...stay.assignment, progressMs };
     stay.startedAtMs = this.clock.nowMs();
+    const { use, variation } = stay.adjustments;
+    if (use) stay.history = historyFrom({ used: use, variation }, progressMs, stay.startedAtMs);
     this.driver.start(stay.assignment);
     this.list(stay);
   }
@@ -105,7 +107,9 @@ export class StayTable implements StaysView {
     halted.advance({ type: "stop", cause: "migrated" });
     this.vacate(halted);
     this.driver.resume(halted.id, next);
-    const stay = this.create(next, PREPARING, halted.adjustments.use);
+    const { use, variation } = halted.adjustments;
+    const stay = this.create(next, PREPARING, { use, variation });
+    stay.history = halted.history;
     this.list(stay);
     return stay;
   }
@@ -173,8 +177,8 @@ export class StayTable implements StaysView {
     this.driver.forget(id);
   }
 
-  private create(assignment: Assignment, state: StayState, use?: Resources): LocalStay {
-    const stay = new LocalStay(assignment, state, use ? { use } : NO_ADJUSTMENTS, this.clock.nowMs());
+  private create(assignment: Assignment, state: StayState, adjustments = NO_ADJUSTMENTS): LocalStay {
+    const stay = new LocalStay(assignment, state, adjustments, this.clock.nowMs());
     stay.footprint = this.occupancy.footprintOf(assignment, stay.adjustments);
     this.occupancy.occupy(stay.footprint);
     return stay;

@@ -3,8 +3,9 @@ import { nodeViewSchema, refusalSchema } from "../../node-view.ts";
 import { resourcesSchema } from "../../resources.ts";
 import { needsSchema } from "../../spec/job.ts";
 import { quality } from "../../spec/options/research/quality.ts";
-import { durationMsSchema, nameSchema } from "../../spec/scalars.ts";
+import { countSchema, durationMsSchema, nameSchema } from "../../spec/scalars.ts";
 import { assignmentSchema, stayIdSchema, taskIdSchema } from "../../stay.ts";
+import { variationSchema } from "../../variation.ts";
 import { message } from "./define.ts";
 
 const candidateSchema = z.object({ node: nodeViewSchema, score: z.number(), forced: z.boolean() });
@@ -38,6 +39,11 @@ export const negotiationMessages = [
     use: resourcesSchema.optional(),
     /** The offer left the node with headroom. If other work has taken that since, it refuses, and may be asked again. */
     expectsHeadroom: z.boolean().optional(),
+    /** The move was judged by an offer with this many tasks. With more, the node refuses in the same way. */
+    expectsTasks: countSchema.optional(),
+    variation: variationSchema.optional(),
+    /** Why a node moves the task unasked. Only people read it. */
+    reason: z.string().optional(),
   }),
   message("TaskMigrationProcessConfirmationResponse", {
     stay: stayIdSchema,
