@@ -49,7 +49,7 @@ function rowOf({ name, startingNodes, nodes, least, most, trials }: Result, firs
 }
 
 export async function compact(path: string, flags: VariantFlags): Promise<void> {
-  const { variants, seeds, load } = await planRuns("compact", path, flags, checkIsCompactable);
+  const { variants, seeds, load } = await planRuns("compact", path, flags, { check: checkIsCompactable });
   const bar = new ProgressBar();
   const results: Result[] = [];
   const violations: string[] = [];

@@ -1,10 +1,13 @@
+import { didYouMean } from "../../client/files/check.ts";
 import { counted } from "../../client/text.ts";
-import { type FigureCell, figureRows } from "../../harness/report/figures.ts";
+import { FIGURE_NAMES, type FigureCell, type FigureName, figureRows } from "../../harness/report/figures.ts";
 import { Recorder } from "../../harness/report/recorder.ts";
 import { type RecordedRun, type VariantReport, variantReportOf } from "../../harness/report/report.ts";
 import type { ScenarioVariant } from "../../harness/report/variants.ts";
-import type { Scenario } from "../../harness/scenario/load.ts";
+import type { Scenario, ScenarioDocument } from "../../harness/scenario/load.ts";
 import { Simulation, type Summary } from "../../harness/sim/simulation.ts";
+import { InputError } from "../../protocol/errors.ts";
+import { quoted } from "../../protocol/units.ts";
 import { notice, print, printJson } from "../output/print.ts";
 import { ProgressBar } from "../output/progress.ts";
 import { problemsOf } from "../output/summary.ts";
@@ -23,25 +26,53 @@ async function play(scenario: Scenario, onProgress: (fraction: number) => void):
   return { summary: await simulation.run(), recording: recorder.finish() };
 }
 
+function figuresChosenIn({ value, errorAt }: ScenarioDocument): FigureName[] {
+  return value.compare.figures.map((text, index) => {
+    const name = FIGURE_NAMES.find((known) => known === text);
+    if (name) return name;
+    const hint = didYouMean(text, FIGURE_NAMES) ?? `the figures are ${FIGURE_NAMES.join(", ")}`;
+    throw errorAt(["compare", "figures", index], `${quoted(text)} is not a figure; ${hint}`);
+  });
+}
+
 function formatCell({ mean, range, change }: FigureCell): string {
   return [mean, range && `(${range})`, change && `[${change.text}]`].filter(Boolean).join(" ");
 }
 
-function formatComparison(reports: readonly VariantReport[], seeds: readonly number[]): string {
-  const rows = figureRows(reports.map(({ figures }) => figures));
-  const table = formatTable(
+function transposed(grid: readonly string[][]): string[][] {
+  return (grid[0] ?? []).map((_, column) => grid.map((row) => row[column] ?? ""));
+}
+
+function formatComparison(
+  reports: readonly VariantReport[],
+  seeds: readonly number[],
+  chosen: readonly FigureName[],
+): string {
+  const grid = [
     ["", ...reports.map(({ name }) => name)],
-    rows.map(({ label, cells }) => [label, ...cells.map(formatCell)]),
-  );
+    ...figureRows(
+      reports.map(({ figures }) => figures),
+      chosen,
+    ).map(({ label, cells }) => [label, ...cells.map(formatCell)]),
+  ];
+  // The longer list goes down the side.
+  const [headings = [], ...rows] = reports.length < grid.length ? grid : transposed(grid);
+  const table = formatTable(headings, rows);
   const method =
     seeds.length === 1
       ? `With seed ${seeds[0]} alone, so a change may be chance.`
-      : `Means and ranges over ${counted(seeds.length, "seed")}, from ${seeds[0]}. In [ ]: the change from the first column, where the ranges do not overlap.`;
+      : `Means and ranges over ${counted(seeds.length, "seed")}, from ${seeds[0]}. In [ ]: the change from the first variant, where the ranges do not overlap.`;
   return `${table}\n\n${method}`;
 }
 
 export async function compare(path: string, flags: VariantFlags): Promise<void> {
-  const { variants, seeds, files, load } = await planRuns("compare", path, flags);
+  const { document, variants, seeds, files, load } = await planRuns("compare", path, flags, {
+    axesIn: ({ compare }) => compare.vary,
+  });
+  if (variants.length < 2) {
+    throw new InputError("there is nothing to compare; give --vary PATH=A,B, or the scenario a compare.vary");
+  }
+  const chosen = figuresChosenIn(document);
   const [firstSeed] = seeds;
   const seedCount = seeds.length;
   const outputs = openOutputs(path, { files }, flags);
@@ -76,7 +107,7 @@ export async function compare(path: string, flags: VariantFlags): Promise<void> 
       runs,
     }));
     printJson({ seeds, variants: listed });
-  } else print(formatComparison(reports, seeds));
+  } else print(formatComparison(reports, seeds, chosen));
   for (const { name, problems } of reports) for (const problem of problems) notice(`${name}, ${problem}`);
   if (results.some(({ runs }) => runs.some(({ violations }) => violations.length > 0))) process.exitCode = 1;
 }

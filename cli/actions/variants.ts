@@ -1,6 +1,7 @@
 import { existsSync, statSync } from "node:fs";
-import { type ScenarioVariant, variantsOf } from "../../harness/report/variants.ts";
-import { loadScenario, readScenario, type Scenario } from "../../harness/scenario/load.ts";
+import { type Axis, axisOf, type ScenarioVariant, variantsOf } from "../../harness/report/variants.ts";
+import { loadScenario, readScenario, type Scenario, type ScenarioDocument } from "../../harness/scenario/load.ts";
+import type { ScenarioFile } from "../../harness/scenario/schema.ts";
 import { InputError } from "../../protocol/errors.ts";
 import { parseInteger } from "../../protocol/spec/fields.ts";
 import { parseFlag } from "../flags.ts";
@@ -16,6 +17,8 @@ export interface VariantFlags extends ScenarioFlags {
 }
 
 export interface Plan {
+  /** With `--set`, and before any variant's changes. */
+  readonly document: ScenarioDocument;
   readonly variants: readonly ScenarioVariant[];
   readonly seeds: readonly [number, ...number[]];
   /** The workloads and node lists of all variants. */
@@ -28,10 +31,25 @@ function checkIsRereadable(command: string, path: string): void {
   throw new InputError(`${command} reads the scenario once for each run, so it needs a file and not a pipe`);
 }
 
-/** The file's reader takes every override for a `--set`. */
-function blamingVary(error: unknown, overrides: readonly string[]): unknown {
-  const isVaried = error instanceof InputError && overrides.some((text) => error.message.startsWith(`--set ${text}:`));
-  return isVaried ? new InputError(error.message.replace("--set", "--vary")) : error;
+/** The file's reader takes every override for a `--set`. This names the flag or the line that it came from. */
+function blamed(
+  error: unknown,
+  { errorAt }: ScenarioDocument,
+  written: readonly Axis[],
+  flagged: readonly Axis[],
+): unknown {
+  if (!(error instanceof InputError)) return error;
+  const isCause = (axis: Axis): boolean =>
+    axis.some(({ overrides }) => overrides.some((text) => error.message.startsWith(`--set ${text}:`)));
+  if (flagged.some(isCause)) return new InputError(error.message.replace("--set", "--vary"));
+  const index = written.findIndex(isCause);
+  return index < 0 ? error : errorAt(["compare", "vary", index], error.message.replace("--set ", ""));
+}
+
+interface PlanOptions {
+  /** What the file itself varies. */
+  axesIn?(file: ScenarioFile): readonly Axis[];
+  check?(scenario: Scenario): void;
 }
 
 /** Loads every variant once, as a mistake in the last should not wait for the runs of the others. */
@@ -39,23 +57,28 @@ export async function planRuns(
   command: string,
   path: string,
   flags: VariantFlags,
-  check: (scenario: Scenario) => void = () => {},
+  { axesIn, check }: PlanOptions,
 ): Promise<Plan> {
-  const variants = parseFlag("--vary", "", () => variantsOf(flags.vary ?? []));
+  const flagged = parseFlag("--vary", "", () => (flags.vary ?? []).map(axisOf));
   const seedCount = parseFlag("--seeds", flags.seeds, (text) => parseInteger(text, 1, MAX_SEEDS));
   checkIsRereadable(command, path);
-  const firstSeed = (await readScenarioWith(path, flags)).value.seed;
+  const document = await readScenarioWith(path, flags);
+  const written = axesIn?.(document.value) ?? [];
+  const variants = parseFlag(flagged.length > 0 ? "--vary" : "compare.vary", "", () =>
+    variantsOf([...written, ...flagged]),
+  );
+  const firstSeed = document.value.seed;
   const laterSeeds = Array.from({ length: seedCount - 1 }, (_, offset) => firstSeed + 1 + offset);
   const load = ({ overrides }: ScenarioVariant, seed: number): Promise<Scenario> =>
     readScenario(path, [...(flags.set ?? []), `seed=${seed}`, ...overrides])
       .then(loadScenario)
-      .catch((error) => Promise.reject(blamingVary(error, overrides)));
+      .catch((error) => Promise.reject(blamed(error, document, written, flagged)));
   const files: string[] = [];
   for (const variant of variants) {
     const scenario = await load(variant, firstSeed);
-    check(scenario);
+    check?.(scenario);
     if (variant === variants[0]) noteSkipped(scenario);
     files.push(...scenario.files);
   }
-  return { variants, seeds: [firstSeed, ...laterSeeds], files, load };
+  return { document, variants, seeds: [firstSeed, ...laterSeeds], files, load };
 }

@@ -45,6 +45,7 @@ const FIGURES = {
   "allocationMs.p50": time("Wait to start, p50", ({ allocationMs }) => allocationMs.p50, 1),
   "allocationMs.p90": time("Wait to start, p90", ({ allocationMs }) => allocationMs.p90, 1),
   "allocationMs.p99": time("Wait to start, p99", ({ allocationMs }) => allocationMs.p99, 1),
+  "allocationMs.max": time("Wait to start, most", ({ allocationMs: ms }) => (ms.p50 === null ? null : ms.max), 1),
   "jobCompletionSeconds.short.p50": time("Short jobs, p50", (run) => run.jobCompletionSeconds.short.p50, 1000),
   "jobCompletionSeconds.short.p99": time("Short jobs, p99", (run) => run.jobCompletionSeconds.short.p99, 1000),
   "jobCompletionSeconds.long.p50": time("Long jobs, p50", (run) => run.jobCompletionSeconds.long.p50, 1000),
@@ -52,14 +53,20 @@ const FIGURES = {
   "utilisation.cpu": share("CPU used", ({ utilisation }) => utilisation.cpu),
   "utilisation.memory": share("Memory used", ({ utilisation }) => utilisation.memory),
   "nodeShare.idle": share("Node time idle", ({ nodeShare }) => nodeShare.idle),
+  "nodeShare.proportional": share("Node time proportional", ({ nodeShare }) => nodeShare.proportional),
+  "nodeShare.disproportional": share("Node time disproportional", ({ nodeShare }) => nodeShare.disproportional),
+  "nodeShare.tight": share("Node time tight", ({ nodeShare }) => nodeShare.tight),
+  "nodeShare.superTight": share("Node time super-tight", ({ nodeShare }) => nodeShare.superTight),
   "nodeShare.overloaded": share("Node time overloaded", ({ nodeShare }) => nodeShare.overloaded, "less"),
   "overload.avoidable": share("Overloaded, with room in the cluster", ({ overload }) => overload.avoidable, "less"),
   "migrations.completed": count("Moves", ({ migrations }) => migrations.completed),
   "migrations.megabytes": count("Moved, MB", ({ migrations }) => migrations.megabytes),
   "placement.preemptions": count("Preemptions", ({ placement }) => placement.preemptions),
+  "busy.globalMaster.peak": share("Global master's peak", ({ busy }) => busy.globalMaster.peak),
+  "busy.localMaster.peak": share("Local master's peak", ({ busy }) => busy.localMaster.peak),
   messages: count("Messages", ({ messages }) => Object.values(messages).reduce((sum, sent) => sum + sent, 0)),
 } satisfies Record<string, Figure>;
-type FigureName = keyof typeof FIGURES;
+export type FigureName = keyof typeof FIGURES;
 
 /** Over the seeds that had something to measure. */
 interface Spread {
@@ -69,10 +76,10 @@ interface Spread {
 }
 export type Figures = Readonly<Record<FigureName, Spread | null>>;
 
-const NAMES = Object.keys(FIGURES) as readonly FigureName[];
+export const FIGURE_NAMES = Object.keys(FIGURES) as readonly FigureName[];
 
 export function figuresOf(runs: readonly Summary[]): Figures {
-  return recordOf(NAMES, (name) => {
+  return recordOf(FIGURE_NAMES, (name) => {
     const values = runs.flatMap((run) => FIGURES[name].read(run) ?? []);
     if (values.length === 0) return null;
     const mean = rounded(values.reduce((sum, value) => sum + value, 0) / values.length, 9);
@@ -96,9 +103,13 @@ function changeOf({ better }: Figure, spread: Spread, base: Spread | null | unde
   return { text: base.mean === 0 ? "up from 0" : relative, isBetter: better && factor < 1 === (better === "less") };
 }
 
-/** A row for each figure that is nonzero in some variant. */
-export function figureRows(variants: readonly Figures[]): { label: string; cells: FigureCell[] }[] {
-  return NAMES.filter((name) => variants.some((figures) => figures[name]?.max)).map((name) => {
+/** A row for each chosen figure, or with none chosen for each that is nonzero in some variant. */
+export function figureRows(
+  variants: readonly Figures[],
+  chosen: readonly FigureName[] = [],
+): { label: string; cells: FigureCell[] }[] {
+  const isNonzero = (name: FigureName): boolean => variants.some((figures) => figures[name]?.max);
+  return (chosen.length > 0 ? chosen : FIGURE_NAMES.filter(isNonzero)).map((name) => {
     const figure = FIGURES[name];
     const cells = variants.map(({ [name]: spread }): FigureCell => {
       if (!spread) return { mean: "-" };

@@ -10,6 +10,9 @@ export interface ScenarioVariant {
   readonly overrides: readonly string[];
 }
 
+/** The choices of one thing that is varied. */
+export type Axis = readonly ScenarioVariant[];
+
 /** Splits at each `separator` that is outside brackets and quotes, which a path or a YAML value may have. */
 function splitOutside(text: string, separator: string): string[] {
   const parts = [""];
@@ -22,7 +25,8 @@ function splitOutside(text: string, separator: string): string[] {
   return parts;
 }
 
-function choicesOf(text: string): ScenarioVariant[] {
+/** Reads `PATH=A,B`. A single value is set against the file's own. */
+export function axisOf(text: string): Axis {
   const [path = "", ...rest] = splitOutside(text, "=");
   const values = splitOutside(rest.join("="), ",").map((value) => value.trim());
   if (path === "" || values.includes("")) {
@@ -34,9 +38,8 @@ function choicesOf(text: string): ScenarioVariant[] {
   return choices.length > 1 ? choices : [{ name: "", overrides: [] }, ...choices];
 }
 
-/** Every combination of the values in texts like `PATH=A,B`. A single value is set against the file's own. */
-export function variantsOf(texts: readonly string[]): ScenarioVariant[] {
-  const axes = texts.map(choicesOf);
+/** Every combination of one choice from each axis. */
+export function variantsOf(axes: readonly Axis[]): ScenarioVariant[] {
   const count = axes.reduce((product, choices) => product * choices.length, 1);
   if (count > MAX_VARIANTS) throw new InputError(`that makes ${count} variants, and the most is ${MAX_VARIANTS}`);
   const combinations = axes.reduce<ScenarioVariant[][]>(

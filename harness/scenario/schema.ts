@@ -14,6 +14,7 @@ import { settingsShape, timingSchema } from "../../protocol/spec/settings.ts";
 import { agentNameField } from "../../protocol/wire/addresses.ts";
 import { nodeListSchema } from "../workload/node-list.ts";
 import { workloadSourceSchema } from "../workload/source.ts";
+import { comparisonSchema } from "./comparison.ts";
 import { expectationField } from "./expect.ts";
 import { networkSchema, nodeGroupShape, scenarioLimits, thinkingSchema } from "./fields.ts";
 import { stepSchema } from "./steps.ts";
@@ -24,19 +25,23 @@ const MAX_CELL_NAME_LENGTH = limits.nameLength - 20;
 const nodeGroupSchema = z.strictObject(nodeGroupShape);
 const mastersField = integerField(0, scenarioLimits.mastersOfAKind).default(1);
 
-const cellSchema = z.strictObject({
-  name: agentNameField.pipe(z.string().max(MAX_CELL_NAME_LENGTH)),
-  /** That many cells like this one, named with a number after `name`. */
-  copies: integerField(1, scenarioLimits.mastersOfAKind).optional(),
-  brokers: mastersField,
-  masters: mastersField,
-  nodes: listField(
-    schemaBy(
-      (group) => (keyOf(group, "format") === undefined ? nodeGroupSchema : nodeListSchema),
-      [nodeGroupSchema, nodeListSchema],
-    ),
-  ).default([]),
-});
+const cellSchema = z
+  .strictObject({
+    name: agentNameField.pipe(z.string().max(MAX_CELL_NAME_LENGTH)),
+    /** That many cells like this one, named with a number after `name`. */
+    copies: integerField(1, scenarioLimits.mastersOfAKind).optional(),
+    /** Its nodes are dealt in turn to that many cells, named in the same way. */
+    split: integerField(1, scenarioLimits.mastersOfAKind).optional(),
+    brokers: mastersField,
+    masters: mastersField,
+    nodes: listField(
+      schemaBy(
+        (group) => (keyOf(group, "format") === undefined ? nodeGroupSchema : nodeListSchema),
+        [nodeGroupSchema, nodeListSchema],
+      ),
+    ).default([]),
+  })
+  .refine(({ copies, split }) => !copies || !split, { path: ["split"], error: "cannot go with copies" });
 
 const clusterSchema = z.strictObject({
   globalMasters: mastersField,
@@ -60,5 +65,6 @@ export const scenarioSchema = z.strictObject({
   workload: listField(workloadSourceSchema).default([]),
   steps: listField(stepSchema).default([]),
   expect: listField(expectationField).default([]),
+  compare: comparisonSchema.prefault({}),
 });
 export type ScenarioFile = z.output<typeof scenarioSchema>;

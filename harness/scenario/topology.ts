@@ -71,6 +71,10 @@ export function findVacancy({ globalMasters, cells }: NonNullable<ScenarioFile["
   return undefined;
 }
 
+function numbered(name: string, count: number | undefined): string[] {
+  return count ? numbers(count).map((number) => name + number) : [name];
+}
+
 /** The cluster that a scenario describes. Records of node lists that are left out go to `onSkipped`. */
 export async function topologyOf(
   { value: { cluster, seed, policy }, errorAt }: Document<ScenarioFile>,
@@ -84,13 +88,13 @@ export async function topologyOf(
   for (const number of numbers(cluster.globalMasters)) {
     topology.add({ role: "global-master", name: defaultNames.globalMaster(number) });
   }
-  for (const [cellIndex, { name, copies, brokers, masters, nodes }] of cluster.cells.entries()) {
+  for (const [cellIndex, { name, copies, split, brokers, masters, nodes }] of cluster.cells.entries()) {
     const path = ["cluster", "cells", cellIndex];
     const makeRoom = (count: number): void => {
       if (topology.members.size + count <= scenarioLimits.agents) return;
       throw errorAt(path, `brings the cluster over ${formatCount(scenarioLimits.agents)} agents`);
     };
-    for (const [copy, cell] of (copies ? numbers(copies).map((number) => name + number) : [name]).entries()) {
+    const addCell = (cell: string): void => {
       if (topology.cells.has(cell))
         throw errorAt([...path, "name"], `there are two cells named ${JSON.stringify(cell)}`);
       makeRoom(masters + brokers);
@@ -99,14 +103,19 @@ export async function topologyOf(
       }
       for (const number of numbers(brokers))
         topology.add({ role: "broker", name: defaultNames.broker(cell, number), cell });
+    };
+    for (const [copy, whole] of numbered(name, copies).entries()) {
+      const cells = numbered(whole, split);
+      for (const cell of cells) addCell(cell);
+      let dealt = 0;
       for (const [groupIndex, group] of nodes.entries()) {
         const list =
           "format" in group
-            ? await readNodeList(group, { baseDir, seed, stream: `nodes-${cell}-${groupIndex}` })
+            ? await readNodeList(group, { baseDir, seed, stream: `nodes-${whole}-${groupIndex}` })
             : { nodes: Array(group.count).fill({ capacity: capacityOf(group), labels: group.labels }), skipped: [] };
         if (copy === 0) onSkipped(list.skipped);
         makeRoom(list.nodes.length);
-        for (const node of list.nodes) topology.addNode(cell, node);
+        for (const node of list.nodes) topology.addNode(cells[dealt++ % cells.length], node);
       }
     }
   }

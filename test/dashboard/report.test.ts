@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { variantsOf } from "../../harness/report/variants.ts";
+import { axisOf, variantsOf } from "../../harness/report/variants.ts";
 import { TestCluster } from "../support/cluster.ts";
 import { HOSTILE_NAME, openPage } from "./support.ts";
 
@@ -99,14 +99,38 @@ test("a wrong variant is refused before anything runs, and a report never replac
   expect(JSON.parse(readFileSync(pathOf("s.json"), "utf8"))).toEqual(SCENARIO);
 });
 
+test("a file's own variants cross with --vary, and its figures head the table", async () => {
+  const compare = { vary: { whole: [], halves: ["cluster.cells.0.split=2"] }, figures: ["nodes", "tasks.failed"] };
+  writeFileSync(pathOf("own.json"), JSON.stringify({ ...SCENARIO, compare }));
+  const { stdout } = await home.haggle(["compare", "own.json", "--vary", FEWER_NODES, "--seeds", 1]);
+  expect(stdout.split("\n", 5).map((line) => line.split(/ {2,}/))).toEqual([
+    ["", "Nodes", "Tasks failed"],
+    ["whole", "4", "0"],
+    ["whole, count=-50%", "2 [-50%]", "0"],
+    ["halves", "4", "0"],
+    ["halves, count=-50%", "2 [-50%]", "0"],
+  ]);
+});
+
+test.for([
+  [{}, "there is nothing to compare"],
+  [{ vary: { a: [], b: "policy.packing=tihgt" } }, /wrong.json:1:\d+: compare.vary.*policy.packing=tihgt/],
+  [{ vary: "seed=1,2", figures: "nodeShare.overload" }, 'did you mean "nodeShare.overloaded"?'],
+])("the compare section %j is refused", async ([compare, problem]) => {
+  writeFileSync(pathOf("wrong.json"), JSON.stringify({ ...SCENARIO, compare }));
+  const { code, stderr } = await home.haggle(["compare", "wrong.json"]);
+  expect(stderr).toMatch(problem);
+  expect(code).toBe(2);
+});
+
 test("--vary splits at commas outside brackets, and crosses its flags", () => {
-  const variants = variantsOf(["policy={order: fifo, packing: tight}, {order: smallest}", "a.0.count=8"]);
+  const variants = variantsOf(["policy={order: fifo, packing: tight}, {order: smallest}", "a.0.count=8"].map(axisOf));
   expect(variants.map(({ overrides }) => overrides)).toEqual([
     ["policy={order: fifo, packing: tight}"],
     ["policy={order: fifo, packing: tight}", "a.0.count=8"],
     ["policy={order: smallest}"],
     ["policy={order: smallest}", "a.0.count=8"],
   ]);
-  expect(() => variantsOf(["policy.order"])).toThrow("PATH=VALUE,VALUE");
-  expect(() => variantsOf(["a=1,2,3,4", "b=1,2,3,4"])).toThrow("16 variants");
+  expect(() => axisOf("policy.order")).toThrow("PATH=VALUE,VALUE");
+  expect(() => variantsOf(["a=1,2,3,4", "b=1,2,3,4"].map(axisOf))).toThrow("16 variants");
 });

@@ -9,6 +9,20 @@ const JOB = "{ submit: { name: x, count: 2, duration: 10s } }";
 const withSteps = (...steps) => `${CLUSTER}steps:\n${steps.map((step) => `  - ${step}\n`).join("")}`;
 const prepare = async (source) => new Simulation(await scenarioOf(source));
 
+test("a split cell deals its nodes in turn, and each part has its own master", async () => {
+  const { topology } = await scenarioOf({
+    cluster: { cells: { name: "a", split: 2, nodes: [{ count: 3 }, { count: 2, cpu: 8 }] } },
+  });
+  expect(topology.nodes.map(({ name, capacity }) => `${name} ${capacity.cpuMillis}`)).toEqual([
+    "a1-node-1 1000",
+    "a2-node-1 1000",
+    "a1-node-2 1000",
+    "a2-node-2 8000",
+    "a1-node-3 8000",
+  ]);
+  expect(topology.members.get("a2-master-1")).toMatchObject({ cell: "a2" });
+});
+
 describe("a wrong scenario is refused before anything runs, by line and cause", () => {
   test.each([
     ["seed: 1\n", /cluster: is required/],
@@ -30,6 +44,9 @@ describe("a wrong scenario is refused before anything runs, by line and cause", 
     [withSteps("{ addNode: { cell: zz } }"), /unknown cell "zz"/],
     [`${CLUSTER}workload: { format: generate, jobs: 1, every: 1s, duration: 1s, queues: lab }`, /unknown queue "lab"/],
     ["cluster: { cells: [{ name: a }, { name: a }] }", /two cells named "a"/],
+    ["cluster: { cells: [{ name: a, copies: 2, split: 2 }] }", /split: cannot go with copies/],
+    [`${CLUSTER}compare: { vary: policy.order }`, /:2:\d+: compare.vary.* is not of the form PATH=VALUE,VALUE/],
+    [`${CLUSTER}compare: { vary: { a: , b: seed=2 } }`, /needs two choices or more/],
     ["cluster: { cells: [{ name: a, nodes: [{ cpu: 0 }] }] }", /cpu: must be more than 0/],
     ["cluster: { cells: [{ name: a, nodes: [{ count: 1000000 }] }] }", /over 1,000,000 agents/],
     [`${CLUSTER}until: 1m\nwarmUp: 1m`, /warmUp: must be shorter than until/],
