@@ -99,7 +99,7 @@ function overloadRows({ forced, avoidable }: Summary["overload"], percent: (shar
 
 export function formatSummary(summary: Summary): string {
   const { simulatedSeconds, wallSeconds, nodes, seed, utilisation, migrations, placement, violations } = summary;
-  const { megabytes, ...moves } = migrations;
+  const { megabytes, megabytesPerMinute: _, ...moves } = migrations;
   const queues = Object.entries(summary.queues).filter(([, { share, use }]) => share !== null || use > 0);
   const [simulated, wall] = [simulatedSeconds, wallSeconds].map((seconds) => formatDuration(seconds * 1000));
   const processorSeconds = `${formatCount(Math.round(summary.processorSeconds))} processor-seconds`;

@@ -13,6 +13,8 @@ export interface TrafficSummary {
     /** Moves that failed after the task was halted, so that it went on at the source. */
     readonly resumed: number;
     readonly megabytes: number;
+    /** From the end of the warm-up. */
+    readonly megabytesPerMinute: number;
   };
   readonly placement: {
     readonly commits: number;
@@ -48,8 +50,12 @@ export class Traffic {
     evictions: 0,
   };
   private movedBytes = 0;
+  private movedBytesAfterWarmUp = 0;
 
-  constructor(facts: Facts) {
+  constructor(
+    private readonly facts: Facts,
+    private readonly warmUpMs: number,
+  ) {
     facts.on("sent", (envelope) => this.count(envelope));
     facts.on("started", ({ origin, forced }) => {
       if (origin === "arrival") this.migrations.completed++;
@@ -66,14 +72,20 @@ export class Traffic {
     });
     facts.on("transferred", ({ bytes }) => {
       this.movedBytes += bytes;
+      if (facts.nowMs >= warmUpMs) this.movedBytesAfterWarmUp += bytes;
     });
   }
 
   summary(): TrafficSummary {
     const { commits, refusedCommits } = this.placement;
+    const minutes = (this.facts.nowMs - this.warmUpMs) / 60_000;
     const types = [...this.messages].sort(([left], [right]) => (left < right ? -1 : 1));
     return {
-      migrations: { ...this.migrations, megabytes: rounded(this.movedBytes / MEGABYTE) },
+      migrations: {
+        ...this.migrations,
+        megabytes: rounded(this.movedBytes / MEGABYTE),
+        megabytesPerMinute: rounded(ratio(this.movedBytesAfterWarmUp / MEGABYTE, minutes)),
+      },
       placement: { ...this.placement, refusedCommitShare: rounded(ratio(refusedCommits, commits), 6) },
       messages: Object.fromEntries(types.map(([type, { count }]) => [type, count])),
     };

@@ -61,6 +61,7 @@ const FIGURES = {
   "overload.avoidable": share("Overloaded, with room in the cluster", ({ overload }) => overload.avoidable, "less"),
   "migrations.completed": count("Moves", ({ migrations }) => migrations.completed),
   "migrations.megabytes": count("Moved, MB", ({ migrations }) => migrations.megabytes),
+  "migrations.megabytesPerMinute": count("Moved, MB a minute", ({ migrations }) => migrations.megabytesPerMinute),
   "placement.preemptions": count("Preemptions", ({ placement }) => placement.preemptions),
   "busy.globalMaster.peak": share("Global master's peak", ({ busy }) => busy.globalMaster.peak),
   "busy.localMaster.peak": share("Local master's peak", ({ busy }) => busy.localMaster.peak),

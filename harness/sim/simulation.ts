@@ -182,7 +182,7 @@ export class Simulation {
     };
     this.measures = [
       new Allocation(facts),
-      new Traffic(facts),
+      new Traffic(facts, file.warmUp),
       new Usage(facts, queues, file.warmUp),
       new Packing(facts, file.warmUp),
       busy,

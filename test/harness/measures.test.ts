@@ -92,6 +92,22 @@ test("a stay ends when its machine dies, not when the masters find out", async (
   ]);
 });
 
+test("the rate of migration traffic leaves out the warm-up", async () => {
+  const { summary } = await simulate({
+    cluster: cluster({ count: 2, memory: "4G" }),
+    policy: { moveCost: "linear" },
+    warmUp: "1m",
+    until: "3m",
+    steps: [
+      { submit: { name: "x", duration: "forever", resources: { memory: "900M" } } },
+      ...["10s", "70s"].map((at) => ({ at, migrate: { job: "x" } })),
+    ],
+  });
+  const { completed, megabytes, megabytesPerMinute } = summary.migrations;
+  expect(completed).toBe(2);
+  expect(megabytesPerMinute).toBeCloseTo(megabytes / 2 / 2, 2);
+});
+
 test("a move is charged by the cost model, and negotiation shows as processing time", async () => {
   const { summary, attempts } = await simulate({
     cluster: cluster({ count: 2, memory: "4G" }),
@@ -101,7 +117,7 @@ test("a move is charged by the cost model, and negotiation shows as processing t
       { at: "10s", migrate: { job: "x" } },
     ],
   });
-  expect(summary.migrations).toEqual({ completed: 1, forced: 0, refused: 0, resumed: 0, megabytes: 1000 });
+  expect(summary.migrations).toMatchObject({ completed: 1, forced: 0, refused: 0, resumed: 0, megabytes: 1000 });
   expect(summary.placement.commits).toBe(2);
   expect(summary.allocationPartsMs.processing).toBeGreaterThanOrEqual(2);
   expect(attempts).toMatchObject([{ outcome: "migrated", ended: expect.closeTo(18, 1) }, { outcome: "succeeded" }]);
