@@ -3,6 +3,7 @@ import {
   type GlobalLease,
   keyOf,
   ledgerKeys,
+  masterOf,
   type QueueRecord,
 } from "../../protocol/ledger/records.ts";
 import { DEFAULT_QUEUE } from "../../protocol/spec/job-file.ts";
@@ -103,7 +104,7 @@ export class Directory {
     if (wasCutOff) for (const seen of [...this.masters.values(), ...this.cells.values()]) seen.seenAtMs = nowMs;
     for (const { lease, revision, seenAtMs } of this.masters.values()) {
       if (lease.vacant || nowMs - seenAtMs < timeoutsOf(lease.heartbeatMs).suspectMs) continue;
-      this.scope.log.warn({ master: lease.holder }, "a global master is silent");
+      this.scope.log.warn({ master: masterOf(lease) }, "a global master is silent");
       this.scope.ledger.write({ ...lease, vacant: true }, revision, () => {});
     }
     for (const { lease, seenAtMs } of this.cells.values()) {

@@ -87,9 +87,10 @@ export class Cell implements CellParts {
     this.names = new NodeNames(scope, cell, () => {
       for (const envelope of this.earlyJoins.values()) this.receive(envelope);
       this.earlyJoins.clear();
-      // Nobody could join until now. The first master of a cell has no earlier leases to wait out.
+      // Nobody could join until now. A cell's first master has no leases to wait out, but tasks may have moved in.
       const { previous } = heldLease;
-      const listenMs = previous ? timeoutsOf(Math.max(this.timeouts.heartbeatMs, previous.heartbeatMs)).listenMs : 0;
+      const { heartbeatMs, nodeLostMs } = this.timeouts;
+      const listenMs = previous ? timeoutsOf(Math.max(heartbeatMs, previous.heartbeatMs)).listenMs : nodeLostMs;
       scope.clock.after(listenMs, () => heldLease.heardEnough());
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);

@@ -3,7 +3,7 @@ import { startLocalMaster } from "../../../agents/local-master/start.ts";
 import { standInName } from "../../../agents/stand-in/names.ts";
 import { nameSchema } from "../../../protocol/spec/scalars.ts";
 import { simulate } from "../../support/simulate.ts";
-import { messagesIn, play, SERVICE, submit } from "../support.ts";
+import { journey, messagesIn, play, SERVICE, submit } from "../support.ts";
 
 const DEDICATED = ["global-1", "a-master-1", "a-broker-1"];
 const bareCell = (name, count) => ({ name, masters: 0, brokers: 0, nodes: [{ count, cpu: 4 }] });
@@ -86,6 +86,22 @@ describe("nodes alone", () => {
     const steps = [{ at: "20s", drain: ["a-node-1", "a-node-2", "a-node-3"] }];
     const { holders } = await playWith({ ...nodesAlone(3), until: "1m", steps });
     for (const role of ["local-master", "global-master"]) expect(holders(role)).toHaveLength(1);
+  });
+
+  test("keep a task that moved to them before their cell had any master", async () => {
+    const cells = [{ name: "a", nodes: [{ cpu: 1 }] }, bareCell("b", 8)];
+    const steps = [
+      submit(0, "x", { duration: "30s", migration: "checkpoint" }),
+      { at: "100ms", migrate: { job: "x", to: "b-node-8" } },
+    ];
+    // The global master's question about the task then comes before the node has joined.
+    const late = { at: "900ms", pause: "b-node-8", for: "4s" };
+    const { stays } = await playWith({
+      cells,
+      policy: { standIn: true, bandwidth: "10GB/s" },
+      steps: [...steps, late],
+    });
+    expect(journey(stays("x"))).toEqual(["a-node-1 migrated", "b-node-8 succeeded"]);
   });
 
   test("are refused in a scenario without the policy", async () => {
