@@ -15,7 +15,11 @@ export interface AgentConfig {
   /** Default: this release. The simulator plays older agents by giving them fewer capabilities. */
   readonly software?: Software;
   /** Set for a master or broker that a node runs for want of a dedicated one. */
-  readonly standIn?: { leadingChanged(isLeading: boolean): void };
+  readonly standIn?: {
+    /** How much longer than a dedicated master it waits to claim a lease. */
+    claimDelayMs(): number;
+    leadingChanged(isLeading: boolean): void;
+  };
   /** Set for a node that has a stand-in beside it. */
   readonly sessionObserver?: SessionObserver;
 }
@@ -27,7 +31,7 @@ export interface SessionObserver {
   cutOff(): void;
   /** A master is there, but keeps the member out. */
   refused(): void;
-  nominated(isNominated: boolean): void;
+  nominated(rank: number | undefined): void;
 }
 
 export function softwareOf({ software = THIS_SOFTWARE }: AgentConfig): Software {

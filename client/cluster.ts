@@ -34,7 +34,7 @@ const WORRYING_SILENCE_MS = 3_000;
 const CHECK_STORE_AFTER_MS = 500;
 /** A master that cannot renew its lease in the ledger answers nothing. Nodes need no ledger. */
 const FOR_MASTERS: readonly QuestionType[] = ["ClusterQuery", "NodesQuery", "QueueQuery", "JobsQuery", "JobQuery"];
-const NO_MASTER_ADVICE = "if none runs, start one, or let nodes stand in with policy.standIn";
+const NO_MASTER_ADVICE = "if no master runs, start one, or let nodes stand in with policy.standIn";
 
 export interface ConnectOptions {
   /** One NATS URL, or several with commas between them. Default: `HAGGLE_SERVER`, else those in the credentials. */
@@ -207,7 +207,8 @@ export class Cluster {
       });
       await sleep(FIRST_REPEAT_MS);
       if (fault) throw new SilenceError(fault);
-      this.#noteSilence("the ledger");
+      // It is masters that create the ledger.
+      this.#noteSilence("the ledger", this.connection.isConnected());
     } while (performance.now() < deadlineMs);
     throw new SilenceError(`${this.#culprit("the ledger")} did not answer within ${formatDuration(this.patienceMs)}`);
   }

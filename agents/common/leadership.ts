@@ -91,7 +91,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
 
   standBy(): void {
     const { seen } = this;
-    const waitMs = seen && !this.mayResume(seen) ? this.msUntilFree(seen) : 0;
+    const waitMs = seen && this.mayResume(seen) ? 0 : this.msUntilFree(seen);
     if (waitMs > 0) this.mayInherit = false;
     this.schedule(waitMs, () => this.actor.send({ type: "vacant" }));
     this.vacateIfDue();
@@ -155,9 +155,10 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     return this.isOurs(lease) ? !isRecalled(lease) : this.mayInherit && lease.holder === this.scope.name;
   }
 
-  private msUntilFree({ vacant, heartbeatMs }: L): number {
-    const takeoverMs = vacant ? 0 : timeoutsOf(heartbeatMs).takeoverMs;
-    const delayMs = this.config.standIn ? this.timeouts.standInDelayMs : 0;
+  private msUntilFree(lease: L | undefined): number {
+    const delayMs = this.config.standIn?.claimDelayMs() ?? 0;
+    if (!lease) return delayMs;
+    const takeoverMs = lease.vacant ? 0 : timeoutsOf(lease.heartbeatMs).takeoverMs;
     return Math.max(0, this.seenAtMs + takeoverMs + delayMs - this.scope.clock.nowMs());
   }
 

@@ -145,7 +145,7 @@ export class Membership implements SessionEffects, Sleeper {
     const channel = new Channel(this.scope, groups.master(this.cell), session, (envelope) => {
       if (this.channel !== channel) return;
       const { message } = envelope;
-      if (message.type === "StandInNomination") this.config.sessionObserver?.nominated(message.isNominated);
+      if (message.type === "StandInNomination") this.config.sessionObserver?.nominated(message.rank);
       else if (message.type !== "WarningsUpdate") this.member.received(envelope);
       else for (const text of message.warnings) this.scope.log.warn(`this agent ${text}`);
     });

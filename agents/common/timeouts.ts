@@ -9,8 +9,6 @@ export interface Timeouts {
   readonly masterLeaseMs: number;
   /** A standby claims a lease that has not changed for this long. */
   readonly takeoverMs: number;
-  /** A stand-in waits this much longer, so that a dedicated standby comes first. */
-  readonly standInDelayMs: number;
   /** From the sending of a heartbeat that the master answered. */
   readonly nodeLeaseMs: number;
   /** A silent node's tasks count as lost. The margin over its lease covers clock drift and the kill itself. */
@@ -39,7 +37,6 @@ export function timeoutsOf(heartbeatMs: number): Timeouts {
     suspectMs: 2.5 * heartbeatMs,
     masterLeaseMs: 3 * heartbeatMs,
     takeoverMs: 3.25 * heartbeatMs,
-    standInDelayMs: heartbeatMs / 2,
     nodeLeaseMs: 6 * heartbeatMs,
     nodeLostMs: 7 * heartbeatMs,
     listenMs: 10 * heartbeatMs,

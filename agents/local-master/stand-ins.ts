@@ -1,10 +1,8 @@
-import type { StandInRole } from "../../protocol/wire/messages/session.ts";
+import { STAND_INS_PER_CELL, type StandInRole } from "../../protocol/wire/messages/session.ts";
 import type { CellParts } from "./parts.ts";
 import type { CellNode } from "./roster.ts";
 import type { Session } from "./sessions.ts";
 
-/** Enough for one to lead, and for two to fail at once. */
-const NOMINEE_COUNT = 3;
 /** After a takeover, those that stand in already have time to say so. */
 const REVIEWS_PER_HEARTBEAT = 10;
 
@@ -15,7 +13,7 @@ interface Volunteer {
   /** Absent while it is idle. */
   roles: StandInRole[] | undefined;
   /** What it was last told. */
-  isNominated: boolean | undefined;
+  nomination: { readonly rank: number | undefined } | undefined;
 }
 
 function isMaster({ roles }: Volunteer): boolean {
@@ -23,8 +21,9 @@ function isMaster({ roles }: Volunteer): boolean {
 }
 
 /** Lower for one that is harder to replace, so that roles stay where they are. */
-function rankOf(volunteer: Volunteer): number {
-  return isMaster(volunteer) ? 0 : volunteer.isNominated ? 1 : volunteer.roles ? 2 : 3;
+function orderOf(volunteer: Volunteer): number {
+  if (isMaster(volunteer)) return -1;
+  return volunteer.nomination?.rank ?? STAND_INS_PER_CELL + (volunteer.roles ? 0 : 1);
 }
 
 /** Nominates the few nodes of a cell that stand by for vacant roles. */
@@ -47,7 +46,7 @@ export class StandIns {
     if (!node) return;
     const known = this.volunteers.get(node);
     if (known?.session === session) known.roles = roles;
-    else this.volunteers.set(node, { node, session, roles, isNominated: undefined });
+    else this.volunteers.set(node, { node, session, roles, nomination: undefined });
     this.reviewSoon();
   }
 
@@ -62,18 +61,19 @@ export class StandIns {
     const ready = answering.filter(({ node }) => node.view.state === "ready");
     // Drained and sick nodes are the last resort: without a master, nobody could even undo a drain.
     const eligible = ready.length > 0 ? ready : answering;
-    const nominees = eligible.toSorted((left, right) => rankOf(left) - rankOf(right)).slice(0, NOMINEE_COUNT);
+    const nominees = eligible.toSorted((left, right) => orderOf(left) - orderOf(right)).slice(0, STAND_INS_PER_CELL);
     const hasSuccessor = nominees.some(({ roles }) => roles);
     for (const volunteer of answering) {
       const mayGo = hasSuccessor || !isMaster(volunteer);
-      if (nominees.includes(volunteer)) this.tell(volunteer, true);
-      else if (mayGo && (volunteer.roles || volunteer.isNominated)) this.tell(volunteer, false);
+      const rank = nominees.indexOf(volunteer);
+      if (rank >= 0) this.tell(volunteer, rank);
+      else if (mayGo && (volunteer.roles || volunteer.nomination)) this.tell(volunteer, undefined);
     }
   }
 
-  private tell(volunteer: Volunteer, isNominated: boolean): void {
-    if (volunteer.isNominated === isNominated) return;
-    volunteer.isNominated = isNominated;
-    volunteer.session.channel.send({ type: "StandInNomination", isNominated });
+  private tell(volunteer: Volunteer, rank: number | undefined): void {
+    if (volunteer.nomination && volunteer.nomination.rank === rank) return;
+    volunteer.nomination = { rank };
+    volunteer.session.channel.send({ type: "StandInNomination", rank });
   }
 }

@@ -1,8 +1,9 @@
-import { STAND_IN_ROLES, type StandInRole } from "../../protocol/wire/messages/session.ts";
+import { STAND_IN_ROLES, STAND_INS_PER_CELL, type StandInRole } from "../../protocol/wire/messages/session.ts";
 import type { Scope } from "../common/scope.ts";
 import type { Cancel, Ports } from "../ports.ts";
 import type { Agent, CellAgentConfig, Roles } from "../roles.ts";
 import { standInName } from "./names.ts";
+import type { NodeSession } from "./session.ts";
 import { watchBrokers, watchGlobalMasters } from "./vacancies.ts";
 
 const STARTERS = {
@@ -16,6 +17,7 @@ export interface StandInHost {
   readonly config: CellAgentConfig;
   readonly ports: Ports;
   readonly roles: Roles;
+  readonly session: NodeSession;
 }
 
 /** The masters and the broker that an active stand-in runs. Each has its own supervisor, and stops with the scope. */
@@ -58,11 +60,22 @@ export class HostedRoles {
   private start(role: StandInRole): void {
     const { config, ports, roles } = this.host;
     const { cell, settings, software } = config;
-    const standIn = { leadingChanged: (isLeading: boolean): void => this.setHeld(role, isLeading) };
+    const standIn = {
+      claimDelayMs: (): number => this.claimDelayMs(),
+      leadingChanged: (isLeading: boolean): void => this.setHeld(role, isLeading),
+    };
     const name = standInName(config.name, role);
     const agent = roles[STARTERS[role]]({ name, cell, settings, software, standIn }, ports);
     this.running.set(role, { agent, stop: this.scope.own(() => agent.stop()) });
     if (role === "broker") this.setHeld(role, true);
+  }
+
+  /**
+   * Dedicated standbys come first, and then stand-ins by rank. So one node gets both masters, and no global master
+   * is left to launch tasks at a dead leader's node.
+   */
+  private claimDelayMs(): number {
+    return this.heartbeatMs * (0.5 + (this.host.session.rank ?? STAND_INS_PER_CELL) / 8);
   }
 
   private handBack(role: StandInRole): void {

@@ -8,8 +8,8 @@ export type SessionChange = "joined" | "cutOff" | "refused" | "nominated" | "dis
 /** What a stand-in knows of its node's session. It outlasts a restart of either agent. */
 export class NodeSession implements SessionObserver {
   isCutOff = false;
-  /** As a master last said. It holds while there is none, as that is when a standby is needed. */
-  isNominated = false;
+  /** Among the standbys, as a master last said. It holds while there is none, as that is when a standby is needed. */
+  rank: number | undefined;
   listener: ((change: SessionChange) => void) | undefined;
   /** Absent without a session, or if the master is too old to read of stand-ins. */
   send: ((message: Message) => void) | undefined;
@@ -30,8 +30,8 @@ export class NodeSession implements SessionObserver {
     this.listener?.("refused");
   }
 
-  nominated(isNominated: boolean): void {
-    this.isNominated = isNominated;
-    this.listener?.(isNominated ? "nominated" : "dismissed");
+  nominated(rank: number | undefined): void {
+    this.rank = rank;
+    this.listener?.(rank === undefined ? "dismissed" : "nominated");
   }
 }

@@ -16,6 +16,7 @@ import { NodeSession, type SessionChange } from "./session.ts";
 class StandIn implements StandInEffects, Incarnation {
   readonly heartbeatMs: number;
   private readonly actor: Actor<typeof standInMachine>;
+  private readonly session: NodeSession;
   private readonly peers: Address;
   /** Lasts while the node has no session. */
   private election: { readonly scope: Scope; readonly announceLater: () => void } | undefined;
@@ -24,11 +25,11 @@ class StandIn implements StandInEffects, Incarnation {
   constructor(
     private readonly scope: Scope,
     private readonly host: StandInHost & { readonly config: NodeConfig },
-    private readonly session: NodeSession,
   ) {
+    this.session = host.session;
     this.heartbeatMs = host.config.settings.timing.heartbeatMs;
     this.peers = groups.standIns(host.config.cell);
-    session.listener = scope.guard((change) => this.follow(change));
+    this.session.listener = scope.guard((change) => this.follow(change));
     this.followElection();
     this.actor = actorIn(scope, standInMachine, this);
     this.actor.start();
@@ -36,7 +37,7 @@ class StandIn implements StandInEffects, Incarnation {
   }
 
   get isNominated(): boolean {
-    return this.session.isNominated;
+    return this.session.rank !== undefined;
   }
 
   get isCutOff(): boolean {
@@ -125,7 +126,7 @@ export function startNodeAndStandIn(config: NodeConfig, ports: Ports, roles: Rol
   const session = new NodeSession();
   let current: StandIn | undefined;
   const standIn = supervise(standInName(config.name, "stand-in"), ports, (scope) => {
-    current = new StandIn(scope, { config, ports, roles }, session);
+    current = new StandIn(scope, { config, ports, roles, session });
     return current;
   });
   const node = roles.startNode({ ...config, sessionObserver: session }, ports);

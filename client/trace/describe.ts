@@ -118,7 +118,9 @@ const DESCRIPTIONS = new Map<string, Describe>(
     StandInUpdate: reading({ roles: z.array(z.string()).optional() }, ({ roles }) =>
       roles ? roles.join(", ") || "standing by" : "idle",
     ),
-    StandInNomination: reading({ isNominated: z.boolean() }, ({ isNominated }) => (isNominated ? "stand by" : "stop")),
+    StandInNomination: reading({ rank: z.number().optional() }, ({ rank }) =>
+      rank === undefined ? "dismissed" : `rank ${rank}`,
+    ),
     JoinRefusal: reading({ detail: z.string() }, ({ detail }) => detail),
   }),
 );

@@ -13,6 +13,9 @@ export const sessionHeaderSchema = z.object({
 });
 export type SessionHeader = z.infer<typeof sessionHeaderSchema>;
 
+/** Enough for one to lead, and for two to fail at once. */
+export const STAND_INS_PER_CELL = 3;
+
 export const STAND_IN_ROLES = ["global-master", "local-master", "broker"] as const;
 export type StandInRole = (typeof STAND_IN_ROLES)[number];
 /** The roles that a stand-in holds. With none, it stands by. */
@@ -46,8 +49,8 @@ export const sessionMessages = [
   message("WarningsUpdate", { warnings: z.array(z.string()) }),
   /** From a node that may stand in, to a master with the capability `stand-in`. An idle one has no `roles`. */
   message("StandInUpdate", { roles: standInRolesSchema.optional() }),
-  /** To a node that has sent a `StandInUpdate`: it is to stand by, or to give up its roles. */
-  message("StandInNomination", { isNominated: z.boolean() }),
+  /** To a node that has sent a `StandInUpdate`: its place among the standbys, from 0. With none, it gives up its roles. */
+  message("StandInNomination", { rank: countSchema.optional() }),
   /** To `groups.standIns`: the sender competes for the cell's lease, so no other node need. */
   message("StandInAnnouncement", {}),
 ] as const;

@@ -44,6 +44,17 @@ describe("nodes alone", () => {
     for (const seconds of [0, 20, 40, 60, 80]) expect(stays(`at${seconds}`)[0].started - seconds).toBeLessThan(10);
   });
 
+  test("keep both masters on one node, however late their messages", async () => {
+    for (const seed of [1, 2, 3, 4]) {
+      const scenario = { ...nodesAlone(4), seed, network: { jitter: "20ms" }, steps: [] };
+      const steps = [{ at: "20s", kill: await leaderAt(19, scenario) }];
+      const { taken } = await playWith({ ...scenario, steps, until: "30s" }, { validate: false });
+      const [local, global] = ["local-master", "global-master"].map((role) => taken(role).map(({ agent }) => agent));
+      expect(local).toHaveLength(2);
+      expect(global).toEqual(local);
+    }
+  });
+
   test("get a master again when the leader and its standbys die together", async () => {
     const kill = (await playWith({ ...nodesAlone(6), until: "19s" })).holders("broker");
     expect(kill).toHaveLength(3);
@@ -116,7 +127,7 @@ describe("beside dedicated agents", () => {
       { trace: true },
     );
     expect(changes).toEqual([]);
-    expect(messagesIn(trace, "StandInNomination").map(({ body }) => body.isNominated)).toEqual([true, true, true]);
+    expect(messagesIn(trace, "StandInNomination").map(({ body }) => body.rank)).toEqual([0, 1, 2]);
   });
 
   test("each role is taken once and handed back once, and no task notices", async () => {
