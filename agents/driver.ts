@@ -1,3 +1,4 @@
+import type { TransferSample, VisibleState } from "../policy/learned-cost.ts";
 import type { Resources } from "../protocol/resources.ts";
 import type { Assignment, Ending, MoveCost, StayId, StopReason } from "../protocol/stay.ts";
 import type { PhaseControl, PhaseListener, PhaseProgress } from "./driver/phases.ts";
@@ -42,9 +43,23 @@ export type Ticket = Readonly<Record<string, string | number>>;
 
 export type Prepared = { readonly ticket: Ticket } | { readonly error: string };
 
+/** The target has everything. The task is halted here, but can still `resume`. */
+export interface CompletedTransfer {
+  readonly measured: MoveCost;
+  readonly sample: TransferSample;
+}
+
+export interface TransferProgress {
+  readonly phase: "preparing" | "stopping" | "sending";
+  readonly sentBytes: number;
+  /** All that is known to need sending. The later rounds of a live move may add to it. */
+  readonly totalBytes?: number;
+  /** Of a live move, from 1. */
+  readonly round?: number;
+}
+
 export type Transferred =
-  /** The target has everything. The task is halted here, but can still `resume`. */
-  | { readonly measured: MoveCost }
+  | CompletedTransfer
   /** With `halted`, the task waits for `resume`. Without, it is still running, or `ended` tells how it ended. */
   | { readonly error: string; readonly halted: boolean };
 
@@ -80,6 +95,8 @@ export interface Driver extends PhaseControl {
    */
   checkHealth(stay: StayId, done: (problem: string | undefined) => void): void;
 
+  /** What a move of it would have to send, as far as that shows beforehand. It is cheap, and may be a little old. */
+  visibleStateOf(stay: StayId): VisibleState | undefined;
   /** At the target of a move: gets ready to receive. An arrival that is never started is not recovered. */
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void;
   /** At the target: drops what `prepareArrival` set up. */
@@ -87,9 +104,11 @@ export interface Driver extends PhaseControl {
   /**
    * At the source: halts the task in the way that its `migration` says, and sends its state. Being halted is not an
    * ending, but `stop` ends a halted stay. If the agent dies meanwhile, the stay is recovered as `lost`, or as still
-   * running where the driver could start it again from its checkpoint.
+   * running where the driver could start it again from its checkpoint. `predicted` only sets a time-out.
    */
   transfer(stay: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void;
+  /** Undefined unless the stay's transfer is under way. */
+  progressOfTransfer(stay: StayId): TransferProgress | undefined;
   /** At the source: the target has taken over. Ends the halted stay with `migrated`, and frees what it kept. */
   completeDeparture(stay: StayId): void;
   /**

@@ -1,6 +1,7 @@
 import { availableParallelism, cpus, loadavg } from "node:os";
 import { backlog } from "./backlog.ts";
 import { idle, soak } from "./fleet.ts";
+import { moves } from "./moves.ts";
 import { rates } from "./rates.ts";
 import { cell, largeCell, scale, yahoo } from "./simulated.ts";
 
@@ -12,6 +13,7 @@ const BENCHMARKS: Record<string, () => unknown> = {
   scale,
   cell,
   soak,
+  moves,
   "large-cell": largeCell,
 };
 /** The others take many minutes each. */

@@ -8,4 +8,4 @@ export type { Job, JobUpdate } from "./job.ts";
 export type { NodeInfo } from "./nodes.ts";
 export type { LogOptions } from "./output/job.ts";
 export type { LogEvent } from "./output/stay.ts";
-export type { JobInfo, JobStatus, State, TaskInfo } from "./status.ts";
+export type { JobInfo, JobStatus, MoveInfo, State, TaskInfo } from "./status.ts";

@@ -1,6 +1,6 @@
 import type { TaskRecord } from "../protocol/ledger/records.ts";
 import type { Resources } from "../protocol/resources.ts";
-import type { JobSummary, Wait } from "../protocol/wire/messages/client.ts";
+import type { JobSummary, MoveUnderWay, Wait } from "../protocol/wire/messages/client.ts";
 
 /** The job, and some of its tasks' records. */
 export interface JobSnapshot {
@@ -8,6 +8,7 @@ export interface JobSnapshot {
   readonly wait?: Wait;
   /** What its options and preemptions are doing to it. */
   readonly notes?: readonly string[];
+  readonly moves?: readonly MoveUnderWay[];
   /** The request that its measured use calls for. */
   readonly recommendation?: Resources;
   readonly tasks: readonly TaskRecord[];

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ClusterError } from "../protocol/errors.ts";
 import { dominantShare } from "../protocol/resources.ts";
 import { ALREADY_THERE, type TaskId } from "../protocol/stay.ts";
-import type { JobSummary, Move } from "../protocol/wire/messages/client.ts";
+import type { JobSummary, Move, MoveUnderWay } from "../protocol/wire/messages/client.ts";
 import { type Cluster, type Question, SilenceError } from "./cluster.ts";
 import { findNode, listNodes } from "./nodes.ts";
 import { decisiveStay, filledIn, taskInfoOf } from "./status.ts";
@@ -16,13 +16,20 @@ const RECORDING_TIMEOUT_MS = 3_000;
 const MAX_CHASES = 3;
 
 type Command = Question<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
+type ProgressListener = (move: MoveUnderWay) => void;
 
 /** Has a node carry out a command, and gives its moves once they are done. */
-async function command(cluster: Cluster, node: string, message: Command): Promise<readonly Move[]> {
+async function command(
+  cluster: Cluster,
+  node: string,
+  message: Command,
+  onProgress?: ProgressListener,
+): Promise<readonly Move[]> {
   const options = { whom: `node ${quoted(node)}`, id: randomUUID() };
   for (let pollMs = 10; ; pollMs = Math.min(2 * pollMs, MAX_POLL_MS)) {
-    const { done, moves } = await cluster.ask(node, message, options);
+    const { done, moves, underWay } = await cluster.ask(node, message, options);
     if (done) return moves;
+    if (underWay) onProgress?.(underWay);
     await sleep(pollMs);
   }
 }
@@ -74,9 +81,15 @@ async function awaitRecords(cluster: Cluster, job: JobSummary, moves: readonly M
 }
 
 /** If another request moves the task first, its node says where to, and the task is followed there. */
-async function migrateTask(cluster: Cluster, task: TaskId, node: string, to: string | undefined): Promise<Move[]> {
+async function migrateTask(
+  cluster: Cluster,
+  task: TaskId,
+  node: string,
+  to: string | undefined,
+  onProgress?: ProgressListener,
+): Promise<Move[]> {
   for (let chases = 0, asked = node; ; chases++) {
-    const [move] = await command(cluster, asked, { type: "MigrateCommand", task, to });
+    const [move] = await command(cluster, asked, { type: "MigrateCommand", task, to }, onProgress);
     if (!move || move.problem === ALREADY_THERE) return [];
     if (move.from === asked || chases === MAX_CHASES) return [move];
     asked = move.from;
@@ -89,6 +102,7 @@ export async function migrateJob(
   ref: JobSummary,
   index: number | undefined,
   to: string | undefined,
+  onProgress?: ProgressListener,
 ): Promise<readonly Move[]> {
   checkTaskIndex(ref, index);
   if (to !== undefined) findNode(await listNodes(cluster), to);
@@ -104,7 +118,9 @@ export async function migrateJob(
   }
   const moves: Move[] = [];
   // A task that the ledger has on `to` may be on its way out, which only its node knows.
-  for (const { index, node } of running) moves.push(...(await migrateTask(cluster, { job: job.id, index }, node, to)));
+  for (const { index, node } of running) {
+    moves.push(...(await migrateTask(cluster, { job: job.id, index }, node, to, onProgress)));
+  }
   await awaitRecords(cluster, job, moves);
   return moves;
 }

@@ -4,7 +4,7 @@ import { formatConstraint } from "../protocol/spec/constraints.ts";
 import type { Needs } from "../protocol/spec/job.ts";
 import type { Ending } from "../protocol/stay.ts";
 import { formatBytes, formatDuration, formatMillis } from "../protocol/units.ts";
-import type { JobSummary } from "../protocol/wire/messages/client.ts";
+import type { JobSummary, MoveUnderWay } from "../protocol/wire/messages/client.ts";
 import type { JobSnapshot } from "./job-snapshot.ts";
 import { type Amounts, amountsOf } from "./nodes.ts";
 
@@ -43,9 +43,24 @@ export interface TaskInfo {
   readonly reason: string | null;
 }
 
+/** A move that is under way. Its phase and bytes are null if its source is of release 0.1.0. */
+export interface MoveInfo {
+  /** The task's index. */
+  readonly task: number;
+  readonly from: string;
+  readonly to: string | null;
+  readonly phase: "waiting" | "negotiating" | "preparing" | "stopping" | "sending" | "handing-over" | null;
+  readonly sentBytes: number | null;
+  readonly expectedBytes: number | null;
+  /** While a live move sends: its round of copying, from 1. */
+  readonly round: number | null;
+}
+
 export interface JobStatus extends JobInfo {
   /** In words: what else acts on the job, such as a preemption or a rolling update. */
   readonly notes: readonly string[];
+  /** The first hundred moves that have a target. They are up to a second old. */
+  readonly moves: readonly MoveInfo[];
   /** What each task asks for now. */
   readonly resources: Amounts;
   /** The `cpu` and `memory` that its measured use calls for, once any is measured. */
@@ -69,10 +84,23 @@ export function jobInfoOf(job: JobSummary): JobInfo {
   };
 }
 
-export function jobStatusOf({ job, notes = [], recommendation, tasks }: JobSnapshot): JobStatus {
+function moveInfoOf({ task, from, to, progress }: MoveUnderWay): MoveInfo {
+  return {
+    task: task.index,
+    from,
+    to: to ?? null,
+    phase: progress?.phase ?? null,
+    sentBytes: progress?.sentBytes ?? null,
+    expectedBytes: progress?.expectedBytes ?? null,
+    round: progress?.round ?? null,
+  };
+}
+
+export function jobStatusOf({ job, notes = [], moves = [], recommendation, tasks }: JobSnapshot): JobStatus {
   return {
     ...jobInfoOf(job),
     notes,
+    moves: moves.map(moveInfoOf),
     resources: amountsOf(job.needs.resources),
     recommendation: recommendation ? amountsOf(recommendation) : null,
     tasks: tasks.map((record) => taskInfoOf(job, record)),

@@ -38,24 +38,25 @@ async function askAbout(
 export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to: number): AsyncIterable<JobSnapshot> {
   for (let offset = from; ; ) {
     const limit = Math.min(to - offset, limits.pageRows);
-    const { job, wait, notes, recommendation, tasks, more } = await askAbout(cluster, ref, {
+    const { job, wait, notes, moves, recommendation, tasks, more } = await askAbout(cluster, ref, {
       kind: "page",
       offset,
       limit,
     });
-    yield { job, wait, notes, recommendation, tasks: tasks.filter(({ index }) => index < to) };
+    yield { job, wait, notes, moves, recommendation, tasks: tasks.filter(({ index }) => index < to) };
     offset = (tasks.at(-1)?.index ?? to) + 1;
     if (!more || offset >= to) return;
   }
 }
 
-/** The same in one piece, with why the job waits and its notes, which only its first page has. */
+/** The same in one piece, with why the job waits, its notes and its moves, which only its first page has. */
 export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: number): Promise<JobSnapshot> {
   const pages: JobSnapshot[] = [];
   for await (const page of readPages(cluster, ref, from, to)) pages.push(page);
   const first = from === 0 ? pages[0] : await askAbout(cluster, ref, { kind: "page", offset: 0, limit: 0 });
   const { job, recommendation } = pages.reduce((_, later) => later);
-  return { job, wait: first?.wait, notes: first?.notes, recommendation, tasks: pages.flatMap(({ tasks }) => tasks) };
+  const { wait, notes, moves } = first ?? {};
+  return { job, wait, notes, moves, recommendation, tasks: pages.flatMap(({ tasks }) => tasks) };
 }
 
 export interface TaskFilter {

@@ -18,24 +18,28 @@ export function linearCost(memoryBytes: number, bytesPerSecond: number): MoveCos
 
 /**
  * Each round sends the memory that was rewritten during the round before, and the last is sent with the task halted.
- * Undefined if the rounds never get short enough.
+ * That is the first to fit the limit on downtime, or else the 30th.
  */
-export function preCopyCost(
-  memoryBytes: number,
-  dirtyBytesPerSecond: number,
-  bytesPerSecond: number,
-  downtimeLimitMs = DOWNTIME_LIMIT_MS,
-): MoveCost | undefined {
+export function preCopyRounds(memoryBytes: number, dirtyBytesPerSecond: number, bytesPerSecond: number): MoveCost {
   const msPerByte = 1000 / bytesPerSecond;
   let bytes = memoryBytes;
   let roundBytes = memoryBytes;
   for (let round = 0; round < MAX_ROUNDS; round++) {
     roundBytes = Math.min(memoryBytes, (roundBytes * dirtyBytesPerSecond) / bytesPerSecond);
     bytes += roundBytes;
-    const downtimeMs = roundBytes * msPerByte;
-    if (downtimeMs <= downtimeLimitMs) return { bytes, durationMs: bytes * msPerByte, downtimeMs };
+    if (roundBytes * msPerByte <= DOWNTIME_LIMIT_MS) break;
   }
-  return undefined;
+  return { bytes, durationMs: bytes * msPerByte, downtimeMs: roundBytes * msPerByte };
+}
+
+/** Undefined if the rounds never get short enough. */
+export function preCopyCost(
+  memoryBytes: number,
+  dirtyBytesPerSecond: number,
+  bytesPerSecond: number,
+): MoveCost | undefined {
+  const cost = preCopyRounds(memoryBytes, dirtyBytesPerSecond, bytesPerSecond);
+  return cost.downtimeMs <= DOWNTIME_LIMIT_MS ? cost : undefined;
 }
 
 export type Site = Pick<NodeView, "name" | "cell" | "labels">;
@@ -46,7 +50,7 @@ export function distanceBetween(from: Site, to: Site): number {
   return labelOf(from.labels, "rack") === labelOf(to.labels, "rack") ? 1 : 2;
 }
 
-/** What moving the task would cost, or undefined if a live move cannot converge. */
+/** What moving the task would cost by `linear` or `pre-copy`, or undefined if a live move cannot converge. */
 export function moveCostOf(policy: Policy, spec: TaskSpec, memoryBytes: number, distance = 1): MoveCost | undefined {
   if (spec.migration === "restart") return { bytes: 0, durationMs: 0, downtimeMs: 0 };
   const bytesPerSecond = policy.bandwidthBytesPerSecond / distance;

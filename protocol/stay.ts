@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { moveProfileSchema, moveProgressSchema } from "./moves.ts";
 import { resourcesSchema } from "./resources.ts";
 import { prioritySchema, taskSpecSchema } from "./spec/job.ts";
 import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "./spec/scalars.ts";
@@ -180,7 +181,9 @@ export const stayReportSchema = z.object({
   /** Set from just before a hand-over, so that masters know where to look if this node falls silent. */
   departure: departureSchema.optional(),
   /** A move has room reserved there. It is only for display and advice, and never stored. */
-  movingTo: placeSchema.optional(),
+  movingTo: placeSchema.extend({ progress: moveProgressSchema.optional() }).optional(),
+  /** What its own moves have shown, for the other tasks of its job. It is never stored. */
+  profile: moveProfileSchema.optional(),
   ...conditionShape,
 });
 export type StayReport = z.infer<typeof stayReportSchema>;

@@ -8,6 +8,7 @@ import type { Machine, MachineDescription } from "../agents/roles.ts";
 import { ClusterError } from "../protocol/errors.ts";
 import { countableOf, type Resources } from "../protocol/resources.ts";
 import type { Labels } from "../protocol/spec/constraints.ts";
+import { DEFAULT_BANDWIDTH_BYTES_PER_SECOND } from "../protocol/spec/settings.ts";
 import type { Assignment, StayId } from "../protocol/stay.ts";
 import { MEBIBYTE } from "../protocol/units.ts";
 import { NodeHealth } from "./health/node-health.ts";
@@ -51,7 +52,7 @@ export interface MachineOptions {
   readonly retentionMs: number;
   /** Where this node listens for a VM that moves in. Default: loopback, which serves nodes of one machine only. */
   readonly advertiseHost?: string;
-  /** The most that a VM's move may use. */
+  /** The most that a VM's move may use, and the pace of a synthetic task's. */
   readonly bandwidthBytesPerSecond?: number;
   /** Kills a command that uses more memory than it requested. */
   readonly limitMemory: boolean;
@@ -101,6 +102,7 @@ function recentCapacity(cgroup: string | undefined, maxAgeMs: number): Resources
 export async function openMachine(options: MachineOptions): Promise<LiveMachine> {
   const user = options.taskUser === undefined ? undefined : findTaskUser(options.taskUser);
   const { cgroup, logger, clock, checkEveryMs = CHECK_EVERY_MS } = options;
+  const { bandwidthBytesPerSecond = DEFAULT_BANDWIDTH_BYTES_PER_SECOND } = options;
   const cgroupHome = findCgroupHome(options.cgroups, cgroup);
   if (cgroup !== undefined && !cgroupHome) {
     const cause =
@@ -157,7 +159,7 @@ export async function openMachine(options: MachineOptions): Promise<LiveMachine>
     hasGpus: () => countableOf(description.capacity, "gpu") > 0,
     outputCapBytes: options.outputCapBytes ?? DEFAULT_OUTPUT_CAP_BYTES,
   });
-  const synthetic = new SyntheticRunner(clock, options.synthetic);
+  const synthetic = new SyntheticRunner(clock, { bandwidthTo: () => bandwidthBytesPerSecond, ...options.synthetic });
   const runners = { ...keeperRunners(host, options), synthetic };
   // Lets a reader of output learn that a forgotten stay simply had none.
   const recentSyntheticJobs = new Set<string>();

@@ -17,6 +17,8 @@ export interface NetworkConditions {
   readonly undecodable: number;
   /** A reordered message or a duplicate is up to this late. */
   readonly lateByMs: number;
+  /** What a move gets within one rack. Messages take none of it. */
+  readonly bytesPerSecond?: number;
 }
 
 export const CALM_NETWORK: NetworkConditions = {

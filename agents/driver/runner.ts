@@ -1,5 +1,6 @@
+import type { VisibleState } from "../../policy/learned-cost.ts";
 import type { Assignment, Ending, MoveCost } from "../../protocol/stay.ts";
-import type { DriverListener, FoundStay, Ticket } from "../driver.ts";
+import type { CompletedTransfer, DriverListener, FoundStay, Ticket, TransferProgress } from "../driver.ts";
 import type { StayState } from "../stay-lifecycle.ts";
 import type { PhasedExecution } from "./phases.ts";
 
@@ -20,8 +21,12 @@ export interface PendingArrival extends ExecutionSource {
 }
 
 export type StayProgress = Omit<FoundStay, "assignment" | "state">;
-export type TransferResult = { readonly measured: MoveCost } | { readonly error: string };
-export type AbortTransfer = (reason: string) => void;
+export type TransferResult = CompletedTransfer | { readonly error: string };
+
+export interface Transfer {
+  readonly progress: TransferProgress;
+  abort(reason: string): void;
+}
 
 /** A runner's side of one stay. */
 export interface Execution extends PhasedExecution {
@@ -41,8 +46,10 @@ export interface Execution extends PhasedExecution {
   /** In any state before `collecting`. */
   throttle(cpuMillis: number | undefined): void;
   checkHealth(done: (problem: string | undefined) => void): void;
+  /** As `Driver.visibleStateOf`. */
+  readonly visibleState?: (() => VisibleState) | undefined;
   /** In `running`: calls `halted` when the task stands still, and `done` later, once, even if it is aborted. */
-  transfer(ticket: Ticket, predicted: MoveCost, done: (result: TransferResult) => void): AbortTransfer;
+  transfer(ticket: Ticket, predicted: MoveCost, done: (result: TransferResult) => void): Transfer;
   /** In `halted`: gives its state to the stay `next`. It is then stopped with `migrated`. */
   resumeAs(next: StayHandle): Execution;
   /** In `halted`, when no agent knows of its move any more. True if it will `restart`, and false if it is lost. */

@@ -1,7 +1,8 @@
+import type { VisibleState } from "../../policy/learned-cost.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Assignment, Ending, MoveCost, StayId, StopReason } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
-import type { Driver, DriverListener, FoundStay, Prepared, Ticket, Transferred } from "../driver.ts";
+import type { Driver, DriverListener, FoundStay, Prepared, Ticket, TransferProgress, Transferred } from "../driver.ts";
 import type { Clock } from "../ports.ts";
 import { endingOf, PREPARING, RUNNING, type StayState } from "../stay-lifecycle.ts";
 import type { Execution, ExecutionSource, PendingArrival, Runner, TaskWatcher } from "./runner.ts";
@@ -114,6 +115,10 @@ export class StayDriver implements Driver, StayOwner {
     if (execution?.awaitedPhase === phase) execution.beginPhase?.(phase);
   }
 
+  visibleStateOf(id: StayId): VisibleState | undefined {
+    return this.stays.get(id)?.execution.visibleState?.();
+  }
+
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {
     try {
       const arrival = this.expected.get(assignment.stay)?.arrival ?? this.runnerFor(assignment).expect(assignment);
@@ -133,6 +138,10 @@ export class StayDriver implements Driver, StayOwner {
     const stay = this.stays.get(id);
     if (stay) stay.transfer(ticket, predicted, this.later(done));
     else this.later(done)({ error: NOT_RUNNING, halted: false });
+  }
+
+  progressOfTransfer(id: StayId): TransferProgress | undefined {
+    return this.stays.get(id)?.transferProgress;
   }
 
   completeDeparture(id: StayId): void {

@@ -1,8 +1,8 @@
 import type { Assignment, Ending, MoveCost } from "../../protocol/stay.ts";
-import type { DriverListener, Ticket, Transferred } from "../driver.ts";
+import type { DriverListener, Ticket, TransferProgress, Transferred } from "../driver.ts";
 import type { Clock, Sleeper } from "../ports.ts";
 import { endingOf, nextStayState, type StayEvent, type StayState } from "../stay-lifecycle.ts";
-import type { AbortTransfer, Execution, ExecutionSource, StayHandle } from "./runner.ts";
+import type { Execution, ExecutionSource, StayHandle, Transfer } from "./runner.ts";
 
 export const NOT_RUNNING = "it is not running";
 const STARTED: StayEvent = { type: "started" };
@@ -22,7 +22,7 @@ export interface StayOwner {
 /** One stay in its driver: its state, and what each change of that asks of its runner. */
 export class DriverStay<E extends Execution = Execution> implements StayHandle, Sleeper {
   readonly execution: E;
-  private abortTransfer: AbortTransfer | undefined;
+  private outgoing: Transfer | undefined;
   /** Health checks that were asked for in `preparing`. */
   private waitingChecks: HealthAnswer[] | undefined;
 
@@ -40,7 +40,11 @@ export class DriverStay<E extends Execution = Execution> implements StayHandle, 
   }
 
   get isTransferring(): boolean {
-    return this.abortTransfer !== undefined;
+    return this.outgoing !== undefined;
+  }
+
+  get transferProgress(): TransferProgress | undefined {
+    return this.outgoing?.progress;
   }
 
   /** Halted by a live move, so it stands still and has nothing to save. */
@@ -84,7 +88,7 @@ export class DriverStay<E extends Execution = Execution> implements StayHandle, 
     this.apply({ type: "stop", cause });
     if (this.state.name !== "stopping") return;
     this.execution.stop(this.state.cause, graceMs);
-    this.abortTransfer?.("it was stopped");
+    this.outgoing?.abort("it was stopped");
   }
 
   exited(ending: Ending): void {
@@ -107,8 +111,8 @@ export class DriverStay<E extends Execution = Execution> implements StayHandle, 
     else if (this.state.name !== "running") done({ error: NOT_RUNNING, halted: this.state.name === "halted" });
     else {
       const { attachment } = this.owner;
-      this.abortTransfer = this.execution.transfer(ticket, predicted, (result) => {
-        this.abortTransfer = undefined;
+      this.outgoing = this.execution.transfer(ticket, predicted, (result) => {
+        this.outgoing = undefined;
         if (attachment !== this.owner.attachment) this.callOffMove();
         done("error" in result ? { ...result, halted: this.state.name === "halted" } : result);
       });
@@ -117,7 +121,7 @@ export class DriverStay<E extends Execution = Execution> implements StayHandle, 
 
   /** Its agent has gone, and with it all knowledge of a move. */
   detach(): void {
-    this.abortTransfer?.("its agent stopped");
+    this.outgoing?.abort("its agent stopped");
     this.callOffMove();
   }
 
@@ -131,7 +135,7 @@ export class DriverStay<E extends Execution = Execution> implements StayHandle, 
     if (next === this.current) return false;
     this.current = next;
     if (next.name === "collecting") {
-      this.abortTransfer?.(event.type === "stop" ? "it was stopped" : "it ended");
+      this.outgoing?.abort(event.type === "stop" ? "it was stopped" : "it ended");
       this.execution.collect(next.ending);
       this.owner.onExit();
     }

@@ -1,8 +1,10 @@
+import type { TaskId } from "../../protocol/stay.ts";
 import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
-import type { Move as MoveResult } from "../../protocol/wire/messages/client.ts";
+import type { Move as MoveResult, MoveUnderWay } from "../../protocol/wire/messages/client.ts";
 import type { Scope } from "../common/scope.ts";
 import { MOVED_FIRST, type MoveQueue } from "./migration/move-queue.ts";
 import type { Rebalancer } from "./migration/rebalancer.ts";
+import type { LocalStay } from "./stays/local-stay.ts";
 import type { StayTable } from "./stays/stay-table.ts";
 
 type Command = MessageOf<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
@@ -27,7 +29,8 @@ export class Commands {
     const tell = (moves: readonly MoveResult[], done: boolean): void => {
       const report: MessageOf<"MoveReport"> = { type: "MoveReport", done, moves: [...moves] };
       this.reports.set(id, report);
-      this.node.scope.post(from, report, id);
+      const underWay = command.type === "MigrateCommand" && !done ? this.moveOf(command.task) : undefined;
+      this.node.scope.post(from, { ...report, underWay }, id);
     };
     const earlier = this.reports.get(id);
     if (earlier) {
@@ -45,13 +48,23 @@ export class Commands {
 
   private migrate({ task, to }: MessageOf<"MigrateCommand">, done: (move: MoveResult) => void): void {
     const { scope } = this.node;
-    const stays = this.node.stays.all().filter(({ id }) => id.job === task.job && id.index === task.index);
+    const stays = this.staysOf(task);
     const stay = stays.find(({ isActive }) => isActive);
     // The client goes by the ledger, which may not show the last move yet.
     const goneTo = stays.at(-1)?.departure?.to.node ?? scope.name;
     if (stay) this.node.moves.move(stay, { to, mayForce: true }, done);
     else if (goneTo !== scope.name) done({ task, from: goneTo, problem: MOVED_FIRST });
     else done({ task, from: scope.name, problem: `it is not running on ${scope.name}` });
+  }
+
+  private staysOf({ job, index }: TaskId): LocalStay[] {
+    return this.node.stays.all().filter(({ id }) => id.job === job && id.index === index);
+  }
+
+  private moveOf(task: TaskId): MoveUnderWay | undefined {
+    const stay = this.staysOf(task).find(({ isActive }) => isActive);
+    const progress = stay && this.node.moves.moveOf(stay)?.progress;
+    return progress && { task, from: this.node.scope.name, to: stay.movingTo?.node, progress };
   }
 
   private drain(undo: boolean, tell: (moves: readonly MoveResult[], done: boolean) => void): void {

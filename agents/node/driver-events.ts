@@ -2,6 +2,7 @@ import type { Ending, StayId } from "../../protocol/stay.ts";
 import type { Scope } from "../common/scope.ts";
 import type { DriverListener, FoundStay, Measurement } from "../driver.ts";
 import type { NodeController } from "./controller.ts";
+import type { MoveCosts } from "./migration/move-costs.ts";
 import type { MoveQueue } from "./migration/move-queue.ts";
 import type { NodePluginHost } from "./plugin-host.ts";
 import type { StayTable } from "./stays/stay-table.ts";
@@ -10,6 +11,7 @@ import type { Uplink } from "./uplink.ts";
 interface DriverEventNeeds {
   readonly scope: Scope;
   readonly stays: StayTable;
+  readonly costs: MoveCosts;
   readonly moves: MoveQueue;
   readonly uplink: Uplink;
   readonly plugins: NodePluginHost;
@@ -30,11 +32,12 @@ export class DriverEvents implements DriverListener {
   }
 
   started(id: StayId): void {
-    const { scope, stays, moves } = this.node;
+    const { scope, stays, costs, moves } = this.node;
     scope.run(() => {
       const stay = stays.get(id);
       if (!stay) return;
       stays.started(stay);
+      costs.noteReadiness(stay);
       moves.started(stay);
     });
   }

@@ -7,6 +7,7 @@ import type { Scope } from "../common/scope.ts";
 import type { Timeouts } from "../common/timeouts.ts";
 import type { Driver } from "../driver.ts";
 import type { Adoption, NodeAction, NodeContext, NodePlugin, NodePlugins, StayAction } from "../plugins/api/node.ts";
+import type { MoveCosts } from "./migration/move-costs.ts";
 import type { MoveQueue } from "./migration/move-queue.ts";
 import type { LocalStay } from "./stays/local-stay.ts";
 import type { Occupancy } from "./stays/occupancy.ts";
@@ -19,6 +20,7 @@ interface PluginHostNeeds {
   readonly driver: Driver;
   readonly occupancy: Occupancy;
   readonly stays: StayTable;
+  readonly costs: MoveCosts;
   readonly moves: MoveQueue;
   readonly uplink: Uplink;
   reviewSoon(): void;
@@ -136,6 +138,7 @@ export class NodePluginHost extends PluginHost<NodeAction> implements NodeContex
       case "setReady":
         if (stay.isUnready !== action.isReady) break;
         stay.isUnready = !action.isReady;
+        this.node.costs.noteReadiness(stay);
         uplink.report(stay);
         break;
       case "beginPhase":

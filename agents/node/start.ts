@@ -149,6 +149,9 @@ class NodeAgent implements Incarnation, UplinkListener {
       case "TaskHandoverRequest":
         this.reservations.takeOver(envelope, message);
         break;
+      case "MoveProfileUpdate":
+        this.costs.hear(message.job, message.profile);
+        break;
       case "MigrateCommand":
       case "DrainCommand":
       case "RebalanceCommand":

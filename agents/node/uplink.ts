@@ -1,5 +1,5 @@
 import type { NodeView } from "../../protocol/node-view.ts";
-import { type Place, type StayId, tenancyOf } from "../../protocol/stay.ts";
+import { type StayId, type StayReport, tenancyOf } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
 import { type Address, groups } from "../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../protocol/wire/envelope.ts";
@@ -54,7 +54,7 @@ export class Uplink implements Member {
   }
 
   /** Where the task is going, or that it stays after all. */
-  reportMove(stay: LocalStay, to: Place | undefined): void {
+  reportMove(stay: LocalStay, to: StayReport["movingTo"]): void {
     stay.movingTo = to;
     if (stay.isActive) this.report(stay);
   }
@@ -125,7 +125,7 @@ export class Uplink implements Member {
   }
 
   private rowOf(local: LocalStay): StayRow {
-    const { assignment, state, departure, movingTo, isUnready, adjustments, cpuLimitMillis } = local;
+    const { assignment, state, departure, movingTo, profile, isUnready, adjustments, cpuLimitMillis } = local;
     const { stay, spec } = assignment;
     const { queue } = spec;
     const node = this.config.name;
@@ -140,6 +140,7 @@ export class Uplink implements Member {
         phase: "running",
         departure,
         movingTo,
+        profile,
         isUnready: isUnready || undefined,
         yieldedToMillis: cpuLimitMillis,
       },

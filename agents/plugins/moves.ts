@@ -7,6 +7,7 @@ import type { NodeView } from "../../protocol/node-view.ts";
 import { labelOf } from "../../protocol/spec/constraints.ts";
 import { compareEpochs, type Epoch, type Place, type StayReport } from "../../protocol/stay.ts";
 import type { Envelope } from "../../protocol/wire/envelope.ts";
+import type { MoveUnderWay } from "../../protocol/wire/messages/client.ts";
 import type { Candidate } from "../../protocol/wire/messages/negotiation.ts";
 import { versionsOf } from "../common/job-queries.ts";
 import type { JobView, MasterContext, MasterPlugin, MasterSteps, QueueView, TaskView } from "./api/global-master.ts";
@@ -14,10 +15,13 @@ import type { JobView, MasterContext, MasterPlugin, MasterSteps, QueueView, Task
 /** A task counts where it was advised to go for this long, so that tasks which move together are sent apart. */
 const ADVICE_MS = 10_000;
 const MAX_NAMED_MOVES = 3;
+const MAX_LISTED_MOVES = 100;
+
+type Target = NonNullable<StayReport["movingTo"]>;
 
 /** At the owner of a queue: follows the moves of its tasks, to show them and to keep their jobs spread. */
 export class MoveTracker implements MasterPlugin {
-  private readonly underWay = new WeakMap<JobView, Map<TaskView, { from: Epoch; to: Place }>>();
+  private readonly underWay = new WeakMap<JobView, Map<TaskView, { from: Epoch; to: Target }>>();
   private readonly advised = new WeakMap<TaskView, { to: Place; untilMs: number }>();
 
   constructor(private readonly context: MasterContext) {}
@@ -33,15 +37,18 @@ export class MoveTracker implements MasterPlugin {
     if (move && compareEpochs(move.from, stay) <= 0) moves?.delete(task);
   }
 
+  movesOf(job: JobView): MoveUnderWay[] | undefined {
+    const moves = this.allMovesOf(job);
+    return moves.length > 0 ? moves.slice(0, MAX_LISTED_MOVES) : undefined;
+  }
+
   noteOn(job: JobView): string | undefined {
-    const moves = [...(this.underWay.get(job)?.keys() ?? [])].flatMap((task) =>
-      openStaysOf(task.record).flatMap((stay) => {
-        const to = this.targetOf(task, stay);
-        return to ? `task ${task.record.index} is moving from ${stay.node} to ${to.node}` : [];
-      }),
-    );
+    const moves = this.allMovesOf(job);
+    const named = moves
+      .slice(0, MAX_NAMED_MOVES)
+      .map(({ task, from, to }) => `task ${task.index} is moving from ${from} to ${to}`);
     const others = moves.length > MAX_NAMED_MOVES ? `, and ${moves.length - MAX_NAMED_MOVES} more` : "";
-    return moves.slice(0, MAX_NAMED_MOVES).join(", ") + others || undefined;
+    return named.join(", ") + others || undefined;
   }
 
   /** A node asks here first for a task with `spread`, as no broker knows where the job's other tasks are. */
@@ -93,7 +100,17 @@ export class MoveTracker implements MasterPlugin {
     });
   }
 
-  private targetOf(task: TaskView, stay: StayRecord): Place | undefined {
+  private allMovesOf(job: JobView): MoveUnderWay[] {
+    return [...(this.underWay.get(job)?.keys() ?? [])].flatMap((task) =>
+      openStaysOf(task.record).flatMap((stay) => {
+        const to = this.targetOf(task, stay);
+        if (!to || stay.node === undefined) return [];
+        return { task: { job: job.id, index: task.record.index }, from: stay.node, to: to.node, progress: to.progress };
+      }),
+    );
+  }
+
+  private targetOf(task: TaskView, stay: StayRecord): Target | undefined {
     const move = this.underWay.get(task.job)?.get(task);
     return move && stay.phase === "running" && compareEpochs(move.from, stay) === 0 ? move.to : undefined;
   }

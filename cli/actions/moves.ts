@@ -3,8 +3,9 @@ import { drainNode, migrateJob, rebalanceNodes } from "../../client/moves.ts";
 import { counted, printable, quoted } from "../../client/text.ts";
 import type { Move } from "../../protocol/wire/messages/client.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
-import { formatMoves, moveAsJson } from "../output/moves.ts";
+import { formatMoves, moveAsJson, showProgress } from "../output/moves.ts";
 import { notice, print, printJson } from "../output/print.ts";
+import { ProgressBar } from "../output/progress.ts";
 import { clusterOf, taskFlag } from "./shared.ts";
 
 type Options = ClusterOptions & JsonOption;
@@ -33,7 +34,11 @@ export async function drain(node: string, options: Options & { undo?: boolean })
 export async function migrate(text: string, options: Options & { task?: string; to?: string }): Promise<void> {
   const task = taskFlag(options.task);
   const cluster = await clusterOf(options);
-  const moves = await migrateJob(cluster, await findJob(cluster, text), task, options.to);
+  const job = await findJob(cluster, text);
+  const bar = new ProgressBar();
+  const moves = await migrateJob(cluster, job, task, options.to, (move) => showProgress(bar, move)).finally(() =>
+    bar.clear(),
+  );
   report(moves, moves.length > 0 ? `${tally(moves)}.` : "Nothing needs to move: it already runs there.", options);
   if (countStuck(moves) > 0) process.exitCode = 1;
 }

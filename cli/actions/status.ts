@@ -7,10 +7,9 @@ import { describeWait } from "../../client/why.ts";
 import type { StayRecord, TaskRecord } from "../../protocol/ledger/records.ts";
 import { formatResources } from "../../protocol/resources.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
-import type { JobSummary } from "../../protocol/wire/messages/client.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatAge, formatCounts, formatSpan, titleOf } from "../output/jobs.ts";
-import { formatCost } from "../output/moves.ts";
+import { describeMove, formatCost } from "../output/moves.ts";
 import { notice, print } from "../output/print.ts";
 import { printStatusJson } from "../output/status-json.ts";
 import { formatTable, shortened, type TableCell } from "../output/table.ts";
@@ -56,12 +55,21 @@ function runTimeOf(stay: StayRecord | undefined): string | undefined {
   return stay?.startedAtMs === undefined ? undefined : formatSpan(stay.startedAtMs);
 }
 
-function taskRow(job: JobSummary, record: TaskRecord): TableCell[] {
+function taskRow({ job, moves = [] }: JobSnapshot, record: TaskRecord): TableCell[] {
   const { index, state, node, attempts, exitCode, reason } = taskInfoOf(job, record);
   const stay = decisiveStay(record);
   const note = stay?.ending?.cause === "exited" && !stay.ending.detail ? null : reason;
+  const move = moves.find(({ task }) => task.index === index);
   // An index is typed into --task, so it has no separators.
-  return [String(index), state, node ?? undefined, attempts, exitCode ?? undefined, runTimeOf(stay), note ?? ""];
+  return [
+    String(index),
+    state,
+    node ?? undefined,
+    attempts,
+    exitCode ?? undefined,
+    runTimeOf(stay),
+    move ? describeMove(move) : (note ?? ""),
+  ];
 }
 
 function outcomeOf({ phase, ending, departure }: StayRecord): string {
@@ -96,7 +104,7 @@ export async function status(text: string, options: StatusOptions): Promise<void
   const news = await joined(batches);
   const { job, tasks } = news;
   print(`${formatHeader(news)}\n`);
-  const rows = tasks.map((record) => taskRow(job, record));
+  const rows = tasks.map((record) => taskRow(news, record));
   print(formatTable(["TASK", "STATE", "NODE", "ATTEMPTS", "EXIT", "TIME", "NOTE"], rows));
   const stays = index === undefined ? [] : (tasks[0]?.stays ?? []);
   if (stays.length > 0) {

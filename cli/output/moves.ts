@@ -1,12 +1,35 @@
+import type { MoveProgress } from "../../protocol/moves.ts";
 import type { MoveCost } from "../../protocol/stay.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
-import type { Move } from "../../protocol/wire/messages/client.ts";
+import type { Move, MoveUnderWay } from "../../protocol/wire/messages/client.ts";
+import type { ProgressBar } from "./progress.ts";
 import { formatTable } from "./table.ts";
+
+function formatSize(bytes: number): string {
+  return bytes === 0 ? "0B" : formatBytes(bytes);
+}
 
 export function formatCost(cost: MoveCost | undefined): string | undefined {
   if (!cost) return undefined;
-  const size = cost.bytes === 0 ? "0B" : formatBytes(cost.bytes);
-  return `${size} in ${formatDuration(cost.durationMs)}, paused ${formatDuration(cost.downtimeMs)}`;
+  return `${formatSize(cost.bytes)} in ${formatDuration(cost.durationMs)}, paused ${formatDuration(cost.downtimeMs)}`;
+}
+
+/** Such as `negotiating`, or `sending, 150Mi of 210Mi, round 2`. */
+function describeProgress({ phase, sentBytes, expectedBytes, round }: MoveProgress): string {
+  if (phase !== "sending") return phase.replace("-", " ");
+  const bytes = `${formatSize(sentBytes)} of ${formatSize(expectedBytes)}`;
+  return round === undefined ? `sending, ${bytes}` : `sending, ${bytes}, round ${round}`;
+}
+
+/** Follows "the task". */
+export function describeMove({ to, progress }: MoveUnderWay): string {
+  return `is moving${to === undefined ? "" : ` to ${to}`}${progress ? `: ${describeProgress(progress)}` : ""}`;
+}
+
+export function showProgress(bar: ProgressBar, { task, to, progress }: MoveUnderWay): void {
+  if (!progress) return;
+  const subject = to === undefined ? `task ${task.index}` : `task ${task.index} to ${to}`;
+  bar.update(progress.sentBytes / progress.expectedBytes, `${describeProgress(progress)} (${subject})`);
 }
 
 /** One table of what moved, and one of what did not. */

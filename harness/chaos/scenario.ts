@@ -125,6 +125,15 @@ function rollingUpgradeOf(
   };
 }
 
+/** What moves truly take, which no agent is told. */
+function stateOf(random: ChaosRandom): object {
+  return {
+    checkpoint: random.pick(["2KB", "300MB"]),
+    dirtyRate: random.pick(["0MB/s", "0MB/s", "20MB/s"]),
+    saveTime: random.pick(["0s", "0s", "1500ms"]),
+  };
+}
+
 function placementOf(random: ChaosRandom): object {
   if (random.chance(0.6)) return { placement: random.pick(["auto", "match", "negotiate"]) };
   const sync = {
@@ -158,6 +167,7 @@ export function chaosScenario(seed: number): object {
     ...[...jobs, ...versions].map(({ atMs, submit }) => ({ atMs, step: { submit } })),
     ...jobs.flatMap(({ cancelAtMs, name }) => (cancelAtMs ? [{ atMs: cancelAtMs, step: { cancel: name } }] : [])),
     ...versions.map(({ name }) => ({ atMs: CLEANUP_PERIOD_MS, step: { cancel: name } })),
+    { atMs: 0, step: { state: stateOf(random) } },
     ...operations.flat(),
     ...faults,
     ...upgrade.steps,
@@ -178,6 +188,7 @@ export function chaosScenario(seed: number): object {
       duplicate: percent(20),
       reorder: percent(20),
       undecodable: random.chance(0.5) ? percent(5) : "0%",
+      bandwidth: random.pick(["200MB/s", "2GB/s"]),
       lateBy: random.pick(["100ms", "2s", "20s"]),
     },
     timing: { heartbeat: "2s" },
@@ -189,7 +200,7 @@ export function chaosScenario(seed: number): object {
       shedding: random.pick(["payoff", "payoff", "score"]),
       moveScore: random.pick(["absolute", "absolute", "gain"]),
       order: random.pick(["smallest", "fifo"]),
-      moveCost: random.pick(["linear", "pre-copy"]),
+      moveCost: random.pick(["learned", "learned", "linear", "pre-copy"]),
       bandwidth: random.pick(["200MB/s", "2GB/s"]),
       standIn,
       moveCooldown: "5s",

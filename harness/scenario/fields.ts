@@ -8,6 +8,7 @@ import {
   labelsField,
   millisField,
   partialResourcesField,
+  rateField,
 } from "../../protocol/spec/fields.ts";
 import type { NetworkConditions } from "../../simulator/network.ts";
 import type { Thinking } from "../../simulator/server.ts";
@@ -68,8 +69,9 @@ export const networkSchema = z
     reorder: fractionField.optional(),
     undecodable: fractionField.optional(),
     lateBy: durationField.optional(),
+    bandwidth: rateField.refine((rate) => rate > 0, "must be more than 0").optional(),
   })
-  .transform(({ delay, jitter, lateBy, ...chances }): Partial<NetworkConditions> => {
-    const all = { delayMs: delay, jitterMs: jitter, lateByMs: lateBy, ...chances };
+  .transform(({ delay, jitter, lateBy, bandwidth, ...chances }): Partial<NetworkConditions> => {
+    const all = { delayMs: delay, jitterMs: jitter, lateByMs: lateBy, bytesPerSecond: bandwidth, ...chances };
     return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
   });

@@ -27,6 +27,8 @@ function jobsIn(step: Step): { keys: FieldPath; name: string; task?: number }[] 
     case "migrate":
     case "use":
       return [{ keys: ["job"], name: step.what.job, task: step.what.task }];
+    case "state":
+      return step.what.job === undefined ? [] : [{ keys: ["job"], name: step.what.job }];
     default:
       return [];
   }

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { didYouMean, keyOf, schemaBy } from "../../client/files/check.ts";
 import {
   booleanField,
+  bytesField,
   choiceField,
   durationField,
   field,
@@ -11,6 +12,7 @@ import {
   nameField,
   numberField,
   positiveDurationField,
+  rateField,
 } from "../../protocol/spec/fields.ts";
 import { jobFileSchema } from "../../protocol/spec/job-file.ts";
 import { parseDurationMs } from "../../protocol/units.ts";
@@ -51,6 +53,14 @@ const VERBS = {
     for: positiveDurationField,
   }),
   use: z.strictObject({ ...taskShape, ...amountsShape }),
+  state: z.strictObject({
+    job: nameField.optional(),
+    overhead: bytesField.optional(),
+    checkpoint: bytesField.optional(),
+    dirtyRate: rateField.optional(),
+    saveTime: durationField.optional(),
+    restartTime: durationField.optional(),
+  }),
 
   kill: namesField,
   crash: namesField,

@@ -1,6 +1,8 @@
+import type { SyntheticState } from "../../agents/driver/synthetic/hooks.ts";
 import type { Cancel, Ports } from "../../agents/ports.ts";
 import type { Agent, Roles } from "../../agents/roles.ts";
 import { startNodeAndStandIn } from "../../agents/stand-in/start.ts";
+import { distanceBetween, type Site } from "../../policy/move-cost.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import type { Settings } from "../../protocol/spec/settings.ts";
 import { Process } from "../../simulator/process.ts";
@@ -24,8 +26,14 @@ interface AgentSlot {
   endDowntime: Cancel | undefined;
 }
 
+function siteOf({ name, cell, description }: MachineFacts): Site {
+  return { name, cell, labels: description.labels };
+}
+
 /** The agents and machines of a simulation, and what can be done to them. */
 export class SimulatedCluster {
+  /** By job id. The key `undefined` stands for every job that has none of its own. */
+  readonly states = new Map<string | undefined, SyntheticState>();
   private readonly slots = new Map<string, AgentSlot>();
   private readonly context: MachineContext;
   /** By job id. The key `undefined` stands for all of its tasks. */
@@ -45,6 +53,12 @@ export class SimulatedCluster {
         const target = this.slots.get(String(ticket.machine))?.machine;
         return target?.awaits(ticket) === true && world.network.connects(source, target.host.name);
       },
+      bandwidth: (source, ticket) => {
+        const { bytesPerSecond = settings.policy.bandwidthBytesPerSecond } = world.network.conditions;
+        const target = facts.hosts.get(String(ticket.machine)) ?? source;
+        return bytesPerSecond / distanceBetween(siteOf(source), siteOf(target));
+      },
+      stateOf: ({ job }) => this.states.get(job) ?? this.states.get(undefined),
       fixedUseOf: ({ job, index }) => {
         const uses = this.fixedUse.get(job);
         return uses && (uses.get(index) ?? uses.get(undefined));

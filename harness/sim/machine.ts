@@ -1,9 +1,10 @@
 import { StayDriver } from "../../agents/driver/stay-driver.ts";
-import type { SyntheticObserver, SyntheticStay } from "../../agents/driver/synthetic/hooks.ts";
+import type { SyntheticObserver, SyntheticState, SyntheticStay } from "../../agents/driver/synthetic/hooks.ts";
 import { SyntheticRunner } from "../../agents/driver/synthetic/runner.ts";
-import type { Driver, DriverListener, Prepared, Ticket, Transferred } from "../../agents/driver.ts";
+import type { Driver, DriverListener, Prepared, Ticket, TransferProgress, Transferred } from "../../agents/driver.ts";
 import type { Clock } from "../../agents/ports.ts";
 import type { Agent, Machine, MachineDescription } from "../../agents/roles.ts";
+import type { VisibleState } from "../../policy/learned-cost.ts";
 import type { Problem } from "../../protocol/health.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import {
@@ -28,6 +29,9 @@ export interface MachineContext {
   readonly clock: Clock;
   /** Whether a transfer from `source` can reach the arrival that the ticket names. */
   reaches(source: string, ticket: Ticket): boolean;
+  /** In bytes per second, from `source` to the machine that issued the ticket. */
+  bandwidth(source: MachineFacts, ticket: Ticket): number;
+  readonly stateOf: (task: TaskId) => SyntheticState | undefined;
   readonly fixedUseOf: (task: TaskId) => Resources | undefined;
 }
 
@@ -54,6 +58,8 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
       machine: host.name,
       observer: this,
       reaches: (ticket) => context.reaches(host.name, ticket),
+      bandwidthTo: (ticket) => context.bandwidth(host, ticket),
+      stateOf: context.stateOf,
       fixedUseOf: context.fixedUseOf,
     });
     this.inner = new StayDriver(context.clock, () => this.synthetic, [this.synthetic]);
@@ -165,6 +171,10 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     this.inner.beginPhase(stay, phase);
   }
 
+  visibleStateOf(stay: StayId): VisibleState | undefined {
+    return this.inner.visibleStateOf(stay);
+  }
+
   prepareArrival(assignment: Assignment, done: (result: Prepared) => void): void {
     const { process } = this;
     this.facts.reserved(this.host, assignment);
@@ -189,6 +199,10 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
       if ("measured" in result) facts.emit("transferred", result.measured);
       process?.call(() => done(result));
     });
+  }
+
+  progressOfTransfer(stay: StayId): TransferProgress | undefined {
+    return this.inner.progressOfTransfer(stay);
   }
 
   completeDeparture(stay: StayId): void {

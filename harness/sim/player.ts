@@ -87,6 +87,19 @@ export class Player {
         if (job) cluster.fixUse(job.id, step.what.task, withAmounts(job.spec.task.resources, step.what));
         break;
       }
+      case "state": {
+        const { job: name, overhead, checkpoint, dirtyRate, saveTime, restartTime } = step.what;
+        const job = name === undefined ? undefined : operator.find(name);
+        if (name !== undefined && !job) break;
+        cluster.states.set(job?.id, {
+          overheadBytes: overhead,
+          checkpointBytes: checkpoint,
+          dirtyBytesPerSecond: dirtyRate,
+          saveMs: saveTime,
+          restartMs: restartTime,
+        });
+        break;
+      }
       case "kill":
       case "crash":
       case "shutdown":

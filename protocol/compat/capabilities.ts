@@ -23,13 +23,24 @@ const AGENT_CAPABILITIES = [
   "stand-in",
 ] as const;
 
-export type Capability = keyof typeof JOB_CAPABILITIES | (typeof AGENT_CAPABILITIES)[number];
+/** Global masters must know of these, so they are in a node's view, as those of jobs are. */
+const NODE_CAPABILITIES = [
+  /** A node reads `MoveProfileUpdate`. */
+  "move-profiles",
+] as const;
 
-export const CAPABILITIES = [...Object.keys(JOB_CAPABILITIES), ...AGENT_CAPABILITIES] as Capability[];
+export type Capability =
+  keyof typeof JOB_CAPABILITIES | (typeof NODE_CAPABILITIES)[number] | (typeof AGENT_CAPABILITIES)[number];
+
+export const CAPABILITIES = [
+  ...Object.keys(JOB_CAPABILITIES),
+  ...NODE_CAPABILITIES,
+  ...AGENT_CAPABILITIES,
+] as Capability[];
 
 export const THIS_SOFTWARE: Software = { release: RELEASE, capabilities: CAPABILITIES };
 
-export function hasCapability({ capabilities }: Software, capability: Capability): boolean {
+export function hasCapability({ capabilities }: Pick<Software, "capabilities">, capability: Capability): boolean {
   return capabilities?.includes(capability) === true;
 }
 
@@ -41,7 +52,7 @@ export function firstMissing(
   return requires?.find((name) => !capabilities?.includes(name));
 }
 
-/** Those of the capabilities that placement needs to know. */
+/** Those of the capabilities that global masters need to know of a node. */
 export function jobCapabilitiesIn({ capabilities = [] }: Software): string[] {
   return capabilities.filter((name) => !(AGENT_CAPABILITIES as readonly string[]).includes(name));
 }

@@ -86,7 +86,7 @@ export const taskSpecSchema = needsSchema.extend({
   timeoutMs: durationMsSchema.optional(),
   graceMs: durationMsSchema,
   migration: migrationSchema,
-  /** How fast the task rewrites its memory, for the pre-copy cost model. */
+  /** How fast the task rewrites its memory, for predicting the cost of a live move. */
   dirtyBytesPerSecond: z.number().nonnegative().optional(),
   preemptible: z.boolean(),
   onDisconnect: z.enum(["replace", "stop", "wait"]),

@@ -17,6 +17,7 @@ import { checkStrategySettings, STRATEGY_NAMES, strategySettingsShape } from "./
 // The `policy`, `timing` and `queues` sections, which scenarios and agents' config files share.
 
 const MINUTE_MS = 60_000;
+export const DEFAULT_BANDWIDTH_BYTES_PER_SECOND = 125e6;
 
 export const policySchema = z
   .strictObject({
@@ -32,8 +33,8 @@ export const policySchema = z
     rebalance: booleanField.default(true),
     shedding: choiceField(["payoff", "score"]).default("payoff"),
     moveCooldown: durationField.default(5 * MINUTE_MS),
-    moveCost: choiceField(["linear", "pre-copy"]).default("linear"),
-    bandwidth: rateField.refine((rate) => rate > 0, "must be more than 0").default(125e6),
+    moveCost: choiceField(["learned", "linear", "pre-copy"]).default("learned"),
+    bandwidth: rateField.refine((rate) => rate > 0, "must be more than 0").default(DEFAULT_BANDWIDTH_BYTES_PER_SECOND),
     standIn: booleanField.default(false),
     barFailingNodes: booleanField.default(true),
     maxPreemptions: integerField(1).default(5),

@@ -69,6 +69,8 @@ export class Tap {
       stop: real.stop.bind(real),
       forget: real.forget.bind(real),
       extendLease: real.extendLease.bind(real),
+      visibleStateOf: real.visibleStateOf.bind(real),
+      progressOfTransfer: real.progressOfTransfer.bind(real),
       prepareArrival: real.prepareArrival.bind(real),
       abandonArrival: real.abandonArrival.bind(real),
       completeDeparture: real.completeDeparture.bind(real),

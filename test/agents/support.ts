@@ -65,7 +65,10 @@ export class Rig {
     const started = ({ assignment }) => this.starts.push({ machine: identity, ...assignment.stay });
     const observer = { started, halted() {}, ended() {}, changed() {} };
     const clock = new Process(identity, this.world.timeline);
-    const runner = new SyntheticRunner(clock, { observer });
+    const runner = new SyntheticRunner(clock, {
+      observer,
+      bandwidthTo: () => this.settings.policy.bandwidthBytesPerSecond,
+    });
     const machine = {
       driver: new StayDriver(clock, () => runner, [runner]),
       identity,

@@ -87,6 +87,7 @@ describe("against the code of release 0.1.0", () => {
         "RemoveNodeCommand",
         "RemoveNodeResponse",
         "ErrorResponse",
+        "MoveProfileUpdate",
         "a refusal for a capability",
       ]),
     );

@@ -194,7 +194,10 @@ describe.each(Object.entries(RUNNERS))("the %s runner", (_, runner) => {
       const { source, target, task, ticket } = await prepared(context);
       expect(await target.prepare(moved(task))).toEqual({ ticket });
       const results = await Promise.all([source.transfer(task, ticket), source.transfer(task, ticket)]);
-      expect(results).toEqual([{ measured: expect.anything() }, { error: "it is already moving", halted: false }]);
+      expect(results).toMatchObject([
+        { measured: expect.anything() },
+        { error: "it is already moving", halted: false },
+      ]);
       expect(await source.transfer(task, ticket)).toEqual({ error: "it is not running", halted: true });
       for (let times = 0; times < 2; times++) {
         target.driver.start(moved(task));

@@ -46,7 +46,7 @@ describe("pre-copy", () => {
 });
 
 test("a checkpoint move is down throughout, and a restart sends nothing", () => {
-  const costOf = (migration) => moveCostOf(policyWith(), specOf({ migration }).task, 150e6);
+  const costOf = (migration) => moveCostOf(policyWith({ moveCost: "linear" }), specOf({ migration }).task, 150e6);
   expect(costOf("checkpoint")).toEqual({ bytes: 250e6, durationMs: 2000, downtimeMs: 2000 });
   expect(costOf("restart").bytes).toBe(0);
 });

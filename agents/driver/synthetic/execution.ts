@@ -1,10 +1,11 @@
 import type { Resources } from "../../../protocol/resources.ts";
 import type { Work } from "../../../protocol/spec/job.ts";
+import { DEFAULT_BANDWIDTH_BYTES_PER_SECOND } from "../../../protocol/spec/settings.ts";
 import type { Assignment, Ending, MoveCost } from "../../../protocol/stay.ts";
 import type { Ticket } from "../../driver.ts";
 import type { Alarm, Cancel, Clock, Sleeper } from "../../ports.ts";
 import { forgoneMsAt, msUntilTimeout, type Throttling } from "../../run-time.ts";
-import type { AbortTransfer, Execution, StayHandle, StayProgress, TransferResult, WatchListener } from "../runner.ts";
+import type { Execution, StayHandle, StayProgress, Transfer, TransferResult, WatchListener } from "../runner.ts";
 import type { SyntheticHooks, SyntheticStay } from "./hooks.ts";
 import { simulateTransfer } from "./transfer.ts";
 import { curveOf, flatCurve, isSameUse, type UseCurve } from "./use.ts";
@@ -128,14 +129,20 @@ export class SyntheticExecution implements Execution, SyntheticStay, Sleeper {
   /** A task that is going to fail is unhealthy from its start. */
   checkHealth(done: (problem: string | undefined) => void): void {
     const isFaulty = this.isDoomed || this.work?.exitCode !== 0;
-    done(this.isStill ? "it is not running" : isFaulty ? "it is faulty" : undefined);
+    if (this.isStill) done("it is not running");
+    else if (isFaulty) done("it is faulty");
+    else done(this.isRestarting ? "it is starting again" : undefined);
   }
 
-  transfer(ticket: Ticket, predicted: MoveCost, done: (result: TransferResult) => void): AbortTransfer {
-    const { reaches } = this.host.hooks;
+  transfer(ticket: Ticket, _predicted: MoveCost, done: (result: TransferResult) => void): Transfer {
+    const { reaches, bandwidthTo, stateOf } = this.host.hooks;
+    const { stay, spec } = this.assignment;
+    const state = stateOf?.(stay);
     return simulateTransfer(this.host.clock, {
-      migration: this.assignment.spec.migration,
-      predicted,
+      migration: spec.migration,
+      memoryBytes: this.use.memoryBytes,
+      state: { ...state, dirtyBytesPerSecond: state?.dirtyBytesPerSecond ?? spec.dirtyBytesPerSecond },
+      bytesPerSecond: bandwidthTo?.(ticket) ?? DEFAULT_BANDWIDTH_BYTES_PER_SECOND,
       reachesTarget: reaches && (() => reaches(ticket)),
       halt: () => {
         this.halt();
@@ -182,6 +189,11 @@ export class SyntheticExecution implements Execution, SyntheticStay, Sleeper {
 
   private get ranMs(): number {
     return this.settledRanMs + (this.alarm ? this.host.clock.nowMs() - this.settledAtMs : 0);
+  }
+
+  private get isRestarting(): boolean {
+    const { stay, spec } = this.assignment;
+    return stay.move > 0 && spec.migration !== "live" && this.ranMs < (this.host.hooks.stateOf?.(stay)?.restartMs ?? 0);
   }
 
   private get forgoneMs(): number {

@@ -21,13 +21,29 @@ export interface SyntheticObserver {
   changed(stay: SyntheticStay): void;
 }
 
-/** What a simulation adds. A live node needs none of it. */
+/** How a task truly behaves in a move, where that differs from the defaults. */
+export interface SyntheticState {
+  /** Sent besides its memory. */
+  readonly overheadBytes?: number;
+  /** Sent by a checkpoint move, in place of both. */
+  readonly checkpointBytes?: number;
+  readonly dirtyBytesPerSecond?: number;
+  /** From being told to stop for a move until it has exited. */
+  readonly saveMs?: number;
+  /** How long it fails its health check after a move has started it again. */
+  readonly restartMs?: number;
+}
+
+/** What a simulation adds. A live node needs only `bandwidthTo`. */
 export interface SyntheticHooks {
   /** Goes into tickets, as `machine`. */
   readonly machine?: string;
   readonly observer?: SyntheticObserver;
   /** Whether the machine that issued the ticket can be reached, and still expects the stay. */
   reaches?(ticket: Ticket): boolean;
+  /** In bytes per second, to the machine that issued the ticket. */
+  bandwidthTo?(ticket: Ticket): number;
+  stateOf?(task: TaskId): SyntheticState | undefined;
   /** Stands in for the task's own pattern of use. */
   fixedUseOf?(task: TaskId): Resources | undefined;
 }

@@ -152,8 +152,9 @@ export class Answers {
     const wait = offset === 0 ? this.waitOf(job) : undefined;
     const recommendation = this.sources.plugins.first("recommendationFor", job);
     const notes = offset === 0 ? this.sources.plugins.all("noteOn", job) : [];
+    const moves = offset === 0 ? this.sources.plugins.first("movesOf", job) : undefined;
     const more = index < job.launchedBelow;
-    return { type: "JobResponse", job: summaryOf(job), wait, notes, recommendation, tasks, more };
+    return { type: "JobResponse", job: summaryOf(job), wait, notes, moves, recommendation, tasks, more };
   }
 
   private changesOf(job: QueuedJob, cursor = ""): Pick<JobResponse, "tasks" | "more" | "cursor"> {

@@ -149,8 +149,10 @@ export class Attempts {
     if (concluded) this.concluded(task, concluded, record.failures);
     const confirmation = phase === "ended" ? "ended" : isOpen && report.departure && "departing";
     if (confirmation) table.changeTask(task, record, () => link.confirmRecorded(confirmation, report));
-    else if (isOpen) table.changeTaskLazily(task, record);
-    else table.changeTask(task, record);
+    else if (!isOpen) table.changeTask(task, record);
+    // A move reports its progress every second, and none of that is for the ledger.
+    else if (!report.movingTo || JSON.stringify(record) !== JSON.stringify(before))
+      table.changeTaskLazily(task, record);
     if (followed) this.ask(task, followed);
     if (concluded || before.stays.at(-1)?.ending) this.jobChanged(job);
     plugins.notify("onReport", task, report);

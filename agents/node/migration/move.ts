@@ -1,4 +1,6 @@
 import type { Actor } from "xstate";
+import type { Site } from "../../../policy/move-cost.ts";
+import type { MoveProgress } from "../../../protocol/moves.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { MoveCost } from "../../../protocol/stay.ts";
 import { groups } from "../../../protocol/wire/addresses.ts";
@@ -26,6 +28,7 @@ import {
 import { type ChosenTarget, type TargetCriteria, TargetSearch } from "./target-search.ts";
 
 export const RESERVATION_RENEWAL_MS = 2_000;
+const PROGRESS_REPORT_MS = 1_000;
 /** A target may have to start a VM, or with force to find homes for other tasks, before it can answer. */
 const RESERVATION_TIMEOUT_MS = 30_000;
 const PERMIT_TIMEOUT_MS = 300_000;
@@ -49,7 +52,7 @@ export interface MoveNeeds {
 /** The chosen target, and what the move has learnt since. */
 interface Target extends ChosenTarget {
   refused?: MessageOf<"TaskMigrationProcessErrorResponse">;
-  reservation?: { readonly token: string; readonly ticket: Ticket };
+  reservation?: { readonly token: string; readonly ticket: Ticket; readonly site: Site };
   measured?: MoveCost;
   progressMs: number;
 }
@@ -93,6 +96,21 @@ export class OutgoingMove implements MoveEffects {
     return this.actor.getSnapshot().matches({ reserved: "offering" });
   }
 
+  get progress(): MoveProgress {
+    const state = this.actor.getSnapshot();
+    const { measured, departure } = this.target ?? {};
+    if (measured) return { phase: "handing-over", sentBytes: measured.bytes, expectedBytes: measured.bytes };
+    const predictedBytes = departure?.predicted.bytes ?? 0;
+    const transfer = this.node.driver.progressOfTransfer(this.stay.id);
+    if (transfer) {
+      const { phase, sentBytes, totalBytes = predictedBytes, round } = transfer;
+      const expectedBytes = Math.max(sentBytes, totalBytes, round === undefined ? 0 : predictedBytes);
+      return { phase, sentBytes, expectedBytes, round };
+    }
+    const phase = state.matches("negotiating") || state.matches("reserving") ? "negotiating" : "waiting";
+    return { phase, sentBytes: 0, expectedBytes: predictedBytes };
+  }
+
   send(event: MoveEvent): void {
     if (this.actor.getSnapshot().status === "active") this.actor.send(event);
   }
@@ -119,7 +137,7 @@ export class OutgoingMove implements MoveEffects {
     if (message.type === "TaskMigrationProcessConfirmationResponse") {
       if (!target || !message.reservation) return false;
       if (this.hasTarget) return target.reservation?.token === message.reservation.token;
-      target.reservation = message.reservation;
+      target.reservation = { ...message.reservation, site: message.node };
       this.send({ type: "reserved" });
       // Not an effect of the machine, as the gate looks at the state that this move has reached.
       this.plan.gate?.(() => this.send({ type: "gateOpened" }));
@@ -194,7 +212,8 @@ export class OutgoingMove implements MoveEffects {
   }
 
   holdReservation(): void {
-    this.node.uplink.reportMove(this.stay, this.chosenTarget.departure.to);
+    this.reportProgress();
+    this.scope.every(PROGRESS_REPORT_MS, () => this.reportProgress());
     this.negotiation?.signal("settled");
     this.scope.every(RESERVATION_RENEWAL_MS, () => this.tellOfReservation("ReservationRenewal"));
   }
@@ -206,13 +225,20 @@ export class OutgoingMove implements MoveEffects {
 
   transfer(): void {
     const { reservation, departure } = this.chosenTarget;
-    const transferred = this.scope.guard((result: Transferred) => this.transferred(result));
-    if (reservation) this.node.driver.transfer(this.stay.id, reservation.ticket, departure.predicted, transferred);
+    if (!reservation) return;
+    const learn = this.node.costs.watchTransfer(this.stay, reservation.site);
+    const transferred = this.scope.guard((result: Transferred) => {
+      if ("measured" in result) learn(result);
+      this.transferred(result);
+    });
+    this.node.driver.transfer(this.stay.id, reservation.ticket, departure.predicted, transferred);
+    this.reportProgress();
   }
 
   reportDeparture(): void {
     const { departure, measured } = this.chosenTarget;
     this.stay.departure = { ...departure, measured };
+    this.reportProgress();
     this.node.uplink.report(this.stay);
   }
 
@@ -224,6 +250,7 @@ export class OutgoingMove implements MoveEffects {
       stay: request.assignment.stay,
       token: reservation.token,
       progressMs,
+      profile: this.stay.profile,
     });
   }
 
@@ -249,6 +276,13 @@ export class OutgoingMove implements MoveEffects {
   private get chosenTarget(): Target {
     if (!this.target) throw new Error("a move has gone past its negotiation without a target");
     return this.target;
+  }
+
+  private reportProgress(): void {
+    const { progress, stay } = this;
+    const told = stay.movingTo?.progress;
+    if (told?.phase === progress.phase && told.sentBytes === progress.sentBytes) return;
+    this.node.uplink.reportMove(stay, { ...this.chosenTarget.departure.to, progress });
   }
 
   private tellTarget(message: Message): void {

@@ -1,6 +1,7 @@
 import { type Adjustments, type Footprint, NO_FOOTPRINT } from "../../../policy/footprint.ts";
 import type { UseHistory } from "../../../policy/variation.ts";
-import type { Assignment, Departure, Place, StayId } from "../../../protocol/stay.ts";
+import type { MoveProfile } from "../../../protocol/moves.ts";
+import type { Assignment, Departure, StayId, StayReport } from "../../../protocol/stay.ts";
 import type { StayView } from "../../plugins/api/node.ts";
 import { nextStayState, type StayEvent, type StayState } from "../../stay-lifecycle.ts";
 
@@ -12,8 +13,10 @@ export class LocalStay implements StayView {
   /** Run time that it has lost to suspension or shrinking, up to `pacedAtMs`. */
   forgoneMs = 0;
   pacedAtMs: number;
-  /** The node that has reserved room for it. */
-  movingTo: Place | undefined;
+  /** The node that has reserved room for it, and how far the move has come. */
+  movingTo: StayReport["movingTo"];
+  /** What its own moves have shown. */
+  profile: MoveProfile | undefined;
   /** Where its state went after it was halted. */
   departure: Departure | undefined;
   /** Why it was told to stop, for its ending. */

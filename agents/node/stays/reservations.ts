@@ -5,6 +5,7 @@ import type { Scope } from "../../common/scope.ts";
 import type { Driver, Prepared, Ticket } from "../../driver.ts";
 import type { Cancel } from "../../ports.ts";
 import { RESERVATION_RENEWAL_MS } from "../migration/move.ts";
+import type { MoveCosts } from "../migration/move-costs.ts";
 import type { Uplink } from "../uplink.ts";
 import type { LocalStay } from "./local-stay.ts";
 import type { Occupancy } from "./occupancy.ts";
@@ -18,6 +19,7 @@ interface ReservationNeeds {
   readonly driver: Driver;
   readonly occupancy: Occupancy;
   readonly stays: StayTable;
+  readonly costs: MoveCosts;
   readonly uplink: Uplink;
   reviewSoon(): void;
 }
@@ -83,7 +85,7 @@ export class Reservations {
     else this.drop(reservation);
   }
 
-  takeOver({ from, id }: Envelope, { stay, token, progressMs }: MessageOf<"TaskHandoverRequest">): void {
+  takeOver({ from, id }: Envelope, { stay, token, progressMs, profile }: MessageOf<"TaskHandoverRequest">): void {
     const { scope, stays, uplink } = this.node;
     const reservation = this.byStay.get(stayKey(stay));
     if (reservation?.token === token) {
@@ -91,6 +93,7 @@ export class Reservations {
         this.drop(reservation);
       } else {
         this.close(reservation, true);
+        this.node.costs.arrived(reservation.stay, profile);
         stays.startReserved(reservation.stay, progressMs);
         uplink.report(reservation.stay);
         this.node.reviewSoon();

@@ -110,6 +110,7 @@ export class StayTable implements StaysView {
     const { use, variation } = halted.adjustments;
     const stay = this.create(next, PREPARING, { use, variation });
     stay.history = halted.history;
+    stay.profile = halted.profile;
     this.list(stay);
     return stay;
   }

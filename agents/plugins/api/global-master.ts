@@ -6,6 +6,7 @@ import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { StayReport, StopReason } from "../../../protocol/stay.ts";
 import type { Address } from "../../../protocol/wire/addresses.ts";
 import type { Envelope, Message, MessageOf } from "../../../protocol/wire/envelope.ts";
+import type { MoveUnderWay } from "../../../protocol/wire/messages/client.ts";
 import type { Actions, PluginContext } from "./common.ts";
 
 // Views. They are live and keep their identity, so they serve as keys of a WeakMap. Make none of your own.
@@ -221,6 +222,7 @@ export interface MasterPlugin extends MasterReactions {
   noteOn?(job: JobView): string | undefined;
   /** Where a job that it claims is waiting, as a clause for `why`. */
   describeWait?(job: JobView): string | undefined;
+  movesOf?(job: JobView): MoveUnderWay[] | undefined;
   recommendationFor?(job: JobView): Resources | undefined;
   quotaStandingOf?(queue: QueueView): QuotaStanding | undefined;
 }

@@ -6,6 +6,7 @@ import { PROBE_VARIANTS } from "../../research/probes/variants.ts";
 import { sampledQuality } from "../../research/quality.ts";
 import type { MasterContext, MasterPlugin } from "../api/global-master.ts";
 import { Backups } from "../backups.ts";
+import { MoveProfiles } from "../move-profiles.ts";
 import { MoveTracker } from "../moves.ts";
 import { OpportunisticPlacer } from "../opportunistic/global-master.ts";
 import { PreemptionNotes } from "../preemption/global-master.ts";
@@ -21,6 +22,7 @@ export function defaultPlugins(context: MasterContext, strategy = strategyOf(con
     new Quotas(),
     ...servicePlugins(context),
     new MoveTracker(context),
+    new MoveProfiles(context),
     new PreemptionNotes(context),
     new Backups(context),
     new Stragglers(context),

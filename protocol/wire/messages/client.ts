@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { softwareShape } from "../../compat/release.ts";
 import { quotaSchema, stateSchema, taskRecordSchema } from "../../ledger/records.ts";
+import { moveProgressSchema } from "../../moves.ts";
 import { nodeViewSchema } from "../../node-view.ts";
 import { resourcesSchema } from "../../resources.ts";
 import { needsSchema } from "../../spec/job.ts";
@@ -56,6 +57,12 @@ const moveSchema = z.object({
   measured: moveCostSchema.optional(),
 });
 export type Move = z.infer<typeof moveSchema>;
+
+/** `to` is absent until a target has reserved room, and `progress` if the source is of release 0.1.0. */
+const moveUnderWaySchema = moveSchema
+  .pick({ task: true, from: true, to: true })
+  .extend({ progress: moveProgressSchema.optional() });
+export type MoveUnderWay = z.infer<typeof moveUnderWaySchema>;
 
 /** A job that nodes have tasks of, and that the ledger does not know. */
 const orphanSchema = z.object({ job: jobIdSchema, running: countSchema, ended: countSchema });
@@ -161,6 +168,8 @@ export const answerMessages = [
     wait: waitSchema.optional(),
     /** What its options and preemptions are doing to it, in words. Sent with the first page. */
     notes: z.array(z.string()).optional(),
+    /** The first hundred that have a target. Sent with the first page. */
+    moves: z.array(moveUnderWaySchema).optional(),
     /** The request that its measured use calls for. Sent with the first page. */
     recommendation: resourcesSchema.optional(),
     tasks: z.array(taskRecordSchema),
@@ -171,7 +180,8 @@ export const answerMessages = [
   }),
   /** `output` is absent if the node no longer has it. */
   message("OutputResponse", { output: z.record(outputStreamSchema, outputChunkSchema).optional() }),
-  message("MoveReport", { done: z.boolean(), moves: z.array(moveSchema) }),
+  /** `underWay` is the move that a `MigrateCommand` waits for. */
+  message("MoveReport", { done: z.boolean(), moves: z.array(moveSchema), underWay: moveUnderWaySchema.optional() }),
   /** `removing` lasts until the node's lease has run out and the ledger has freed its name. Then it is `absent`. */
   message("RemoveNodeResponse", { status: z.enum(["alive", "removing", "absent"]), revision: countSchema.optional() }),
   /** In place of any answer, from an agent that cannot do its job. Older clients drop it, and hear only silence. */

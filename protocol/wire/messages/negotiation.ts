@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { moveProfileSchema } from "../../moves.ts";
 import { nodeViewSchema, refusalSchema } from "../../node-view.ts";
 import { resourcesSchema } from "../../resources.ts";
 import { needsSchema } from "../../spec/job.ts";
@@ -55,7 +56,12 @@ export const negotiationMessages = [
 
   message("ReservationRenewal", { stay: stayIdSchema, token }),
   message("ReservationRelease", { stay: stayIdSchema, token }),
-  message("TaskHandoverRequest", { stay: stayIdSchema, token, progressMs: durationMsSchema }),
+  message("TaskHandoverRequest", {
+    stay: stayIdSchema,
+    token,
+    progressMs: durationMsSchema,
+    profile: moveProfileSchema.optional(),
+  }),
   message("TaskHandoverResponse", { stay: stayIdSchema, started: z.boolean() }),
 
   message("NodeReport", { node: nodeViewSchema }),

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { moveProfileSchema } from "../../moves.ts";
 import { resourcesSchema } from "../../resources.ts";
 import { durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
 import { stayIdSchema } from "../../stay.ts";
@@ -21,6 +22,9 @@ export const pluginMessages = [
   }),
   /** The answer, where a job that sizes itself now asks for something else. */
   message("ResizeRequest", { job: jobIdSchema, resources: resourcesSchema }),
+
+  /** From the owner of a queue to a node that runs a task of the job, if that has the capability `move-profiles`. */
+  message("MoveProfileUpdate", { job: jobIdSchema, profile: moveProfileSchema }),
 
   /** From a node to `groups.queue`, before a move that interrupts a service. It is repeated until it is granted. */
   message("DisruptionRequest", { stay: stayIdSchema, queue: nameSchema }),

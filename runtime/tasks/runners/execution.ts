@@ -1,15 +1,10 @@
 import { unlinkSync } from "node:fs";
-import type {
-  AbortTransfer,
-  Execution,
-  StayHandle,
-  StayProgress,
-  TransferResult,
-} from "../../../agents/driver/runner.ts";
+import type { Execution, StayHandle, StayProgress, Transfer, TransferResult } from "../../../agents/driver/runner.ts";
 import { NOT_RUNNING } from "../../../agents/driver/stay.ts";
-import type { Ticket } from "../../../agents/driver.ts";
+import type { CompletedTransfer, Ticket, TransferProgress } from "../../../agents/driver.ts";
 import { forgoneMsAt, type Throttling } from "../../../agents/run-time.ts";
 import { endingOf, exitOf } from "../../../agents/stay-lifecycle.ts";
+import type { VisibleState } from "../../../policy/learned-cost.ts";
 import { messageOf } from "../../../protocol/errors.ts";
 import type { Resources } from "../../../protocol/resources.ts";
 import { type Assignment, type Ending, type MoveCost, stayKey } from "../../../protocol/stay.ts";
@@ -39,6 +34,8 @@ export class KeeperExecution implements Execution, WatchedTask {
   reportedUse: Use | undefined;
   gone = Promise.resolve();
   markGone = (): void => {};
+  /** Set once it runs, if its way of moving has anything to see. */
+  visibleState: (() => VisibleState) | undefined;
   /** Aborts `prepare`, while that runs. */
   private preparation: AbortController | undefined;
   /** What `prepare` leaves for `start` to do. */
@@ -173,21 +170,25 @@ export class KeeperExecution implements Execution, WatchedTask {
     else void this.health.run().then(done);
   }
 
-  transfer(ticket: Ticket, predicted: MoveCost, done: (result: TransferResult) => void): AbortTransfer {
+  transfer(ticket: Ticket, predicted: MoveCost, done: (result: TransferResult) => void): Transfer {
     const controller = new AbortController();
     const { signal } = controller;
-    const sending = async (): Promise<MoveCost> =>
+    const transfer = {
+      progress: { phase: "preparing", sentBytes: 0 } as TransferProgress,
+      abort: (reason: string): void => controller.abort(new Error(reason)),
+    };
+    const sending = async (): Promise<CompletedTransfer> =>
       send(transportOf(this.kind, this.stay.assignment), this.host.context.bulk, ticket, {
         task: this,
         predicted,
         signal,
+        progressed: (progress) => {
+          transfer.progress = progress;
+        },
       });
-    const finished = sending().then(
-      (measured) => done({ measured }),
-      (error) => done({ error: messageOf(signal.reason ?? error) }),
-    );
+    const finished = sending().then(done, (error) => done({ error: messageOf(signal.reason ?? error) }));
     this.host.chore(`move ${this.key}`, finished);
-    return (reason) => controller.abort(new Error(reason));
+    return transfer;
   }
 
   async halt(): Promise<void> {
@@ -294,6 +295,7 @@ export class KeeperExecution implements Execution, WatchedTask {
 
   private watch(): void {
     this.host.keeper.watch(this.key, (exit) => this.exited(exit));
+    this.visibleState = this.kind.transports[this.stay.assignment.spec.migration]?.watch?.(this);
   }
 
   private exited(exit: Ending): void {

@@ -97,21 +97,26 @@ export class Arrivals {
   }
 }
 
+interface ReachedTarget {
+  ask(body: unknown): Promise<unknown>;
+  /** The quickest round trip so far. */
+  latencyMs(): number;
+}
+
 /** The source's side. Resolves once the target has answered, so that no task is halted for a target that is gone. */
-export async function reachTarget(
-  bulk: Bulk,
-  ticket: Ticket,
-  signal: AbortSignal,
-): Promise<(body: unknown) => Promise<unknown>> {
+export async function reachTarget(bulk: Bulk, ticket: Ticket, signal: AbortSignal): Promise<ReachedTarget> {
   const { node, token } = ticketSchema.parse(ticket);
   let number = 0;
+  let latencyMs = Number.POSITIVE_INFINITY;
   const ask = async (body: unknown): Promise<unknown> => {
     const data = packr.pack({ version: WIRE_VERSION, token, number: number++, body });
     for (let tries = 0; tries < TRIES; tries++) {
       if (tries > 0) await sleep(RETRY_AFTER_MS * tries);
       signal.throwIfAborted();
+      const askedAtMs = performance.now();
       const reply = await bulk.request(node, data, ANSWER_WITHIN_MS).catch(() => undefined);
       if (!reply) continue;
+      latencyMs = Math.min(latencyMs, performance.now() - askedAtMs);
       const answer = answerSchema.parse(packr.unpack(reply));
       if (answer.error !== undefined) throw new Error(`${node}: ${answer.error}`);
       return answer.body;
@@ -119,5 +124,5 @@ export async function reachTarget(
     throw new Error(`${node} does not answer`);
   };
   await ask(undefined);
-  return ask;
+  return { ask, latencyMs: () => latencyMs };
 }

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { renameSync } from "node:fs";
 import { z } from "zod";
+import type { VisibleState } from "../../../policy/learned-cost.ts";
 import { errorCodeOf } from "../../private-files.ts";
 import { attempt, isFolder, removeTree } from "../host/files.ts";
 import type { HostTask } from "../runners/host-task.ts";
@@ -8,9 +9,12 @@ import type { KeeperHost } from "../runners/keeper-host.ts";
 import type { Unpacker } from "./archive.ts";
 import type { Receiver } from "./arrivals.ts";
 import { BULK_MESSAGE_BYTES } from "./bulk.ts";
+import { sizeOfFolder } from "./folder-size.ts";
 import type { SavedState, Transport } from "./transport.ts";
 
 const CHUNK_BYTES = BULK_MESSAGE_BYTES / 2;
+/** A folder's size is reused for this many times as long as it took to find. */
+const REUSE = { factor: 200, maxMs: 5_000 };
 
 /** The last one has the checksum of the whole archive. */
 const chunkSchema = z.object({ data: z.instanceof(Uint8Array), sha256: z.string().optional() });
@@ -62,19 +66,39 @@ function expectCheckpoint(host: KeeperHost, key: string): Receiver & SavedState 
   };
 }
 
+function watchFolder(folder: string): () => VisibleState {
+  let state: VisibleState = {};
+  let staleAtMs = 0;
+  return () => {
+    const nowMs = performance.now();
+    if (nowMs < staleAtMs) return state;
+    const { bytes, entries, isPartial } = sizeOfFolder(folder);
+    state = entries > 0 ? { checkpointBytes: bytes, isPartial } : {};
+    staleAtMs = nowMs + Math.min(REUSE.maxMs, REUSE.factor * (performance.now() - nowMs));
+    return state;
+  };
+}
+
 /** The task saves its state and exits; its checkpoint folder travels, and it starts again from that. */
 export function checkpointTransport(host: KeeperHost): Transport {
   const { layout, user } = host.context;
   return {
     expect: (key) => expectCheckpoint(host, key),
-    send: async ({ task, signal, ask }) => {
-      const { packFolder } = await loadArchive();
+    watch: (task) => watchFolder(layout.checkpointFolder(task.key)),
+    send: async ({ task, signal, ask, progressed }) => {
+      // The empty chunk has the target get ready while the task still runs.
+      const [{ packFolder }] = await Promise.all([loadArchive(), ask({ data: Buffer.alloc(0) })]);
       signal.throwIfAborted();
+      progressed({ phase: "stopping", sentBytes: 0 });
       const haltedAtMs = performance.now();
       // Without the mark, which a full disk may refuse, the stay is lost with its agent.
       attempt(() => task.setResumable(true));
       await task.halt();
       const folder = layout.checkpointFolder(task.key);
+      const size = sizeOfFolder(folder);
+      const totalBytes = size.isPartial ? undefined : size.bytes;
+      progressed({ phase: "sending", sentBytes: 0, totalBytes });
+      const sendingFromMs = performance.now();
       const hash = createHash("sha256");
       let bytes = 0;
       let unsent = Buffer.alloc(0);
@@ -84,12 +108,16 @@ export function checkpointTransport(host: KeeperHost): Transport {
         unsent = Buffer.concat([unsent, piece]);
         for (; unsent.length >= CHUNK_BYTES; unsent = unsent.subarray(CHUNK_BYTES)) {
           await ask({ data: unsent.subarray(0, CHUNK_BYTES) });
+          progressed({ phase: "sending", sentBytes: bytes - unsent.length + CHUNK_BYTES, totalBytes });
         }
       }
       await ask({ data: unsent, sha256: hash.digest("hex") });
       // From here on the target may start it. A copy here would soon be superseded, but not every job allows one.
       if (task.stay.assignment.spec.onDisconnect !== "replace") task.setResumable(false);
-      return { bytes, downtimeMs: performance.now() - haltedAtMs };
+      const nowMs = performance.now();
+      // With small files the disks set the pace.
+      const sendingMs = size.bytes >= size.entries * CHUNK_BYTES ? nowMs - sendingFromMs : undefined;
+      return { bytes, downtimeMs: nowMs - haltedAtMs, sendingMs };
     },
     takeState: (halted) => {
       const folder = layout.checkpointFolder(halted.key);

@@ -1,4 +1,5 @@
-import type { Ticket } from "../../../agents/driver.ts";
+import type { CompletedTransfer, Ticket, TransferProgress } from "../../../agents/driver.ts";
+import type { TransferSample, VisibleState } from "../../../policy/learned-cost.ts";
 import type { Work } from "../../../protocol/spec/job.ts";
 import type { Assignment, MoveCost } from "../../../protocol/stay.ts";
 import type { HostTask } from "../runners/host-task.ts";
@@ -22,13 +23,18 @@ export interface OutgoingTransfer {
   readonly signal: AbortSignal;
   /** Reaches the receiver's `answer`. Throws if that throws, or the target stays silent. */
   ask(request: unknown): Promise<unknown>;
+  progressed(progress: TransferProgress): void;
 }
+
+export type Sent = Pick<MoveCost, "bytes" | "downtimeMs"> & Omit<TransferSample, "latencyMs">;
 
 /** One way to move a task. */
 export interface Transport<W extends Work = Work> {
   /** At the target. `key` is unique to this arrival, to name what it sets up. */
   expect(key: string, assignment: Assignment, work: W): Receiver & SavedState;
-  send(transfer: OutgoingTransfer): Promise<Pick<MoveCost, "bytes" | "downtimeMs">>;
+  /** For a task that has started here. What it gives tells at once what can be seen of the task's state. */
+  watch?(task: HostTask): () => VisibleState;
+  send(transfer: OutgoingTransfer): Promise<Sent>;
   /** At the source, if the move fails: takes the state from the halted task, which then leaves it alone. */
   takeState(halted: HostTask): SavedState | undefined;
 }
@@ -36,7 +42,8 @@ export interface Transport<W extends Work = Work> {
 /** Nothing travels: the task ends here and starts afresh there. */
 export const restartTransport: Transport = {
   expect: () => ({ answer: async () => undefined, restore: () => undefined, abandon: () => {} }),
-  send: async ({ task }) => {
+  send: async ({ task, progressed }) => {
+    progressed({ phase: "stopping", sentBytes: 0 });
     const haltedAtMs = performance.now();
     await task.halt();
     return { bytes: 0, downtimeMs: performance.now() - haltedAtMs };
@@ -50,11 +57,14 @@ export async function send(
   bulk: Bulk,
   ticket: Ticket,
   transfer: Omit<OutgoingTransfer, "ask">,
-): Promise<MoveCost> {
+): Promise<CompletedTransfer> {
   const startedAtMs = performance.now();
-  const ask = await reachTarget(bulk, ticket, transfer.signal);
+  const target = await reachTarget(bulk, ticket, transfer.signal);
   transfer.signal.throwIfAborted();
-  const { bytes, downtimeMs } = await transport.send({ ...transfer, ask });
+  const { bytes, downtimeMs, ...sample } = await transport.send({ ...transfer, ask: target.ask });
   transfer.signal.throwIfAborted();
-  return { bytes, durationMs: Math.round(performance.now() - startedAtMs), downtimeMs: Math.round(downtimeMs) };
+  return {
+    measured: { bytes, durationMs: Math.round(performance.now() - startedAtMs), downtimeMs: Math.round(downtimeMs) },
+    sample: { ...sample, latencyMs: target.latencyMs() },
+  };
 }

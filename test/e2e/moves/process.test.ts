@@ -60,10 +60,22 @@ test("a slow move shows in status, and a later migrate ends where it asked, even
   const first = cluster.json(["migrate", job, "--to", "away"]);
   await until(async () => (await cluster.json(["status", job])).notes.includes("task 0 is moving from home to away"));
   const second = cluster.json(["migrate", job, "--to", "home"]);
-  await cluster.json(["status", job]);
+  await until(async () => (await cluster.haggle(["status", job])).stdout.includes("is moving to away: stopping"));
+  expect((await cluster.json(["status", job])).moves).toEqual([
+    {
+      task: 0,
+      from: "home",
+      to: "away",
+      phase: "stopping",
+      sentBytes: 0,
+      expectedBytes: expect.any(Number),
+      round: null,
+    },
+  ]);
   writeFileSync(join(cluster.folder, "go"), "");
   expect((await first).moves).toMatchObject([{ from: "home", to: "away" }]);
-  expect((await second).moves).toMatchObject([{ from: "away", to: "home" }]);
+  const predicted = { bytes: (await first).moves[0].measured.bytes };
+  expect((await second).moves).toMatchObject([{ from: "away", to: "home", predicted }]);
   await cluster.expectRunningOn(job, "home");
   expect((await cluster.haggle(["migrate", job, "--to", "home"])).stdout).toContain("it already runs there");
 });

@@ -5,6 +5,7 @@ import { buffer } from "node:stream/consumers";
 import { pack } from "tar-stream";
 import { describe, expect, test } from "vitest";
 import { Unpacker } from "../../../runtime/tasks/transfer/archive.ts";
+import { sizeOfFolder } from "../../../runtime/tasks/transfer/folder-size.ts";
 import { requires } from "../../support/requires.ts";
 import { assign, endOf, isRoot, moved, openNode, openPair, temporaryFolder, until } from "./support.ts";
 
@@ -61,6 +62,29 @@ describe("a checkpoint move", () => {
       expect([...source.warnings, ...target.warnings]).toEqual([]);
     },
   );
+
+  test("shows beforehand what a folder will take to send, and on the way how much has gone", async () => {
+    const command = `cd "$HAGGLE_CHECKPOINT_DIR"; mkdir in; head -c 1000000 /dev/zero >in/data; ln -s /usr out
+      echo ready >&2; exec sleep 60`;
+    const { bulk, source, assignment, transfer } = await startMove({}, assign({ command, migration: "checkpoint" }));
+    const { checkpointBytes } = source.driver.visibleStateOf(assignment.stay);
+    const seen = [];
+    bulk.tamper = (data, deliver) => {
+      seen.push(source.driver.progressOfTransfer(assignment.stay));
+      return deliver(data);
+    };
+    expect((await transfer()).measured.bytes).toBe(checkpointBytes);
+    expect(seen.filter((progress) => progress?.phase === "sending")).toEqual(
+      [0, 1, 2, 3].map((chunks) => ({ phase: "sending", sentBytes: chunks * 2 ** 18, totalBytes: checkpointBytes })),
+    );
+    expect(source.driver.progressOfTransfer(assignment.stay)).toBeUndefined();
+  });
+
+  test("stops counting a folder of very many files", () => {
+    const folder = temporaryFolder();
+    for (let file = 0; file <= 2_000; file++) writeFileSync(join(folder, String(file)), "");
+    expect(sizeOfFolder(folder)).toMatchObject({ entries: 2_000, isPartial: true });
+  });
 
   test("rides out lost requests and lost answers", async () => {
     const { bulk, source, target, assignment, next, transfer } = await startMove();

@@ -80,10 +80,12 @@ describe("a live move", () => {
       [target, source],
     ].entries()) {
       const [stay, next] = [moved(assignment, move), moved(assignment, move + 1)];
-      const { measured, error } = await from.transfer(stay, (await to.prepare(next)).ticket);
+      const { measured, sample, error } = await from.transfer(stay, (await to.prepare(next)).ticket);
       expect(error).toBeUndefined();
       expect(measured.bytes).toBeGreaterThan(16 * 2 ** 20);
       expect(measured.downtimeMs).toBeLessThan(measured.durationMs);
+      // The first round is what the guest has filled, and its firmware.
+      expect((measured.bytes - sample.resentBytes) / 2 ** 20).toSatisfy((first) => first > 15 && first < 19);
       to.driver.start(next);
       from.driver.completeDeparture(stay.stay);
       expect((await from.ended(stay)).cause).toBe("migrated");

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { rmSync } from "node:fs";
 import { z } from "zod";
 import type { VmWork } from "../../../../protocol/spec/job.ts";
+import { DEFAULT_BANDWIDTH_BYTES_PER_SECOND } from "../../../../protocol/spec/settings.ts";
 import type { Assignment, Ending } from "../../../../protocol/stay.ts";
 import { attempt, readIfThere } from "../../host/files.ts";
 import { segmentPath } from "../../output/segments.ts";
@@ -11,6 +12,7 @@ import type { HostTask } from "../host-task.ts";
 import type { KeeperHost } from "../keeper-host.ts";
 import { vmLaunch } from "./command-line.ts";
 import { checkTargetCpu, guestCpuSchema, readGuestCpu } from "./cpu.ts";
+import { watchDirtyRate } from "./dirty-rate.ts";
 import { folderOf, reclaim, talkTo } from "./guest.ts";
 import { hardwareOf, listen, migrate, secureStream } from "./migration.ts";
 import { QmpClient } from "./qmp.ts";
@@ -112,22 +114,26 @@ function expectGuest(
 
 /** QEMU copies the running guest's memory to the target, and pauses the guest only for the last of it. */
 export function liveTransport(host: KeeperHost, options: LiveMoveOptions): Transport<VmWork> {
-  const { advertiseHost = "127.0.0.1", bandwidthBytesPerSecond = 125e6 } = options;
+  const { advertiseHost = "127.0.0.1", bandwidthBytesPerSecond = DEFAULT_BANDWIDTH_BYTES_PER_SECOND } = options;
   return {
     expect: (key, assignment, work) => expectGuest(host, advertiseHost, key, assignment, work),
-    send: ({ task, predicted, signal, ask }) =>
+    watch: watchDirtyRate,
+    send: ({ task, predicted, signal, ask, progressed }) =>
       talkTo(task, async (monitor) => {
         const hardware = await hardwareOf(monitor);
         const { key, cpu, ...address } = listeningSchema.parse(await ask(hardware));
         checkTargetCpu(hardware.cpu, cpu);
         await secureStream(monitor, { endpoint: "client", folder: folderOf(task), account: host.context.user, key });
-        const withinMs = Math.max(MOVE_TIMEOUT.minMs, MOVE_TIMEOUT.factor * predicted.durationMs);
+        // What was learnt from an idle guest must not cut short the move of a busy one.
+        const oneRoundMs = (1000 * task.stay.assignment.spec.resources.memoryBytes) / bandwidthBytesPerSecond;
+        const withinMs = Math.max(MOVE_TIMEOUT.minMs, MOVE_TIMEOUT.factor * Math.max(predicted.durationMs, oneRoundMs));
         try {
           const cost = await migrate(monitor, {
             ...address,
             bytesPerSecond: bandwidthBytesPerSecond,
             withinMs,
             signal,
+            progressed,
           });
           task.stay.halted();
           return cost;

@@ -2,10 +2,11 @@ import { once } from "node:events";
 import { lchownSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
-import type { MoveCost } from "../../../../protocol/stay.ts";
+import type { TransferProgress } from "../../../../agents/driver.ts";
 import { formatDuration } from "../../../../protocol/units.ts";
 import { PRIVATE_FILE } from "../../host/state-paths.ts";
 import type { Account } from "../../keeper/protocol.ts";
+import type { Sent } from "../../transfer/transport.ts";
 import type { Hardware } from "./command-line.ts";
 import { readGuestCpu } from "./cpu.ts";
 import type { QmpClient } from "./qmp.ts";
@@ -18,11 +19,22 @@ const STALLED_MS = 10_000;
 const DOWNTIME_LIMIT_MS = 300;
 const TLS_OBJECT = "haggle-tls";
 
+const memorySchema = z.object({
+  transferred: z.number(),
+  remaining: z.number(),
+  total: z.number(),
+  /** Pages that were sent whole, and pages of zeros. */
+  normal: z.number(),
+  duplicate: z.number(),
+  "page-size": z.number(),
+  "dirty-sync-count": z.number(),
+});
+
 const progressSchema = z.object({
   status: z.string().default("none"),
   "error-desc": z.string().optional(),
   downtime: z.number().default(0),
-  ram: z.object({ transferred: z.number() }).optional(),
+  ram: memorySchema.optional(),
   "socket-address": z.array(z.object({ port: z.string() })).default([]),
 });
 type Progress = z.infer<typeof progressSchema>;
@@ -109,10 +121,24 @@ export interface Route {
   readonly bytesPerSecond: number;
   readonly withinMs: number;
   readonly signal: AbortSignal;
+  progressed(progress: TransferProgress): void;
+}
+
+/** The first round has each page once, so any more were rewritten. Those may be zeros, but no round is the larger. */
+function resentBytesOf({ ram }: Progress): number {
+  if (!ram) return 0;
+  const rewrittenBytes = (ram.normal + ram.duplicate) * ram["page-size"] - ram.total;
+  return Math.max(0, Math.min(rewrittenBytes, ram.transferred * (1 - 1 / ram["dirty-sync-count"])));
+}
+
+function sendingOf({ ram }: Progress): TransferProgress {
+  const { transferred: sentBytes = 0, remaining = 0, "dirty-sync-count": round = 1 } = ram ?? {};
+  // What remains of the first round may be zeros, which cost almost nothing.
+  return { phase: "sending", sentBytes, totalBytes: round > 1 ? sentBytes + remaining : undefined, round: round || 1 };
 }
 
 /** Resolves with the guest paused here and complete there. After a failure, QEMU runs the guest on by itself. */
-export async function migrate(monitor: QmpClient, route: Route): Promise<Pick<MoveCost, "bytes" | "downtimeMs">> {
+export async function migrate(monitor: QmpClient, route: Route): Promise<Sent> {
   let pausedAtMs = Number.POSITIVE_INFINITY;
   monitor.events.once("STOP", () => {
     pausedAtMs = performance.now();
@@ -129,8 +155,12 @@ export async function migrate(monitor: QmpClient, route: Route): Promise<Pick<Mo
     const progress = (await watch.next()).value;
     const bytes = progress.ram?.transferred ?? 0;
     const nowMs = performance.now();
-    if (progress.status === "completed") return { bytes, downtimeMs: Math.max(progress.downtime, nowMs - pausedAtMs) };
+    if (progress.status === "completed") {
+      const downtimeMs = Math.max(progress.downtime, nowMs - pausedAtMs);
+      return { bytes, downtimeMs, sendingMs: nowMs - startedAtMs, resentBytes: resentBytesOf(progress) };
+    }
     if (!isUnderWay(progress)) throw new Error(`QEMU: ${progress["error-desc"] ?? "the stream to the target broke"}`);
+    route.progressed(sendingOf(progress));
     if (bytes > sent.bytes) sent = { bytes, atMs: nowMs };
     route.signal.throwIfAborted();
     if (nowMs - sent.atMs > STALLED_MS) throw new Error(`${route.host} takes no more of the guest's memory`);

@@ -73,6 +73,18 @@ describe("status", () => {
     expect(rig.status("x").notes).toEqual([]);
   });
 
+  test("shows how far the move has come, which causes no write to the ledger", () => {
+    const { rig, migrate } = slowMover();
+    const written = [];
+    migrate("move", "n2");
+    rig.pass(2.5);
+    rig.world.ledger.observer = { written: ({ record }) => written.push(record.kind) };
+    rig.pass(6);
+    const progress = { phase: "sending", sentBytes: expect.closeTo(80e6, -6), expectedBytes: 100e6 };
+    expect(rig.status("x").moves).toEqual([{ task: { job: "x", index: 0 }, from: "n1", to: "n2", progress }]);
+    expect(written).not.toContain("journal");
+  });
+
   test("shows none once the move has failed", () => {
     const { rig, migrate } = slowMover();
     migrate("move", "n2");

@@ -66,16 +66,16 @@ describe("a move", () => {
     expect(attempts[1].started).toBeLessThan(45);
   });
 
-  test("is refused for a task that rewrites its memory too fast", async () => {
+  test("is refused under pre-copy for a task that rewrites its memory too fast", async () => {
     const { notes, migrations } = await moved({ dirtyRate: "200MB/s" }, [], { policy: { moveCost: "pre-copy" } });
     expect(migrations.completed).toBe(0);
     expect(notes).toEqual([expect.stringContaining("faster than the network can carry it")]);
   });
 
-  test("is charged by the pre-copy model", async () => {
-    const run = await moved({ dirtyRate: "25MB/s" }, [], { policy: { moveCost: "pre-copy" } });
-    expect(run.migrations.megabytes).toBeCloseTo(1150 + 230 + 46 + 9.2, 0);
-    expect(run.attempts[1].started - run.attempts[0].ended).toBeCloseTo(0.075, 2);
+  test("sends again in each round what the task rewrote in the one before", async () => {
+    const run = await moved({ dirtyRate: "25MB/s" });
+    expect(run.migrations.megabytes).toBeCloseTo(1250 + 250 + 50 + 10, 0);
+    expect(run.attempts[1].started - run.attempts[0].ended).toBeCloseTo(0.08, 2);
   });
 });
 

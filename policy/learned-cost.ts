@@ -1,0 +1,152 @@
+import type { LinkEstimate, MoveProfile } from "../protocol/moves.ts";
+import type { TaskSpec } from "../protocol/spec/job.ts";
+import type { MoveCost } from "../protocol/stay.ts";
+import { MEBIBYTE } from "../protocol/units.ts";
+import { linearCost, preCopyRounds } from "./move-cost.ts";
+
+// The `learned` cost model: predictions from earlier moves, and from what a node can see of a task beforehand.
+
+/** A smaller transfer is mostly latency, and says nothing of a link's rate. */
+const MIN_TELLING_BYTES = 4 * MEBIBYTE;
+/** QEMU slows down a guest that outruns the link, so every live move ends. */
+const MAX_DIRTY_SHARE = 0.9;
+/** A folder with less than this share of what was then sent did not hold the checkpoint yet. */
+const MIN_VISIBLE_SHARE = 0.8;
+const FITTING_STEPS = 20;
+
+/** What a driver can see of a task's state while the task runs. */
+export interface VisibleState {
+  /** What its checkpoint folder would take to send. Absent if that is empty. */
+  readonly checkpointBytes?: number;
+  /** The folder has too many files to count them all. */
+  readonly isPartial?: boolean;
+  readonly dirtyBytesPerSecond?: number;
+}
+
+/** A task as it is before a move. */
+export interface TaskFigures {
+  readonly spec: Pick<TaskSpec, "migration" | "dirtyBytesPerSecond">;
+  readonly memoryBytes: number;
+  /** Absent if the driver cannot look into the task. */
+  readonly visible: VisibleState | undefined;
+  readonly profile: MoveProfile | undefined;
+}
+
+/** What a transfer tells beyond its cost. */
+export interface TransferSample {
+  /** The quickest round trip to the target. */
+  readonly latencyMs: number;
+  /** How long the bytes took. Absent if something other than the link set the pace. */
+  readonly sendingMs?: number;
+  /** Of a live move: memory that was sent again, as the task had rewritten it. */
+  readonly resentBytes?: number;
+}
+
+export type KnownLink = Required<LinkEstimate>;
+
+/** The geometric mean, so that one move on a busy machine is soon forgotten. */
+function smoothed(earlier: number | undefined, latest: number): number {
+  return earlier === undefined ? latest : Math.sqrt((earlier + 1) * (latest + 1)) - 1;
+}
+
+function msToSend(bytes: number, { latencyMs, bytesPerSecond }: KnownLink): number {
+  return latencyMs + (1000 * bytes) / bytesPerSecond;
+}
+
+/** Each figure comes from the first estimate that has it. One from a nearer link is scaled down by distance. */
+export function bestLink(
+  distance: number,
+  estimates: readonly (LinkEstimate | undefined)[],
+  rackBytesPerSecond: number,
+): KnownLink {
+  const rated = estimates.find((link) => link?.bytesPerSecond !== undefined);
+  return {
+    distance,
+    latencyMs: estimates.find((link) => link !== undefined)?.latencyMs ?? 0,
+    bytesPerSecond: (rated?.bytesPerSecond ?? rackBytesPerSecond) * Math.min(1, (rated?.distance ?? 1) / distance),
+  };
+}
+
+/** The link as this one transfer found it. */
+export function measuredLink(distance: number, bytes: number, sample: TransferSample): LinkEstimate {
+  const { latencyMs, sendingMs = 0 } = sample;
+  const tellsRate = bytes >= MIN_TELLING_BYTES && sendingMs > latencyMs;
+  return { distance, latencyMs, bytesPerSecond: tellsRate ? (1000 * bytes) / (sendingMs - latencyMs) : undefined };
+}
+
+export function updatedLink(earlier: LinkEstimate | undefined, latest: LinkEstimate): LinkEstimate {
+  const { distance, latencyMs, bytesPerSecond } = latest;
+  if (earlier?.distance !== distance) return bytesPerSecond === undefined && earlier?.bytesPerSecond ? earlier : latest;
+  return {
+    distance,
+    latencyMs: smoothed(earlier.latencyMs, latencyMs),
+    bytesPerSecond: bytesPerSecond ? smoothed(earlier.bytesPerSecond, bytesPerSecond) : earlier.bytesPerSecond,
+  };
+}
+
+function stateBytesOf({ spec, memoryBytes, visible, profile }: TaskFigures): number {
+  if (spec.migration === "restart") return 0;
+  const seenBytes = visible?.checkpointBytes;
+  if (!profile) return seenBytes ?? (visible ? memoryBytes : linearCost(memoryBytes, 1).bytes);
+  if (spec.migration === "live") return Math.max(0, profile.stateBytes + memoryBytes - profile.memoryBytes);
+  const isSureGuide = seenBytes !== undefined && !visible?.isPartial && !profile.savesOnStop;
+  return isSureGuide ? seenBytes : Math.max(seenBytes ?? 0, profile.stateBytes);
+}
+
+export function learnedCost(task: TaskFigures, link: KnownLink): MoveCost {
+  const { spec, visible, profile } = task;
+  const { setupMs = 0, pauseMs } = profile ?? {};
+  const stateBytes = stateBytesOf(task);
+  if (spec.migration !== "live") {
+    const downtimeMs = (pauseMs ?? 0) + msToSend(stateBytes, link);
+    return { bytes: stateBytes, durationMs: setupMs + downtimeMs, downtimeMs };
+  }
+  const { bytesPerSecond } = link;
+  const dirtyRate = profile?.dirtyBytesPerSecond ?? visible?.dirtyBytesPerSecond ?? spec.dirtyBytesPerSecond ?? 0;
+  const rounds = preCopyRounds(stateBytes, Math.min(dirtyRate, MAX_DIRTY_SHARE * bytesPerSecond), bytesPerSecond);
+  const downtimeMs = pauseMs ?? rounds.downtimeMs;
+  return { bytes: rounds.bytes, durationMs: Math.max(downtimeMs, setupMs + msToSend(rounds.bytes, link)), downtimeMs };
+}
+
+/** The steady rate of writing with which pre-copy would have sent `sentBytes` in all. */
+function fittedDirtyRate(stateBytes: number, sentBytes: number, bytesPerSecond: number): number {
+  let [low, high] = [0, MAX_DIRTY_SHARE * bytesPerSecond];
+  for (let step = 0; step < FITTING_STEPS; step++) {
+    const middle = (low + high) / 2;
+    if (preCopyRounds(stateBytes, middle, bytesPerSecond).bytes < sentBytes) low = middle;
+    else high = middle;
+  }
+  return low;
+}
+
+export interface MeasuredMove {
+  readonly cost: MoveCost;
+  readonly resentBytes: number;
+  /** What the move found of its link, and the same with the gaps filled by what was believed. */
+  readonly found: LinkEstimate;
+  readonly link: KnownLink;
+}
+
+/** Sizes are the latest, and times are smoothed. `task` is as it was before the move. */
+export function updatedProfile(task: TaskFigures, { cost, resentBytes, found, link }: MeasuredMove): MoveProfile {
+  const { spec, memoryBytes, visible, profile } = task;
+  const { bytes, durationMs, downtimeMs } = cost;
+  const isLive = spec.migration === "live";
+  const stateBytes = Math.max(0, bytes - resentBytes);
+  const linkMs = msToSend(bytes, link);
+  const wasHidden = !isLive && (visible?.checkpointBytes ?? 0) < MIN_VISIBLE_SHARE * bytes;
+  return {
+    stateBytes,
+    memoryBytes,
+    savesOnStop: wasHidden || profile?.savesOnStop === true,
+    dirtyBytesPerSecond: resentBytes > 0 ? fittedDirtyRate(stateBytes, bytes, link.bytesPerSecond) : 0,
+    setupMs: smoothed(profile?.setupMs, Math.max(0, durationMs - (isLive ? linkMs : downtimeMs))),
+    pauseMs: smoothed(profile?.pauseMs, isLive ? downtimeMs : Math.max(0, downtimeMs - linkMs)),
+    restartMs: profile?.restartMs,
+    link: updatedLink(profile?.link, found),
+  };
+}
+
+export function withRestartTime(profile: MoveProfile, restartMs: number): MoveProfile {
+  return { ...profile, restartMs: smoothed(profile.restartMs, restartMs) };
+}
