@@ -1,4 +1,5 @@
 import type { TaskRecord } from "../protocol/ledger/records.ts";
+import type { Choice } from "../protocol/offer.ts";
 import type { Resources } from "../protocol/resources.ts";
 import type { JobSummary, MoveUnderWay, Wait } from "../protocol/wire/messages/client.ts";
 
@@ -11,5 +12,7 @@ export interface JobSnapshot {
   readonly moves?: readonly MoveUnderWay[];
   /** The request that its measured use calls for. */
   readonly recommendation?: Resources;
+  /** How the latest of its tasks to negotiate got its node. */
+  readonly choice?: Choice;
   readonly tasks: readonly TaskRecord[];
 }

@@ -38,12 +38,12 @@ async function askAbout(
 export async function* readPages(cluster: Cluster, ref: JobRef, from: number, to: number): AsyncIterable<JobSnapshot> {
   for (let offset = from; ; ) {
     const limit = Math.min(to - offset, limits.pageRows);
-    const { job, wait, notes, moves, recommendation, tasks, more } = await askAbout(cluster, ref, {
+    const { job, wait, notes, moves, choice, recommendation, tasks, more } = await askAbout(cluster, ref, {
       kind: "page",
       offset,
       limit,
     });
-    yield { job, wait, notes, moves, recommendation, tasks: tasks.filter(({ index }) => index < to) };
+    yield { job, wait, notes, moves, choice, recommendation, tasks: tasks.filter(({ index }) => index < to) };
     offset = (tasks.at(-1)?.index ?? to) + 1;
     if (!more || offset >= to) return;
   }
@@ -55,8 +55,8 @@ export async function readJob(cluster: Cluster, ref: JobRef, from: number, to: n
   for await (const page of readPages(cluster, ref, from, to)) pages.push(page);
   const first = from === 0 ? pages[0] : await askAbout(cluster, ref, { kind: "page", offset: 0, limit: 0 });
   const { job, recommendation } = pages.reduce((_, later) => later);
-  const { wait, notes, moves } = first ?? {};
-  return { job, wait, notes, moves, recommendation, tasks: pages.flatMap(({ tasks }) => tasks) };
+  const { wait, notes, moves, choice } = first ?? {};
+  return { job, wait, notes, moves, choice, recommendation, tasks: pages.flatMap(({ tasks }) => tasks) };
 }
 
 export interface TaskFilter {

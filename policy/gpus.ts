@@ -39,3 +39,11 @@ export function usableGpuMillis(takenMillis: readonly number[], askedMillis: num
   for (const taken of takenMillis) if (DEVICE_MILLIS - taken >= eachMillis) usable += DEVICE_MILLIS - taken;
   return usable >= askedMillis ? usable : 0;
 }
+
+/** How many requests of this size the devices have room for. Too few whole devices for one give a fraction. */
+export function gpuRequestsThatFit(takenMillis: readonly number[], askedMillis: number): number {
+  const eachMillis = Math.min(DEVICE_MILLIS, askedMillis);
+  let parts = 0;
+  for (const taken of takenMillis) parts += Math.floor((DEVICE_MILLIS - taken) / eachMillis);
+  return parts / Math.ceil(askedMillis / DEVICE_MILLIS);
+}

@@ -1,5 +1,12 @@
+import type { NodeView } from "../protocol/node-view.ts";
+import type { Rating } from "../protocol/offer.ts";
+import { add, type Resources, times } from "../protocol/resources.ts";
+import type { Policy } from "../protocol/spec/settings.ts";
 import type { Bid, Candidate } from "../protocol/wire/messages/negotiation.ts";
-import { drawByScore } from "./score.ts";
+import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
+import { MIN_FRAGMENTATION } from "./scarcity.ts";
+import { drawByScore, loadOf } from "./score.ts";
+import { meanUseOf, stdDevOf } from "./variation.ts";
 
 /** Scores are raised to this power for the draw: it stays random, but seldom passes over a far better offer. */
 const DRAW_SHARPNESS = 4;
@@ -9,4 +16,57 @@ export function rankOffers(bid: Bid, offers: readonly Candidate[], random: () =>
   const sharpened = offers.map(({ node, score, forced }) => ({ node, score: score ** DRAW_SHARPNESS, forced }));
   if (bid.quality) return sharpened.sort((left, right) => right.score - left.score);
   return drawByScore(sharpened, sharpened.length, random);
+}
+
+/** A node whose tasks all use their requests is full but safe, and a busy thread is measured at a little over a core. */
+const SAFE_SHARE_WHEN_FILLING = 1.05;
+
+/** The share of the node that its use is likely to reach with the task on it: two standard deviations over the mean. */
+export function peakShareOf(node: NodeView, request: Resources): number {
+  const { capacity } = node;
+  const usual = add(meanUseOf(node), times(stdDevOf(node), 2));
+  return Math.max(...[node.used, usual].map((use) => loadOf({ used: add(use, request), capacity })));
+}
+
+/** A node that a first placement could go to. */
+export interface Standing extends Rating {
+  /** It runs another task of the same service. */
+  readonly hasReplica: boolean;
+}
+
+interface Criterion {
+  /** Less is better. It is a whole number, so that a difference too small to matter leaves the choice to the next. */
+  costOf(standing: Standing, policy: Policy): number;
+  readonly reason: string;
+}
+
+const CRITERIA: readonly Criterion[] = [
+  {
+    costOf({ peakShare }, { admission, packing }) {
+      const safeShare = admission === "request" || packing === "tight" ? SAFE_SHARE_WHEN_FILLING : SUPER_TIGHT_ABOVE;
+      return Math.ceil(100 * Math.max(0, peakShare - safeShare));
+    },
+    reason: "it is the least likely to be overloaded",
+  },
+  { costOf: ({ hasReplica }) => Number(hasReplica), reason: "it runs no other task of the service" },
+  {
+    costOf: ({ fragmentation }) => Math.round(fragmentation / MIN_FRAGMENTATION),
+    reason: "the task takes the least room there from requests that few nodes have room for",
+  },
+];
+
+/** For a first placement. Below 0 if `left` is the better, and 0 if only their scores can tell. */
+export function compareStandings(policy: Policy, left: Standing, right: Standing): number {
+  for (const { costOf } of CRITERIA) {
+    const difference = costOf(left, policy) - costOf(right, policy);
+    if (difference !== 0) return difference;
+  }
+  return 0;
+}
+
+/** Why one offer went before the next best. */
+export function reasonFor(policy: Policy, chosen: Standing, next: Standing | undefined): string {
+  if (!next) return "no other offer was left";
+  const decisive = CRITERIA.find(({ costOf }) => costOf(chosen, policy) < costOf(next, policy));
+  return decisive?.reason ?? (chosen.score > next.score ? "it has the better score" : "it was drawn by score");
 }

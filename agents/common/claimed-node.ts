@@ -21,6 +21,14 @@ export class ClaimedNode {
     return this.cached;
   }
 
+  /** As it would be without one of its claims. */
+  viewWithout(needs: Needs): NodeView {
+    this.release(needs);
+    const { view } = this;
+    this.claim(needs);
+    return view;
+  }
+
   /** CPU that new work could take now. */
   get freeMillis(): number {
     const { state, capacity, counted } = this.heard;

@@ -86,9 +86,12 @@ class GlobalMaster implements LinkListener {
   }
 
   updated(link: CellLink, update: MessageOf<"CellUpdate">): void {
-    const { reports, refusals } = update;
+    const { reports, refusals, allocations } = update;
     for (const refusal of refusals) this.serving.get(refusal.queue)?.attempts.refused(link, refusal);
     for (const report of reports) this.serving.get(report.queue)?.attempts.report(link, report);
+    for (const { stay, choice } of allocations) {
+      if (choice) for (const queue of this.serving.values()) queue.attempts.negotiated(stay.job, choice);
+    }
     if (link.view) this.plugins.notify("onCellUpdated", link.view, update);
     this.dispatcher.viewChanged(link);
   }

@@ -2,7 +2,7 @@ import type { NodeView } from "../../protocol/node-view.ts";
 import type { StayReport } from "../../protocol/stay.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Demand } from "../../protocol/wire/messages/cell.ts";
-import { bytesOfNode, pagesOf } from "../common/pages.ts";
+import { bytesOfNode, pagesOf, ROW_BYTES } from "../common/pages.ts";
 import type { Scope } from "../common/scope.ts";
 import { SlotSet } from "../common/slot-set.ts";
 import type { GlobalMasterView } from "../plugins/api/local-master.ts";
@@ -65,7 +65,7 @@ export class Feed implements GlobalMasterView {
     const nodePages = nodes.length === 1 ? [nodes] : pagesOf(nodes, ({ node }) => bytesOfNode(node));
     const reports = pagesOf(this.reports);
     const refusals = pagesOf(this.refusals);
-    const allocations = pagesOf(this.allocations);
+    const allocations = pagesOf(this.allocations, ({ choice }) => (choice ? 2 : 1) * ROW_BYTES);
     // News of stays starts with the last page of nodes, so that whatever it sets off works on fresh figures.
     const lead = Math.max(0, nodePages.length - 1);
     const count = lead + Math.max(1, reports.length, refusals.length, allocations.length);

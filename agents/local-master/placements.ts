@@ -1,18 +1,15 @@
-import { scoreOfBid } from "../../policy/candidates.ts";
-import { startingWeight } from "../../policy/overcommit.ts";
-import { placementScore } from "../../policy/score.ts";
+import { RequestMix } from "../../policy/scarcity.ts";
 import { refusalOf, refusalWhenForced } from "../../policy/verdict.ts";
 import type { Refusal } from "../../protocol/node-view.ts";
-import { subtract } from "../../protocol/resources.ts";
-import { needsOf } from "../../protocol/spec/job.ts";
+import type { Choice } from "../../protocol/offer.ts";
 import { type Assignment, type StayId, type StayReport, tenancyOf } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
-import { groups } from "../../protocol/wire/addresses.ts";
 import type { Envelope, MessageOf } from "../../protocol/wire/envelope.ts";
 import type { Launch } from "../../protocol/wire/messages/cell.ts";
 import { Negotiation } from "../negotiation/negotiation.ts";
 import type { Feed } from "./feed.ts";
 import type { Holds } from "./holds.ts";
+import { NodeSearch } from "./node-search.ts";
 import type { CellParts } from "./parts.ts";
 import type { CellNode } from "./roster.ts";
 
@@ -27,21 +24,23 @@ interface Placement {
   node: CellNode;
   isCommitted: boolean;
   negotiation: Negotiation | undefined;
+  choice: Choice | undefined;
 }
 
-/** The master can score a broker's candidates itself, so only the best few are asked for offers. */
-const MAX_ASKED = 4;
 const SILENT: Refusal = { reason: "state", state: "silent" };
 
 /** Validates launches against the cell as it is, and sees each to a node or back to its queue. */
 export class Placements {
   private readonly byStay = new StayMap<Placement>(({ assignment }) => assignment.stay);
   private readonly negotiations = new Map<string, Negotiation>();
+  private readonly requests: RequestMix;
 
   constructor(
     private readonly cell: CellParts,
     private readonly holds: Holds,
-  ) {}
+  ) {
+    this.requests = new RequestMix(cell.roster.slots);
+  }
 
   has(stay: StayId): boolean {
     return this.byStay.has(stay);
@@ -52,6 +51,7 @@ export class Placements {
     const { job, spec, estimateMs } = request;
     feed.launchesSeen += request.launches.length;
     feed.ignoredOffers = 0;
+    this.requests.observe(spec, request.launches.length);
     for (const launch of request.launches) {
       const node = roster.get(launch.node);
       const stay = { job, index: launch.index, attempt: launch.attempt, move: 0 };
@@ -74,6 +74,7 @@ export class Placements {
         node,
         isCommitted: false,
         negotiation: undefined,
+        choice: undefined,
       };
       this.byStay.set(placement);
       roster.claim(node, assignment.spec);
@@ -119,7 +120,7 @@ export class Placements {
     tenants.note(node, report, tenancyOf(devices ? { ...assignment, devices } : assignment));
     const negotiationMs = scope.clock.nowMs() - placement.startedAtMs;
     const borrowed = federation.isBorrowed(placement.feed, node);
-    federation.ownerOf(spec.queue)?.report(report, { stay, negotiationMs, borrowed });
+    federation.ownerOf(spec.queue)?.report(report, { stay, negotiationMs, borrowed, choice: placement.choice });
   }
 
   /** Gives up the commits that the node's session never answered, and gives a report for each. */
@@ -143,57 +144,42 @@ export class Placements {
   }
 
   private negotiate(placement: Placement, avoid: readonly string[]): void {
-    const { scope, roster, policy, timeouts, name } = this.cell;
-    const { stay, spec } = placement.assignment;
-    const bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), quality: spec.quality };
-    // The master's own picture includes the commits that are on their way, which no offer can.
-    const scoreOf = (node: CellNode | undefined): number | undefined => {
-      if (node === placement.node) {
-        const { state, counted, requested, capacity } = node.view;
-        const before = {
-          counted: subtract(counted, startingWeight(node.view, spec.resources)),
-          requested: subtract(requested, spec.resources),
-          capacity,
-        };
-        return state === "ready" ? placementScore(policy, before, spec.resources) : undefined;
-      }
-      return !node || refusalOf(node.view, spec, stay.job) ? undefined : scoreOfBid(policy, node.view, bid);
-    };
-    placement.negotiation = new Negotiation(scope, placement.id, timeouts.replyMs, {
-      bid,
-      advisers: [groups.anyBroker(name)],
-      invited: placement.node.name,
-      exclude: avoid,
-      mayForce: false,
-      shortlist: (names) =>
-        names
-          .map((node) => ({ node, score: scoreOf(roster.get(node)) ?? -1 }))
-          .filter(({ score }) => score >= 0)
-          .sort((left, right) => right.score - left.score)
-          .slice(0, MAX_ASKED)
-          .map(({ node }) => node),
-      rescore: (offer) => scoreOf(roster.get(offer.name)),
-      commit: (offer) => {
-        const node = roster.get(offer.node.name);
-        if (!node || scoreOf(node) === undefined) return false;
-        if (node !== placement.node) {
-          roster.release(placement.node, spec);
-          roster.claim(node, spec);
-          placement.node = node;
-        }
-        this.commit(placement, false);
-        return true;
+    const { scope, roster, timeouts } = this.cell;
+    const { spec } = placement.assignment;
+    const scarce = this.requests.scarceBesides(spec, scope.clock.nowMs());
+    const search = new NodeSearch(
+      this.cell,
+      placement,
+      { avoid, scarce },
+      {
+        committedNodes: (job) => this.committedNodes(job),
+        chosen: (node, choice) => {
+          if (node !== placement.node) {
+            roster.release(placement.node, spec);
+            roster.claim(node, spec);
+            placement.node = node;
+          }
+          placement.choice = choice;
+          this.commit(placement, false);
+        },
+        failed: (refusal) => this.refuse(placement, refusal ?? SILENT),
       },
-      failed: (refusal) => this.refuse(placement, refusal ?? SILENT),
-    });
+    );
+    placement.negotiation = new Negotiation(scope, placement.id, timeouts.replyMs, search);
     this.negotiations.set(placement.id, placement.negotiation);
     placement.negotiation.start();
   }
 
+  private committedNodes(job: string): CellNode[] {
+    return this.byStay
+      .values()
+      .flatMap((each) => (each.isCommitted && each.assignment.stay.job === job ? each.node : []));
+  }
+
   private commit(placement: Placement, forced: boolean): void {
-    const { id, assignment, node } = placement;
+    const { id, assignment, node, choice } = placement;
     placement.isCommitted = true;
-    node.session?.channel.send({ type: "TaskMigrationProcessRequest", assignment, forced }, id);
+    node.session?.channel.send({ type: "TaskMigrationProcessRequest", assignment, forced, reason: choice?.reason }, id);
   }
 
   private refuse(placement: Placement, refusal: Refusal): void {

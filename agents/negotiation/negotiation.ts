@@ -1,6 +1,7 @@
 import type { Actor } from "xstate";
 import { rankOffers } from "../../policy/offers.ts";
 import type { NodeView, Refusal } from "../../protocol/node-view.ts";
+import type { Offer } from "../../protocol/offer.ts";
 import type { Address } from "../../protocol/wire/addresses.ts";
 import type { Envelope } from "../../protocol/wire/envelope.ts";
 import type { Bid, Candidate } from "../../protocol/wire/messages/negotiation.ts";
@@ -23,6 +24,8 @@ export interface Seeker {
   shortlist?(nodes: string[]): string[];
   /** The score of an offer, by the figures that came with it, or undefined to decline it. */
   rescore(node: NodeView): number | undefined;
+  /** The order in which to try the offers, where more than their scores counts. `drawn` is their order by score. */
+  reorder?(drawn: readonly Candidate[], offers: readonly Offer[]): Candidate[];
   /** Sends the commit, and later reports how it went. False if the offer is no longer any good. */
   commit(offer: Candidate, others: readonly Candidate[]): boolean;
   /** No node took the task. `refusal` is the last that was heard. */
@@ -39,7 +42,7 @@ export class Negotiation implements NegotiationEffects {
   private guided: string[] | undefined = [];
   private candidates: readonly Candidate[] = [];
   private readonly awaited = new Set<string>();
-  private offers: NodeView[] = [];
+  private offers: Offer[] = [];
   private ranked: Candidate[] | undefined;
   private readonly refusedBy: string[] = [];
   private lastRefusal: Refusal | undefined;
@@ -69,7 +72,7 @@ export class Negotiation implements NegotiationEffects {
     ) {
       if (!this.awaited.delete(from)) return;
       if (message.type === "TaskMigrationRejectionResponse") this.lastRefusal = message.refusal;
-      else this.offers.push(message.node);
+      else this.offers.push(message);
       if (this.awaited.size === 0) this.signal("collected");
     }
   }
@@ -144,11 +147,12 @@ export class Negotiation implements NegotiationEffects {
 
   private rank(): Candidate[] {
     const scored: Candidate[] = [];
-    for (const node of this.offers) {
+    for (const { node } of this.offers) {
       const score = this.seeker.rescore(node);
       if (score !== undefined) scored.push({ node, score, forced: false });
     }
-    const ranked = rankOffers(this.seeker.bid, scored, () => this.scope.random.next());
+    const drawn = rankOffers(this.seeker.bid, scored, () => this.scope.random.next());
+    const ranked = this.seeker.reorder?.(drawn, this.offers) ?? drawn;
     return [...ranked, ...this.candidates.filter(({ forced }) => forced)];
   }
 }

@@ -6,6 +6,7 @@ import { readJob } from "../../client/watch.ts";
 import { explainWait, verdictsFor } from "../../client/why.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatCounts, titleOf } from "../output/jobs.ts";
+import { choiceAsJson, formatChoice } from "../output/offers.ts";
 import { print, printJson } from "../output/print.ts";
 import { formatVerdicts, verdictsAsJson } from "../output/verdicts.ts";
 import { clusterOf } from "./shared.ts";
@@ -13,7 +14,7 @@ import { clusterOf } from "./shared.ts";
 export async function why(text: string, options: ClusterOptions & JsonOption): Promise<void> {
   const cluster = await clusterOf(options);
   const found = await findJob(cluster, text);
-  const [{ job, wait, notes: ownNotes = [] }, listing] = await Promise.all([
+  const [{ job, wait, notes: ownNotes = [], choice }, listing] = await Promise.all([
     readJob(cluster, found, 0, 1),
     listNodes(cluster),
   ]);
@@ -27,18 +28,22 @@ export async function why(text: string, options: ClusterOptions & JsonOption): P
   const verdicts = verdictsFor(listing, job.needs, job.id, wait);
   if (options.json) {
     const nodes = verdictsAsJson(listing, job.needs, verdicts);
-    return printJson({ job: job.id, state: job.state, reason: reason ?? null, notes, ...nodes });
+    const negotiation = choice ? choiceAsJson(choice) : null;
+    return printJson({ job: job.id, state: job.state, reason: reason ?? null, notes, negotiation, ...nodes });
   }
   const printNotes = (): void => {
     for (const note of notes) print(printable(`Note: ${note}.`));
   };
+  const printChoice = (): void => choice && print(`\n${formatChoice(choice)}`);
   if (!reason) {
     const note = job.cancellation ? `; ${job.cancellation}` : "";
     print(printable(`Job ${titleOf(job)} has no task that waits: ${formatCounts(job)}${note}.`));
-    return printNotes();
+    printNotes();
+    return printChoice();
   }
   print(printable(`Job ${titleOf(job)} is ${reason}.`));
   print(printable(`Its tasks: ${formatCounts(job)}. Each asks for ${formatNeeds(job.needs)}.`));
   printNotes();
   print(`\n${formatVerdicts(listing, job.needs, verdicts)}`);
+  printChoice();
 }

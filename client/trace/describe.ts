@@ -1,8 +1,11 @@
 import { z } from "zod";
-import { formatRefusal, nodeViewSchema, refusalSchema } from "../../protocol/node-view.ts";
+import { meanUseOf, stdDevOf } from "../../policy/variation.ts";
+import { formatRefusal, type NodeView, nodeViewSchema, refusalSchema } from "../../protocol/node-view.ts";
+import { type Offer, offerSchema } from "../../protocol/offer.ts";
 import { formatResources, resourcesSchema, subtract } from "../../protocol/resources.ts";
 import { needsSchema } from "../../protocol/spec/job.ts";
 import { type StayReport, stayIdSchema, stayReportSchema } from "../../protocol/stay.ts";
+import { formatDuration } from "../../protocol/units.ts";
 import type { TraceRecord } from "../../protocol/wire/trace.ts";
 import { describeEnding } from "../status.ts";
 import { listed } from "../text.ts";
@@ -40,15 +43,23 @@ function describeReport({ phase, ending, departure }: StayReport): string {
   return ending ? describeEnding(ending) : phase;
 }
 
+function describeRoom({ capacity, counted }: NodeView): string {
+  return `${formatResources(subtract(capacity, counted))} free`;
+}
+
+function describeOffer({ node, forecasts: [next] = [] }: Offer): string {
+  const parts = [describeRoom(node)];
+  if (node.variation) parts.push(`uses ${formatResources(meanUseOf(node))} ± ${formatResources(stdDevOf(node))}`);
+  if (next) parts.push(`frees ${formatResources(next.freed)} in ${formatDuration(next.inMs)}`);
+  return parts.join("; ");
+}
+
 const bid = reading(
   { bid: z.object({ needs: needsSchema, moving: z.object({ use: resourcesSchema }).optional() }) },
   ({ bid: { needs, moving } }) => (moving ? `uses ${formatResources(moving.use)}` : formatResources(needs.resources)),
 );
 const refusal = reading({ refusal: refusalSchema }, (body) => formatRefusal(body.refusal));
-const room = reading(
-  { node: nodeViewSchema },
-  ({ node }) => `${formatResources(subtract(node.capacity, node.counted))} free`,
-);
+const room = reading({ node: nodeViewSchema }, ({ node }) => describeRoom(node));
 const places = reading(
   { count: z.number(), short: z.boolean() },
   ({ count, short }) => `${count} ${short ? "short" : "long"}`,
@@ -67,12 +78,12 @@ const DESCRIPTIONS = new Map<string, Describe>(
       },
     ),
     TaskMigrationRequest: bid,
-    TaskMigrationAcceptanceResponse: room,
+    TaskMigrationAcceptanceResponse: reading(offerSchema.shape, describeOffer),
     TaskMigrationRejectionResponse: refusal,
     TaskMigrationProcessRequest: reading(
-      { assignment: z.object({ stay: stayIdSchema }), forced: z.boolean() },
-      ({ assignment: { stay }, forced }) =>
-        `attempt ${stay.attempt}${stay.move > 0 ? `, move ${stay.move}` : ""}${forced ? ", forced" : ""}`,
+      { assignment: z.object({ stay: stayIdSchema }), forced: z.boolean(), reason: z.string().optional() },
+      ({ assignment: { stay }, forced, reason }) =>
+        `attempt ${stay.attempt}${stay.move > 0 ? `, move ${stay.move}` : ""}${forced ? ", forced" : ""}${reason ? `, as ${reason}` : ""}`,
     ),
     TaskMigrationProcessConfirmationResponse: reading({ reserved: z.boolean() }, ({ reserved }) =>
       reserved ? "room reserved" : "started",

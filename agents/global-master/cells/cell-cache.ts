@@ -1,4 +1,5 @@
 import { largestGpuRequest } from "../../../policy/gpus.ts";
+import { RequestMix } from "../../../policy/scarcity.ts";
 import { refusalOf } from "../../../policy/verdict.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
 import {
@@ -58,6 +59,7 @@ export class CachedNode extends ClaimedNode implements ClusterNodeView {
 export class CellCache implements CellView {
   readonly nodes: CachedNode[] = [];
   readonly byName = new Map<string, CachedNode>();
+  readonly requests = new RequestMix(this.nodes);
   isConnected = true;
   /** Of the nodes that take work. */
   capacity: Resources = NO_RESOURCES;

@@ -153,8 +153,9 @@ export class Answers {
     const recommendation = this.sources.plugins.first("recommendationFor", job);
     const notes = offset === 0 ? this.sources.plugins.all("noteOn", job) : [];
     const moves = offset === 0 ? this.sources.plugins.first("movesOf", job) : undefined;
+    const choice = offset === 0 ? job.choice : undefined;
     const more = index < job.launchedBelow;
-    return { type: "JobResponse", job: summaryOf(job), wait, notes, moves, recommendation, tasks, more };
+    return { type: "JobResponse", job: summaryOf(job), wait, notes, moves, choice, recommendation, tasks, more };
   }
 
   private changesOf(job: QueuedJob, cursor = ""): Pick<JobResponse, "tasks" | "more" | "cursor"> {

@@ -1,13 +1,14 @@
 import { restartDelayMs } from "../../../policy/failures.ts";
 import { isShort } from "../../../policy/order.ts";
 import { isFinal, openStaysOf, type StayRecord } from "../../../protocol/ledger/records.ts";
+import type { Choice } from "../../../protocol/offer.ts";
 import { ownWorkOf } from "../../../protocol/spec/job.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import { outcomeOf, type StayId, type StayReport, type StopReason } from "../../../protocol/stay.ts";
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { LaunchOptions } from "../../plugins/api/global-master.ts";
-import type { CachedNode } from "../cells/cell-cache.ts";
+import type { CachedNode, CellCache } from "../cells/cell-cache.ts";
 import type { CellLink } from "../cells/cell-link.ts";
 import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
@@ -20,13 +21,18 @@ import { applyReport, withAdopted, withLaunch, withoutLaunch } from "./task-hist
 
 const PAUSE_AFTER_ODD_REFUSAL_MS = 250;
 
-function placementModeOf({ placement }: Policy, job: QueuedJob): "match" | "negotiate" {
+function placementModeOf(policy: Policy, job: QueuedJob, cell: CellCache, nowMs: number): "match" | "negotiate" {
+  const { placement } = policy;
   const { task } = job.spec;
   // A task that is never replaced needs its node in the ledger before it starts.
   if (task.onDisconnect === "wait") return "match";
   if (job.placement.mode) return job.placement.mode;
   if (placement !== "auto") return placement === "negotiate" ? placement : "match";
-  return task.type === "service" || task.work.kind === "vm" ? "negotiate" : "match";
+  if (task.type === "service" || task.work.kind === "vm") return "negotiate";
+  // A batch task's node matters only if it stays there for long, in room that other requests are short of.
+  return !isShort(policy, job.estimateMs) && cell.requests.scarceBesides(task, nowMs).length > 0
+    ? "negotiate"
+    : "match";
 }
 
 function idOf({ record }: Task, { attempt, move }: StayRecord): StayId {
@@ -60,7 +66,8 @@ export class Attempts {
     const { policy, cluster, table } = this.parts;
     const { job } = task;
     const { cell } = node;
-    const placement = forced || isPinned ? "match" : placementModeOf(policy, job);
+    cell.requests.observe(spec.task, 1);
+    const placement = forced || isPinned ? "match" : placementModeOf(policy, job, cell, this.scope.clock.nowMs());
     const record = withLaunch(task.record, cell.name, placement === "match" ? node.view.name : undefined);
     const { index, attempts: attempt } = record;
     const short = ownReserve || isShort(policy, job.estimateMs);
@@ -114,6 +121,11 @@ export class Attempts {
     task.job.refusalCount++;
     if (refusal.reason === "other" || refusal.reason === "state") this.pause(task.job);
     this.unlaunch(task, stay.attempt);
+  }
+
+  negotiated(jobId: string, choice: Choice): void {
+    const job = this.parts.table.jobs.get(jobId);
+    if (job) job.choice = choice;
   }
 
   report(link: CellLink, report: StayReport): void {

@@ -1,4 +1,5 @@
 import { isFinal, type JobRecord, openStaysOf, type State, type TaskRecord } from "../../../protocol/ledger/records.ts";
+import type { Choice } from "../../../protocol/offer.ts";
 import { type Job, type JobSpec, rankOfPriority } from "../../../protocol/spec/job.ts";
 import type { Allowance, JobView, PlacementRules, QueueView, TaskView } from "../../plugins/api/global-master.ts";
 
@@ -41,6 +42,8 @@ export class QueuedJob implements JobView {
   /** Set after a refusal that its view could not have foreseen, so that it does not spin. */
   isPaused = false;
   allowance: Allowance | undefined;
+  /** How the latest of its tasks to negotiate got its node. It is not stored. */
+  choice: Choice | undefined;
   /** Every task below this index has been launched. */
   private firstGap = 0;
   private succeededMs = 0;

@@ -1,6 +1,8 @@
 import { hasFilledUp, refusalOfBid } from "../../../policy/admission.ts";
+import { forecastsOf } from "../../../policy/forecast.ts";
 import { countableShortage, refusalWhenForced } from "../../../policy/verdict.ts";
 import type { Refusal } from "../../../protocol/node-view.ts";
+import type { Forecast } from "../../../protocol/offer.ts";
 import type { Resources } from "../../../protocol/resources.ts";
 import { type StayId, stayKey } from "../../../protocol/stay.ts";
 import type { Envelope, MessageOf } from "../../../protocol/wire/envelope.ts";
@@ -40,7 +42,20 @@ export class Admission {
     const node = occupancy.view;
     const refusal = this.node.controller.isBlocklisted ? BARRED : refusalOfBid(policy, node, bid);
     if (refusal) scope.post(from, { type: "TaskMigrationRejectionResponse", task, node, refusal }, id);
-    else scope.post(from, { type: "TaskMigrationAcceptanceResponse", task, node }, id);
+    else
+      scope.post(from, { type: "TaskMigrationAcceptanceResponse", task, node, forecasts: this.forecastsFor(bid) }, id);
+  }
+
+  private forecastsFor({ moving }: Bid): Forecast[] | undefined {
+    if (moving) return undefined;
+    const { scope, stays, occupancy } = this.node;
+    const nowMs = scope.clock.nowMs();
+    const estimated = stays.all().flatMap((stay) => {
+      const { estimateMs, progressMs } = stay.assignment;
+      if (estimateMs === undefined || !stay.holdsRoom) return [];
+      return { footprint: stay.footprint, estimateMs, ranMs: progressMs + nowMs - stay.startedAtMs - stay.forgoneMs };
+    });
+    return estimated.length > 0 ? forecastsOf(occupancy.view, estimated) : undefined;
   }
 
   commit(envelope: Envelope, commit: Commit): void {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { nodeViewSchema, refusalSchema } from "../../node-view.ts";
+import { choiceSchema } from "../../offer.ts";
 import { resourcesSchema } from "../../resources.ts";
 import { needsSchema, taskSpecSchema, workSchema } from "../../spec/job.ts";
 import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
@@ -105,6 +106,13 @@ export const cellMessages = [
     reports: z.array(stayReportSchema),
     refusals: z.array(z.object({ stay: stayIdSchema, queue: nameSchema, node: nameSchema, refusal: refusalSchema })),
     /** For attempts that have just started: the time spent choosing and awaiting the node, and on whose partition. */
-    allocations: z.array(z.object({ stay: stayIdSchema, negotiationMs: durationMsSchema, borrowed: z.boolean() })),
+    allocations: z.array(
+      z.object({
+        stay: stayIdSchema,
+        negotiationMs: durationMsSchema,
+        borrowed: z.boolean(),
+        choice: choiceSchema.optional(),
+      }),
+    ),
   }),
 ] as const;

@@ -3,6 +3,7 @@ import { softwareShape } from "../../compat/release.ts";
 import { quotaSchema, stateSchema, taskRecordSchema } from "../../ledger/records.ts";
 import { moveProgressSchema } from "../../moves.ts";
 import { nodeViewSchema } from "../../node-view.ts";
+import { choiceSchema } from "../../offer.ts";
 import { resourcesSchema } from "../../resources.ts";
 import { needsSchema } from "../../spec/job.ts";
 import { countSchema, durationMsSchema, jobIdSchema, nameSchema } from "../../spec/scalars.ts";
@@ -172,6 +173,8 @@ export const answerMessages = [
     moves: z.array(moveUnderWaySchema).optional(),
     /** The request that its measured use calls for. Sent with the first page. */
     recommendation: resourcesSchema.optional(),
+    /** The latest negotiation of one of its tasks that this master has heard of. Sent with the first page. */
+    choice: choiceSchema.optional(),
     tasks: z.array(taskRecordSchema),
     /** More records are ready now. */
     more: z.boolean(),

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { moveProfileSchema } from "../../moves.ts";
 import { nodeViewSchema, refusalSchema } from "../../node-view.ts";
+import { offerSchema } from "../../offer.ts";
 import { resourcesSchema } from "../../resources.ts";
 import { needsSchema } from "../../spec/job.ts";
 import { quality } from "../../spec/options/research/quality.ts";
@@ -31,7 +32,7 @@ export const negotiationMessages = [
   message("GetCandidateNodesRequest", { bid: bidSchema, exclude: z.array(nameSchema), mayForce: z.boolean() }),
   message("GetCandidateNodesResponse", { task: taskIdSchema, candidates: z.array(candidateSchema) }),
   message("TaskMigrationRequest", { bid: bidSchema }),
-  message("TaskMigrationAcceptanceResponse", { task: taskIdSchema, node: nodeViewSchema }),
+  message("TaskMigrationAcceptanceResponse", { task: taskIdSchema, ...offerSchema.shape }),
   message("TaskMigrationRejectionResponse", { task: taskIdSchema, node: nodeViewSchema, refusal: refusalSchema }),
   /** The commit. With `use` it comes from another node and only reserves; without, from the master, and starts. */
   message("TaskMigrationProcessRequest", {
@@ -43,7 +44,7 @@ export const negotiationMessages = [
     /** The move was judged by an offer with this many tasks. With more, the node refuses in the same way. */
     expectsTasks: countSchema.optional(),
     variation: variationSchema.optional(),
-    /** Why a node moves the task unasked. Only people read it. */
+    /** Why a master took this offer, or why a node moves the task unasked. Only people read it. */
     reason: z.string().optional(),
   }),
   message("TaskMigrationProcessConfirmationResponse", {

@@ -1,0 +1,154 @@
+import { scoreOfBid } from "../../policy/candidates.ts";
+import { fragmentationOver } from "../../policy/forecast.ts";
+import { compareStandings, peakShareOf, reasonFor, type Standing } from "../../policy/offers.ts";
+import { type ScarceRequest, sampleOf } from "../../policy/scarcity.ts";
+import { refusalOf } from "../../policy/verdict.ts";
+import { amended, type NodeView, type Refusal } from "../../protocol/node-view.ts";
+import type { Choice, Forecast, Offer } from "../../protocol/offer.ts";
+import { add, isSameResources, subtract } from "../../protocol/resources.ts";
+import { needsOf } from "../../protocol/spec/job.ts";
+import type { Assignment } from "../../protocol/stay.ts";
+import { type Address, groups } from "../../protocol/wire/addresses.ts";
+import type { Bid, Candidate } from "../../protocol/wire/messages/negotiation.ts";
+import type { Seeker } from "../negotiation/negotiation.ts";
+import type { CellParts } from "./parts.ts";
+import type { CellNode } from "./roster.ts";
+
+/** The master can judge nodes by its own figures, so only the best few are asked for offers. */
+const MAX_ASKED = 4;
+
+interface SearchTerms {
+  readonly avoid: readonly string[];
+  readonly scarce: readonly ScarceRequest[];
+}
+
+interface SearchListener {
+  /** Where tasks of the job are on their way. */
+  committedNodes(job: string): CellNode[];
+  chosen(node: CellNode, choice: Choice): void;
+  failed(refusal: Refusal | undefined): void;
+}
+
+/** A task with no estimate is taken to be like those that the offers tell of. */
+function typicalLifeMs(offers: readonly Offer[]): number {
+  const ends = Float64Array.from(offers.flatMap(({ forecasts = [] }) => forecasts.map(({ inMs }) => inMs))).sort();
+  return ends[ends.length >> 1] ?? 0;
+}
+
+/** A first placement's side of its negotiation: whom it asks, and how it judges their offers. */
+export class NodeSearch implements Seeker {
+  readonly bid: Bid;
+  readonly advisers: readonly Address[];
+  readonly invited: string;
+  readonly exclude: readonly string[];
+  readonly mayForce = false;
+  private readonly scarce: readonly ScarceRequest[];
+  private readonly standings = new Map<string, Standing>();
+
+  /** `launch.node` is wherever room is claimed for the task at the moment. */
+  constructor(
+    private readonly cell: CellParts,
+    private readonly launch: { readonly assignment: Assignment; readonly node: CellNode },
+    { avoid, scarce }: SearchTerms,
+    private readonly listener: SearchListener,
+  ) {
+    const { stay, spec } = launch.assignment;
+    this.bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), quality: spec.quality };
+    this.advisers = [groups.anyBroker(cell.name)];
+    this.invited = launch.node.name;
+    this.exclude = avoid;
+    this.scarce = scarce;
+  }
+
+  shortlist(recommended: string[]): string[] {
+    const { roster, scope } = this.cell;
+    const names = new Set(recommended);
+    // A broker draws by score, so it seldom names the nearly full nodes where a task would harm least.
+    if (this.scarce.length > 0 && !this.bid.quality) {
+      for (const { name } of sampleOf(roster.slots, Math.floor(scope.random.next() * roster.slots.length))) {
+        if (!this.exclude.includes(name)) names.add(name);
+      }
+    }
+    const rate = this.rater(0);
+    return [...names]
+      .flatMap((name) => {
+        const view = this.viewOf(name);
+        return view ? rate(view, []) : [];
+      })
+      .sort((left, right) => this.compare(left, right) || right.score - left.score)
+      .slice(0, MAX_ASKED)
+      .map(({ node }) => node);
+  }
+
+  rescore(offered: NodeView): number | undefined {
+    const view = this.refreshedBy(offered);
+    return view && scoreOfBid(this.cell.policy, view, this.bid);
+  }
+
+  reorder(drawn: readonly Candidate[], offers: readonly Offer[]): Candidate[] {
+    const rate = this.rater(this.launch.assignment.estimateMs ?? typicalLifeMs(offers));
+    const rated = drawn.flatMap((candidate) => {
+      const view = this.refreshedBy(candidate.node);
+      const { forecasts = [] } = offers.find(({ node }) => node === candidate.node) ?? {};
+      return view ? { candidate, standing: rate(view, forecasts) } : [];
+    });
+    for (const { standing } of rated) this.standings.set(standing.node, standing);
+    return rated.sort((left, right) => this.compare(left.standing, right.standing)).map(({ candidate }) => candidate);
+  }
+
+  commit({ node: { name } }: Candidate, others: readonly Candidate[]): boolean {
+    const [node, chosen] = [this.cell.roster.get(name), this.standings.get(name)];
+    if (!node || !chosen || !this.viewOf(name)) return false;
+    const rest = others.flatMap((other) => this.standings.get(other.node.name) ?? []);
+    const reason = this.bid.quality ? "it has the best score" : reasonFor(this.cell.policy, chosen, rest[0]);
+    const offers = [chosen, ...rest].map(({ hasReplica: _, ...rating }) => rating);
+    this.listener.chosen(node, { index: this.bid.task.index, offers, reason });
+    return true;
+  }
+
+  failed(refusal: Refusal | undefined): void {
+    this.listener.failed(refusal);
+  }
+
+  /** A stated quality is a promise about the score alone. */
+  private compare(left: Standing, right: Standing): number {
+    return this.bid.quality ? 0 : compareStandings(this.cell.policy, left, right);
+  }
+
+  /** The node without the task, if it can take it. This includes the commits on their way, which no offer can. */
+  private viewOf(name: string): NodeView | undefined {
+    const { stay, spec } = this.launch.assignment;
+    const node = this.cell.roster.get(name);
+    if (node === this.launch.node) return node.view.state === "ready" ? node.mirror.viewWithout(spec) : undefined;
+    return node && !refusalOf(node.view, spec, stay.job) ? node.view : undefined;
+  }
+
+  /** With the use that the offer tells of, unless tasks have come or gone between that and the node's last update. */
+  private refreshedBy(offered: NodeView): NodeView | undefined {
+    const view = this.viewOf(offered.name);
+    const reported = this.cell.roster.get(offered.name)?.reported;
+    if (!view || !reported || !isSameResources(reported.requested, offered.requested)) return view;
+    const fresh = (sum: "used" | "counted"): NodeView["used"] => add(view[sum], subtract(offered[sum], reported[sum]));
+    return amended(view, { used: fresh("used"), counted: fresh("counted"), variation: offered.variation });
+  }
+
+  private rater(lifeMs: number): (view: NodeView, forecasts: readonly Forecast[]) => Standing {
+    const { policy, roster } = this.cell;
+    const { stay, spec } = this.launch.assignment;
+    // Sparing scarce room gathers tasks on few nodes, which must not gather a service's replicas.
+    const keepsApart = spec.type === "service" && this.scarce.length > 0;
+    const committed = new Set(keepsApart ? this.listener.committedNodes(stay.job) : []);
+    const hasReplica = (node: CellNode | undefined): boolean =>
+      node !== undefined &&
+      (committed.has(node) ||
+        node.stays.values().some(({ report, tenancy }) => tenancy && report.stay.job === stay.job));
+    return (view, forecasts) => ({
+      node: view.name,
+      peakShare: peakShareOf(view, spec.resources),
+      hasReplica: keepsApart && hasReplica(roster.get(view.name)),
+      fragmentation: fragmentationOver(lifeMs, spec, view, forecasts, this.scarce),
+      score: scoreOfBid(policy, view, this.bid),
+      nextEndInMs: forecasts[0]?.inMs,
+    });
+  }
+}
