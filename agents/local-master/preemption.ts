@@ -12,7 +12,7 @@ import {
 } from "../../policy/victims.ts";
 import { limits } from "../../protocol/limits.ts";
 import type { NodeView } from "../../protocol/node-view.ts";
-import { add, countableOf, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
+import { add, countableOf, fitsBeside, NO_RESOURCES, type Resources, subtract } from "../../protocol/resources.ts";
 import { rankOfPriority } from "../../protocol/spec/job.ts";
 import type { Tenancy } from "../../protocol/stay.ts";
 import type { MessageOf } from "../../protocol/wire/envelope.ts";
@@ -153,6 +153,9 @@ export class Preemption {
     const { hold } = node;
     if ((hold && hold.job !== job) || refusalWhenForced(node.view, needs)) return undefined;
     let view = node.view;
+    // Production tasks never give way, so no search for victims can find the room that they hold.
+    if (needs.priority === "production" && !fitsBeside(needs.resources, view.production, view.capacity))
+      return undefined;
     for (const { tenancy, yielding } of node.stays.values())
       if (tenancy && yielding) view = without(view, tenancy, yielding);
     const heldTasks = Math.round((hold?.resources.cpuMillis ?? 0) / needs.resources.cpuMillis);

@@ -2,7 +2,7 @@
 # node, 43.6% of the CPU and 62.1% of the memory in use, and 85% and 70% of them promised to production tasks.
 #
 #   haggle compare scenarios/papers/masb.yaml --vary policy.packing=spread,gain --vary policy.moveScore=absolute,gain
-#   haggle compare scenarios/papers/masb.yaml --vary 'workload.*.tasksPerNode=+0%,+2%,+4%,+6%,+15%,+30%'
+#   haggle compare scenarios/papers/masb.yaml --vary 'workload.*.tasksPerNode=+0%,+2%,+4%,+6%,+15%'
 #
 # The first is its Table 6, and the second its Table 4. docs/design/research/core-experiments.md has the results.
 until: 70m
