@@ -174,7 +174,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     if (!seen || !this.isOurs(seen) || !(isRecalled(seen) || this.actor.getSnapshot().matches("left"))) return;
     this.scope.ledger.write({ ...seen, vacant: true }, this.revision, (result) => {
       if (result.status === "conflict" && result.current) this.see(result.current);
-      else if (result.status === "unknown") this.vacateIfDue();
+      else if (result.status === "unknown") this.scope.clock.after(CLAIM_RETRY_MS, () => this.vacateIfDue());
     });
   }
 

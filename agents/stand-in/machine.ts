@@ -98,7 +98,7 @@ export const standInMachine = setup({
       },
     },
     active: {
-      description: "It watches the leases and the brokers, and keeps the ledger's streams in being.",
+      description: "It watches the leases and the brokers, and creates the ledger if that is missing.",
       entry: ["standBy", "report"],
       exit: "handBack",
       on: { dismissed: "handingBack", cutOff: { actions: "announce" }, echoed: { actions: "announceLater" } },
