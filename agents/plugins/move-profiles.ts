@@ -45,7 +45,9 @@ export class MoveProfiles implements MasterPlugin {
 
   private *tellAll(job: JobView, shared: SharedProfile): MasterSteps {
     if (job.spec.count === 1) return;
-    const stays = [...job.queue.active].flatMap((task) => (task.job === job ? openStaysOf(task.record) : []));
+    const { active } = job.queue;
+    const tasks = job.tasks.size < active.size ? job.tasks.values() : active;
+    const stays = [...tasks].flatMap((task) => (task.job === job ? openStaysOf(task.record) : []));
     const byNode = new Map(stays.map((stay) => [stay.node, stay]));
     shared.told = shared.latest;
     this.context.afterIn(job.queue, Math.max(QUIET_MS.min, QUIET_MS.perNode * byNode.size), () => {

@@ -1,5 +1,5 @@
 import { constants } from "node:fs";
-import { chmod, lchown, lstat, mkdir, open, readdir, readlink, symlink } from "node:fs/promises";
+import { chmod, lchown, lstat, mkdir, open, readdir, readlink, symlink, writeFile } from "node:fs/promises";
 import { join, posix } from "node:path";
 import { extract, type Header, type Pack, pack } from "tar-stream";
 import { PRIVATE_FILE, PRIVATE_FOLDER } from "../host/state-paths.ts";
@@ -137,4 +137,14 @@ export class Unpacker {
     } else throw new Error(`${JSON.stringify(name)} is not a file, folder or symbolic link`);
     if (this.owner) await lchown(path, this.owner.uid, this.owner.gid);
   }
+}
+
+/** Packs and unpacks one file in the new folder `root`. The first archive of a process takes four times as long. */
+export async function warmUp(root: string): Promise<void> {
+  const packed = join(root, "packed");
+  await mkdir(packed, { recursive: true, mode: PRIVATE_FOLDER });
+  await writeFile(join(packed, "data"), Buffer.alloc(READ_BYTES + 1));
+  const unpacker = new Unpacker(join(root, "unpacked"), undefined);
+  for await (const piece of packFolder(packed, undefined)) await unpacker.write(piece);
+  await unpacker.finish();
 }

@@ -19,8 +19,22 @@ const REUSE = { factor: 200, maxMs: 5_000 };
 /** The last one has the checksum of the whole archive. */
 const chunkSchema = z.object({ data: z.instanceof(Uint8Array), sha256: z.string().optional() });
 
-/** Most agents never carry a checkpoint, and need not load a tar library. */
-const loadArchive = (): Promise<typeof import("./archive.ts")> => import("./archive.ts");
+type Archive = typeof import("./archive.ts");
+
+let loadedArchive: Promise<Archive> | undefined;
+
+/** Most agents never carry a checkpoint, and need not load a tar library. Those that do, warm it up before any halt. */
+function loadArchive(host: KeeperHost): Promise<Archive> {
+  loadedArchive ??= import("./archive.ts").then(async (archive) => {
+    // Named as a stay's, so that the next agent removes it if this one dies.
+    const folder = host.context.layout.checkpointFolder("warmup.0.0.0");
+    // A fault of the disk will show in the move itself.
+    await archive.warmUp(folder).catch(() => {});
+    await removeTree(folder).catch(() => {});
+    return archive;
+  });
+  return loadedArchive;
+}
 
 /** Makes `folder` the task's own checkpoint folder. */
 function moveInto(host: KeeperHost, folder: string, task: HostTask): undefined {
@@ -51,7 +65,7 @@ function expectCheckpoint(host: KeeperHost, key: string): Receiver & SavedState 
     answer: async (request) => {
       const { data, sha256 } = chunkSchema.parse(request);
       if (state !== "open") throw new Error("it takes no more of this checkpoint");
-      unpacking ??= loadArchive().then(({ Unpacker }) => new Unpacker(folder, host.context.user));
+      unpacking ??= loadArchive(host).then(({ Unpacker }) => new Unpacker(folder, host.context.user));
       const unpacker = await unpacking;
       hash.update(data);
       await unpacker.write(data);
@@ -87,7 +101,7 @@ export function checkpointTransport(host: KeeperHost): Transport {
     watch: (task) => watchFolder(layout.checkpointFolder(task.key)),
     send: async ({ task, signal, ask, progressed }) => {
       // The empty chunk has the target get ready while the task still runs.
-      const [{ packFolder }] = await Promise.all([loadArchive(), ask({ data: Buffer.alloc(0) })]);
+      const [{ packFolder }] = await Promise.all([loadArchive(host), ask({ data: Buffer.alloc(0) })]);
       signal.throwIfAborted();
       progressed({ phase: "stopping", sentBytes: 0 });
       const haltedAtMs = performance.now();
