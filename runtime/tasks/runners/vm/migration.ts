@@ -17,6 +17,8 @@ const POLL_MS = 100;
 const STALLED_MS = 10_000;
 /** QEMU pauses the guest once it expects to send the rest within this. */
 const DOWNTIME_LIMIT_MS = 300;
+/** With more, it is the search through empty memory that sets the pace, and not the link. */
+const MAX_ZERO_PAGES_PER_FULL = 4;
 const TLS_OBJECT = "haggle-tls";
 
 const memorySchema = z.object({
@@ -157,7 +159,9 @@ export async function migrate(monitor: QmpClient, route: Route): Promise<Sent> {
     const nowMs = performance.now();
     if (progress.status === "completed") {
       const downtimeMs = Math.max(progress.downtime, nowMs - pausedAtMs);
-      return { bytes, downtimeMs, sendingMs: nowMs - startedAtMs, resentBytes: resentBytesOf(progress) };
+      const { duplicate = 0, normal = 0 } = progress.ram ?? {};
+      const sendingMs = duplicate <= MAX_ZERO_PAGES_PER_FULL * normal ? nowMs - startedAtMs : undefined;
+      return { bytes, downtimeMs, sendingMs, resentBytes: resentBytesOf(progress) };
     }
     if (!isUnderWay(progress)) throw new Error(`QEMU: ${progress["error-desc"] ?? "the stream to the target broke"}`);
     route.progressed(sendingOf(progress));
