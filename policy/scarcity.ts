@@ -1,5 +1,5 @@
 import type { NodeView } from "../protocol/node-view.ts";
-import { add, amountOf, countableOf, dominantShare, NO_RESOURCES, namesIn } from "../protocol/resources.ts";
+import { add, countableOf, dominantShare, NO_RESOURCES } from "../protocol/resources.ts";
 import { firstUnmet, formatConstraint } from "../protocol/spec/constraints.ts";
 import { type Needs, needsOf } from "../protocol/spec/job.ts";
 import { gpuRequestsThatFit } from "./gpus.ts";
@@ -45,17 +45,22 @@ function kindOf({ resources, constraints }: Needs): string {
 function roomFor({ resources, constraints }: Needs, node: NodeView): number {
   if (firstUnmet(constraints, node.labels)) return 0;
   const { capacity, counted, gpuMillis } = node;
-  const weight = startingWeight(node, resources);
-  let [now, whenEmpty] = [Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY];
-  for (const name of namesIn(weight)) {
-    const asked = amountOf(weight, name);
-    if (asked === 0) continue;
-    const total = amountOf(capacity, name);
-    const isDevice = name === "gpu" && gpuMillis;
-    now = Math.min(now, isDevice ? gpuRequestsThatFit(gpuMillis, asked) : (total - amountOf(counted, name)) / asked);
-    whenEmpty = Math.min(whenEmpty, Math.floor(total / asked));
+  const { cpuMillis, memoryBytes, countableMillis } = startingWeight(node, resources);
+  let room = Math.min(
+    roomIn(capacity.cpuMillis, counted.cpuMillis, cpuMillis),
+    roomIn(capacity.memoryBytes, counted.memoryBytes, memoryBytes),
+  );
+  for (const name in countableMillis) {
+    const asked = countableOf(resources, name);
+    room = Math.min(room, roomIn(countableOf(capacity, name), countableOf(counted, name), asked));
+    if (name === "gpu" && gpuMillis && asked > 0) room = Math.min(room, gpuRequestsThatFit(gpuMillis, asked));
   }
-  return Number.isFinite(now) ? Math.max(0, Math.min(now, whenEmpty)) : 0;
+  return Number.isFinite(room) ? room : 0;
+}
+
+/** A part that would never come to a whole, even on the empty node, is left out. */
+function roomIn(total: number, taken: number, asked: number): number {
+  return asked > 0 ? Math.min(Math.max(0, total - taken) / asked, Math.floor(total / asked)) : Number.POSITIVE_INFINITY;
 }
 
 /** Room that is nearly enough counts for a little, as the next task to end may make it enough. */

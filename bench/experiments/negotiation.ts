@@ -27,10 +27,11 @@ const FIGURES: Record<string, (summary: Summary) => number> = {
   "p99 wait s": ({ allocationMs }) => (allocationMs.p99 ?? 0) / 1000,
   "pending at end": ({ tasks }) => tasks.pending,
   "overloaded %": ({ nodeShare }) => 100 * nodeShare.overloaded,
-  "unallocated GPU %": ({ packing: { allocated } }) => 100 * (1 - (allocated.gpu ?? 1)),
+  "unallocated GPU %": ({ tasks, packing: { allocated } }) =>
+    tasks.pending > 0 && allocated.gpu > 0 ? 100 * (1 - allocated.gpu) : 0,
 };
 
-function replayOfArgument(argument: string, load: number): Promise<Replay> {
+function replayOfArgument(argument: string, load: number | undefined): Promise<Replay> {
   const [, format, file] = /^([\w-]+)=(.+)$/.exec(argument) ?? [];
   if (format && file) return replayOf(format, file, load);
   return Promise.resolve(async (seed, policy) => {
@@ -66,13 +67,15 @@ async function compare(title: string, replay: Replay, seeds: number): Promise<st
 }
 
 const { values, positionals } = parseArgs({
-  options: { seeds: { type: "string", default: "10" }, load: { type: "string", default: "60" } },
+  options: { seeds: { type: "string", default: "10" }, load: { type: "string" } },
   allowPositionals: true,
 });
 try {
-  const [seeds, load] = [Number(values.seeds), Number(values.load.replace(/%$/, "")) / 100];
+  const seeds = Number(values.seeds);
+  const load = values.load === undefined ? undefined : Number(values.load.replace(/%$/, "")) / 100;
   if (!Number.isInteger(seeds) || seeds < 1) throw new InputError("--seeds must be a whole number, from 1");
-  if (!(load >= 0.01 && load <= 1)) throw new InputError("--load must be a percentage, from 1 to 100");
+  if (load !== undefined && !(load >= 0.01 && load <= 1))
+    throw new InputError("--load must be a percentage, from 1 to 100");
   for (const argument of positionals.length > 0 ? positionals : ["scenarios/large-and-small.yaml"]) {
     process.stdout.write(`${await compare(basename(argument), await replayOfArgument(argument, load), seeds)}\n\n`);
   }

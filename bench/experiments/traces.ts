@@ -85,16 +85,16 @@ function playing(scenario: Scenario, jobs: readonly JobArrival[]): Scenario {
 /** The jobs with the gaps between them scaled, so that they ask for `load` of the scarcest resource on average. */
 function atLoad(jobs: readonly JobArrival[], capacity: Resources, load: number): JobArrival[] {
   const cutMs = (job: JobArrival, spanMs: number): number => Math.min(durationMsOf(job), LONGEST_SHARE * spanMs);
-  const loadOver = (spanMs: number): number =>
-    dominantShare(
-      jobs.reduce(
-        (total, job) => add(total, times(job.spec.task.resources, cutMs(job, spanMs) / spanMs)),
-        NO_RESOURCES,
-      ),
-      capacity,
-    );
-  let spanMs = 1_000;
-  while (loadOver(spanMs) > load) spanMs *= 1.01;
+  const loadOver = (spanMs: number): number => {
+    const asked = jobs.map((job) => times(job.spec.task.resources, cutMs(job, spanMs) / spanMs));
+    return dominantShare(asked.reduce(add, NO_RESOURCES), capacity);
+  };
+  let [tooShortMs, spanMs] = [1, 2 ** 40];
+  while (spanMs > 1.001 * tooShortMs) {
+    const middleMs = Math.sqrt(tooShortMs * spanMs);
+    if (loadOver(middleMs) > load) tooShortMs = middleMs;
+    else spanMs = middleMs;
+  }
   const firstMs = jobs[0]?.atMs ?? 0;
   const scale = spanMs / Math.max(1, (jobs.at(-1)?.atMs ?? 0) - firstMs);
   return jobs.map((job) => ({
@@ -151,10 +151,11 @@ async function seriesReplayOf(file: string, load: number): Promise<Replay> {
   };
 }
 
-export function replayOf(format: string, file: string, load: number): Promise<Replay> {
-  if (format === "usage-series") return seriesReplayOf(file, load);
+/** Jobs come in bursts, which fill a cluster at a lower mean load than steady tasks do. */
+export function replayOf(format: string, file: string, load: number | undefined): Promise<Replay> {
+  if (format === "usage-series") return seriesReplayOf(file, load ?? 0.8);
   const form = Object.hasOwn(TRACE_FORMS, format) ? TRACE_FORMS[format] : undefined;
-  if (form) return jobsReplayOf(format, form, file, load);
+  if (form) return jobsReplayOf(format, form, file, load ?? 0.6);
   throw new InputError(
     `There is no format ${format}. Choose from: ${Object.keys(TRACE_FORMS).join(", ")}, usage-series.`,
   );
