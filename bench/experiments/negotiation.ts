@@ -45,7 +45,7 @@ function formatFigure(values: readonly number[], baseline: readonly number[] | u
   const mean = sum(values) / values.length;
   const deviation = Math.sqrt(sum(values.map((value) => (value - mean) ** 2)) / Math.max(1, values.length - 1));
   const wins = values.filter((value, seed) => value < (baseline?.[seed] ?? 0)).length;
-  return `${Number(mean.toPrecision(3))} ± ${Number(deviation.toPrecision(2))}${baseline ? ` (${wins})` : ""}`;
+  return `${Number(mean.toPrecision(3))} ± ${Number(Number(deviation.toFixed(4)).toPrecision(2))}${baseline ? ` (${wins})` : ""}`;
 }
 
 async function compare(title: string, replay: Replay, seeds: number): Promise<string> {

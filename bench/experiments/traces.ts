@@ -11,9 +11,9 @@ import { arrivalsOf, durationMsOf, sum } from "./run.ts";
 const JOBS_PER_RUN = 1_500;
 /** No task runs for more than this share of the time in which jobs arrive, so that the load levels off. */
 const LONGEST_SHARE = 0.25;
-const SERIES_PER_RUN = 100;
+const SERIES_PER_RUN = 200;
 const SERIES_ARRIVE_MS = 6 * 3_600_000;
-const SERIES_NODE = { cpu: 8, memory: "64Gi" };
+const SERIES_NODES = 6;
 
 interface TraceForm {
   readonly keys?: object;
@@ -128,9 +128,9 @@ function meanCoresOf({ spec: { task } }: JobArrival): number {
   return sum(samples.map(({ cpuMillis }) => cpuMillis)) / samples.length / 1000;
 }
 
-/** 100 usage series, which arrive one by one so that nodes know their use when the next is placed. */
+/** 200 usage series, which arrive one by one so that nodes know their use when the next is placed. */
 async function seriesReplayOf(file: string, load: number): Promise<Replay> {
-  const series = await read({ format: "usage-series", file, resources: { cpu: 2, memory: "4Gi" } });
+  const series = await read({ format: "usage-series", file, resources: { cpu: 1, memory: "512Mi" } });
   return async (seed, policy) => {
     const random = seededRandom(seed, "series");
     const jobs = series
@@ -138,12 +138,12 @@ async function seriesReplayOf(file: string, load: number): Promise<Replay> {
       .sort((left, right) => left.turn - right.turn)
       .slice(0, SERIES_PER_RUN)
       .map(({ job }, index) => ({ ...job, atMs: (index * SERIES_ARRIVE_MS) / SERIES_PER_RUN }));
-    const count = Math.ceil(sum(jobs.map(meanCoresOf)) / SERIES_NODE.cpu / load);
+    const cpu = Number((sum(jobs.map(meanCoresOf)) / SERIES_NODES / load).toFixed(2));
     const written = {
       seed,
       warmUp: "6h",
       until: "12h",
-      cluster: clusterOf([{ count, ...SERIES_NODE }]),
+      cluster: clusterOf([{ count: SERIES_NODES, cpu, memory: "64Gi" }]),
       timing: { heartbeat: "10m" },
       policy: { admission: "usage", rebalance: false, ...policy },
     };
