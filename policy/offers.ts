@@ -21,6 +21,10 @@ export function rankOffers(bid: Bid, offers: readonly Candidate[], random: () =>
 /** A node whose tasks all use their requests is full but safe, and a busy thread is measured at a little over a core. */
 const SAFE_SHARE_WHEN_FILLING = 1.05;
 
+export function safeShareOf({ admission, packing }: Policy): number {
+  return admission === "request" || packing === "tight" ? SAFE_SHARE_WHEN_FILLING : SUPER_TIGHT_ABOVE;
+}
+
 /** The share of the node that its use is likely to reach with the task on it: two standard deviations over the mean. */
 export function peakShareOf(node: NodeView, request: Resources): number {
   const { capacity } = node;
@@ -42,10 +46,7 @@ interface Criterion {
 
 const CRITERIA: readonly Criterion[] = [
   {
-    costOf({ peakShare }, { admission, packing }) {
-      const safeShare = admission === "request" || packing === "tight" ? SAFE_SHARE_WHEN_FILLING : SUPER_TIGHT_ABOVE;
-      return Math.ceil(100 * Math.max(0, peakShare - safeShare));
-    },
+    costOf: ({ peakShare }, policy) => Math.ceil(100 * Math.max(0, peakShare - safeShareOf(policy))),
     reason: "it is the least likely to be overloaded",
   },
   { costOf: ({ hasReplica }) => Number(hasReplica), reason: "it runs no other task of the service" },

@@ -8,7 +8,7 @@ import { outcomeOf, type StayId, type StayReport, type StopReason } from "../../
 import type { MessageOf } from "../../../protocol/wire/envelope.ts";
 import type { Scope } from "../../common/scope.ts";
 import type { LaunchOptions } from "../../plugins/api/global-master.ts";
-import type { CachedNode, CellCache } from "../cells/cell-cache.ts";
+import type { CachedNode } from "../cells/cell-cache.ts";
 import type { CellLink } from "../cells/cell-link.ts";
 import type { ClusterCache } from "../cells/cluster-cache.ts";
 import type { PluginSet } from "../plugin-set.ts";
@@ -16,24 +16,11 @@ import type { Blocklist } from "./blocklist.ts";
 import type { JobTable } from "./job-table.ts";
 import type { Journal } from "./journal.ts";
 import type { Orphans, ReportSource } from "./orphans.ts";
+import { placementModeOf } from "./placement-mode.ts";
 import type { QueuedJob, Task } from "./queued-job.ts";
 import { applyReport, withAdopted, withLaunch, withoutLaunch } from "./task-history.ts";
 
 const PAUSE_AFTER_ODD_REFUSAL_MS = 250;
-
-function placementModeOf(policy: Policy, job: QueuedJob, cell: CellCache, nowMs: number): "match" | "negotiate" {
-  const { placement } = policy;
-  const { task } = job.spec;
-  // A task that is never replaced needs its node in the ledger before it starts.
-  if (task.onDisconnect === "wait") return "match";
-  if (job.placement.mode) return job.placement.mode;
-  if (placement !== "auto") return placement === "negotiate" ? placement : "match";
-  if (task.type === "service" || task.work.kind === "vm") return "negotiate";
-  // A batch task's node matters only if it stays there for long, in room that other requests are short of.
-  return !isShort(policy, job.estimateMs) && cell.requests.scarceBesides(task, nowMs).length > 0
-    ? "negotiate"
-    : "match";
-}
 
 function idOf({ record }: Task, { attempt, move }: StayRecord): StayId {
   return { job: record.job, index: record.index, attempt, move };
@@ -67,7 +54,7 @@ export class Attempts {
     const { job } = task;
     const { cell } = node;
     cell.requests.observe(spec.task, 1);
-    const placement = forced || isPinned ? "match" : placementModeOf(policy, job, cell, this.scope.clock.nowMs());
+    const placement = forced || isPinned ? "match" : placementModeOf(policy, job, node, this.scope.clock.nowMs());
     const record = withLaunch(task.record, cell.name, placement === "match" ? node.view.name : undefined);
     const { index, attempts: attempt } = record;
     const short = ownReserve || isShort(policy, job.estimateMs);
