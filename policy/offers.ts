@@ -47,12 +47,12 @@ interface Criterion {
 const CRITERIA: readonly Criterion[] = [
   {
     costOf: ({ peakShare }, policy) => Math.ceil(100 * Math.max(0, peakShare - safeShareOf(policy))),
-    reason: "it is the least likely to be overloaded",
+    reason: "as it is the least likely to be overloaded",
   },
-  { costOf: ({ hasReplica }) => Number(hasReplica), reason: "it runs no other task of the service" },
+  { costOf: ({ hasReplica }) => Number(hasReplica), reason: "as it runs no other task of the service" },
   {
     costOf: ({ fragmentation }) => Math.round(fragmentation / MIN_FRAGMENTATION),
-    reason: "the task takes the least room there from requests that few nodes have room for",
+    reason: "as the task takes the least room there from requests that few nodes have room for",
   },
 ];
 
@@ -67,7 +67,7 @@ export function compareStandings(policy: Policy, left: Standing, right: Standing
 
 /** Why one offer went before the next best. */
 export function reasonFor(policy: Policy, chosen: Standing, next: Standing | undefined): string {
-  if (!next) return "no other offer was left";
+  if (!next) return "as no other offer was left";
   const decisive = CRITERIA.find(({ costOf }) => costOf(chosen, policy) < costOf(next, policy));
-  return decisive?.reason ?? (chosen.score > next.score ? "it has the better score" : "it was drawn by score");
+  return decisive?.reason ?? (chosen.score > next.score ? "as it has the better score" : "by a draw weighted by score");
 }

@@ -100,7 +100,7 @@ export class NodeSearch implements Seeker {
     const [node, chosen] = [this.cell.roster.get(name), this.standings.get(name)];
     if (!node || !chosen || !this.viewOf(name)) return false;
     const rest = others.flatMap((other) => this.standings.get(other.node.name) ?? []);
-    const reason = this.bid.quality ? "it has the best score" : reasonFor(this.cell.policy, chosen, rest[0]);
+    const reason = this.bid.quality ? "as it has the best score" : reasonFor(this.cell.policy, chosen, rest[0]);
     const offers = [chosen, ...rest].map(({ hasReplica: _, ...rating }) => rating);
     this.listener.chosen(node, { index: this.bid.task.index, offers, reason });
     return true;

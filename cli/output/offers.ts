@@ -18,7 +18,7 @@ export function formatChoice({ index, offers, reason }: Choice): string {
       nextEndInMs === undefined ? undefined : `in ${formatDuration(nextEndInMs)}`,
     ]),
   );
-  return `${printable(`Task ${index} was placed on ${offers[0]?.node}, as ${reason}.`)}\n\n${table}`;
+  return `${printable(`Task ${index} was placed on ${offers[0]?.node}, ${reason}.`)}\n\n${table}`;
 }
 
 export function choiceAsJson({ index, offers, reason }: Choice): object {

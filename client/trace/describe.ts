@@ -83,7 +83,7 @@ const DESCRIPTIONS = new Map<string, Describe>(
     TaskMigrationProcessRequest: reading(
       { assignment: z.object({ stay: stayIdSchema }), forced: z.boolean(), reason: z.string().optional() },
       ({ assignment: { stay }, forced, reason }) =>
-        `attempt ${stay.attempt}${stay.move > 0 ? `, move ${stay.move}` : ""}${forced ? ", forced" : ""}${reason ? `, as ${reason}` : ""}`,
+        `attempt ${stay.attempt}${stay.move > 0 ? `, move ${stay.move}` : ""}${forced ? ", forced" : ""}${reason ? `, ${reason}` : ""}`,
     ),
     TaskMigrationProcessConfirmationResponse: reading({ reserved: z.boolean() }, ({ reserved }) =>
       reserved ? "room reserved" : "started",
