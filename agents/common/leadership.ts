@@ -17,6 +17,8 @@ export interface HeldLease<L extends Lease> {
   /** The lease as it was claimed, and the one that it replaced. */
   readonly claimed: L;
   readonly previous: L | undefined;
+  /** When this master last saw `previous` renewed, or first read it. */
+  readonly previousSeenAtMs: number;
   /** Steps down if the lease has run out, as after a pause. */
   isValid(): boolean;
   /** Changes the lease's record, and renews it at once. */
@@ -33,8 +35,12 @@ export interface LeaderRole<L extends Lease> {
 
 const CLAIM_RETRY_MS = 250;
 
+function recalledRevisionOf(lease: Lease): number | undefined {
+  return lease.kind === "cell-lease" && !lease.vacant ? lease.recalledRevision : undefined;
+}
+
 function isRecalled(lease: Lease): boolean {
-  return lease.kind === "cell-lease" && lease.isRecalled === true;
+  return recalledRevisionOf(lease) !== undefined;
 }
 
 /** Competes for a lease in the ledger, and renews it while it leads. */
@@ -47,7 +53,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   private seenAtMs = 0;
   /** Never for a stand-in, whose name may be that of a machine which the cell keeps out. */
   private mayInherit: boolean;
-  private replaced: L | undefined;
+  private replaced: Pick<HeldLease<L>, "previous" | "previousSeenAtMs"> | undefined;
   private held: L | undefined;
   private heldUntilMs = 0;
   private leading: { scope: Scope; leader: ReturnType<LeaderRole<L>["lead"]> } | undefined;
@@ -102,7 +108,7 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
     const { incarnation, timeouts, scope } = this;
     const { heartbeatMs } = timeouts;
     const terms = { holder: scope.name, incarnation, heartbeatMs, vacant: false, ...softwareOf(this.config) };
-    this.replaced = this.seen;
+    this.replaced = { previous: this.seen, previousSeenAtMs: this.seenAtMs };
     const lease = this.role.leaseAfter(this.seen, this.config.standIn ? { ...terms, standIn: scope.name } : terms);
     this.write(scope, lease, (isWritten) => {
       if (isWritten) {
@@ -116,12 +122,12 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
   }
 
   lead(): void {
-    if (!this.held) return;
+    if (!this.held || !this.replaced) return;
     const scope = this.scope.inner();
     this.scope.log.info("leading");
     const leader = this.role.lead(scope, {
       claimed: this.held,
-      previous: this.replaced,
+      ...this.replaced,
       isValid: () => this.isValid(),
       amend: (change) => {
         this.held &&= { ...this.held, ...change };
@@ -164,8 +170,8 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
 
   /** Asks a stand-in for its lease. If this write fails, the stand-in's next renewal brings another try. */
   private recall(lease: Lease): void {
-    if (lease.kind !== "cell-lease" || !lease.standIn || lease.vacant || lease.isRecalled) return;
-    this.scope.ledger.write({ ...lease, isRecalled: true }, this.revision, () => {});
+    if (lease.kind !== "cell-lease" || !lease.standIn || lease.vacant || isRecalled(lease)) return;
+    this.scope.ledger.write({ ...lease, recalledRevision: this.revision }, this.revision, () => {});
   }
 
   /** Called again at each change of the lease, as a claim or a renewal may have been under way. */
@@ -214,9 +220,10 @@ export class Leadership<L extends Lease> implements Candidacy, Incarnation {
 
   private see({ revision, record }: LedgerEntry): void {
     if (revision <= this.revision) return;
+    // A recall is no sign of the holder's life, unless a renewal before it went unseen.
+    if (!this.seen || recalledRevisionOf(record as L) !== this.revision) this.seenAtMs = this.scope.clock.nowMs();
     this.revision = revision;
     this.seen = record as L;
-    this.seenAtMs = this.scope.clock.nowMs();
     if (this.leading) {
       if (!this.isOurs(this.seen)) this.actor.send({ type: "lost" });
       else if (isRecalled(this.seen)) this.actor.send({ type: "recalled" });

@@ -8,6 +8,7 @@ import type { Scope } from "../common/scope.ts";
 import { type Timeouts, timeoutsOf } from "../common/timeouts.ts";
 import type { CellPlugins } from "../plugins/api/local-master.ts";
 import { type CellAgentConfig, softwareOf } from "../roles.ts";
+import { standInName } from "../stand-in/names.ts";
 import { CellAnswers } from "./answers.ts";
 import { CellBlocklist } from "./blocklist.ts";
 import { Federation } from "./federation.ts";
@@ -87,11 +88,7 @@ export class Cell implements CellParts {
     this.names = new NodeNames(scope, cell, () => {
       for (const envelope of this.earlyJoins.values()) this.receive(envelope);
       this.earlyJoins.clear();
-      // Nobody could join until now. A cell's first master has no leases to wait out, but tasks may have moved in.
-      const { previous } = heldLease;
-      const { heartbeatMs, nodeLostMs } = this.timeouts;
-      const listenMs = previous ? timeoutsOf(Math.max(heartbeatMs, previous.heartbeatMs)).listenMs : nodeLostMs;
-      scope.clock.after(listenMs, () => heldLease.heardEnough());
+      this.startListening();
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
     this.answers = new CellAnswers(this, this.nodes, this.names, this.warnings, this.standIns);
@@ -108,6 +105,23 @@ export class Cell implements CellParts {
 
   isReady(): boolean {
     return this.names.isRead;
+  }
+
+  /** Nobody could join until now. */
+  private startListening(): void {
+    const { clock } = this.scope;
+    const { previous, previousSeenAtMs } = this.heldLease;
+    const { listenMs, nodeLostMs, suspectMs } = timeoutsOf(
+      Math.max(this.timeouts.heartbeatMs, previous?.heartbeatMs ?? 0),
+    );
+    // A cell's first master has no leases to wait out, but tasks may have moved in.
+    clock.after(previous ? listenMs : nodeLostMs, () => this.heldLease.heardEnough());
+
+    // A stand-in's renewals were signs of its node's life. After a longer gap, the ledger may have been away for all.
+    const silenceMs = clock.nowMs() - previousSeenAtMs;
+    if (!previous?.standIn || previous.vacant || silenceMs >= nodeLostMs) return;
+    const node = this.names.all().find((name) => standInName(name, "local-master") === previous.standIn);
+    if (node) clock.after(Math.max(nodeLostMs - silenceMs, suspectMs), () => this.nodes.judgeEarly(node));
   }
 
   private receive(envelope: Envelope): void {

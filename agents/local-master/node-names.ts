@@ -42,6 +42,10 @@ export class NodeNames {
     });
   }
 
+  all(): string[] {
+    return [...this.bindings.keys()];
+  }
+
   /** Of the name's record: 0 until that is written, and undefined for a free name. */
   revisionOf(name: string): number | undefined {
     return this.bindings.get(name)?.revision;

@@ -16,6 +16,8 @@ const FORGET_LOST_NODE_MS = 24 * 3_600_000;
 /** Follows each node's session and stays, and passes on what becomes of each stay to the owner of its queue. */
 export class NodeWatch {
   private isJudging = false;
+  /** Silent for as long as a lost node, though its lease may not have run out. */
+  private overdueNode: string | undefined;
   /** Stays that a node had, or was sent, before its present session. Its full list shows which it lacks. */
   private readonly unconfirmed = new Map<CellNode, StayReport[]>();
   /** By the node that must answer. Under `undefined`: stays whose node no global master ever learnt. */
@@ -35,6 +37,17 @@ export class NodeWatch {
     for (const name of this.queries.keys()) {
       if (name === undefined || !this.cell.roster.get(name)?.session) this.answerSilent(name);
     }
+  }
+
+  /** Unless the node has joined, gives up those of its stays that may overlap with their replacements. */
+  judgeEarly(name: string): void {
+    this.overdueNode = name;
+    if (this.cell.roster.get(name)) return;
+    const queries = [...(this.queries.get(name)?.values() ?? [])];
+    this.answerSilent(
+      name,
+      queries.filter((query) => this.mayCallSilent(query)),
+    );
   }
 
   opened(session: Session): (envelope: Envelope) => void {
@@ -90,7 +103,11 @@ export class NodeWatch {
     if (query.node === undefined && this.isUnconfirmed(key)) return;
     this.queries.set(query.node, (this.queries.get(query.node) ?? new Map()).set(key, query));
     if (node?.isSynced) node.session?.channel.send(query);
-    else if (this.isJudging && !node?.session) this.answerSilent(query.node, [query]);
+    else if (!node?.session && this.mayCallSilent(query)) this.answerSilent(query.node, [query]);
+  }
+
+  private mayCallSilent({ node, mayOverlap }: StayQuery): boolean {
+    return this.isJudging || (mayOverlap === true && node !== undefined && node === this.overdueNode);
   }
 
   private isUnconfirmed(key: string): boolean {

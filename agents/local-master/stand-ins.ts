@@ -58,7 +58,8 @@ export class StandIns {
     for (const { node, session } of this.volunteers.values())
       if (session !== node.session) this.volunteers.delete(node);
     const answering = [...this.volunteers.values()].filter(({ node }) => node.view.state !== "silent");
-    const ready = answering.filter(({ node }) => node.view.state === "ready");
+    // By the node's own word: one that this master bars may lead on, as a new master would forget the bar.
+    const ready = answering.filter(({ node }) => node.reported.state === "ready");
     // Drained and sick nodes are the last resort: without a master, nobody could even undo a drain.
     const eligible = ready.length > 0 ? ready : answering;
     const nominees = eligible.toSorted((left, right) => orderOf(left) - orderOf(right)).slice(0, STAND_INS_PER_CELL);

@@ -110,8 +110,8 @@ const cellLeaseSchema = z.object({
   kind: z.literal("cell-lease"),
   cell: nameSchema,
   term: countSchema,
-  /** A dedicated master is waiting for the stand-in to give the lease up. */
-  isRecalled: z.boolean().optional(),
+  /** A dedicated master is waiting for the stand-in to give the lease up. This is the revision that it marked so. */
+  recalledRevision: countSchema.optional(),
   ...lease,
 });
 export type CellLease = z.infer<typeof cellLeaseSchema>;

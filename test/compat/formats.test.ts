@@ -15,7 +15,7 @@ import { jobRecord, journalRecord } from "../support/samples.ts";
 
 const SEEDED = { seed: 1, numRuns: 1_000 };
 /** A lease is rewritten only to mark it vacant, so these may be lost. */
-const LEASE_EXTRAS = ["release", "capabilities", "standIn", "isRecalled"];
+const LEASE_EXTRAS = ["release", "capabilities", "standIn", "recalledRevision"];
 const BUILDING = { timeout: 240_000 };
 
 async function firstRelease(context) {

@@ -220,10 +220,11 @@ export class Attempts {
 
   private ask(task: Task, stay: StayRecord): void {
     const { queue } = this;
+    const mayOverlap = task.job.spec.task.onDisconnect === "replace";
     task.wasDoubted = true;
     this.parts.cluster.links
       .get(stay.cell)
-      ?.send({ type: "StayQuery", stay: idOf(task, stay), queue, node: stay.node });
+      ?.send({ type: "StayQuery", stay: idOf(task, stay), queue, node: stay.node, mayOverlap });
   }
 
   stop(task: Task, stay: StayRecord, reason: StopReason): void {

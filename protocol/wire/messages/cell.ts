@@ -86,7 +86,13 @@ export const cellMessages = [
 
   /** These three go from a global master to the local master, and on to the node. */
   message("StopRequest", { stay: stayIdSchema, node: nameSchema, reason: stopReasonSchema }),
-  message("StayQuery", { stay: stayIdSchema, queue: nameSchema, node: nameSchema.optional() }),
+  message("StayQuery", {
+    stay: stayIdSchema,
+    queue: nameSchema,
+    node: nameSchema.optional(),
+    /** Copies of the task may overlap, so the stay may be called silent while its node still has a lease. */
+    mayOverlap: z.boolean().optional(),
+  }),
   /** The ledger has these endings and departures. */
   message("ReportsRecorded", { ended: z.array(placedStaySchema), departing: z.array(placedStaySchema) }),
 

@@ -44,6 +44,50 @@ describe("nodes alone", () => {
     for (const seconds of [0, 20, 40, 60, 80]) expect(stays(`at${seconds}`)[0].started - seconds).toBeLessThan(10);
   });
 
+  describe("and the tasks of the node that led", () => {
+    const everywhere = (onDisconnect) => submit("5s", onDisconnect, { ...SERVICE, count: 3, onDisconnect });
+    const scenario = { ...nodesAlone(3), steps: ["replace", "stop", "wait"].map(everywhere), until: "1m" };
+    const restartsIn = async (...faults) => {
+      const { attempts } = await playWith({ ...scenario, steps: [...scenario.steps, ...faults] });
+      return attempts.filter(({ started }) => started > 10).map(({ job, started }) => [job, started - 20]);
+    };
+
+    test("are replaced within 15 s if copies may overlap, and else once every lease has run out", async () => {
+      const restarts = await restartsIn({ at: "20s", kill: await leaderAt(19, scenario) });
+      const { replace, stop, wait } = Object.fromEntries(restarts);
+      expect(replace).toBeGreaterThan(12);
+      expect(replace).toBeLessThan(15);
+      expect(stop).toBeGreaterThan(26);
+      expect(wait).toBeUndefined();
+    });
+
+    test("run on if it is back within 12 s, or if NATS was away for all", async () => {
+      const pause = await leaderAt(19, scenario);
+      const replaced = async (...faults) => (await restartsIn(...faults)).filter(([job]) => job === "replace");
+      expect(await replaced({ at: "20s", pause, for: "11.5s" })).toEqual([]);
+      expect(await replaced({ at: "20s", outage: "nats", for: "20s" }, { at: "20s", pause, for: "32s" })).toEqual([]);
+    });
+  });
+
+  test("replace a dead leader on time, though a dedicated master starts meanwhile", async () => {
+    const steps = [{ at: 0, kill: "a-master-1", for: "26s" }];
+    const scenario = { globalMasters: 0, cells: [{ ...bareCell("a", 3), masters: 1 }], steps };
+    const kill = await leaderAt(19, scenario);
+    const { logs } = await playWith({ ...scenario, steps: [...steps, { at: "20s", kill }], until: "40s" });
+    const { time } = logs.find(({ agent, text }) => agent === "a-master-1" && text === "leading");
+    expect(time).toBeLessThan(20 + 8.5);
+  });
+
+  test("leave the roles with a node that they bar, as a new master would forget the bar", async () => {
+    const scenario = { ...nodesAlone(3), steps: [] };
+    const node = await leaderAt(19, scenario);
+    const jobs = ["x", "y"].map((name) => submit("21s", name, { count: 30, duration: "2s", retries: 9 }));
+    const steps = [{ at: "20s", degrade: { node, failLaunches: true } }, ...jobs];
+    const { taken, trace } = await playWith({ ...scenario, steps }, { trace: true });
+    expect(messagesIn(trace, "NodeRestriction").at(-1)).toMatchObject({ to: node, body: { isBarred: true } });
+    expect(taken("local-master")).toHaveLength(1);
+  });
+
   test("keep both masters on one node, however late their messages", async () => {
     for (const seed of [1, 2, 3, 4]) {
       const scenario = { ...nodesAlone(4), seed, network: { jitter: "20ms" }, steps: [] };
