@@ -1,5 +1,6 @@
 import { InputError } from "../protocol/errors.ts";
 import { ledgerKeys, type QueueRecord, type Quota } from "../protocol/ledger/records.ts";
+import { DEFAULT_QUEUE } from "../protocol/spec/job-file.ts";
 import { findQueueConflict, type QueueSettings } from "../protocol/spec/settings.ts";
 import { groups } from "../protocol/wire/addresses.ts";
 import { type Answer, type Cluster, StoppedError, unlessSilent } from "./cluster.ts";
@@ -54,6 +55,16 @@ async function readStored(cluster: Cluster, name: string): Promise<{ queue?: Que
 /** From the ledger, so that it needs no master. */
 export async function readQueue(cluster: Cluster, name: string): Promise<QueueRecord | undefined> {
   return (await readStored(cluster, name)).queue;
+}
+
+/** In a new cluster it waits for the first global master, which creates the default queue and those of its settings. */
+export async function hasQueue(cluster: Cluster, name: string): Promise<boolean> {
+  if (await readQueue(cluster, name)) return true;
+  if (!(await readQueue(cluster, DEFAULT_QUEUE))) {
+    const question = { type: "QueueQuery", queue: DEFAULT_QUEUE } as const;
+    await cluster.ask(groups.queue(DEFAULT_QUEUE), question, { whom: "the global master" });
+  }
+  return (await readQueue(cluster, name)) !== undefined;
 }
 
 export async function queueNames(cluster: Cluster, patienceMs?: number): Promise<string[]> {

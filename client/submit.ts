@@ -6,7 +6,7 @@ import { DEFAULT_QUEUE } from "../protocol/spec/job-file.ts";
 import { type Cluster, SilenceError, unlessSilent } from "./cluster.ts";
 import { searchJobs, searchServices } from "./lookup.ts";
 import { describeCluster } from "./nodes.ts";
-import { askLoad, type QueueStatus, queueNames, readQueue } from "./queues.ts";
+import { askLoad, hasQueue, type QueueStatus, queueNames } from "./queues.ts";
 import { checkSize, checkSubmission, type JobSource } from "./submit-checks.ts";
 import { quoted } from "./text.ts";
 
@@ -94,7 +94,7 @@ export class Submitter {
     const cluster = this.#cluster;
     const { spec, after } = source.value;
     const { queue, requires } = spec.task;
-    if (!this.#knownQueues.has(queue) && !(await readQueue(cluster, queue))) {
+    if (!this.#knownQueues.has(queue) && !(await hasQueue(cluster, queue))) {
       const knownQueues = (await queueNames(cluster, MASTER_TIMEOUT_MS).catch(unlessSilent)) ?? [];
       return checkSubmission(source, { kind: "unknown-queue", knownQueues });
     }

@@ -9,7 +9,7 @@ import type { Access } from "./credentials.ts";
 import { type EndpointOptions, resolveEndpoint } from "./endpoint.ts";
 import { NatsBus } from "./nats/bus.ts";
 import { findStoreFault } from "./nats/disk-health.ts";
-import { forbiddenText, isForbidden } from "./nats/failures.ts";
+import { forbiddenText, isForbidden, isMissingStream } from "./nats/failures.ts";
 import { JetStreamLedger } from "./nats/ledger.ts";
 import { Link } from "./nats/link.ts";
 import { type OutputTail, readOutputTail } from "./nats/output-tails.ts";
@@ -69,7 +69,10 @@ export function connectionOver(link: Link, name: string): Connection {
     read: (key) =>
       ledger.read(key).catch(async (error) => {
         if (isForbidden(error)) throw new ClusterError(forbiddenText(link));
-        throw new ClusterError((await findStoreFault(link)) ?? `cannot read the ledger: ${messageOf(error)}`);
+        const fault = await findStoreFault(link);
+        // No master has made the ledger yet, so it holds nothing.
+        if (!fault && isMissingStream(error)) return undefined;
+        throw new ClusterError(fault ?? `cannot read the ledger: ${messageOf(error)}`);
       }),
     readTrace: (traceOptions) => readTrace(link, traceOptions),
     readOutputTail: (stay) => readOutputTail(link, stay),

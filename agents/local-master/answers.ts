@@ -6,6 +6,8 @@ import type { CellParts } from "./parts.ts";
 import type { StandIns } from "./stand-ins.ts";
 import type { Warnings } from "./warnings.ts";
 
+const NAMES_SHOWN = 5;
+
 /** Answers clients' questions and commands about a cell. */
 export class CellAnswers {
   constructor(
@@ -37,9 +39,20 @@ export class CellAnswers {
       })),
       warnings: [
         ...this.warnings.ofCell(),
+        ...this.missingNodeWarnings(),
         ...unserved.map(({ queue }) => `tasks of queue ${queue} are running, but no global master serves that queue`),
       ],
     };
+  }
+
+  /** A stand-in dies with its node, which would then vanish from the list without a word. */
+  private missingNodeWarnings(): string[] {
+    if (!this.cell.policy.standIn) return [];
+    const missing = this.names.all().filter((name) => this.nodes.isMissing(name));
+    if (missing.length === 0) return [];
+    const others = missing.length > NAMES_SHOWN ? ` and ${missing.length - NAMES_SHOWN} more` : "";
+    const who = missing.slice(0, NAMES_SHOWN).join(", ") + others;
+    return [`no word from ${who} since ${this.cell.scope.name} took over; "haggle nodes remove NAME" gives a node up`];
   }
 
   /** Takes the next step, and says how far it has got. The client asks until it is done. */

@@ -16,6 +16,7 @@ const FORGET_LOST_NODE_MS = 24 * 3_600_000;
 /** Follows each node's session and stays, and passes on what becomes of each stay to the owner of its queue. */
 export class NodeWatch {
   private isJudging = false;
+  private readonly startedAtMs: number;
   /** Silent for as long as a lost node, though its lease may not have run out. */
   private overdueNode: string | undefined;
   /** Stays that a node had, or was sent, before its present session. Its full list shows which it lacks. */
@@ -28,6 +29,7 @@ export class NodeWatch {
     private readonly placements: Placements,
     private readonly sessions: Sessions,
   ) {
+    this.startedAtMs = cell.scope.clock.nowMs();
     cell.scope.every(cell.timeouts.heartbeatMs / 2, () => this.sweep());
   }
 
@@ -75,6 +77,12 @@ export class NodeWatch {
   /** It has no session, and no lease from this master or an earlier one. */
   isLost(name: string): boolean {
     return this.isJudging && !this.cell.roster.get(name)?.session;
+  }
+
+  /** It was lost before this master led, so the cell does not list it. It is forgotten as one lost later would be. */
+  isMissing(name: string): boolean {
+    const isRecent = this.cell.scope.clock.nowMs() - this.startedAtMs < FORGET_LOST_NODE_MS;
+    return this.isJudging && isRecent && !this.cell.roster.get(name);
   }
 
   /** The cell lists the node, or a task waits for it. */

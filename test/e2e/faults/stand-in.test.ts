@@ -13,12 +13,17 @@ test("three nodes alone run jobs, outlive two leaders, and hand back to dedicate
   const cluster = await SecureCluster.start();
   context.onTestFinished(() => cluster.stop());
   const config = join(cluster.folder, "haggle.yaml");
-  writeFileSync(config, `policy: { standIn: true }\ntiming: { heartbeat: ${HEARTBEAT_MS}ms }\nmetrics: "off"\n`);
+  writeFileSync(
+    config,
+    `policy: { standIn: true }\ntiming: { heartbeat: ${HEARTBEAT_MS}ms }\nqueues: [{ name: ci }]\nmetrics: "off"\n`,
+  );
   const flags = ["--config", config, "--role", "node", "--cpu", 2, "--task-user", process.getuid()];
   const start = async (name) => [name, await cluster.startAgent([...flags, "--name", name])];
+  // There is no ledger yet, and so no queue.
+  const early = cluster.haggle(["run", "--queue", "ci", "--", "echo", "early"]);
   const agents = new Map(await Promise.all(["n1", "n2", "n3"].map(start)));
   const standIns = async () => (await cluster.json(["nodes"])).filter(({ standIn }) => standIn);
-  await expectSuccess(cluster, await submit(cluster, [], "true"), 1);
+  expect((await early).stdout).toBe("early\n");
 
   for (const round of ["first", "second"]) {
     const leader = await until(async () => {
@@ -38,6 +43,7 @@ test("three nodes alone run jobs, outlive two leaders, and hand back to dedicate
   const lasting = await submit(cluster, [], `${mark("lasting")}; ${waitFor("end")}`);
   await until(() => marksIn(cluster, "lasting")[0]);
   expect((await cluster.haggle(["nodes"])).stdout).toMatch(/STAND-IN.*\n.* global-master,local-master,broker/);
+  await until(async () => /no word from n\d, n\d since/.test((await cluster.haggle(["nodes"])).stderr));
   const sentence = `${name} stands in as global master, local master and broker`;
   expect((await cluster.haggle(["doctor"])).stdout).toContain(sentence);
   const waiting = await submit(cluster, ["--after", lasting], "true");
