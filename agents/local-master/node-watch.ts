@@ -17,7 +17,6 @@ const FORGET_LOST_NODE_MS = 24 * 3_600_000;
 export class NodeWatch {
   private isJudging = false;
   private readonly startedAtMs: number;
-  /** Silent for as long as a lost node, though its lease may not have run out. */
   private overdueNode: string | undefined;
   /** Stays that a node had, or was sent, before its present session. Its full list shows which it lacks. */
   private readonly unconfirmed = new Map<CellNode, StayReport[]>();
@@ -36,20 +35,13 @@ export class NodeWatch {
   /** Every lease that an earlier master gave has run out, so a node that has not joined is lost. */
   judge(): void {
     this.isJudging = true;
-    for (const name of this.queries.keys()) {
-      if (name === undefined || !this.cell.roster.get(name)?.session) this.answerSilent(name);
-    }
+    this.answerForUnjoined();
   }
 
-  /** Unless the node has joined, gives up those of its stays that may overlap with their replacements. */
+  /** The last master died with this node, which has been silent for as long as a lost one but may still have a lease. */
   judgeEarly(name: string): void {
     this.overdueNode = name;
-    if (this.cell.roster.get(name)) return;
-    const queries = [...(this.queries.get(name)?.values() ?? [])];
-    this.answerSilent(
-      name,
-      queries.filter((query) => this.mayCallSilent(query)),
-    );
+    this.answerForUnjoined();
   }
 
   opened(session: Session): (envelope: Envelope) => void {
@@ -111,11 +103,7 @@ export class NodeWatch {
     if (query.node === undefined && this.isUnconfirmed(key)) return;
     this.queries.set(query.node, (this.queries.get(query.node) ?? new Map()).set(key, query));
     if (node?.isSynced) node.session?.channel.send(query);
-    else if (!node?.session && this.mayCallSilent(query)) this.answerSilent(query.node, [query]);
-  }
-
-  private mayCallSilent({ node, mayOverlap }: StayQuery): boolean {
-    return this.isJudging || (mayOverlap === true && node !== undefined && node === this.overdueNode);
+    else if (!node?.session) this.answerSilent(query.node, [query]);
   }
 
   private isUnconfirmed(key: string): boolean {
@@ -166,14 +154,23 @@ export class NodeWatch {
     }
   }
 
+  private answerForUnjoined(): void {
+    for (const name of this.queries.keys()) {
+      if (name === undefined || !this.cell.roster.get(name)?.session) this.answerSilent(name);
+    }
+  }
+
   /** A question to a named node is kept, as a task may wait for the node's return and its true answer. */
   private answerSilent(
     name: string | undefined,
     queries: Iterable<StayQuery> = this.queries.get(name)?.values() ?? [],
   ): void {
-    for (const { stay, queue } of queries)
-      this.pass({ stay, queue, node: name ?? this.cell.scope.name, phase: "silent" });
-    if (name === undefined) this.queries.delete(name);
+    const isOverdue = this.overdueNode !== undefined && (name === undefined || name === this.overdueNode);
+    for (const { stay, queue, mayOverlap } of queries) {
+      if (this.isJudging || (isOverdue && mayOverlap))
+        this.pass({ stay, queue, node: name ?? this.cell.scope.name, phase: "silent" });
+    }
+    if (name === undefined && this.isJudging) this.queries.delete(name);
   }
 
   private pass(report: StayReport): void {

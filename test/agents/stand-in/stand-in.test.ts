@@ -69,6 +69,20 @@ describe("nodes alone", () => {
     });
   });
 
+  test.each(["match", "negotiate"])(
+    "start within 15 s what a live global master sent to a dead leader, by %s",
+    async (placement) => {
+      const scenario = { cells: [bareCell("a", 3)], policy: { standIn: true, placement }, steps: [] };
+      const steps = [
+        { at: "20s", kill: await leaderAt(19, scenario) },
+        submit("20s", "x", { count: 6, duration: "1s" }),
+      ];
+      const { jobs, stays } = await playWith({ ...scenario, steps });
+      expect(jobs.x).toMatchObject({ starts: 6, succeeded: 6 });
+      expect(Math.max(...stays("x").map(({ started }) => started))).toBeLessThan(20 + 15);
+    },
+  );
+
   test("replace a dead leader on time, though a dedicated master starts meanwhile", async () => {
     const steps = [{ at: 0, kill: "a-master-1", for: "26s" }];
     const scenario = { globalMasters: 0, cells: [{ ...bareCell("a", 3), masters: 1 }], steps };
