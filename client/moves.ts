@@ -16,7 +16,7 @@ const RECORDING_TIMEOUT_MS = 3_000;
 const MAX_CHASES = 3;
 
 type Command = Question<"MigrateCommand" | "DrainCommand" | "RebalanceCommand">;
-type ProgressListener = (move: MoveUnderWay) => void;
+export type ProgressListener = (move: MoveUnderWay) => void;
 
 /** Has a node carry out a command, and gives its moves once they are done. */
 async function command(
@@ -34,9 +34,14 @@ async function command(
   }
 }
 
-export async function drainNode(cluster: Cluster, node: string, undo: boolean): Promise<readonly Move[]> {
+export async function drainNode(
+  cluster: Cluster,
+  node: string,
+  undo: boolean,
+  onProgress?: ProgressListener,
+): Promise<readonly Move[]> {
   findNode(await listNodes(cluster), node);
-  return command(cluster, node, { type: "DrainCommand", undo });
+  return command(cluster, node, { type: "DrainCommand", undo }, onProgress);
 }
 
 export interface Rebalancing {
@@ -46,7 +51,11 @@ export interface Rebalancing {
 }
 
 /** Nodes go one at a time, the fullest first, so that each sees the room that the last one has taken. */
-export async function rebalanceNodes(cluster: Cluster, dryRun: boolean): Promise<Rebalancing> {
+export async function rebalanceNodes(
+  cluster: Cluster,
+  dryRun: boolean,
+  onProgress?: ProgressListener,
+): Promise<Rebalancing> {
   const { nodes, silentCells } = await listNodes(cluster);
   const problems = silentCells.map((cell) => `the master of cell ${quoted(cell)} does not answer`);
   const moves: Move[] = [];
@@ -54,7 +63,7 @@ export async function rebalanceNodes(cluster: Cluster, dryRun: boolean): Promise
   const busy = nodes.filter(({ tasks, state }) => tasks > 0 && state !== "silent");
   for (const { name } of busy.sort((left, right) => load(right) - load(left))) {
     try {
-      moves.push(...(await command(cluster, name, { type: "RebalanceCommand", dryRun })));
+      moves.push(...(await command(cluster, name, { type: "RebalanceCommand", dryRun }, onProgress)));
     } catch (error) {
       if (!(error instanceof SilenceError)) throw error;
       problems.push(error.message);

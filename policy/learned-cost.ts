@@ -6,12 +6,15 @@ import { linearCost, preCopyRounds } from "./move-cost.ts";
 
 // The `learned` cost model: predictions from earlier moves, and from what a node can see of a task beforehand.
 
-/** A smaller transfer is mostly latency, and says nothing of a link's rate. */
-const MIN_TELLING_BYTES = 4 * MEBIBYTE;
+/** A smaller transfer is too much latency and noise to tell a rate. A link's serves every job, so it asks for more. */
+const MIN_TELLING_BYTES = { ofLink: 4 * MEBIBYTE, ofJob: MEBIBYTE };
+const RECENT_MOVES = 3;
 /** QEMU slows down a guest that outruns the link, so every live move ends. */
 const MAX_DIRTY_SHARE = 0.9;
 /** A folder with less than this share of what was then sent did not hold the checkpoint yet. */
 const MIN_VISIBLE_SHARE = 0.8;
+/** QEMU's own memory differs by less than this from one node to the next. */
+const MEMORY_NOISE_BYTES = 4 * MEBIBYTE;
 const FITTING_STEPS = 20;
 
 /** What a driver can see of a task's state while the task runs. */
@@ -36,21 +39,38 @@ export interface TaskFigures {
 export interface TransferSample {
   /** The quickest round trip to the target. */
   readonly latencyMs: number;
-  /** How long the bytes took. Absent if something other than the link set the pace. */
+  /** How long the bytes took. */
   readonly sendingMs?: number;
+  /** Something other than the link set the pace, as small files or empty memory do. */
+  readonly isPacedBySource?: boolean;
   /** Of a live move: memory that was sent again, as the task had rewritten it. */
   readonly resentBytes?: number;
 }
 
 export type KnownLink = Required<LinkEstimate>;
 
-/** The geometric mean, so that one move on a busy machine is soon forgotten. */
+/** The geometric mean, which allows for a 0. */
 function smoothed(earlier: number | undefined, latest: number): number {
   return earlier === undefined ? latest : Math.sqrt((earlier + 1) * (latest + 1)) - 1;
 }
 
-function msToSend(bytes: number, { latencyMs, bytesPerSecond }: KnownLink): number {
-  return latencyMs + (1000 * bytes) / bytesPerSecond;
+function withLatest(recentMs: readonly number[] = [], latestMs: number): number[] {
+  return [...recentMs, Math.max(0, latestMs)].slice(-RECENT_MOVES);
+}
+
+/** The median, so that one move on a cold or busy machine does not count. */
+export function typicalMs(recentMs: readonly number[] = []): number {
+  const sorted = recentMs.toSorted((left, right) => left - right);
+  const middle = Math.floor(sorted.length / 2);
+  return smoothed(sorted.length % 2 === 0 ? sorted[middle - 1] : undefined, sorted[middle] ?? 0);
+}
+
+function msToSend(bytes: number, link: KnownLink, ownBytesPerSecond = Number.POSITIVE_INFINITY): number {
+  return link.latencyMs + (1000 * bytes) / Math.min(link.bytesPerSecond, ownBytesPerSecond);
+}
+
+function rateOf(bytes: number, { latencyMs, sendingMs = 0 }: TransferSample, minBytes: number): number | undefined {
+  return bytes >= minBytes && sendingMs > latencyMs ? (1000 * bytes) / (sendingMs - latencyMs) : undefined;
 }
 
 /** Each figure comes from the first estimate that has it. One from a nearer link is scaled down by distance. */
@@ -69,9 +89,8 @@ export function bestLink(
 
 /** The link as this one transfer found it. */
 export function measuredLink(distance: number, bytes: number, sample: TransferSample): LinkEstimate {
-  const { latencyMs, sendingMs = 0 } = sample;
-  const tellsRate = bytes >= MIN_TELLING_BYTES && sendingMs > latencyMs;
-  return { distance, latencyMs, bytesPerSecond: tellsRate ? (1000 * bytes) / (sendingMs - latencyMs) : undefined };
+  const bytesPerSecond = sample.isPacedBySource ? undefined : rateOf(bytes, sample, MIN_TELLING_BYTES.ofLink);
+  return { distance, latencyMs: sample.latencyMs, bytesPerSecond };
 }
 
 export function updatedLink(earlier: LinkEstimate | undefined, latest: LinkEstimate): LinkEstimate {
@@ -84,27 +103,36 @@ export function updatedLink(earlier: LinkEstimate | undefined, latest: LinkEstim
   };
 }
 
-function stateBytesOf({ spec, memoryBytes, visible, profile }: TaskFigures): number {
+function firstRoundBytesOf({ memoryBytes, visible }: TaskFigures, profile: MoveProfile): number {
+  const growthBytes = memoryBytes - profile.memoryBytes;
+  if (!visible) return Math.max(0, profile.stateBytes + growthBytes);
+  if (Math.abs(growthBytes) < MEMORY_NOISE_BYTES) return profile.stateBytes;
+  // A guest frees nothing, but a move leaves its pages of zeros behind, so less memory need not mean less to send.
+  return Math.min(memoryBytes, profile.stateBytes + Math.max(0, growthBytes));
+}
+
+function stateBytesOf(task: TaskFigures): number {
+  const { spec, memoryBytes, visible, profile } = task;
   if (spec.migration === "restart") return 0;
   const seenBytes = visible?.checkpointBytes;
   if (!profile) return seenBytes ?? (visible ? memoryBytes : linearCost(memoryBytes, 1).bytes);
-  if (spec.migration === "live") return Math.max(0, profile.stateBytes + memoryBytes - profile.memoryBytes);
+  if (spec.migration === "live") return firstRoundBytesOf(task, profile);
   const isSureGuide = seenBytes !== undefined && !visible?.isPartial && !profile.savesOnStop;
   return isSureGuide ? seenBytes : Math.max(seenBytes ?? 0, profile.stateBytes);
 }
 
 export function learnedCost(task: TaskFigures, link: KnownLink): MoveCost {
   const { spec, visible, profile } = task;
-  const { setupMs = 0, pauseMs } = profile ?? {};
+  const [setupMs, pauseMs] = [typicalMs(profile?.setupsMs), typicalMs(profile?.pausesMs)];
   const stateBytes = stateBytesOf(task);
   if (spec.migration !== "live") {
-    const downtimeMs = (pauseMs ?? 0) + msToSend(stateBytes, link);
+    const downtimeMs = pauseMs + msToSend(stateBytes, link, profile?.ownBytesPerSecond);
     return { bytes: stateBytes, durationMs: setupMs + downtimeMs, downtimeMs };
   }
   const { bytesPerSecond } = link;
   const dirtyRate = profile?.dirtyBytesPerSecond ?? visible?.dirtyBytesPerSecond ?? spec.dirtyBytesPerSecond ?? 0;
   const rounds = preCopyRounds(stateBytes, Math.min(dirtyRate, MAX_DIRTY_SHARE * bytesPerSecond), bytesPerSecond);
-  const downtimeMs = pauseMs ?? rounds.downtimeMs;
+  const downtimeMs = profile ? pauseMs : rounds.downtimeMs;
   return { bytes: rounds.bytes, durationMs: Math.max(downtimeMs, setupMs + msToSend(rounds.bytes, link)), downtimeMs };
 }
 
@@ -121,32 +149,40 @@ function fittedDirtyRate(stateBytes: number, sentBytes: number, bytesPerSecond: 
 
 export interface MeasuredMove {
   readonly cost: MoveCost;
-  readonly resentBytes: number;
+  readonly sample: TransferSample;
   /** What the move found of its link, and the same with the gaps filled by what was believed. */
   readonly found: LinkEstimate;
   readonly link: KnownLink;
 }
 
-/** Sizes are the latest, and times are smoothed. `task` is as it was before the move. */
-export function updatedProfile(task: TaskFigures, { cost, resentBytes, found, link }: MeasuredMove): MoveProfile {
+function ownRateOf(earlier: number | undefined, { cost, sample, found }: MeasuredMove): number | undefined {
+  return found.bytesPerSecond ? undefined : (rateOf(cost.bytes, sample, MIN_TELLING_BYTES.ofJob) ?? earlier);
+}
+
+/** `task` is as it was before the move. */
+export function updatedProfile(task: TaskFigures, move: MeasuredMove): MoveProfile {
+  const { cost, sample, found, link } = move;
+  const { resentBytes = 0 } = sample;
   const { spec, memoryBytes, visible, profile } = task;
   const { bytes, durationMs, downtimeMs } = cost;
   const isLive = spec.migration === "live";
   const stateBytes = Math.max(0, bytes - resentBytes);
-  const linkMs = msToSend(bytes, link);
+  const ownBytesPerSecond = isLive ? undefined : ownRateOf(profile?.ownBytesPerSecond, move);
+  const sendingMs = msToSend(bytes, link, ownBytesPerSecond);
   const wasHidden = !isLive && (visible?.checkpointBytes ?? 0) < MIN_VISIBLE_SHARE * bytes;
   return {
     stateBytes,
     memoryBytes,
     savesOnStop: wasHidden || profile?.savesOnStop === true,
     dirtyBytesPerSecond: resentBytes > 0 ? fittedDirtyRate(stateBytes, bytes, link.bytesPerSecond) : 0,
-    setupMs: smoothed(profile?.setupMs, Math.max(0, durationMs - (isLive ? linkMs : downtimeMs))),
-    pauseMs: smoothed(profile?.pauseMs, isLive ? downtimeMs : Math.max(0, downtimeMs - linkMs)),
-    restartMs: profile?.restartMs,
+    ownBytesPerSecond: ownBytesPerSecond && smoothed(profile?.ownBytesPerSecond, ownBytesPerSecond),
+    setupsMs: withLatest(profile?.setupsMs, durationMs - (isLive ? sendingMs : downtimeMs)),
+    pausesMs: withLatest(profile?.pausesMs, isLive ? downtimeMs : downtimeMs - sendingMs),
+    restartsMs: profile?.restartsMs ?? [],
     link: updatedLink(profile?.link, found),
   };
 }
 
 export function withRestartTime(profile: MoveProfile, restartMs: number): MoveProfile {
-  return { ...profile, restartMs: smoothed(profile.restartMs, restartMs) };
+  return { ...profile, restartsMs: withLatest(profile.restartsMs, restartMs) };
 }

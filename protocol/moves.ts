@@ -3,6 +3,9 @@ import { countSchema, durationMsSchema } from "./spec/scalars.ts";
 
 const bytesSchema = z.number().nonnegative();
 
+/** What the last few moves took, the latest last. */
+const recentMsSchema = z.array(durationMsSchema);
+
 /** The network from one node to another, as transfers have found it. */
 const linkSchema = z.object({
   /** As `distanceBetween` gives it. */
@@ -23,12 +26,14 @@ export const moveProfileSchema = z.object({
   /** It has written much of a checkpoint only when it was told to stop, so its folder is no sure guide. */
   savesOnStop: z.boolean(),
   dirtyBytesPerSecond: bytesSchema,
+  /** How fast its checkpoint went, if that says nothing of the link: it was small, or of small files. */
+  ownBytesPerSecond: z.number().positive().optional(),
   /** Before its state begins to travel, while it still runs. */
-  setupMs: durationMsSchema,
-  /** The downtime of a live move. Of any other, the part that the link does not account for. */
-  pauseMs: durationMsSchema,
+  setupsMs: recentMsSchema,
+  /** The downtime of a live move. Of any other, the part that does not depend on its size. */
+  pausesMs: recentMsSchema,
   /** From the hand-over until it runs, and passes its health check if it has one. */
-  restartMs: durationMsSchema.optional(),
+  restartsMs: recentMsSchema,
   /** The link of its last move, for a node that has measured none of its own. */
   link: linkSchema,
 });

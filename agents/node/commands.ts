@@ -29,8 +29,7 @@ export class Commands {
     const tell = (moves: readonly MoveResult[], done: boolean): void => {
       const report: MessageOf<"MoveReport"> = { type: "MoveReport", done, moves: [...moves] };
       this.reports.set(id, report);
-      const underWay = command.type === "MigrateCommand" && !done ? this.moveOf(command.task) : undefined;
-      this.node.scope.post(from, { ...report, underWay }, id);
+      this.node.scope.post(from, { ...report, underWay: done ? undefined : this.moveAwaitedBy(command) }, id);
     };
     const earlier = this.reports.get(id);
     if (earlier) {
@@ -61,10 +60,15 @@ export class Commands {
     return this.node.stays.all().filter(({ id }) => id.job === job && id.index === index);
   }
 
-  private moveOf(task: TaskId): MoveUnderWay | undefined {
-    const stay = this.staysOf(task).find(({ isActive }) => isActive);
-    const progress = stay && this.node.moves.moveOf(stay)?.progress;
-    return progress && { task, from: this.node.scope.name, to: stay.movingTo?.node, progress };
+  /** Of several, the first that has a target. */
+  private moveAwaitedBy(command: Command): MoveUnderWay | undefined {
+    const { scope, stays, moves } = this.node;
+    const concerned = command.type === "MigrateCommand" ? this.staysOf(command.task) : stays.all();
+    const leaving = concerned.filter((stay) => stay.isActive && moves.isLeaving(stay));
+    const stay = leaving.find(({ movingTo }) => movingTo) ?? leaving[0];
+    if (!stay) return undefined;
+    const { job, index } = stay.id;
+    return { task: { job, index }, from: scope.name, to: stay.movingTo?.node, progress: moves.moveOf(stay)?.progress };
   }
 
   private drain(undo: boolean, tell: (moves: readonly MoveResult[], done: boolean) => void): void {

@@ -1,9 +1,12 @@
+import type { ProgressListener } from "../../client/moves.ts";
 import type { MoveProgress } from "../../protocol/moves.ts";
 import type { MoveCost } from "../../protocol/stay.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
 import type { Move, MoveUnderWay } from "../../protocol/wire/messages/client.ts";
 import type { ProgressBar } from "./progress.ts";
 import { formatTable } from "./table.ts";
+
+const MAX_SHARE_WHILE_SENDING = 0.99;
 
 function formatSize(bytes: number): string {
   return bytes === 0 ? "0B" : formatBytes(bytes);
@@ -26,10 +29,17 @@ export function describeMove({ to, progress }: MoveUnderWay): string {
   return `is moving${to === undefined ? "" : ` to ${to}`}${progress ? `: ${describeProgress(progress)}` : ""}`;
 }
 
-export function showProgress(bar: ProgressBar, { task, to, progress }: MoveUnderWay): void {
-  if (!progress) return;
-  const subject = to === undefined ? `task ${task.index}` : `task ${task.index} to ${to}`;
-  bar.update(progress.sentBytes / progress.expectedBytes, `${describeProgress(progress)} (${subject})`);
+/** What is expected can grow, so a move's bar waits where it is rather than go back, and is full only at the end. */
+export function progressOn(bar: Pick<ProgressBar, "update">, { namesJob = true } = {}): ProgressListener {
+  const shares = new Map<string, number>();
+  return ({ task, to, progress }) => {
+    if (!progress) return;
+    const subject = `${namesJob ? `${task.job} ` : ""}task ${task.index}${to === undefined ? "" : ` to ${to}`}`;
+    const sentShare = Math.min(MAX_SHARE_WHILE_SENDING, progress.sentBytes / progress.expectedBytes || 0);
+    const share = progress.phase === "handing-over" ? 1 : Math.max(sentShare, shares.get(subject) ?? 0);
+    shares.set(subject, share);
+    bar.update(share, `${describeProgress(progress)} (${subject})`);
+  };
 }
 
 /** One table of what moved, and one of what did not. */

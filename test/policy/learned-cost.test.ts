@@ -10,7 +10,7 @@ const taskOf = (migration, figures) => ({ spec: { migration }, memoryBytes: 5e6,
 function profileAfter(task, cost, resentBytes = 0) {
   return updatedProfile(task, {
     cost: { durationMs: 0, downtimeMs: 0, ...cost },
-    resentBytes,
+    sample: { latencyMs: 0, resentBytes },
     found: LINK,
     link: LINK,
   });
@@ -54,12 +54,32 @@ describe("a checkpoint", () => {
     expect(costAt(20e6).downtimeMs).toBe(10_500);
   });
 
-  test("is within a factor of two again three moves after one that took twenty times as long", () => {
+  test.each([
+    ["ignores one move that took twenty times as long", [30, 30, 600], 30],
+    ["ignores a cold first move from the fourth on", [600, 30, 30], 30],
+    ["is between two that differ", [399, 99], 199],
+    ["follows a lasting change after two moves", [30, 30, 30, 600, 600], 600],
+  ])("has a pause that %s", (_, pausesMs, expectedMs) => {
     let profile;
-    for (const downtimeMs of [30, 600, 30, 30]) {
-      profile = profileAfter(taskOf("checkpoint", { profile }), { bytes: 2e3, downtimeMs });
+    for (const downtimeMs of pausesMs) {
+      profile = profileAfter(taskOf("checkpoint", { profile }), { bytes: 0, downtimeMs });
     }
-    expect(learnedCost(taskOf("checkpoint", { profile }), LINK).downtimeMs).toBeLessThan(60);
+    expect(learnedCost(taskOf("checkpoint", { profile }), LINK).downtimeMs).toBe(expectedMs);
+  });
+
+  test.each([
+    ["too small to tell the link's rate", 3e6, false],
+    ["of small files", 30e6, true],
+  ])("%s is sent at its own pace when it grows or shrinks", (_, bytes, isPacedBySource) => {
+    const sample = { latencyMs: 0, sendingMs: 1_000, isPacedBySource };
+    const found = measuredLink(1, bytes, sample);
+    const cost = { bytes, durationMs: 1_020, downtimeMs: 1_020 };
+    const before = taskOf("checkpoint", { visible: { checkpointBytes: bytes } });
+    const profile = updatedProfile(before, { cost, sample, found, link: LINK });
+    const pauseAt = (share) =>
+      learnedCost(taskOf("checkpoint", { visible: { checkpointBytes: share * bytes }, profile }), LINK).downtimeMs;
+    expect(found.bytesPerSecond).toBeUndefined();
+    expect([0.01, 1, 3].map(pauseAt).map(Math.round)).toEqual([30, 1_020, 3_020]);
   });
 });
 
@@ -84,6 +104,19 @@ describe("a live move", () => {
     const megabytesOf = (figures) =>
       learnedCost(taskOf("live", { spec, memoryBytes: 100e6, ...figures }), LINK).bytes / 1e6;
     expect([{}, { visible }, { visible, profile }].map(megabytesOf).map(Math.round)).toEqual([101, 102, 103]);
+  });
+
+  test.each([
+    ["whose QEMU is a little smaller on its new node", [21.8, 1.6], 21.3, 1.6],
+    ["whose QEMU is a little larger there", [21.8, 1.6], 23.6, 1.6],
+    ["that has filled more memory", [22, 2], 82, 62],
+    ["that has left its pages of zeros behind", [500, 200], 220, 200],
+    ["whose sibling had filled far more", [500, 480], 60, 60],
+    ["whose memory was last measured before it filled it", [20, 70], 85, 85],
+  ])("of a guest %s", (_, [memoryThen, sentThen], memoryNow, expected) => {
+    const profile = profileAfter(taskOf("live", { memoryBytes: memoryThen * 1e6 }), { bytes: sentThen * 1e6 });
+    const { bytes } = learnedCost(taskOf("live", { memoryBytes: memoryNow * 1e6, profile }), LINK);
+    expect(bytes / 1e6).toBeCloseTo(expected);
   });
 
   test("that outruns its link is costly, and not impossible", () => {

@@ -3,6 +3,7 @@ import {
   learnedCost,
   measuredLink,
   type TaskFigures,
+  typicalMs,
   updatedLink,
   updatedProfile,
   withRestartTime,
@@ -44,10 +45,9 @@ export class MoveCosts {
   /** Without a target, for one in the same rack. Undefined only under `pre-copy`, if a live move cannot converge. */
   predict(stay: LocalStay, target?: Site): Prediction | undefined {
     const { scope, policy } = this.node;
-    const { spec, progressMs } = stay.assignment;
+    const { spec } = stay.assignment;
     const distance = this.distanceTo(target);
-    const ranMs = progressMs + Math.max(0, scope.clock.nowMs() - stay.startedAtMs - stay.forgoneMs);
-    const repeatedMs = spec.migration === "restart" ? ranMs : 0;
+    const repeatedMs = spec.migration === "restart" ? stay.ranMsAt(scope.clock.nowMs()) : 0;
     if (!this.learns) {
       const cost = moveCostOf(policy, spec, stay.footprint.used.memoryBytes, distance);
       return cost && { ...cost, lostMs: repeatedMs };
@@ -55,7 +55,17 @@ export class MoveCosts {
     const task = this.figuresOf(stay);
     const link = bestLink(distance, this.estimatesFor(task, target), policy.bandwidthBytesPerSecond);
     const { bytes, durationMs, downtimeMs } = learnedCost(task, link);
-    return { bytes: Math.round(bytes), durationMs, downtimeMs, lostMs: repeatedMs + (task.profile?.restartMs ?? 0) };
+    return {
+      bytes: Math.round(bytes),
+      durationMs: Math.round(durationMs),
+      downtimeMs: Math.round(downtimeMs),
+      lostMs: repeatedMs + typicalMs(task.profile?.restartsMs),
+    };
+  }
+
+  /** Whether `predict` would give a cost. It looks into no task. */
+  converges(stay: LocalStay): boolean {
+    return this.learns || this.predict(stay) !== undefined;
   }
 
   /** Call it as a transfer begins, and what it gives once that is complete. */
@@ -68,7 +78,7 @@ export class MoveCosts {
       const estimates = [found, ...this.estimatesFor(task, target)];
       const link = bestLink(distance, estimates, this.node.policy.bandwidthBytesPerSecond);
       for (const key of this.linkKeysOf(task, target)) this.links.set(key, updatedLink(this.links.get(key), found));
-      this.keep(stay, updatedProfile(task, { cost, resentBytes: sample.resentBytes ?? 0, found, link }));
+      this.keep(stay, updatedProfile(task, { cost, sample, found, link }));
     };
   }
 

@@ -58,7 +58,7 @@ export class MoveQueue implements MovesView {
     if (spec.onDisconnect !== "replace" && !this.node.uplink.membership.hasLease) {
       return `its job has onDisconnect: ${spec.onDisconnect}, and the node is cut off from its master`;
     }
-    return this.node.costs.predict(stay) ? undefined : "it rewrites its memory faster than the network can carry it";
+    return this.node.costs.converges(stay) ? undefined : "it rewrites its memory faster than the network can carry it";
   }
 
   /**

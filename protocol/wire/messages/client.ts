@@ -183,7 +183,7 @@ export const answerMessages = [
   }),
   /** `output` is absent if the node no longer has it. */
   message("OutputResponse", { output: z.record(outputStreamSchema, outputChunkSchema).optional() }),
-  /** `underWay` is the move that a `MigrateCommand` waits for. */
+  /** `underWay` is a move that the command waits for. */
   message("MoveReport", { done: z.boolean(), moves: z.array(moveSchema), underWay: moveUnderWaySchema.optional() }),
   /** `removing` lasts until the node's lease has run out and the ledger has freed its name. Then it is `absent`. */
   message("RemoveNodeResponse", { status: z.enum(["alive", "removing", "absent"]), revision: countSchema.optional() }),

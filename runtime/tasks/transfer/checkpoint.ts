@@ -9,7 +9,7 @@ import type { KeeperHost } from "../runners/keeper-host.ts";
 import type { Unpacker } from "./archive.ts";
 import type { Receiver } from "./arrivals.ts";
 import { BULK_MESSAGE_BYTES } from "./bulk.ts";
-import { sizeOfFolder } from "./folder-size.ts";
+import { sizeOfFolder, wholeSizeOfFolder } from "./folder-size.ts";
 import type { SavedState, Transport } from "./transport.ts";
 
 const CHUNK_BYTES = BULK_MESSAGE_BYTES / 2;
@@ -109,10 +109,9 @@ export function checkpointTransport(host: KeeperHost): Transport {
       attempt(() => task.setResumable(true));
       await task.halt();
       const folder = layout.checkpointFolder(task.key);
-      const size = sizeOfFolder(folder);
-      const totalBytes = size.isPartial ? undefined : size.bytes;
-      progressed({ phase: "sending", sentBytes: 0, totalBytes });
       const sendingFromMs = performance.now();
+      const { bytes: totalBytes, entries } = await wholeSizeOfFolder(folder);
+      progressed({ phase: "sending", sentBytes: 0, totalBytes });
       const hash = createHash("sha256");
       let bytes = 0;
       let unsent = Buffer.alloc(0);
@@ -130,8 +129,8 @@ export function checkpointTransport(host: KeeperHost): Transport {
       if (task.stay.assignment.spec.onDisconnect !== "replace") task.setResumable(false);
       const nowMs = performance.now();
       // With small files the disks set the pace.
-      const sendingMs = size.bytes >= size.entries * CHUNK_BYTES ? nowMs - sendingFromMs : undefined;
-      return { bytes, downtimeMs: nowMs - haltedAtMs, sendingMs };
+      const isPacedBySource = bytes < entries * CHUNK_BYTES;
+      return { bytes, downtimeMs: nowMs - haltedAtMs, sendingMs: nowMs - sendingFromMs, isPacedBySource };
     },
     takeState: (halted) => {
       const folder = layout.checkpointFolder(halted.key);

@@ -1,10 +1,11 @@
 import { lstatSync, opendirSync } from "node:fs";
 import { join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { attempt } from "../host/files.ts";
 
 const BLOCK_BYTES = 512;
-/** The agent does nothing else while it counts. */
-const MAX_ENTRIES = 2_000;
+/** The agent does nothing else while it counts this many. */
+const ENTRIES_AT_ONCE = 2_000;
 
 export interface FolderSize {
   /** As a tar archive. */
@@ -14,24 +15,40 @@ export interface FolderSize {
   readonly isPartial: boolean;
 }
 
-/** Follows no link. The task may be changing the folder meanwhile. */
-export function sizeOfFolder(root: string): FolderSize {
-  const size = { bytes: 2 * BLOCK_BYTES, entries: 0, isPartial: false };
+/** Yields the size so far between batches, and last the whole. Follows no link in it. The task may be changing it. */
+function* count(root: string): Generator<FolderSize> {
+  let [bytes, entries] = [2 * BLOCK_BYTES, 0];
   const folders = [root];
   for (const path of folders) {
     const folder = attempt(() => opendirSync(path));
     if (!folder) continue;
-    for (let entry = attempt(() => folder.readSync()); entry; entry = attempt(() => folder.readSync())) {
-      size.isPartial = size.entries === MAX_ENTRIES;
-      if (size.isPartial) break;
-      const inner = join(path, entry.name);
-      const fileBytes = entry.isFile() ? (attempt(() => lstatSync(inner).size) ?? 0) : 0;
-      size.bytes += BLOCK_BYTES * (1 + Math.ceil(fileBytes / BLOCK_BYTES));
-      size.entries++;
-      if (entry.isDirectory()) folders.push(inner);
+    try {
+      for (let entry = attempt(() => folder.readSync()); entry; entry = attempt(() => folder.readSync())) {
+        if (entries > 0 && entries % ENTRIES_AT_ONCE === 0) yield { bytes, entries, isPartial: true };
+        const inner = join(path, entry.name);
+        const fileBytes = entry.isFile() ? (attempt(() => lstatSync(inner).size) ?? 0) : 0;
+        bytes += BLOCK_BYTES * (1 + Math.ceil(fileBytes / BLOCK_BYTES));
+        entries++;
+        if (entry.isDirectory()) folders.push(inner);
+      }
+    } finally {
+      folder.closeSync();
     }
-    folder.closeSync();
-    if (size.isPartial) break;
   }
-  return size;
+  yield { bytes, entries, isPartial: false };
+}
+
+/** As much as can be counted at once. */
+export function sizeOfFolder(root: string): FolderSize {
+  const [first] = count(root);
+  return first as FolderSize;
+}
+
+export async function wholeSizeOfFolder(root: string): Promise<FolderSize> {
+  const sizes = count(root);
+  for (;;) {
+    const size: FolderSize = sizes.next().value;
+    if (!size.isPartial) return size;
+    await nextTurn();
+  }
 }

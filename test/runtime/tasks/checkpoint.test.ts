@@ -5,7 +5,7 @@ import { buffer } from "node:stream/consumers";
 import { pack } from "tar-stream";
 import { describe, expect, test } from "vitest";
 import { Unpacker } from "../../../runtime/tasks/transfer/archive.ts";
-import { sizeOfFolder } from "../../../runtime/tasks/transfer/folder-size.ts";
+import { sizeOfFolder, wholeSizeOfFolder } from "../../../runtime/tasks/transfer/folder-size.ts";
 import { requires } from "../../support/requires.ts";
 import { assign, endOf, isRoot, moved, openNode, openPair, temporaryFolder, until } from "./support.ts";
 
@@ -80,10 +80,16 @@ describe("a checkpoint move", () => {
     expect(source.driver.progressOfTransfer(assignment.stay)).toBeUndefined();
   });
 
-  test("stops counting a folder of very many files", () => {
+  test("counts a folder of very many files in part, or else in turns", async () => {
     const folder = temporaryFolder();
     for (let file = 0; file <= 2_000; file++) writeFileSync(join(folder, String(file)), "");
     expect(sizeOfFolder(folder)).toMatchObject({ entries: 2_000, isPartial: true });
+    let hasYielded = false;
+    setImmediate(() => {
+      hasYielded = true;
+    });
+    expect(await wholeSizeOfFolder(folder)).toEqual({ bytes: 2_003 * 512, entries: 2_001, isPartial: false });
+    expect(hasYielded).toBe(true);
   });
 
   test("rides out lost requests and lost answers", async () => {

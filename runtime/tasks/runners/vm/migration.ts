@@ -160,8 +160,14 @@ export async function migrate(monitor: QmpClient, route: Route): Promise<Sent> {
     if (progress.status === "completed") {
       const downtimeMs = Math.max(progress.downtime, nowMs - pausedAtMs);
       const { duplicate = 0, normal = 0 } = progress.ram ?? {};
-      const sendingMs = duplicate <= MAX_ZERO_PAGES_PER_FULL * normal ? nowMs - startedAtMs : undefined;
-      return { bytes, downtimeMs, sendingMs, resentBytes: resentBytesOf(progress) };
+      const isPacedBySource = duplicate > MAX_ZERO_PAGES_PER_FULL * normal;
+      return {
+        bytes,
+        downtimeMs,
+        sendingMs: nowMs - startedAtMs,
+        isPacedBySource,
+        resentBytes: resentBytesOf(progress),
+      };
     }
     if (!isUnderWay(progress)) throw new Error(`QEMU: ${progress["error-desc"] ?? "the stream to the target broke"}`);
     route.progressed(sendingOf(progress));

@@ -62,7 +62,7 @@ describe("once a task has moved, the cost is known", () => {
   test("with the time that it takes to be ready again", async () => {
     const steps = [{ state: { restartTime: "7s" } }, migrate(10, 0, 3), migrate(60, 0, 4)];
     const { trace } = await moved(steps, { job: { health: { command: "true", every: "1s" } } });
-    const { restartMs } = messagesIn(trace, "TaskHandoverRequest").at(-1).body.profile;
+    const [restartMs] = messagesIn(trace, "TaskHandoverRequest").at(-1).body.profile.restartsMs;
     expect(restartMs).toBeGreaterThanOrEqual(7_000);
     expect(restartMs).toBeLessThan(8_100);
   });
@@ -114,4 +114,13 @@ test("whoever asks for a live move is told its rounds, and the bytes so far", as
   expect(told.map(({ round }) => round)).toEqual(expect.arrayContaining([1, 2]));
   expect(sentBytes).toEqual(sentBytes.toSorted((left, right) => left - right));
   expect(told.filter((progress) => progress.sentBytes > progress.expectedBytes)).toEqual([]);
+});
+
+test("whoever drains a node is told how far its move has come", async () => {
+  const { trace } = await moved([STATE, { at: 10, drain: "a-node-1" }]);
+  const told = messagesIn(trace, "MoveReport").map(({ body }) => body.underWay);
+  expect(told).toContainEqual(
+    expect.objectContaining({ from: "a-node-1", progress: expect.objectContaining({ phase: "sending" }) }),
+  );
+  expect(told.at(-1)).toBeUndefined();
 });
