@@ -34,7 +34,7 @@ const WORRYING_SILENCE_MS = 3_000;
 const CHECK_STORE_AFTER_MS = 500;
 /** A master that cannot renew its lease in the ledger answers nothing. Nodes need no ledger. */
 const FOR_MASTERS: readonly QuestionType[] = ["ClusterQuery", "NodesQuery", "QueueQuery", "JobsQuery", "JobQuery"];
-const NO_MASTER_ADVICE = "if no master runs, start one, or let nodes stand in with policy.standIn";
+const NO_MASTER_ADVICE = "if no master runs and no node may stand in by policy.standIn, start one";
 
 export interface ConnectOptions {
   /** One NATS URL, or several with commas between them. Default: `HAGGLE_SERVER`, else those in the credentials. */
