@@ -21,7 +21,7 @@ export function rankOffers(bid: Bid, offers: readonly Candidate[], random: () =>
 /** A node whose tasks all use their requests is full but safe, and a busy thread is measured at a little over a core. */
 const SAFE_SHARE_WHEN_FILLING = 1.05;
 
-export function safeShareOf({ admission, packing }: Policy): number {
+function safeShareOf({ admission, packing }: Policy): number {
   return admission === "request" || packing === "tight" ? SAFE_SHARE_WHEN_FILLING : SUPER_TIGHT_ABOVE;
 }
 

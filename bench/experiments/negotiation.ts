@@ -12,6 +12,8 @@ import { WITHOUT_FORECASTS } from "./without-forecasts.ts";
 // Negotiation against matching:
 //   node dist/bench/experiments/negotiation.js [--seeds N] [--load PERCENT] [SCENARIO | FORMAT=TRACE]...
 
+const OWN_SCENARIOS = ["scenarios/large-and-small.yaml", "scenarios/packing/shapes.yaml"];
+
 /** The first is the baseline. */
 const VARIANTS: Record<string, { policy: Record<string, string>; roles?: Roles }> = {
   match: { policy: { placement: "match", packing: "spread" } },
@@ -76,7 +78,7 @@ try {
   if (!Number.isInteger(seeds) || seeds < 1) throw new InputError("--seeds must be a whole number, from 1");
   if (load !== undefined && !(load >= 0.01 && load <= 1))
     throw new InputError("--load must be a percentage, from 1 to 100");
-  for (const argument of positionals.length > 0 ? positionals : ["scenarios/large-and-small.yaml"]) {
+  for (const argument of positionals.length > 0 ? positionals : OWN_SCENARIOS) {
     process.stdout.write(`${await compare(basename(argument), await replayOfArgument(argument, load), seeds)}\n\n`);
   }
 } catch (error) {

@@ -36,14 +36,16 @@ function separately(job: JobArrival): JobArrival[] {
   );
 }
 
-/** The nodes are the commonest of each trace's own cluster. */
+const GPU_NODES = [
+  { count: 10, cpu: 96, memory: "384Gi", gpu: 8, labels: { model: "G2" } },
+  { count: 7, cpu: 104, memory: "512Gi", gpu: 2, labels: { model: "T4" } },
+  { count: 2, cpu: 128, memory: "768Gi", gpu: 8, labels: { model: "G3" } },
+];
+
+/** The nodes are of the kinds that each trace's own cluster had. */
 const TRACE_FORMS: Record<string, TraceForm> = {
   openb: {
-    nodes: [
-      { count: 10, cpu: 96, memory: "384Gi", gpu: 8, labels: { model: "G2" } },
-      { count: 7, cpu: 104, memory: "512Gi", gpu: 2, labels: { model: "T4" } },
-      { count: 2, cpu: 128, memory: "768Gi", gpu: 8, labels: { model: "G3" } },
-    ],
+    nodes: GPU_NODES,
     tasksOf: separately,
   },
   swf: {
@@ -151,12 +153,23 @@ async function seriesReplayOf(file: string, load: number): Promise<Replay> {
   };
 }
 
+/** The published packing test, on 114 nodes: pods come until they ask for 130% of the GPUs, and none leaves. */
+function fillOf(file: string): Replay {
+  const cluster = clusterOf(GPU_NODES.map((group) => ({ ...group, count: 6 * group.count })));
+  const workload = [{ format: "openb", file, fillEvery: "50ms", inflateTo: "130%" }];
+  return (seed, policy) =>
+    loadScenario(
+      scenarioFrom({ seed, warmUp: "5m", until: "301s", cluster, workload, policy: { rebalance: false, ...policy } }),
+    );
+}
+
 /** Jobs come in bursts, which fill a cluster at a lower mean load than steady tasks do. */
-export function replayOf(format: string, file: string, load: number | undefined): Promise<Replay> {
+export async function replayOf(format: string, file: string, load: number | undefined): Promise<Replay> {
+  if (format === "openb-fill") return fillOf(file);
   if (format === "usage-series") return seriesReplayOf(file, load ?? 0.8);
   const form = Object.hasOwn(TRACE_FORMS, format) ? TRACE_FORMS[format] : undefined;
   if (form) return jobsReplayOf(format, form, file, load ?? 0.6);
   throw new InputError(
-    `There is no format ${format}. Choose from: ${Object.keys(TRACE_FORMS).join(", ")}, usage-series.`,
+    `There is no format ${format}. Choose from: ${Object.keys(TRACE_FORMS).join(", ")}, openb-fill, usage-series.`,
   );
 }

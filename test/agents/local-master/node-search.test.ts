@@ -68,7 +68,7 @@ test("a task keeps off a node whose use swings, though it is the emptier just no
   const steps = [submit("1s", "wild", on(1, 1)), submit("1s", "calm", on(2, 4)), ...swings];
   const placed = async (placement) =>
     nodesOf(await place(steps, {}, { count: 2, policy: { admission: "usage", placement } }));
-  expect([await placed("match"), await placed("auto")]).toEqual([["a-node-1"], ["a-node-2"]]);
+  expect([await placed("match"), await placed("negotiate")]).toEqual([["a-node-1"], ["a-node-2"]]);
 });
 
 test("a job's master tells how its latest negotiation was decided", () => {
