@@ -22,7 +22,7 @@ const OVERLOAD_LOSS = 0.25;
 /** An overload is expected to last as long again as it has, and at least this long. */
 const MIN_OVERLOAD_MS = 5 * MINUTE_MS;
 /** An overload that is yet to come counts for this much, as a move will probably cut it short. */
-const RISK_WEIGHT = 0.1;
+const RISK_WEIGHT = 0.2;
 const RISK_HORIZON_MS = 60 * MINUTE_MS;
 
 /** Above half load, tasks share physical cores and caches. The loss grows with the square, to this share when full. */
@@ -91,11 +91,12 @@ export function shortfallOf({ used, capacity }: Loaded): number {
   return Math.max(0, used.cpuMillis / capacity.cpuMillis - 1) + Math.max(0, memory - 1);
 }
 
-/** A move that ends part of an overload earns that part of the whole gain, so several small tasks can go together. */
+/** A move that ends most of an overload earns most of the gain, and one that barely dents it only the shortfall. */
 function reliefInCores(before: Loaded, after: Loaded): number {
   const shortfall = shortfallOf(before);
   if (shortfall === 0) return 0;
-  return coresOf(before.capacity) * (OVERLOAD_LOSS + shortfall) * (1 - shortfallOf(after) / shortfall);
+  const part = 1 - shortfallOf(after) / shortfall;
+  return coresOf(before.capacity) * (shortfall * part + OVERLOAD_LOSS * part ** 2);
 }
 
 function riskInCores(node: Loaded): number {

@@ -1,7 +1,7 @@
-import { add, countableOf, type Resources, subtract, times } from "../protocol/resources.ts";
+import { add, countableOf, NO_RESOURCES, type Resources, subtract, times } from "../protocol/resources.ts";
 import type { Load } from "./admission.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
-import { type Loaded, meanLoadOf, shortfallOf, withUseOf } from "./payoff.ts";
+import { type Loaded, meanLoadOf, type Payoff, pays, shortfallOf, withUseOf } from "./payoff.ts";
 import { moveScore } from "./score.ts";
 import { bestSubset } from "./subset-search.ts";
 import { meanUseOf } from "./variation.ts";
@@ -110,11 +110,6 @@ export function chooseToShed<T extends Sheddable>(
   );
 }
 
-/** Whether the task uses any of what the node is short of. */
-export function relieves(use: Resources, node: Loaded): boolean {
-  return shortfallOf(withUseOf(node, { used: use }, -1)) < shortfallOf(node);
-}
-
 /** A node with room in a busy cell is about this full. */
 const TYPICAL_LOAD = 0.75;
 
@@ -122,10 +117,27 @@ const TYPICAL_LOAD = 0.75;
  * What a node takes its targets to be like, before any has made an offer: like itself, but less full. Judged by what
  * the source is spared alone, the most volatile task would always go, and would overload one node after another.
  */
-export function typicalTargetFor(source: Loaded): Loaded {
+function typicalTargetFor(source: Loaded): Loaded {
   const { capacity, variation } = source;
   const used = times(meanUseOf(source), Math.min(1, TYPICAL_LOAD / meanLoadOf(source)));
   return { used, capacity, variation: variation && { ...variation, cpuOffsetMillis: 0, memoryOffsetBytes: 0 } };
+}
+
+/** Of the tasks that would lessen the overload, and whose move could pay, the one that is likely to pay best. */
+export function bestPayingToShed<T extends Pick<Load, "used">>(
+  source: Loaded,
+  tasks: readonly T[],
+  payoffOf: (task: T, target: Loaded) => Payoff,
+): T | undefined {
+  const [empty, typical] = [{ used: NO_RESOURCES, capacity: source.capacity }, typicalTargetFor(source)];
+  let best: { readonly task: T; readonly netCoreMs: number } | undefined;
+  for (const task of tasks) {
+    const helps = shortfallOf(withUseOf(source, { used: task.used }, -1)) < shortfallOf(source);
+    if (!helps || !pays(payoffOf(task, empty))) continue;
+    const { gainCoreMs, costCoreMs } = payoffOf(task, typical);
+    if (!best || gainCoreMs - costCoreMs > best.netCoreMs) best = { task, netCoreMs: gainCoreMs - costCoreMs };
+  }
+  return best?.task;
 }
 
 /** `chosen` without those that `mayStay`, given the load that the node would then have. The costliest stay first. */

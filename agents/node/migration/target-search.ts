@@ -45,7 +45,7 @@ interface SearchListener {
   abort(problem: string): void;
 }
 
-const NO_ROOM = "no other node has room for it";
+export const NO_ROOM = "no other node has room for it";
 const DOES_NOT_PAY = "a move to any node with room would cost more than it gains";
 
 /** A move's side of its negotiation: whom it asks, and how it judges their offers. */

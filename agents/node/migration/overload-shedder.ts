@@ -1,0 +1,185 @@
+import { bindingLoad, isClearlyOverloaded, isOverloaded, type Load, ruleOf } from "../../../policy/admission.ts";
+import { isRevocable } from "../../../policy/footprint.ts";
+import { type Loaded, type Payoff, shortfallOf } from "../../../policy/payoff.ts";
+import { loadOf } from "../../../policy/score.ts";
+import { bestPayingToShed, chooseToShed, withoutNeedless } from "../../../policy/shedding.ts";
+import { fitsIn } from "../../../protocol/resources.ts";
+import type { Policy } from "../../../protocol/spec/settings.ts";
+import type { Scope } from "../../common/scope.ts";
+import type { LocalStay } from "../stays/local-stay.ts";
+import type { Occupancy } from "../stays/occupancy.ts";
+import type { StayTable } from "../stays/stay-table.ts";
+import type { MovePlan } from "./move.ts";
+import { MAX_AT_ONCE, type Movable, type MoveQueue } from "./move-queue.ts";
+import type { Payoffs } from "./payoffs.ts";
+import { NO_ROOM } from "./target-search.ts";
+
+/** Many overloads of CPU are over within a few measurements, sooner than a move could end them. */
+const SPIKE_MS = 3_000;
+/** Only an overload that lasts this long is worth restarting a task for. */
+const SUSTAINED_MS = 60_000;
+/** After a miss, the node waits for a quarter of the time that the overload has lasted, within these bounds. */
+const MIN_RETRY_MS = 2_000;
+const MAX_RETRY_MS = 30_000;
+/** Meanwhile it tries only tasks that are this much smaller, so a full cell is not asked about every task. */
+const SMALLER_BY = 0.7;
+/** The cap on one node's moves for overload, in each `moveCooldown`. */
+const MAX_MOVES_PER_COOLDOWN = 20;
+
+export interface OverloadNeeds {
+  readonly scope: Scope;
+  readonly policy: Policy;
+  readonly occupancy: Occupancy;
+  readonly moves: MoveQueue;
+  readonly payoffs: Payoffs;
+  readonly stays: StayTable;
+  reviewSoon(): void;
+}
+
+/** Moves tasks away from an overloaded node, or says why it does not. */
+export class OverloadShedder {
+  private overloadedSinceMs: number | undefined;
+  private recentMovesAtMs: number[] = [];
+  /** Those that it has sent away, until their moves end. */
+  private readonly sent = new Set<LocalStay>();
+  /** The smallest task that has lately found no room, as a share of this node. */
+  private missed: { readonly load: number; readonly untilMs: number } | undefined;
+  private lastProblem: string | undefined;
+
+  constructor(private readonly node: OverloadNeeds) {}
+
+  /** Notes whether the node is overloaded. */
+  observe(): boolean {
+    const { scope, policy, occupancy } = this.node;
+    const { view } = occupancy;
+    if (!isOverloaded(bindingLoad(policy, view), view.capacity)) {
+      this.overloadedSinceMs = undefined;
+      this.explain(undefined);
+      return false;
+    }
+    if (!policy.rebalance) this.explain("policy.rebalance is off");
+    else if (this.overloadedSinceMs === undefined) scope.clock.after(SPIKE_MS, () => this.node.reviewSoon());
+    this.overloadedSinceMs ??= scope.clock.nowMs();
+    return true;
+  }
+
+  /** False if there is nothing left to try. `mustEvict`: tasks are evicted unless they move. */
+  shed(mustEvict: boolean): boolean {
+    const { scope, policy, occupancy, moves } = this.node;
+    const load = moves.stayingLoad();
+    const { capacity } = occupancy.view;
+    if (!isOverloaded(load, capacity)) return false;
+    this.recentMovesAtMs = this.recentMovesAtMs.filter((atMs) => scope.clock.nowMs() - atMs < policy.moveCooldownMs);
+    if (this.recentMovesAtMs.length >= MAX_MOVES_PER_COOLDOWN) {
+      this.explain(`it has made ${MAX_MOVES_PER_COOLDOWN} moves within policy.moveCooldown`);
+      return false;
+    }
+    // Promises that the node cannot keep are not weighed against the cost of a move.
+    const isOverbooked = mustEvict || !fitsIn(load.production, capacity) || shortfallOf({ ...load, capacity }) === 0;
+    const isByScore = isOverbooked || policy.shedding === "score";
+    const isShortOfMemory = capacity.memoryBytes > 0 && load.used.memoryBytes > capacity.memoryBytes;
+    if (!isByScore && !isShortOfMemory && !this.hasLasted(SPIKE_MS)) return true;
+    const isTrying = isByScore ? this.shedByScore(load) : this.shedByPayoff(load);
+    if (!isTrying && this.sent.size === 0) this.explain(this.obstacle(load));
+    return isTrying;
+  }
+
+  private get overloadedForMs(): number {
+    const nowMs = this.node.scope.clock.nowMs();
+    return nowMs - (this.overloadedSinceMs ?? nowMs);
+  }
+
+  /** A timer may fire a little early by the clock. */
+  private hasLasted(durationMs: number): boolean {
+    return this.overloadedForMs > durationMs - 2;
+  }
+
+  private movable(load: Load): Movable[] {
+    const { policy, occupancy, moves } = this.node;
+    const sparesProduction = ruleOf(policy).sparesProduction && fitsIn(load.production, occupancy.view.capacity);
+    const isSpared = ({ footprint, assignment }: LocalStay): boolean =>
+      isRevocable(footprint) || (sparesProduction === true && assignment.spec.priority === "production");
+    return moves.movable({ mayRestart: this.hasLasted(SUSTAINED_MS) }).filter(({ stay }) => !isSpared(stay));
+  }
+
+  /** MASB's way: the set of tasks that leaves the node with the best score for its traffic. */
+  private shedByScore(load: Load): boolean {
+    const { scope, occupancy, moves } = this.node;
+    // The search is costly, so it waits to hear how all of its last choice has fared.
+    if ([...this.sent].some((stay) => !moves.hasTarget(stay))) return true;
+    const best = chooseToShed(load, occupancy.view.capacity, this.movable(load), () => scope.random.next());
+    const chosen = withoutNeedless(load, best, ({ stay }, remaining) => !this.callsForMoving(stay, remaining));
+    for (const { stay } of chosen) this.send(stay, {});
+    return chosen.length > 0;
+  }
+
+  /** One task after another, the best payoff first, until those that stay fit. */
+  private shedByPayoff(load: Load): boolean {
+    const { scope, policy, occupancy, moves, payoffs } = this.node;
+    const { capacity } = occupancy.view;
+    const purpose = { kind: "shed", overloadedForMs: this.overloadedForMs } as const;
+    if (this.missed && scope.clock.nowMs() >= this.missed.untilMs) this.missed = undefined;
+    const maxLoad = SMALLER_BY * (this.missed?.load ?? Number.POSITIVE_INFINITY);
+    const movable = this.movable(load).filter(({ used }) => loadOf({ used, capacity }) < maxLoad);
+    while (this.sent.size < MAX_AT_ONCE) {
+      const source = moves.stayingView();
+      const staying = bindingLoad(policy, source);
+      const payoffOf = ({ stay }: Movable, target: Loaded): Payoff => payoffs.of(purpose, stay, source, target);
+      const tasks = movable.filter(({ stay }) => !moves.isLeaving(stay) && this.callsForMoving(stay, staying));
+      const best = bestPayingToShed(source, tasks, payoffOf);
+      if (!best) break;
+      this.send(best.stay, { payoffAt: (target) => payoffOf(best, target) });
+    }
+    return this.sent.size > 0;
+  }
+
+  /** A move that would interrupt the task is not made for what may be noise in the measurement. */
+  private callsForMoving({ assignment: { spec } }: LocalStay, load: Load): boolean {
+    const { policy, occupancy } = this.node;
+    const { capacity } = occupancy.view;
+    return spec.migration === "live" ? isOverloaded(load, capacity) : isClearlyOverloaded(policy, load, capacity);
+  }
+
+  private send(stay: LocalStay, plan: MovePlan): void {
+    const { scope, occupancy, moves } = this.node;
+    const load = loadOf({ used: stay.footprint.used, capacity: occupancy.view.capacity });
+    this.sent.add(stay);
+    moves.move(stay, { ...plan, reason: "as its node is overloaded" }, ({ problem }) => {
+      const nowMs = scope.clock.nowMs();
+      this.sent.delete(stay);
+      this.lastProblem = problem;
+      if (problem === undefined) {
+        this.recentMovesAtMs.push(nowMs);
+        this.explain(undefined);
+        return;
+      }
+      const retryMs = Math.min(MAX_RETRY_MS, Math.max(MIN_RETRY_MS, this.overloadedForMs / 4));
+      // It waits longer than those that were passed over for its sake, so that they get a turn.
+      stay.stuckUntilMs = nowMs + 2 * retryMs;
+      if (problem !== NO_ROOM || stay.assignment.spec.constraints.length > 0) return;
+      this.missed = { load: Math.min(load, this.missed?.load ?? load), untilMs: nowMs + retryMs };
+    });
+  }
+
+  /** Why none of the tasks is on its way. */
+  private obstacle(load: Load): string {
+    const { scope, stays, moves } = this.node;
+    const free = stays.active().filter((stay) => !moves.obstacleTo(stay));
+    if (free.length === 0) return "none of its tasks can move";
+    const isWaiting = free.some(({ stuckUntilMs }) => scope.clock.nowMs() < stuckUntilMs);
+    if (isWaiting && this.lastProblem) return `it tried to move a task, but ${this.lastProblem}`;
+    if (this.movable(load).length > 0) return "each move would cost more than it is expected to gain";
+    return "its tasks have just moved, or would have to restart for an overload that may yet pass";
+  }
+
+  /** Puts the reason for a lasting overload in the node's view and its log, or with none takes it away. */
+  private explain(obstacle: string | undefined): void {
+    const { scope, policy, occupancy } = this.node;
+    const { view } = occupancy;
+    const isPlain = obstacle !== undefined && isClearlyOverloaded(policy, bindingLoad(policy, view), view.capacity);
+    const stuck = isPlain ? obstacle : undefined;
+    if (stuck === view.stuck) return;
+    occupancy.amend({ stuck });
+    if (stuck) scope.log.info(`this node is overloaded and moves nothing: ${stuck}`);
+  }
+}
