@@ -109,6 +109,8 @@ export interface Driver extends PhaseControl {
   transfer(stay: StayId, ticket: Ticket, predicted: MoveCost, done: (result: Transferred) => void): void;
   /** Undefined unless the stay's transfer is under way. */
   progressOfTransfer(stay: StayId): TransferProgress | undefined;
+  /** Makes the stay's transfer fail with this error, unless that has already halted the task. */
+  abortTransfer(stay: StayId, error: string): void;
   /** At the source: the target has taken over. Ends the halted stay with `migrated`, and frees what it kept. */
   completeDeparture(stay: StayId): void;
   /**

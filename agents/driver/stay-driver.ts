@@ -144,6 +144,10 @@ export class StayDriver implements Driver, StayOwner {
     return this.stays.get(id)?.transferProgress;
   }
 
+  abortTransfer(id: StayId, error: string): void {
+    this.stays.get(id)?.abortTransfer(error);
+  }
+
   completeDeparture(id: StayId): void {
     const stay = this.stays.get(id);
     if (stay?.state.name === "halted") stay.stop("migrated");

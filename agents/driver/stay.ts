@@ -119,6 +119,10 @@ export class DriverStay<E extends Execution = Execution> implements StayHandle, 
     }
   }
 
+  abortTransfer(error: string): void {
+    if (this.state.name === "running") this.outgoing?.abort(error);
+  }
+
   /** Its agent has gone, and with it all knowledge of a move. */
   detach(): void {
     this.outgoing?.abort("its agent stopped");

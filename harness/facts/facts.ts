@@ -45,6 +45,8 @@ interface Events {
   /** `target` names the machine whose ticket the source holds. */
   transferring: [stay: StayFacts, target: string];
   transferred: [cost: MoveCost];
+  /** The source of a move has given up its transfer. */
+  aborted: [sentBytes: number];
   /** It was added, lost or regained its power, or has another description. */
   hostChanged: [host: MachineFacts];
   /** These two are emitted before the record is applied. */

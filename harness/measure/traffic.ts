@@ -12,6 +12,8 @@ export interface TrafficSummary {
     readonly refused: number;
     /** Moves that failed after the task was halted, so that it went on at the source. */
     readonly resumed: number;
+    /** Live moves that were given up on the way, as the overload had passed. What they sent is in `megabytes`. */
+    readonly aborted: number;
     readonly megabytes: number;
     /** From the end of the warm-up. */
     readonly megabytesPerMinute: number;
@@ -39,7 +41,7 @@ export class Traffic {
   private readonly messages = new Map<MessageType, { count: number }>();
   /** By sender and session: the highest number that was counted, so that a resent message counts once. */
   private readonly counted = new Map<string, Map<string, number>>();
-  private readonly migrations = { completed: 0, forced: 0, refused: 0, resumed: 0 };
+  private readonly migrations = { completed: 0, forced: 0, refused: 0, resumed: 0, aborted: 0 };
   private readonly placement = {
     commits: 0,
     refusedCommits: 0,
@@ -70,9 +72,14 @@ export class Traffic {
       if (throttledToMillis === undefined) return;
       if (throttledToMillis < (before.throttledToMillis ?? Number.POSITIVE_INFINITY)) this.placement.throttlings++;
     });
-    facts.on("transferred", ({ bytes }) => {
+    const sent = (bytes: number): void => {
       this.movedBytes += bytes;
       if (facts.nowMs >= warmUpMs) this.movedBytesAfterWarmUp += bytes;
+    };
+    facts.on("transferred", ({ bytes }) => sent(bytes));
+    facts.on("aborted", (sentBytes) => {
+      this.migrations.aborted++;
+      sent(sentBytes);
     });
   }
 

@@ -205,6 +205,12 @@ export class SimulatedMachine implements Machine, Driver, SyntheticObserver {
     return this.inner.progressOfTransfer(stay);
   }
 
+  abortTransfer(stay: StayId, error: string): void {
+    const progress = this.inner.progressOfTransfer(stay);
+    this.inner.abortTransfer(stay, error);
+    if (progress && !this.inner.progressOfTransfer(stay)) this.facts.emit("aborted", progress.sentBytes);
+  }
+
   completeDeparture(stay: StayId): void {
     this.inner.completeDeparture(stay);
   }

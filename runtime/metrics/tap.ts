@@ -70,6 +70,7 @@ export class Tap {
       forget: real.forget.bind(real),
       extendLease: real.extendLease.bind(real),
       visibleStateOf: real.visibleStateOf.bind(real),
+      abortTransfer: real.abortTransfer.bind(real),
       progressOfTransfer: real.progressOfTransfer.bind(real),
       prepareArrival: real.prepareArrival.bind(real),
       abandonArrival: real.abandonArrival.bind(real),

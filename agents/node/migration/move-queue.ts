@@ -131,6 +131,12 @@ export class MoveQueue implements MovesView {
     for (const { done } of waiting) done({ task: { job, index }, from: this.node.scope.name, problem });
   }
 
+  /** For whoever asked for the task's move, and needs it no more. It goes on if another waits for it too. */
+  withdraw(stay: LocalStay, problem: string): void {
+    const leaving = this.leaving.get(stay);
+    if (leaving?.listeners.length === 1 && leaving.waiting.length === 0) leaving.move.abortTransfer(problem);
+  }
+
   receive(envelope: Envelope): void {
     const { from, id = "", message } = envelope;
     if (this.byId.get(id)?.receive(envelope)) return;

@@ -32,6 +32,8 @@ const PROGRESS_REPORT_MS = 1_000;
 /** A target may have to start a VM, or with force to find homes for other tasks, before it can answer. */
 const RESERVATION_TIMEOUT_MS = 30_000;
 const PERMIT_TIMEOUT_MS = 300_000;
+/** A transfer that has sent this share of its predicted bytes is worth finishing. */
+const NEARLY_DONE = 0.8;
 
 export interface MovePlan extends TargetCriteria {
   readonly dryRun?: boolean;
@@ -128,6 +130,15 @@ export class OutgoingMove implements MoveEffects {
 
   abort(problem: string): void {
     this.send({ type: "abort", problem });
+  }
+
+  /** Gives up a live move whose transfer is far from done. The task has not been halted, and runs on. */
+  abortTransfer(problem: string): void {
+    const { driver } = this.node;
+    const progress = driver.progressOfTransfer(this.stay.id);
+    if (!progress || this.stay.assignment.spec.migration !== "live") return;
+    const isNearlyDone = progress.sentBytes > NEARLY_DONE * this.chosenTarget.departure.predicted.bytes;
+    if (!isNearlyDone) driver.abortTransfer(this.stay.id, problem);
   }
 
   /** False for a confirmation that this move does not want. */

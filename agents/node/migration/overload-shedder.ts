@@ -2,7 +2,7 @@ import { bindingLoad, isClearlyOverloaded, isOverloaded, type Load, ruleOf } fro
 import { isRevocable } from "../../../policy/footprint.ts";
 import { type Loaded, type Payoff, shortfallOf } from "../../../policy/payoff.ts";
 import { loadOf } from "../../../policy/score.ts";
-import { bestPayingToShed, chooseToShed, withoutNeedless } from "../../../policy/shedding.ts";
+import { bestPayingToShed, chooseToShed, loadWith, withoutNeedless } from "../../../policy/shedding.ts";
 import { fitsIn } from "../../../protocol/resources.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Scope } from "../../common/scope.ts";
@@ -14,8 +14,8 @@ import { MAX_AT_ONCE, type Movable, type MoveQueue } from "./move-queue.ts";
 import type { Payoffs } from "./payoffs.ts";
 import { NO_ROOM } from "./target-search.ts";
 
-/** Many overloads of CPU are over within a few measurements, sooner than a move could end them. */
-const SPIKE_MS = 3_000;
+/** An overload of CPU must outlast one more measurement. */
+const SPIKE_MS = 1_100;
 /** Only an overload that lasts this long is worth restarting a task for. */
 const SUSTAINED_MS = 60_000;
 /** After a miss, the node waits for a quarter of the time that the overload has lasted, within these bounds. */
@@ -25,6 +25,8 @@ const MAX_RETRY_MS = 30_000;
 const SMALLER_BY = 0.7;
 /** The cap on one node's moves for overload, in each `moveCooldown`. */
 const MAX_MOVES_PER_COOLDOWN = 20;
+
+const PASSED = "the overload has passed";
 
 export interface OverloadNeeds {
   readonly scope: Scope;
@@ -45,6 +47,7 @@ export class OverloadShedder {
   /** The smallest task that has lately found no room, as a share of this node. */
   private missed: { readonly load: number; readonly untilMs: number } | undefined;
   private lastProblem: string | undefined;
+  private readonly withdrawnAtMs = new WeakMap<LocalStay, number>();
 
   constructor(private readonly node: OverloadNeeds) {}
 
@@ -52,6 +55,7 @@ export class OverloadShedder {
   observe(): boolean {
     const { scope, policy, occupancy } = this.node;
     const { view } = occupancy;
+    this.withdrawNeedless();
     if (!isOverloaded(bindingLoad(policy, view), view.capacity)) {
       this.overloadedSinceMs = undefined;
       this.explain(undefined);
@@ -133,6 +137,20 @@ export class OverloadShedder {
     return this.sent.size > 0;
   }
 
+  /** Gives up a move whose task would fit again. Only once in a while for each, or a flapping load would undo all. */
+  private withdrawNeedless(): void {
+    const { scope, policy, occupancy, moves } = this.node;
+    for (const stay of this.sent) {
+      const isRepeat = scope.clock.nowMs() - (this.withdrawnAtMs.get(stay) ?? Number.NEGATIVE_INFINITY) < SUSTAINED_MS;
+      if (isRepeat || !moves.hasTarget(stay) || !moves.moveOf(stay)?.plan.payoffAt) continue;
+      const load = loadWith(moves.stayingLoad({ onlyReserved: true }), bindingLoad(policy, stay.footprint));
+      if (isOverloaded(load, occupancy.view.capacity)) continue;
+      moves.withdraw(stay, PASSED);
+      // It counts as leaving until its move has ended, which would make the others look needless too.
+      return;
+    }
+  }
+
   /** A move that would interrupt the task is not made for what may be noise in the measurement. */
   private callsForMoving({ assignment: { spec } }: LocalStay, load: Load): boolean {
     const { policy, occupancy } = this.node;
@@ -147,6 +165,10 @@ export class OverloadShedder {
     moves.move(stay, { ...plan, reason: "as its node is overloaded" }, ({ problem }) => {
       const nowMs = scope.clock.nowMs();
       this.sent.delete(stay);
+      if (problem === PASSED) {
+        this.withdrawnAtMs.set(stay, nowMs);
+        return;
+      }
       this.lastProblem = problem;
       if (problem === undefined) {
         this.recentMovesAtMs.push(nowMs);
