@@ -13,7 +13,7 @@ const MAX_HORIZON_MS = 6 * 60 * MINUTE_MS;
 const SERVICE_LIFETIMES = 20;
 
 /** What every move costs besides its pause and its traffic: cold caches, and the chance that it fails. */
-const OVERHEAD_CORE_MS = 5_000;
+const OVERHEAD_CORE_MS = 15_000;
 /** A service that restarts has no work to repeat, and only warms up again. */
 const SERVICE_WARM_UP_MS = MINUTE_MS;
 
@@ -22,7 +22,7 @@ const OVERLOAD_LOSS = 0.25;
 /** An overload is expected to last as long again as it has, and at least this long. */
 const MIN_OVERLOAD_MS = 5 * MINUTE_MS;
 /** An overload that is yet to come counts for this much, as a move will probably cut it short. */
-const RISK_WEIGHT = 0.2;
+const RISK_WEIGHT = 0.15;
 const RISK_HORIZON_MS = 60 * MINUTE_MS;
 
 /** Above half load, tasks share physical cores and caches. The loss grows with the square, to this share when full. */

@@ -14,22 +14,32 @@ export interface Sheddable extends Load {
 /** The search considers at most this many tasks: those that reduce the overload most per byte moved. */
 const MAX_CONSIDERED = 48;
 
-function combined(load: Load, tasks: readonly Load[], combine: typeof add): Load {
-  let { used, counted, production } = load;
-  for (const task of tasks) {
-    used = combine(used, task.used);
-    counted = combine(counted, task.counted);
-    production = combine(production, task.production);
-  }
-  return { used, counted, production };
+export function loadWith({ used, counted, production }: Load, task: Load): Load {
+  return {
+    used: add(used, task.used),
+    counted: add(counted, task.counted),
+    production: add(production, task.production),
+  };
 }
 
-export function loadWith(load: Load, task: Load): Load {
-  return combined(load, [task], add);
+/** The search calls this for every subset that it tries, so it makes no object for each task. */
+function sumWithout(sum: Resources, leaving: readonly Load[], partOf: (task: Load) => Resources): Resources {
+  if (sum.countableMillis) return leaving.map(partOf).reduce(subtract, sum);
+  let { cpuMillis, memoryBytes } = sum;
+  for (const task of leaving) {
+    const part = partOf(task);
+    cpuMillis -= part.cpuMillis;
+    memoryBytes -= part.memoryBytes;
+  }
+  return { cpuMillis, memoryBytes };
 }
 
 export function loadWithout(load: Load, leaving: readonly Load[]): Load {
-  return combined(load, leaving, subtract);
+  return {
+    used: sumWithout(load.used, leaving, ({ used }) => used),
+    counted: sumWithout(load.counted, leaving, ({ counted }) => counted),
+    production: sumWithout(load.production, leaving, ({ production }) => production),
+  };
 }
 
 /** By how much `taken` passes `ceiling` of the capacity, as shares summed over the resources. */

@@ -14,8 +14,8 @@ import { MAX_AT_ONCE, type Movable, type MoveQueue } from "./move-queue.ts";
 import type { Payoffs } from "./payoffs.ts";
 import { NO_ROOM } from "./target-search.ts";
 
-/** An overload of CPU must outlast one more measurement. */
-const SPIKE_MS = 1_100;
+/** A slight overload is often over within a few measurements. */
+const SPIKE_MS = 3_000;
 /** Only an overload that lasts this long is worth restarting a task for. */
 const SUSTAINED_MS = 60_000;
 /** After a miss, the node waits for a quarter of the time that the overload has lasted, within these bounds. */
@@ -81,9 +81,10 @@ export class OverloadShedder {
     // Promises that the node cannot keep are not weighed against the cost of a move.
     const isOverbooked = mustEvict || !fitsIn(load.production, capacity) || shortfallOf({ ...load, capacity }) === 0;
     const isByScore = isOverbooked || policy.shedding === "score";
-    const isShortOfMemory = capacity.memoryBytes > 0 && load.used.memoryBytes > capacity.memoryBytes;
-    if (!isByScore && !isShortOfMemory && !this.hasLasted(SPIKE_MS)) return true;
-    const isTrying = isByScore ? this.shedByScore(load) : this.shedByPayoff(load);
+    if (!isByScore && !isClearlyOverloaded(policy, load, capacity) && !this.hasLasted(SPIKE_MS)) return true;
+    // Before any is evicted, every task gets its chance.
+    const tasks = mustEvict ? this.movable(load) : this.worthAskingFor(this.movable(load));
+    const isTrying = isByScore ? this.shedByScore(load, tasks) : this.shedByPayoff(tasks);
     if (!isTrying && this.sent.size === 0) this.explain(this.obstacle(load));
     return isTrying;
   }
@@ -106,25 +107,28 @@ export class OverloadShedder {
     return moves.movable({ mayRestart: this.hasLasted(SUSTAINED_MS) }).filter(({ stay }) => !isSpared(stay));
   }
 
+  private worthAskingFor(tasks: Movable[]): Movable[] {
+    const { scope, occupancy } = this.node;
+    if (this.missed && scope.clock.nowMs() >= this.missed.untilMs) this.missed = undefined;
+    const maxLoad = SMALLER_BY * (this.missed?.load ?? Number.POSITIVE_INFINITY);
+    return tasks.filter(({ used }) => loadOf({ used, capacity: occupancy.view.capacity }) < maxLoad);
+  }
+
   /** MASB's way: the set of tasks that leaves the node with the best score for its traffic. */
-  private shedByScore(load: Load): boolean {
+  private shedByScore(load: Load, movable: readonly Movable[]): boolean {
     const { scope, occupancy, moves } = this.node;
     // The search is costly, so it waits to hear how all of its last choice has fared.
     if ([...this.sent].some((stay) => !moves.hasTarget(stay))) return true;
-    const best = chooseToShed(load, occupancy.view.capacity, this.movable(load), () => scope.random.next());
+    const best = chooseToShed(load, occupancy.view.capacity, movable, () => scope.random.next());
     const chosen = withoutNeedless(load, best, ({ stay }, remaining) => !this.callsForMoving(stay, remaining));
     for (const { stay } of chosen) this.send(stay, {});
     return chosen.length > 0;
   }
 
   /** One task after another, the best payoff first, until those that stay fit. */
-  private shedByPayoff(load: Load): boolean {
-    const { scope, policy, occupancy, moves, payoffs } = this.node;
-    const { capacity } = occupancy.view;
+  private shedByPayoff(movable: readonly Movable[]): boolean {
+    const { policy, moves, payoffs } = this.node;
     const purpose = { kind: "shed", overloadedForMs: this.overloadedForMs } as const;
-    if (this.missed && scope.clock.nowMs() >= this.missed.untilMs) this.missed = undefined;
-    const maxLoad = SMALLER_BY * (this.missed?.load ?? Number.POSITIVE_INFINITY);
-    const movable = this.movable(load).filter(({ used }) => loadOf({ used, capacity }) < maxLoad);
     while (this.sent.size < MAX_AT_ONCE) {
       const source = moves.stayingView();
       const staying = bindingLoad(policy, source);
