@@ -1,11 +1,13 @@
 import { refusalOf } from "../policy/verdict.ts";
-import { isFinal } from "../protocol/ledger/records.ts";
+import { isFinal, openStaysOf } from "../protocol/ledger/records.ts";
 import { formatRefusal, isPermanent, type NodeView, type Refusal } from "../protocol/node-view.ts";
 import type { Needs } from "../protocol/spec/job.ts";
 import { formatDuration } from "../protocol/units.ts";
 import type { JobSummary, Wait } from "../protocol/wire/messages/client.ts";
+import type { Cluster } from "./cluster.ts";
 import type { NodeListing } from "./nodes.ts";
 import { counted, formatCount, listed, quoted } from "./text.ts";
+import { readTasks } from "./watch.ts";
 
 export interface NodeVerdict {
   readonly node: NodeView;
@@ -73,6 +75,24 @@ export function describeWait(job: JobSummary, wait: Wait | undefined): string | 
     default:
       return "waiting";
   }
+}
+
+/** For those of the job's nodes that are overloaded and move nothing away: why, as sentences. */
+export async function explainOverloads(cluster: Cluster, job: JobSummary, { nodes }: NodeListing): Promise<string[]> {
+  const stuck = nodes.filter((node) => node.stuck !== undefined);
+  if (stuck.length === 0 || job.tasks.running === 0) return [];
+  const hosts = new Set<string>();
+  for await (const { tasks } of readTasks(cluster, job, { state: "running" })) {
+    for (const { cell, node } of tasks.flatMap(openStaysOf)) hosts.add(`${cell} ${node}`);
+  }
+  const names = new Map<string | undefined, string[]>();
+  for (const node of stuck.filter(({ cell, name }) => hosts.has(`${cell} ${name}`))) {
+    names.set(node.stuck, [...(names.get(node.stuck) ?? []), quoted(node.name)]);
+  }
+  return Array.from(names, ([obstacle, all]) => {
+    const subject = all.length > 1 ? `each of its nodes ${listed(all, 3)}` : `its node ${all[0]}`;
+    return `${subject} is overloaded and moves nothing: ${obstacle}`;
+  });
 }
 
 /** As `describeWait`, and says if no node could ever fit the task. */

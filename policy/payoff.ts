@@ -30,7 +30,7 @@ const CROWDING_LOSS = 0.02;
 /** An empty node is worth this share of its cores, for the power that it need not draw. */
 const EMPTY_NODE_GAIN = 0.25;
 /** Balance that would last no longer is worth nothing: tasks that start and end bring it about, or undo it. */
-const BREAK_EVEN_MS = 20 * MINUTE_MS;
+const BREAK_EVEN_MS = 15 * MINUTE_MS;
 
 export type Loaded = Varying & Pick<NodeView, "capacity">;
 

@@ -14,32 +14,22 @@ export interface Sheddable extends Load {
 /** The search considers at most this many tasks: those that reduce the overload most per byte moved. */
 const MAX_CONSIDERED = 48;
 
-export function loadWith({ used, counted, production }: Load, task: Load): Load {
-  return {
-    used: add(used, task.used),
-    counted: add(counted, task.counted),
-    production: add(production, task.production),
-  };
+function combined(load: Load, tasks: readonly Load[], combine: typeof add): Load {
+  let { used, counted, production } = load;
+  for (const task of tasks) {
+    used = combine(used, task.used);
+    counted = combine(counted, task.counted);
+    production = combine(production, task.production);
+  }
+  return { used, counted, production };
 }
 
-/** The search calls this for every subset that it tries, so it makes no object for each task. */
-function sumWithout(sum: Resources, leaving: readonly Load[], partOf: (task: Load) => Resources): Resources {
-  if (sum.countableMillis) return leaving.map(partOf).reduce(subtract, sum);
-  let { cpuMillis, memoryBytes } = sum;
-  for (const task of leaving) {
-    const part = partOf(task);
-    cpuMillis -= part.cpuMillis;
-    memoryBytes -= part.memoryBytes;
-  }
-  return { cpuMillis, memoryBytes };
+export function loadWith(load: Load, task: Load): Load {
+  return combined(load, [task], add);
 }
 
 export function loadWithout(load: Load, leaving: readonly Load[]): Load {
-  return {
-    used: sumWithout(load.used, leaving, ({ used }) => used),
-    counted: sumWithout(load.counted, leaving, ({ counted }) => counted),
-    production: sumWithout(load.production, leaving, ({ production }) => production),
-  };
+  return combined(load, leaving, subtract);
 }
 
 /** By how much `taken` passes `ceiling` of the capacity, as shares summed over the resources. */
@@ -101,6 +91,11 @@ export function cheapestToShed<T extends Sheddable>(
   return search(load, capacity, tasks, 1, () => 1, random);
 }
 
+/** The one task that helps most for its cost, if any helps. */
+export function mostHelpful<T extends Sheddable>(load: Load, capacity: Resources, tasks: readonly T[]): T[] {
+  return helpful(load, capacity, tasks, 1).slice(0, 1);
+}
+
 /**
  * What an overloaded node should shed: the set with the best score per cost that brings it down to 90%; failing that
  * the cheapest that ends the overload; failing that the one task that helps most for its cost.
@@ -116,7 +111,7 @@ export function chooseToShed<T extends Sheddable>(
   return (
     search(load, capacity, tasks, SUPER_TIGHT_ABOVE, meritOf, random) ??
     cheapestToShed(load, capacity, tasks, random) ??
-    helpful(load, capacity, tasks, 1).slice(0, 1)
+    mostHelpful(load, capacity, tasks)
   );
 }
 

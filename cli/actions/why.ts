@@ -3,7 +3,7 @@ import { listNodes, nodeWarningsIn, standInsIn } from "../../client/nodes.ts";
 import { formatNeeds } from "../../client/status.ts";
 import { printable } from "../../client/text.ts";
 import { readJob } from "../../client/watch.ts";
-import { explainWait, verdictsFor } from "../../client/why.ts";
+import { explainOverloads, explainWait, verdictsFor } from "../../client/why.ts";
 import type { ClusterOptions, JsonOption } from "../options.ts";
 import { formatCounts, titleOf } from "../output/jobs.ts";
 import { choiceAsJson, formatChoice } from "../output/offers.ts";
@@ -24,7 +24,8 @@ export async function why(text: string, options: ClusterOptions & JsonOption): P
     ? nodeWarningsIn({ ...listing, nodes: listing.nodes.filter(({ problems }) => !problems) })
     : [];
   const masters = listing.nodes.filter(({ standIn }) => standIn?.some((role) => role !== "broker"));
-  const notes = [...ownNotes, ...warnings, ...(reason ? standInsIn({ ...listing, nodes: masters }) : [])];
+  const overloads = await explainOverloads(cluster, job, listing);
+  const notes = [...ownNotes, ...overloads, ...warnings, ...(reason ? standInsIn({ ...listing, nodes: masters }) : [])];
   const verdicts = verdictsFor(listing, job.needs, job.id, wait);
   if (options.json) {
     const nodes = verdictsAsJson(listing, job.needs, verdicts);

@@ -29,3 +29,13 @@ test("with plain retries, sick nodes make a job at least half as long again", as
   const { summary } = await simulate("scenarios/sick-nodes.yaml", { ...QUICK, set });
   expect(summary.simulatedSeconds).toBeGreaterThanOrEqual(1.5 * healthySeconds);
 });
+
+test("shedding by payoff moves less than shedding by score, for about the same overload", async () => {
+  const { summary: payoff } = await simulate("scenarios/bursts.yaml", QUICK);
+  const { summary: score } = await simulate("scenarios/bursts.yaml", {
+    ...QUICK,
+    set: ["policy.shedding=score", "expect="],
+  });
+  expect(payoff.migrations.completed).toBeLessThan(0.9 * score.migrations.completed);
+  expect(payoff.overload.avoidable).toBeLessThan(1.25 * score.overload.avoidable);
+});

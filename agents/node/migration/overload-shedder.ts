@@ -2,7 +2,7 @@ import { bindingLoad, isClearlyOverloaded, isOverloaded, type Load, ruleOf } fro
 import { isRevocable } from "../../../policy/footprint.ts";
 import { type Loaded, type Payoff, shortfallOf } from "../../../policy/payoff.ts";
 import { loadOf } from "../../../policy/score.ts";
-import { bestPayingToShed, chooseToShed, loadWith, withoutNeedless } from "../../../policy/shedding.ts";
+import { bestPayingToShed, chooseToShed, loadWith, mostHelpful, withoutNeedless } from "../../../policy/shedding.ts";
 import { fitsIn } from "../../../protocol/resources.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { Scope } from "../../common/scope.ts";
@@ -119,7 +119,12 @@ export class OverloadShedder {
     const { scope, occupancy, moves } = this.node;
     // The search is costly, so it waits to hear how all of its last choice has fared.
     if ([...this.sent].some((stay) => !moves.hasTarget(stay))) return true;
-    const best = chooseToShed(load, occupancy.view.capacity, movable, () => scope.random.next());
+    const { capacity } = occupancy.view;
+    // And while the cell stays full, one task is enough to find out whether it still is.
+    const best =
+      this.lastProblem === NO_ROOM && this.hasLasted(SUSTAINED_MS)
+        ? mostHelpful(load, capacity, movable)
+        : chooseToShed(load, capacity, movable, () => scope.random.next());
     const chosen = withoutNeedless(load, best, ({ stay }, remaining) => !this.callsForMoving(stay, remaining));
     for (const { stay } of chosen) this.send(stay, {});
     return chosen.length > 0;
