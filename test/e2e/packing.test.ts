@@ -12,7 +12,7 @@ let client;
 beforeAll(async () => {
   const config = join(cluster.folder, "haggle.yaml");
   writeFileSync(config, "policy: { sizingWindow: 1s, rebalance: false }");
-  await cluster.startDev(["--nodes", 4, "--cpu", 2, "--memory", "1Gi", "--resource", "gpu=2", "--config", config]);
+  await cluster.startDev(["--nodes", 5, "--cpu", 2, "--memory", "1Gi", "--resource", "gpu=2", "--config", config]);
   client = await connect(cluster.options);
 }, 180_000);
 afterAll(async () => {
@@ -114,4 +114,11 @@ test.concurrent("haggle compact prints the fewest nodes for each variant, and wh
   expect(stdout).toMatch(/slowdown=5 +2 .*expected jobs.sort.completionSeconds <= 200s, but found 400/);
   expect(stdout).toMatch(/slowdown=1.5 +1 .*-50%/);
   expect(code).toBe(0);
+});
+
+test.concurrent("why tells that a job's node is overloaded, and why it moves nothing", async () => {
+  const job = await client.submit({ duration: "10m", use: { cpu: 3 }, constraints: on(5) });
+  const note = "Note: its node a-node-5 is overloaded and moves nothing: policy.rebalance is off.";
+  await until(async () => (await cluster.haggle(["why", job.id])).stdout.includes(note), "the note");
+  await job.cancel();
 });
