@@ -4,7 +4,7 @@
 # in use.
 #
 #   haggle compare masb-google-use.yaml --vary policy.packing=spread,gain --vary policy.moveScore=absolute,gain
-#   haggle compare masb-google-use.yaml --vary cluster.cells.0.nodes.0.count=43,42,41,37,33
+#   haggle compare masb-google-use.yaml --vary cluster.cells.0.nodes.0.count=43,42,41,40,33 --seeds 1
 until: 1d
 warmUp: 1h
 
