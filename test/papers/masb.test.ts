@@ -18,15 +18,20 @@ test("production tasks ask for the paper's 85% of the CPU and 70% of the memory"
   expect(Math.abs(share("memoryBytes") - 0.7)).toBeLessThan(0.03);
 });
 
-test("106% of the load runs, with overload under the paper's limit, and less of it for the moves", async () => {
+test("106% of the load runs, with overload under the paper's limit, and most nodes proportional", async () => {
   const { tasks, nodeShare, utilisation } = await play("workload.*.tasksPerNode=+6%");
   expect(Math.abs(utilisation.cpu - 1.06 * 0.436)).toBeLessThan(0.04);
   expect(Math.abs(utilisation.memory - 1.06 * 0.621)).toBeLessThan(0.04);
   expect(tasks.pending).toBeLessThan(0.01 * tasks.submitted);
   expect(nodeShare.overloaded).toBeLessThan(0.005);
-  const unmoved = await play("workload.*.tasksPerNode=+6%", "policy.rebalance=false");
-  expect(nodeShare.overloaded).toBeLessThan(unmoved.nodeShare.overloaded / 2);
   expect(nodeShare.proportional).toBeGreaterThan(0.5);
+});
+
+test("moves end most of the overload that spikes cause", async () => {
+  // So small a cell would otherwise see no overload in so short a time.
+  const spiky = ["workload.*.spikes.every=45m", "expect="];
+  const [moved, unmoved] = [await play(...spiky), await play(...spiky, "policy.rebalance=false")];
+  expect(moved.nodeShare.overloaded).toBeLessThan(unmoved.nodeShare.overloaded / 2);
 });
 
 test("placing by gain leaves more nodes disproportional than the plain score does", async () => {

@@ -1,7 +1,6 @@
-# MASB's experiments on real use: 460 one-day series of jobs in Google's 2011 trace, from a folder `GCD_VMs` that you put
-# beside this file (HiPro-IT/CPU-and-Memory-resource-usage-from-Google-Cluster-Data, days 1 to 3). The series are in
-# percent, so their sizes are set to give the paper's 10.6 tasks a node, with 43.6% of the CPU and 62.1% of the memory
-# in use.
+# MASB's experiments on real use: 460 one-day series of jobs in Google's 2011 trace, from a folder `GCD_VMs` that you
+# put beside this file (HiPro-IT/CPU-and-Memory-resource-usage-from-Google-Cluster-Data, days 1 to 3). The series are in
+# percent. Their sizes are set so that, as in the paper, 43.6% of the CPU and 62.1% of the memory are in use.
 #
 #   haggle compare masb-google-use.yaml --vary policy.packing=spread,gain --vary policy.moveScore=absolute,gain
 #   haggle compare masb-google-use.yaml --vary cluster.cells.0.nodes.0.count=43,42,41,40,33 --seeds 1
