@@ -1,6 +1,7 @@
 import type { NodeView } from "../protocol/node-view.ts";
 import type { Rating } from "../protocol/offer.ts";
 import { add, type Resources, times } from "../protocol/resources.ts";
+import type { TaskSpec } from "../protocol/spec/job.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 import type { Bid, Candidate } from "../protocol/wire/messages/negotiation.ts";
 import { SUPER_TIGHT_ABOVE } from "./node-class.ts";
@@ -10,6 +11,12 @@ import { meanUseOf, stdDevOf } from "./variation.ts";
 
 /** Scores are raised to this power for the draw: it stays random, but seldom passes over a far better offer. */
 const DRAW_SHARPNESS = 4;
+
+/** Any other task negotiates only to leave room for scarce requests. */
+export function alwaysNegotiates({ placement }: Policy, { type, work, quality }: TaskSpec): boolean {
+  if (placement === "negotiate" || quality) return true;
+  return placement === "auto" && (type === "service" || work.kind === "vm");
+}
 
 /** The order in which a negotiation tries its offers. A bid that states a quality takes the best first. */
 export function rankOffers(bid: Bid, offers: readonly Candidate[], random: () => number): Candidate[] {

@@ -15,9 +15,10 @@ const MAX_COUNTED = 1_000;
 const MAX_SAMPLED_NODES = 200;
 /** In a cell with less than this taken of every resource, nothing is scarce. */
 const CROWDED_FROM = 1 / 3;
-/** A survey serves for this long, and for this many questions. */
-const SURVEY_LASTS_MS = 1_000;
-const SURVEY_LASTS_USES = 32;
+/** A survey serves for one launch or question for each so many nodes, so its cost for each is the same in any cell. */
+const NODES_PER_SURVEY_USE = 4;
+/** Where nothing is scarce, this share of the cell can be launched before something may be. */
+const MIN_SLACK = 0.1;
 /** A smaller weight, or difference in fragmentation, is not worth departing from the policy's packing. */
 export const MIN_FRAGMENTATION = 1e-4;
 
@@ -94,11 +95,11 @@ export class RequestMix {
   private counted = 0;
   private scarce: (ScarceRequest & { readonly key: string })[] = [];
   private surveys = 0;
-  private surveyExpiresAtMs = Number.NEGATIVE_INFINITY;
+  private takenShare = 0;
   private surveyUsesLeft = 0;
 
-  /** `nodes` is the cell's own list, which changes and may have holes. */
-  constructor(private readonly nodes: readonly ({ readonly view: NodeView } | undefined)[]) {}
+  /** `nodes` is the cell's own list, which changes. */
+  constructor(private readonly nodes: readonly { readonly view: NodeView }[]) {}
 
   observe(needs: Needs, count: number): void {
     // It runs in room that others have requested, so none is kept for it.
@@ -108,21 +109,32 @@ export class RequestMix {
     kind.needs = needsOf(needs);
     kind.count += count;
     this.counted += count;
+    this.surveyUsesLeft -= count;
     if (this.counted < MAX_COUNTED) return;
     this.counted /= 2;
     for (const each of this.kinds.values()) each.count /= 2;
   }
 
   /** The scarcest requests of other kinds. A task takes the same from its own kind wherever it goes. */
-  scarceBesides(needs: Needs, nowMs: number): readonly ScarceRequest[] {
+  scarceBesides(needs: Needs): readonly ScarceRequest[] {
     if (this.kinds.size < 2) return [];
-    if (nowMs >= this.surveyExpiresAtMs || --this.surveyUsesLeft <= 0) {
-      [this.surveyExpiresAtMs, this.surveyUsesLeft] = [nowMs + SURVEY_LASTS_MS, SURVEY_LASTS_USES];
-      this.scarce = this.survey();
-    }
+    this.refresh();
     if (this.scarce.length === 0) return this.scarce;
     const own = kindOf(needs);
     return this.scarce.filter(({ key }) => key !== own);
+  }
+
+  /** The share of the cell that can be launched before some request may be scarce. None is while all are alike. */
+  slack(): number | undefined {
+    if (this.kinds.size < 2) return undefined;
+    this.refresh();
+    return this.scarce.length > 0 ? 0 : Math.max(MIN_SLACK, CROWDED_FROM - this.takenShare);
+  }
+
+  private refresh(): void {
+    if (--this.surveyUsesLeft > 0) return;
+    this.surveyUsesLeft = this.nodes.length / NODES_PER_SURVEY_USE;
+    this.scarce = this.survey();
   }
 
   private addKind(key: string, needs: Needs): RequestKind {
@@ -136,16 +148,17 @@ export class RequestMix {
   }
 
   private survey(): RequestMix["scarce"] {
-    const views = sampleOf(this.nodes, this.surveys++).flatMap((node) =>
-      node?.view.state === "ready" ? node.view : [],
-    );
+    const views = sampleOf(this.nodes, this.surveys++)
+      .map(({ view }) => view)
+      .filter(({ state }) => state === "ready");
     let [tasks, taken, capacity] = [0, NO_RESOURCES, NO_RESOURCES];
     for (const view of views) {
       tasks += view.tasks;
       taken = add(taken, view.counted);
       capacity = add(capacity, view.capacity);
     }
-    if (dominantShare(taken, capacity) < CROWDED_FROM) return [];
+    this.takenShare = dominantShare(taken, capacity);
+    if (this.takenShare < CROWDED_FROM) return [];
     const weighed = Array.from(this.kinds, ([key, { needs, count }]) => {
       const share = count / this.counted;
       const places = views.reduce((sum, view) => sum + Math.floor(roomFor(needs, view)), 0);

@@ -96,11 +96,12 @@ export class Federation implements FeedSource {
   }
 
   figuresFor(feed: Feed): ReturnType<FeedSource["figuresFor"]> {
-    const { longRoomMillis } = this.cell.roster;
+    const { longRoomMillis, slackMillis } = this.cell.roster;
     const isKept = longRoomMillis !== undefined && [...this.offered.values()].some((offer) => offer.feed !== feed);
     return {
       partition: { index: Math.max(0, this.feeds.indexOf(feed)), count: Math.max(1, this.feeds.length) },
       longRoomMillis: isKept ? 0 : longRoomMillis,
+      slackMillis,
       queueUse: this.cell.tenants.queueUse(),
       lowestPriority: this.cell.tenants.lowestPriority,
     };
@@ -140,6 +141,7 @@ export class Federation implements FeedSource {
     const promised = new Map<string, Resources>();
     for (const node of this.freed.takeAll()) {
       const takers = this.takersOf(node, promised);
+      if (takers.length > 0) node.awaitedUntilMs = this.scope.clock.nowMs() + OFFER_MS;
       const firstResponsive = takers.findIndex(({ feed }) => feed.ignoredOffers < MAX_IGNORED_OFFERS);
       const first = takers[firstResponsive];
       const isExclusive = first !== undefined && firstResponsive < takers.length - 1 && !node.hold;

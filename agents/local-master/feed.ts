@@ -14,7 +14,9 @@ type CellUpdate = MessageOf<"CellUpdate">;
 export interface FeedSource {
   /** The node as this global master should see it. */
   viewFor(feed: Feed, node: CellNode): NodeView;
-  figuresFor(feed: Feed): Pick<CellUpdate, "partition" | "longRoomMillis" | "queueUse" | "lowestPriority">;
+  figuresFor(
+    feed: Feed,
+  ): Pick<CellUpdate, "partition" | "longRoomMillis" | "slackMillis" | "queueUse" | "lowestPriority">;
 }
 
 /** Most lists get one item, for which `push` would make room for 17. */
@@ -76,6 +78,7 @@ export class Feed implements GlobalMasterView {
         nodes: nodePages[page] ?? [],
         partition: figures.partition,
         longRoomMillis: figures.longRoomMillis,
+        slackMillis: figures.slackMillis,
         queueUse: figures.queueUse,
         lowestPriority: figures.lowestPriority,
         launchesSeen: page < lead ? this.launchesTold : this.launchesSeen,

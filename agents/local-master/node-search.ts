@@ -1,6 +1,6 @@
 import { scoreOfBid } from "../../policy/candidates.ts";
 import { fragmentationOver } from "../../policy/forecast.ts";
-import { compareStandings, peakShareOf, reasonFor, type Standing } from "../../policy/offers.ts";
+import { alwaysNegotiates, compareStandings, peakShareOf, reasonFor, type Standing } from "../../policy/offers.ts";
 import { type ScarceRequest, sampleOf } from "../../policy/scarcity.ts";
 import { refusalOf } from "../../policy/verdict.ts";
 import { amended, type NodeView, type Refusal } from "../../protocol/node-view.ts";
@@ -16,11 +16,8 @@ import type { CellNode } from "./roster.ts";
 
 /** The master can judge nodes by its own figures, so only the best few are asked for offers. */
 const MAX_ASKED = 4;
-
-interface SearchTerms {
-  readonly avoid: readonly string[];
-  readonly scarce: readonly ScarceRequest[];
-}
+/** Of the master's own candidates, it judges the first so many that have room. */
+const MAX_JUDGED = 32;
 
 interface SearchListener {
   /** Where tasks of the job are on their way. */
@@ -40,37 +37,35 @@ export class NodeSearch implements Seeker {
   readonly bid: Bid;
   readonly advisers: readonly Address[];
   readonly invited: string;
-  readonly exclude: readonly string[];
   readonly mayForce = false;
   private readonly scarce: readonly ScarceRequest[];
+  private readonly ownCandidates: readonly string[];
   private readonly standings = new Map<string, Standing>();
 
   /** `launch.node` is wherever room is claimed for the task at the moment. */
   constructor(
     private readonly cell: CellParts,
     private readonly launch: { readonly assignment: Assignment; readonly node: CellNode },
-    { avoid, scarce }: SearchTerms,
+    readonly exclude: readonly string[],
     private readonly listener: SearchListener,
   ) {
     const { stay, spec } = launch.assignment;
     this.bid = { task: { job: stay.job, index: stay.index }, needs: needsOf(spec), quality: spec.quality };
-    this.advisers = [groups.anyBroker(cell.name)];
+    this.advisers = alwaysNegotiates(cell.policy, spec) ? [groups.anyBroker(cell.name)] : [];
     this.invited = launch.node.name;
-    this.exclude = avoid;
-    this.scarce = scarce;
+    this.scarce = cell.roster.requests.scarceBesides(spec);
+    // A broker draws by score, so it seldom names the nearly full nodes where a task would harm least.
+    this.ownCandidates = this.scarce.length > 0 && !spec.quality ? this.nodesWithRoom() : [];
+  }
+
+  /** False if there is nobody to ask but the node that the task already has. */
+  get isWorthwhile(): boolean {
+    return this.advisers.length > 0 || this.ownCandidates.some((name) => name !== this.invited);
   }
 
   shortlist(recommended: string[]): string[] {
-    const { roster, scope } = this.cell;
-    const names = new Set(recommended);
-    // A broker draws by score, so it seldom names the nearly full nodes where a task would harm least.
-    if (this.scarce.length > 0 && !this.bid.quality) {
-      for (const { name } of sampleOf(roster.slots, Math.floor(scope.random.next() * roster.slots.length))) {
-        if (!this.exclude.includes(name)) names.add(name);
-      }
-    }
     const rate = this.rater(0);
-    return [...names]
+    return [...new Set([...recommended, ...this.ownCandidates])]
       .flatMap((name) => {
         const view = this.viewOf(name);
         return view ? rate(view, []) : [];
@@ -110,6 +105,20 @@ export class NodeSearch implements Seeker {
     this.listener.failed(refusal);
   }
 
+  private nodesWithRoom(): string[] {
+    const { roster, scope } = this.cell;
+    const { resources } = this.bid.needs;
+    const sample = sampleOf(roster.slots, Math.floor(scope.random.next() * roster.slots.length));
+    const first = Math.floor(scope.random.next() * sample.length);
+    const names: string[] = [];
+    for (let step = 0; step < sample.length && names.length < MAX_JUDGED; step++) {
+      const node = sample[(first + step) % sample.length] as CellNode;
+      const mayFit = node === this.launch.node || node.mirror.hasCpuFor(resources);
+      if (mayFit && !this.exclude.includes(node.name) && this.viewOf(node.name)) names.push(node.name);
+    }
+    return names;
+  }
+
   /** A stated quality is a promise about the score alone. */
   private compare(left: Standing, right: Standing): number {
     return this.bid.quality ? 0 : compareStandings(this.cell.policy, left, right);
@@ -117,10 +126,12 @@ export class NodeSearch implements Seeker {
 
   /** The node without the task, if it can take it. This includes the commits on their way, which no offer can. */
   private viewOf(name: string): NodeView | undefined {
-    const { stay, spec } = this.launch.assignment;
+    const { spec } = this.launch.assignment;
     const node = this.cell.roster.get(name);
     if (node === this.launch.node) return node.view.state === "ready" ? node.mirror.viewWithout(spec) : undefined;
-    return node && !refusalOf(node.view, spec, stay.job) ? node.view : undefined;
+    // Room that is held, or has just been freed while jobs wait, is for the global masters to give out in order.
+    if (!node || this.cell.scope.clock.nowMs() < node.awaitedUntilMs) return undefined;
+    return refusalOf(node.view, spec) ? undefined : node.view;
   }
 
   /** With the use that the offer tells of, unless tasks have come or gone between that and the node's last update. */

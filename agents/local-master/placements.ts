@@ -1,4 +1,3 @@
-import { RequestMix } from "../../policy/scarcity.ts";
 import { refusalOf, refusalWhenForced } from "../../policy/verdict.ts";
 import type { Refusal } from "../../protocol/node-view.ts";
 import type { Choice } from "../../protocol/offer.ts";
@@ -33,14 +32,11 @@ const SILENT: Refusal = { reason: "state", state: "silent" };
 export class Placements {
   private readonly byStay = new StayMap<Placement>(({ assignment }) => assignment.stay);
   private readonly negotiations = new Map<string, Negotiation>();
-  private readonly requests: RequestMix;
 
   constructor(
     private readonly cell: CellParts,
     private readonly holds: Holds,
-  ) {
-    this.requests = new RequestMix(cell.roster.slots);
-  }
+  ) {}
 
   has(stay: StayId): boolean {
     return this.byStay.has(stay);
@@ -51,7 +47,7 @@ export class Placements {
     const { job, spec, estimateMs } = request;
     feed.launchesSeen += request.launches.length;
     feed.ignoredOffers = 0;
-    this.requests.observe(spec, request.launches.length);
+    roster.requests.observe(spec, request.launches.length);
     for (const launch of request.launches) {
       const node = roster.get(launch.node);
       const stay = { job, index: launch.index, attempt: launch.attempt, move: 0 };
@@ -146,25 +142,23 @@ export class Placements {
   private negotiate(placement: Placement, avoid: readonly string[]): void {
     const { scope, roster, timeouts } = this.cell;
     const { spec } = placement.assignment;
-    const scarce = this.requests.scarceBesides(spec, scope.clock.nowMs());
-    const search = new NodeSearch(
-      this.cell,
-      placement,
-      { avoid, scarce },
-      {
-        committedNodes: (job) => this.committedNodes(job),
-        chosen: (node, choice) => {
-          if (node !== placement.node) {
-            roster.release(placement.node, spec);
-            roster.claim(node, spec);
-            placement.node = node;
-          }
-          placement.choice = choice;
-          this.commit(placement, false);
-        },
-        failed: (refusal) => this.refuse(placement, refusal ?? SILENT),
+    const search = new NodeSearch(this.cell, placement, avoid, {
+      committedNodes: (job) => this.committedNodes(job),
+      chosen: (node, choice) => {
+        if (node !== placement.node) {
+          roster.release(placement.node, spec);
+          roster.claim(node, spec);
+          placement.node = node;
+        }
+        placement.choice = choice;
+        this.commit(placement, false);
       },
-    );
+      failed: (refusal) => this.refuse(placement, refusal ?? SILENT),
+    });
+    if (!search.isWorthwhile) {
+      this.commit(placement, false);
+      return;
+    }
     placement.negotiation = new Negotiation(scope, placement.id, timeouts.replyMs, search);
     this.negotiations.set(placement.id, placement.negotiation);
     placement.negotiation.start();

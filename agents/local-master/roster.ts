@@ -1,4 +1,5 @@
 import { longRoomMillis } from "../../policy/order.ts";
+import { RequestMix } from "../../policy/scarcity.ts";
 import { firstMissing } from "../../protocol/compat/capabilities.ts";
 import type { Software } from "../../protocol/compat/release.ts";
 import { amended, type NodeView } from "../../protocol/node-view.ts";
@@ -40,6 +41,8 @@ export class CellNode implements CellNodeView {
   isBarred = false;
   hold: Hold | undefined;
   lostAtMs = 0;
+  /** Until then, its free room is for jobs that were waiting when it was freed. */
+  awaitedUntilMs = Number.NEGATIVE_INFINITY;
   release = "";
 
   constructor(
@@ -77,6 +80,7 @@ export class CellNode implements CellNodeView {
 /** The cell's nodes. */
 export class Roster {
   readonly slots: CellNode[] = [];
+  readonly requests = new RequestMix(this.slots);
   private readonly byName = new Map<string, CellNode>();
   private readonly spareSlots: number[] = [];
   private capacityMillis = 0;
@@ -94,6 +98,11 @@ export class Roster {
 
   get longRoomMillis(): number | undefined {
     return longRoomMillis(this.policy, this.capacityMillis, this.freeMillis);
+  }
+
+  get slackMillis(): number | undefined {
+    const share = this.requests.slack();
+    return share && Math.round(share * this.capacityMillis);
   }
 
   get(name: string): CellNode | undefined {

@@ -6,11 +6,12 @@ import { amount, nodeAt, policyWith, range, specOf } from "./support.ts";
 
 const needsOf = (cpu, keys = {}) => specOf({ resources: { cpu }, ...keys }).task;
 const [SMALL, LARGE] = [needsOf(5), needsOf(60)];
+const [onSsd] = needsOf(5, { constraints: ["disk = ssd"] }).constraints;
 
 function scarceIn(views, launched, besides = SMALL) {
   const mix = new RequestMix(views.map((view) => ({ view })));
   for (const needs of launched) mix.observe(needs, 10);
-  return mix.scarceBesides(besides, 0);
+  return mix.scarceBesides(besides);
 }
 
 describe("a request is scarce", () => {
@@ -28,6 +29,16 @@ describe("a request is scarce", () => {
 
   test("until other tasks have crowded it out of memory", () => {
     expect(scarceIn(crowded, [LARGE, ...Array(600).fill(SMALL)])).toEqual([]);
+  });
+
+  test("even among thousands of kinds that each come once", () => {
+    const mix = new RequestMix(crowded.map((view) => ({ view })));
+    for (const job of range(3_000)) {
+      mix.observe(LARGE, 1);
+      mix.observe({ ...SMALL, constraints: [{ ...onSsd, label: `disk${job}` }] }, 1);
+    }
+    expect(mix.scarceBesides(SMALL)[0].needs.resources).toEqual(LARGE.resources);
+    expect(mix.kinds.size).toBe(64);
   });
 
   test("also by its constraints, which keeps other tasks off the few nodes that meet them", () => {

@@ -1,5 +1,4 @@
 import { largestGpuRequest } from "../../../policy/gpus.ts";
-import { RequestMix } from "../../../policy/scarcity.ts";
 import { refusalOf } from "../../../policy/verdict.ts";
 import type { NodeView } from "../../../protocol/node-view.ts";
 import {
@@ -59,7 +58,6 @@ export class CachedNode extends ClaimedNode implements ClusterNodeView {
 export class CellCache implements CellView {
   readonly nodes: CachedNode[] = [];
   readonly byName = new Map<string, CachedNode>();
-  readonly requests = new RequestMix(this.nodes);
   isConnected = true;
   /** Of the nodes that take work. */
   capacity: Resources = NO_RESOURCES;
@@ -74,6 +72,7 @@ export class CellCache implements CellView {
   private readonly vectors = new Map<string, { constraint: Constraint; vector: BitVector }>();
   private readonly cursors = { internal: 0, external: 0 };
   private longRoomMillis = Number.POSITIVE_INFINITY;
+  private slackMillis = Number.POSITIVE_INFINITY;
   private claimedMillis = 0;
   private hasReserveRefused = false;
 
@@ -87,6 +86,7 @@ export class CellCache implements CellView {
     nodes,
     partition,
     longRoomMillis = Number.POSITIVE_INFINITY,
+    slackMillis = Number.POSITIVE_INFINITY,
     queueUse,
     lowestPriority,
   }: MessageOf<"CellUpdate">): void {
@@ -97,6 +97,7 @@ export class CellCache implements CellView {
     if (this.resized.length > 0) this.resized = [];
     for (const { slot, node: view } of nodes) this.hear(slot, view);
     this.longRoomMillis = longRoomMillis;
+    this.slackMillis = slackMillis;
     this.queueUse = queueUse;
     this.lowestPriority = lowestPriority;
   }
@@ -119,6 +120,11 @@ export class CellCache implements CellView {
     const admits = cpuMillis <= this.longRoomMillis - this.claimedMillis;
     if (!admits) this.hasReserveRefused = true;
     return admits;
+  }
+
+  /** Whether some request may be scarce, by the time that the next launch reaches the cell. */
+  get mayHaveScarcity(): boolean {
+    return this.claimedMillis >= this.slackMillis;
   }
 
   claim(node: CachedNode, needs: Needs): void {

@@ -53,8 +53,7 @@ export class Attempts {
     const { policy, cluster, table } = this.parts;
     const { job } = task;
     const { cell } = node;
-    cell.requests.observe(spec.task, 1);
-    const placement = forced || isPinned ? "match" : placementModeOf(policy, job, cell, this.scope.clock.nowMs());
+    const placement = forced || isPinned ? "match" : placementModeOf(policy, job, cell);
     const record = withLaunch(task.record, cell.name, placement === "match" ? node.view.name : undefined);
     const { index, attempts: attempt } = record;
     const short = ownReserve || isShort(policy, job.estimateMs);

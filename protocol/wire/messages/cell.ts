@@ -106,6 +106,8 @@ export const cellMessages = [
     launchesSeen: countSchema,
     /** CPU that jobs which are not short may still take. Absent without a reserve. */
     longRoomMillis: z.number().optional(),
+    /** CPU that can be launched before few nodes may have room for some request. Absent while all are alike. */
+    slackMillis: z.number().optional(),
     queueUse: z.array(z.object({ queue: nameSchema, resources: resourcesSchema })),
     /** The rank of the lowest priority among the tasks that may be preempted, or 0 if there are none. */
     lowestPriority: countSchema,

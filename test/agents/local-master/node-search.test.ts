@@ -14,10 +14,10 @@ const on = (node, cpu, job = {}) => ({
 /** It shows the masters that such jobs come. */
 const WHOLE_NODE = submit("1s", "whole", { duration: "1s", resources: { cpu: 8 } });
 
-function place(before, job, { count = 3, policy, roles, seed } = {}) {
+function place(before, job, { count = 3, policy, roles, ...keys } = {}) {
   const steps = [...before, submit("10m", "new", { duration: "1h", ...job })];
-  const scenario = { seed, nodes: [{ count, cpu: 8 }], policy: { rebalance: false, ...policy }, steps, until: "601s" };
-  return play(scenario, { trace: true, roles });
+  const scenario = { nodes: [{ count, cpu: 8 }], policy: { rebalance: false, ...policy }, steps, until: "601s" };
+  return play({ ...scenario, ...keys }, { trace: true, roles });
 }
 
 const nodesOf = (run) => run.stays("new").map(({ node }) => node);
@@ -53,6 +53,33 @@ describe("where whole nodes are scarce", () => {
     expect(told).toContainEqual(expect.stringMatching(/attempt 1, as the task takes the least room there/));
   });
 
+  test("auto leaves room for the requests of another global master", async () => {
+    const queues = [{ name: "small" }, { name: "large" }];
+    const steps = [
+      submit("20s", "whole", { queue: "large", duration: "1s", resources: { cpu: 8 } }),
+      ...[1, 2].map((node) => submit("30s", "old", on(node, 5, { queue: "large" }))),
+    ];
+    const run = await place(steps, { queue: "small" }, { globalMasters: 2, queues });
+    expect(new Set(messagesIn(run.trace, "LaunchRequest").map(({ from }) => from)).size).toBe(2);
+    expect(nodesOf(run)).toEqual([expect.stringMatching(/[12]$/)]);
+  });
+
+  test("auto leaves room during one large launch into an empty cell", async () => {
+    const run = await place([WHOLE_NODE, submit("5s", "small", { duration: "1s" })], { count: 64 }, { count: 16 });
+    const tasksOn = (node) => nodesOf(run).filter((each) => each === node).length;
+    expect(Math.max(...nodesOf(run).map(tasksOn))).toBeGreaterThan(4);
+  });
+
+  test("a batch task does not wait for a dead broker", async () => {
+    const run = await place([...crowded, { at: "9m", kill: "a-broker-1" }], {});
+    expect(run.stays("new")).toMatchObject([{ node: expect.stringMatching(/[12]$/), started: expect.closeTo(600, 1) }]);
+  });
+
+  test("a batch task asks for no offers if only one node has room", async () => {
+    const run = await place([WHOLE_NODE, submit("5s", "one", on(1, 8)), submit("5s", "two", on(2, 8))], {});
+    expect([nodesOf(run), messagesIn(run.trace, "TaskMigrationRequest")]).toEqual([["a-node-3"], []]);
+  });
+
   test("auto still matches a short task", async () => {
     expect(modeOf(await place(crowded, { estimate: "10s" }))).toBe("match");
   });
@@ -61,6 +88,19 @@ describe("where whole nodes are scarce", () => {
 test("auto matches in a cell that is mostly free, and in a full one whose tasks are alike", async () => {
   expect(modeOf(await place([WHOLE_NODE, submit("5s", "one", on(1, 5))], {}))).toBe("match");
   expect(modeOf(await place([submit("5s", "many", { duration: "1h", count: 22 })], {}))).toBe("match");
+});
+
+test.each([10, 20])("a job that comes %i ms before room is freed leaves it to one that waits", async (ms) => {
+  const steps = [
+    submit("5s", "staying", on(1, 1, { count: 6 })),
+    submit("5s", "ending", on(2, 1, { count: 8, duration: "10s" })),
+    submit("6s", "waiting", { duration: "1h", resources: { cpu: 8 } }),
+  ];
+  const keys = { nodes: [{ count: 2, cpu: 8 }], network: { delay: "5ms" }, policy: { placement: "negotiate" } };
+  const [{ ended }] = (await play({ ...keys, steps, until: "16s" })).stays("ending");
+  const late = submit(`${Math.round(1000 * ended) - ms}ms`, "new", { duration: "1h" });
+  const run = await play({ ...keys, steps: [...steps, late], until: "16s" });
+  expect([nodesOf(run), run.stays("waiting").length]).toEqual([["a-node-1"], 1]);
 });
 
 test("a task keeps off a node whose use swings, though it is the emptier just now", async () => {
