@@ -6,7 +6,7 @@
 # nodes have twice as much. The bench measures both sizes.
 cluster:
   cells: [{ name: a, nodes: [{ count: 8, cpu: 32, memory: 128G }] }]
-policy: { admission: timeshare, packing: similarity, order: fifo, timeSlice: 2m, rebalance: false }
+policy: { placement: match, admission: timeshare, packing: similarity, order: fifo, timeSlice: 2m, rebalance: false }
 
 workload:
   - format: generate

@@ -10,7 +10,7 @@ warmUp: 1000s
 cluster:
   cells: [{ name: a, nodes: [{ count: 50, cpu: 16 }] }]
 
-policy: { admission: flex, controlPeriod: 10s, order: fifo, rebalance: false }
+policy: { placement: match, admission: flex, controlPeriod: 10s, order: fifo, rebalance: false }
 
 workload:
   - format: generate
