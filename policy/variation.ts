@@ -112,7 +112,7 @@ export function historyFrom(task: Varying, ranMs: number, atMs: number): UseHist
 }
 
 /** This much of a departure from the mean is expected to persist. */
-const PERSISTENCE = 0.5;
+const PERSISTENCE = 0.7;
 
 /** By the logistic curve, which is within 0.01 of the normal distribution's. */
 function chanceOver(limit: number, used: number, mean: number, stdDev: number): number {

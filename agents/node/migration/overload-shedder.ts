@@ -1,6 +1,7 @@
 import { bindingLoad, isClearlyOverloaded, isOverloaded, type Load, ruleOf } from "../../../policy/admission.ts";
 import { isRevocable } from "../../../policy/footprint.ts";
-import { type Loaded, type Payoff, shortfallOf } from "../../../policy/payoff.ts";
+import { SUPER_TIGHT_ABOVE } from "../../../policy/node-class.ts";
+import { type Loaded, meanLoadOf, type Payoff, shortfallOf } from "../../../policy/payoff.ts";
 import { loadOf } from "../../../policy/score.ts";
 import { bestPayingToShed, chooseToShed, loadWith, mostHelpful, withoutNeedless } from "../../../policy/shedding.ts";
 import { fitsIn } from "../../../protocol/resources.ts";
@@ -14,7 +15,7 @@ import { MAX_AT_ONCE, type Movable, type MoveQueue } from "./move-queue.ts";
 import type { Payoffs } from "./payoffs.ts";
 import { NO_ROOM } from "./target-search.ts";
 
-/** A slight overload is often over within a few measurements. */
+/** On a node that usually has room, a slight overload is often over within a few measurements. */
 const SPIKE_MS = 3_000;
 /** Only an overload that lasts this long is worth restarting a task for. */
 const SUSTAINED_MS = 60_000;
@@ -81,7 +82,8 @@ export class OverloadShedder {
     // Promises that the node cannot keep are not weighed against the cost of a move.
     const isOverbooked = mustEvict || !fitsIn(load.production, capacity) || shortfallOf({ ...load, capacity }) === 0;
     const isByScore = isOverbooked || policy.shedding === "score";
-    if (!isByScore && !isClearlyOverloaded(policy, load, capacity) && !this.hasLasted(SPIKE_MS)) return true;
+    const mayBeSpike = !isClearlyOverloaded(policy, load, capacity) && meanLoadOf(occupancy.view) <= SUPER_TIGHT_ABOVE;
+    if (!isByScore && mayBeSpike && !this.hasLasted(SPIKE_MS)) return true;
     // Before any is evicted, every task gets its chance.
     const tasks = mustEvict ? this.movable(load) : this.worthAskingFor(this.movable(load));
     const isTrying = isByScore ? this.shedByScore(load, tasks) : this.shedByPayoff(tasks);
