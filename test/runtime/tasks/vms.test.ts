@@ -108,6 +108,19 @@ describe("a live move", () => {
     expectUnbrokenCount(await pair.source.text(pair.assignment));
   });
 
+  test("that is aborted half-way leaves the guest running at the source, and none at the target", async (context) => {
+    const pair = await startGuest(context, { bandwidthBytesPerSecond: 2e6 });
+    const { source, target, assignment } = pair;
+    const { result } = await beginMove(pair);
+    await until(() => source.driver.progressOfTransfer(assignment.stay)?.sentBytes > 0);
+    source.driver.abortTransfer(assignment.stay, "it is not needed");
+    expect(await result).toEqual({ error: "it is not needed", halted: false });
+    target.driver.abandonArrival(moved(assignment).stay);
+    await keepsCounting(source, assignment);
+    expectUnbrokenCount(await source.text(assignment));
+    await until(() => qemusOf(pair.image).length === 1);
+  });
+
   test("that is never handed over resumes at the source, as the next stay", async (context) => {
     const pair = await startGuest(context);
     const { source, target, image, assignment } = pair;
