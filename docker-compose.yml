@@ -96,6 +96,8 @@ services:
   a-broker-1: { <<: *agent, command: agent --role broker --cell a --name a-broker-1 }
   a-broker-2: { <<: *agent, command: agent --role broker --cell a --name a-broker-2 }
   a-node: { <<: *node, command: agent --role node --cell a }
+  # The scenario overloads these two, so their size is fixed.
+  a-ssd: { <<: *node, scale: 2, cpus: 1, mem_limit: 1g, command: agent --role node --cell a --label disk=ssd }
 
   b-master-1: { <<: *agent, command: agent --role local-master --cell b --name b-master-1 }
   b-master-2: { <<: *agent, command: agent --role local-master --cell b --name b-master-2 }
@@ -121,7 +123,7 @@ services:
   inject:
     <<: *client
     entrypoint: [haggle, inject]
-    command: [scenarios/two-cells.yaml]
+    command: [scenarios/masb.yaml]
 
   cli: *client
 

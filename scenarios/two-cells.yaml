@@ -1,5 +1,5 @@
-# A minute to watch on the dashboard, and what "docker compose run inject" plays: services are placed by negotiation,
-# batch work fills both cells, and two running tasks move. It names no node, so it plays on any cluster.
+# A minute to watch on the dashboard: services are placed by negotiation, batch work fills both cells, and two running
+# tasks move. It names no node, so it plays on any cluster.
 cluster:
   globalMasters: 2
   cells:

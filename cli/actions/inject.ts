@@ -55,7 +55,7 @@ export async function inject(path: string, flags: ScenarioFlags & ClusterOptions
   const rows = [
     ["Played", `for ${formatDuration(wallSeconds * 1000)}, at speed ${speed}`],
     tasksRow(tasks),
-    ["Moves", `${formatCount(migrations.completed)} completed`],
+    ["Moves", `${formatCount(migrations.completed)} completed, ${formatCount(migrations.forced)} by force`],
     messagesRow(messages),
     ...expectationRows(expectations),
   ];

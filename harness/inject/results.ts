@@ -24,12 +24,12 @@ export type ToSeconds = (wallMs: number) => number;
 export interface LiveOutcomes {
   readonly tasks: TaskCounts;
   readonly jobs: Record<string, JobOutcome>;
-  readonly migrations: { readonly completed: number };
+  readonly migrations: { readonly completed: number; readonly forced: number };
 }
 
 export function isMeasuredLive({ left, right }: Expectation): boolean {
   const paths = typeof right === "number" ? [left] : [left, right];
-  return paths.every((path) => /^((tasks|jobs|messages)\.|migrations\.completed$|wallSeconds$)/.test(path.join(".")));
+  return paths.every((path) => /^((tasks|jobs|messages)\.|migrations\.(completed|forced)$|wallSeconds$)/.test(path.join(".")));
 }
 
 function outcomeOfJob({ spec, summary, records, submittedAtMs }: LiveJob, toSeconds: ToSeconds): JobOutcome {
@@ -45,17 +45,24 @@ function outcomeOfJob({ spec, summary, records, submittedAtMs }: LiveJob, toSeco
   return { ...noTasks(), ...tasks, submitted: spec.count, starts, moves, completionSeconds };
 }
 
+/** The ledger does not say which first placements were forced. */
+function countForcedMoves({ records }: LiveJob): number {
+  const stays = Array.from(records.values()).flatMap((record) => record.stays);
+  return stays.filter(({ node, departure }) => departure?.forced && departure.to.node !== node).length;
+}
+
 export function liveOutcomesOf(jobs: readonly LiveJob[], names: readonly string[], toSeconds: ToSeconds): LiveOutcomes {
   const tasks = noTasks();
   const named = new Map(names.map((name) => [name, UNSUBMITTED]));
-  let completed = 0;
+  const migrations = { completed: 0, forced: 0 };
   for (const job of jobs) {
     const outcome = outcomeOfJob(job, toSeconds);
     for (const key of ["submitted", ...stateSchema.options] as const) tasks[key] += outcome[key];
-    completed += outcome.moves;
+    migrations.completed += outcome.moves;
+    migrations.forced += countForcedMoves(job);
     if (job.spec.name !== undefined && named.has(job.spec.name)) named.set(job.spec.name, outcome);
   }
-  return { tasks, jobs: Object.fromEntries(named), migrations: { completed } };
+  return { tasks, jobs: Object.fromEntries(named), migrations };
 }
 
 /** As the ledger has them, so a lost stay ends when it was given up. */

@@ -61,23 +61,26 @@ describe("the compose cluster, with 20 nodes in network namespaces", { timeout: 
       [file.services.init.image]: await buildImage(lab),
       [file.services.nats.image]: await natsImage(lab, findProgram(server) ?? server),
     });
-    await compose.up({ "a-node": 12, "b-node": 8 });
+    await compose.up({ "a-node": 10, "b-node": 8 });
 
     const nodes = JSON.parse(await cli("nodes", "--json"));
     for (const cell of ["a", "b"]) {
-      const ids = compose.containers.get(`${cell}-node`).map(({ box }) => box.name);
+      const services = [`${cell}-node`, `${cell}-ssd`];
+      const ids = services.flatMap((service) => compose.containers.get(service) ?? []).map(({ box }) => box.name);
       expect(nodes.flatMap((node) => (node.cell === cell ? node.name : [])).sort()).toEqual(ids.sort());
     }
     expect(nodes).toHaveLength(20);
-    for (const node of nodes) expect(node).toMatchObject({ state: "ready", capacity: { cpu: 0.75, memory: 2 ** 30 } });
+    for (const node of nodes) {
+      expect(node).toMatchObject({ state: "ready", capacity: { cpu: node.labels.disk ? 1 : 0.75, memory: 2 ** 30 } });
+    }
     isUp = true;
   });
 
-  test("plays the inject service's scenario", async (context) => {
+  test("plays the inject service's scenario, with moves for overload and by force", async (context) => {
     context.skip(!isUp, "the cluster is not up");
-    const { code, stdout, stderr } = await compose.run("inject", [...compose.services.inject.command, "--speed", "15"]);
+    const { code, stdout, stderr } = await compose.run("inject", [...compose.services.inject.command, "--speed", "2"]);
     expect(code, stdout + stderr).toBe(0);
-    expect(stdout).toMatch(/3 of 3 met/);
+    expect(stdout).toMatch(/5 of 5 met/);
   });
 
   test("keeps credentials from tasks, and all but the viewer's from the dashboard", async (context) => {
