@@ -1,5 +1,5 @@
 import type { NodeView } from "../protocol/node-view.ts";
-import { add, type Resources, subtract } from "../protocol/resources.ts";
+import { add, NO_RESOURCES, type Resources, subtract } from "../protocol/resources.ts";
 import type { Assignment, MoveCost } from "../protocol/stay.ts";
 import { loadOf } from "./score.ts";
 import { meanUseOf, overloadChanceOf, type Varying, withVariation } from "./variation.ts";
@@ -135,4 +135,10 @@ export function payoffOf(purpose: Purpose, task: MovingTask, source: Loaded, tar
   if (purpose.kind === "spread") count(crowdingInCores, lastsMs);
   else gainCoreMs += (lastsMs * coresOf(source.capacity) * EMPTY_NODE_GAIN) / purpose.tasks;
   return { gainCoreMs, costCoreMs };
+}
+
+/** The target will make room, and the tasks that it sends away are taken to cost as much again. */
+export function forcedPayoff(target: NodeView, payoffAt: (target: NodeView) => Payoff): Payoff {
+  const { gainCoreMs, costCoreMs } = payoffAt({ ...target, used: NO_RESOURCES, variation: undefined });
+  return { gainCoreMs, costCoreMs: 2 * costCoreMs };
 }

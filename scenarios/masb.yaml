@@ -15,24 +15,45 @@ timing: { heartbeat: 2s }
 steps:
   # The cache fills one of the two fast nodes. The web servers are placed by negotiation.
   - at: 0s
-    submit: { name: cache, type: service, duration: forever, resources: { cpu: 0.7, memory: 64Mi }, prefer: [disk = ssd] }
+    submit:
+      { name: cache, type: service, duration: forever, resources: { cpu: 0.7, memory: 64Mi }, prefer: [disk = ssd] }
   - at: 2s
     submit:
-      { name: web, type: service, count: 3, duration: forever, resources: { cpu: 0.2, memory: 64Mi },
-        constraints: [disk != ssd] }
+      {
+        name: web,
+        type: service,
+        count: 3,
+        duration: forever,
+        resources: { cpu: 0.2, memory: 64Mi },
+        constraints: [disk != ssd],
+      }
 
   # Two tasks use more than they asked for, and overload the other fast node. It finds one of them a new home.
   - at: 6s
     submit:
-      { name: api, type: service, count: 2, duration: forever, resources: { cpu: 0.4, memory: 64Mi }, use: { cpu: 0.65 },
-        prefer: [disk = ssd] }
+      {
+        name: api,
+        type: service,
+        count: 2,
+        duration: forever,
+        resources: { cpu: 0.4, memory: 64Mi },
+        use: { cpu: 0.65 },
+        prefer: [disk = ssd],
+      }
   - { at: 28s, cancel: api }
 
   # The same again, but these can run only on a fast node. One is forced onto the cache's, and the cache makes way.
   - at: 32s
     submit:
-      { name: db, type: service, count: 2, duration: forever, resources: { cpu: 0.4, memory: 64Mi }, use: { cpu: 0.65 },
-        constraints: [disk = ssd] }
+      {
+        name: db,
+        type: service,
+        count: 2,
+        duration: forever,
+        resources: { cpu: 0.4, memory: 64Mi },
+        use: { cpu: 0.65 },
+        constraints: [disk = ssd],
+      }
   - { at: 60s, cancel: db }
   - { at: 60s, cancel: cache }
   - { at: 60s, cancel: web }

@@ -29,7 +29,9 @@ export interface LiveOutcomes {
 
 export function isMeasuredLive({ left, right }: Expectation): boolean {
   const paths = typeof right === "number" ? [left] : [left, right];
-  return paths.every((path) => /^((tasks|jobs|messages)\.|migrations\.(completed|forced)$|wallSeconds$)/.test(path.join(".")));
+  return paths.every((path) =>
+    /^((tasks|jobs|messages)\.|migrations\.(completed|forced)$|wallSeconds$)/.test(path.join(".")),
+  );
 }
 
 function outcomeOfJob({ spec, summary, records, submittedAtMs }: LiveJob, toSeconds: ToSeconds): JobOutcome {

@@ -173,7 +173,9 @@ export class OverloadShedder {
     const { scope, occupancy, moves } = this.node;
     const load = loadOf({ used: stay.footprint.used, capacity: occupancy.view.capacity });
     this.sent.add(stay);
-    moves.move(stay, { ...plan, reason: "as its node is overloaded" }, ({ problem }) => {
+    // Force moves other tasks too, so it is not for what may be a spike.
+    const mayForce = this.hasLasted(SPIKE_MS);
+    moves.move(stay, { ...plan, mayForce, reason: "as its node is overloaded" }, ({ problem }) => {
       const nowMs = scope.clock.nowMs();
       this.sent.delete(stay);
       if (problem === PASSED) {

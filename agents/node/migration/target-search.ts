@@ -1,7 +1,7 @@
 import { hasFilledUp, refusalOfBid } from "../../../policy/admission.ts";
 import { KEPT_SPREAD_WEIGHT, scoreOfBid, withPreferences } from "../../../policy/candidates.ts";
 import { distanceBetween } from "../../../policy/move-cost.ts";
-import { formatPayoff, type Payoff, pays } from "../../../policy/payoff.ts";
+import { forcedPayoff, formatPayoff, type Payoff, pays } from "../../../policy/payoff.ts";
 import { hasHeadroomFor, keepsSpread } from "../../../policy/score.ts";
 import { firstMissing } from "../../../protocol/compat/capabilities.ts";
 import { formatRefusal, type NodeView, type Refusal } from "../../../protocol/node-view.ts";
@@ -85,10 +85,7 @@ export class TargetSearch implements Seeker {
     if (this.criteria.accepts?.(target) === false) return undefined;
     const { view } = this.node.occupancy;
     const payoff = this.criteria.payoffAt?.(target);
-    if (payoff && !pays(payoff)) {
-      this.problem = DOES_NOT_PAY;
-      return undefined;
-    }
+    if (payoff && !this.checkPays(payoff)) return undefined;
     const score = payoff
       ? this.scoreByCost(target, payoff)
       : scoreOfBid(this.node.policy, target, this.bid) / distanceBetween(view, target);
@@ -102,18 +99,20 @@ export class TargetSearch implements Seeker {
     if (firstMissing(spec.requires, target.capabilities) !== undefined) return false;
     const prediction = this.node.costs.predict(this.stay, target);
     if (!prediction || prediction.durationMs > (this.criteria.withinMs ?? Number.POSITIVE_INFINITY)) return false;
+    const { payoffAt } = this.criteria;
+    const payoff = payoffAt && (forced ? forcedPayoff(target, payoffAt) : payoffAt(target));
+    if (payoff && !this.checkPays(payoff)) return false;
     const { lostMs: _, ...predicted } = prediction;
     const move = stay.move + 1;
     const assignment = { stay: { ...stay, move }, spec, progressMs: 0, preemptions, estimateMs };
     const expectsHeadroom =
       hasHeadroomFor(target, use) && others.some((other) => !other.forced && hasHeadroomFor(other.node, use));
-    const payoff = this.criteria.payoffAt?.(target);
     const reason = payoff ? `${this.criteria.reason}, ${formatPayoff(payoff)}` : this.criteria.reason;
     const terms = {
       use,
       variation: this.stay.footprint.variation,
       expectsHeadroom,
-      expectsTasks: payoff && target.tasks,
+      expectsTasks: payoff && !forced ? target.tasks : undefined,
     };
     this.listener.chosen({
       departure: { to: { cell: target.cell, node: target.name }, move, forced, predicted },
@@ -132,6 +131,12 @@ export class TargetSearch implements Seeker {
   /** The target could still take the task, but is fuller than its offer was. */
   hasOnlyFilledUp(request: ChosenTarget["request"], target: NodeView): boolean {
     return hasFilledUp(target, request) && !refusalOfBid(this.node.policy, target, this.bid);
+  }
+
+  /** Whether the move pays. If not, that is the reason to give should no target be found. */
+  private checkPays(payoff: Payoff): boolean {
+    if (!pays(payoff)) this.problem = DOES_NOT_PAY;
+    return pays(payoff);
   }
 
   /** The gain is much the same at any target. Tight packing still wants the fullest. */

@@ -251,6 +251,39 @@ describe("force", () => {
     expect(journey(run.stays("db"))).toEqual(["a-node-2 migrated", "a-node-1 running"]);
     expect([run.migrations.forced, run.tasks.running]).toEqual([1, 5]);
   });
+
+  describe("for a task of an overloaded node", () => {
+    const overloaded = (job, steps = [], policy = {}) =>
+      play({
+        nodes: [SSD],
+        until: "2m",
+        timing: { heartbeat: "2s" },
+        policy,
+        steps: [
+          submit(0, "web", { ...SERVICE, count: 4 }),
+          { at: "1s", addNode: SSD },
+          db({ count: 2, ...job }),
+          { at: "11s", addNode: NODE },
+          { at: "1m", use: { job: "db", cpu: 3 } },
+          ...steps,
+        ],
+      });
+
+    test.each(["payoff", "score"])("ends the overload, with shedding by %s", async (shedding) => {
+      const run = await overloaded({}, [], { shedding });
+      expect([run.migrations.forced, run.jobs.db.moves, run.tasks.running]).toEqual([1, 1, 6]);
+    });
+
+    test("is not used for a spike", async () => {
+      const run = await overloaded({}, [{ at: "62s", use: { job: "db", cpu: 2 } }]);
+      expect(run.migrations.completed).toBe(0);
+    });
+
+    test("is not used for a task that is about to end", async () => {
+      const run = await overloaded({ type: "batch", duration: "59s", estimate: "59s" });
+      expect([run.jobs.db.moves, run.jobs.db.succeeded]).toEqual([0, 2]);
+    });
+  });
 });
 
 describe("drain", () => {
