@@ -1,6 +1,13 @@
 import { scoreOfBid } from "../../policy/candidates.ts";
 import { fragmentationOver } from "../../policy/forecast.ts";
-import { alwaysNegotiates, compareStandings, peakShareOf, reasonFor, type Standing } from "../../policy/offers.ts";
+import {
+  alwaysNegotiates,
+  compareStandings,
+  peakShareOf,
+  reasonFor,
+  type Standing,
+  safeShareOf,
+} from "../../policy/offers.ts";
 import { type ScarceRequest, sampleOf } from "../../policy/scarcity.ts";
 import { refusalOf } from "../../policy/verdict.ts";
 import { amended, type NodeView, type Refusal } from "../../protocol/node-view.ts";
@@ -95,8 +102,8 @@ export class NodeSearch implements Seeker {
     const [node, chosen] = [this.cell.roster.get(name), this.standings.get(name)];
     if (!node || !chosen || !this.viewOf(name)) return false;
     const rest = others.flatMap((other) => this.standings.get(other.node.name) ?? []);
-    const reason = this.bid.quality ? "as it has the best score" : reasonFor(this.cell.policy, chosen, rest[0]);
-    const offers = [chosen, ...rest].map(({ hasReplica: _, ...rating }) => rating);
+    const reason = this.bid.quality ? "as it has the best score" : reasonFor(chosen, rest[0]);
+    const offers = [chosen, ...rest].map(({ hasReplica: _, safeShare: __, ...rating }) => rating);
     this.listener.chosen(node, { index: this.bid.task.index, offers, reason });
     return true;
   }
@@ -121,7 +128,7 @@ export class NodeSearch implements Seeker {
 
   /** A stated quality is a promise about the score alone. */
   private compare(left: Standing, right: Standing): number {
-    return this.bid.quality ? 0 : compareStandings(this.cell.policy, left, right);
+    return this.bid.quality ? 0 : compareStandings(left, right);
   }
 
   /** The node without the task, if it can take it. This includes the commits on their way, which no offer can. */
@@ -156,6 +163,7 @@ export class NodeSearch implements Seeker {
     return (view, forecasts) => ({
       node: view.name,
       peakShare: peakShareOf(view, spec.resources),
+      safeShare: safeShareOf(policy, view),
       hasReplica: keepsApart && hasReplica(roster.get(view.name)),
       fragmentation: fragmentationOver(lifeMs, spec, view, forecasts, this.scarce),
       score: scoreOfBid(policy, view, this.bid),

@@ -80,6 +80,14 @@ describe("where whole nodes are scarce", () => {
     expect([nodesOf(run), messagesIn(run.trace, "TaskMigrationRequest")]).toEqual([["a-node-3"], []]);
   });
 
+  test.each([
+    [6, "a-node-1"],
+    [6.8, "a-node-2"],
+  ])("beside a task that asks for 6 cores and uses %d, a task goes to %s", async (cpu, node) => {
+    const steps = [WHOLE_NODE, submit("5s", "old", on(1, 6)), { at: "6s", use: { job: "old", cpu } }];
+    expect(nodesOf(await place(steps, {}, { count: 2 }))).toEqual([node]);
+  });
+
   test("auto still matches a short task", async () => {
     expect(modeOf(await place(crowded, { estimate: "10s" }))).toBe("match");
   });
