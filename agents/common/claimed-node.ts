@@ -21,11 +21,11 @@ export class ClaimedNode {
     return this.cached;
   }
 
-  /** As it would be without one of its claims. */
-  viewWithout(needs: Needs): NodeView {
-    this.release(needs);
+  /** As it would be without some of its claims. */
+  viewWithout(claims: readonly Needs[]): NodeView {
+    for (const needs of claims) this.release(needs);
     const { view } = this;
-    this.claim(needs);
+    for (const needs of claims) this.claim(needs);
     return view;
   }
 

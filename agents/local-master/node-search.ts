@@ -135,7 +135,7 @@ export class NodeSearch implements Seeker {
   private viewOf(name: string): NodeView | undefined {
     const { spec } = this.launch.assignment;
     const node = this.cell.roster.get(name);
-    if (node === this.launch.node) return node.view.state === "ready" ? node.mirror.viewWithout(spec) : undefined;
+    if (node === this.launch.node) return node.view.state === "ready" ? node.mirror.viewWithout([spec]) : undefined;
     // Room that is held, or has just been freed while jobs wait, is for the global masters to give out in order.
     if (!node || this.cell.scope.clock.nowMs() < node.awaitedUntilMs) return undefined;
     return refusalOf(node.view, spec) ? undefined : node.view;
@@ -148,6 +148,13 @@ export class NodeSearch implements Seeker {
     if (!view || !reported || !isSameResources(reported.requested, offered.requested)) return view;
     const fresh = (sum: "used" | "counted"): NodeView["used"] => add(view[sum], subtract(offered[sum], reported[sum]));
     return amended(view, { used: fresh("used"), counted: fresh("counted"), variation: offered.variation });
+  }
+
+  /** Tasks that were matched to an empty node together would otherwise each find it spoilt by the others, and stay. */
+  private withoutUndecided(view: NodeView): NodeView {
+    const node = this.cell.roster.get(view.name);
+    if (!node?.undecided?.size || this.scarce.length === 0) return view;
+    return node.mirror.viewWithout(Array.from(node.undecided, ({ spec }) => spec));
   }
 
   private rater(lifeMs: number): (view: NodeView, forecasts: readonly Forecast[]) => Standing {
@@ -165,7 +172,7 @@ export class NodeSearch implements Seeker {
       peakShare: peakShareOf(view, spec.resources),
       safeShare: safeShareOf(policy, view),
       hasReplica: keepsApart && hasReplica(roster.get(view.name)),
-      fragmentation: fragmentationOver(lifeMs, spec, view, forecasts, this.scarce),
+      fragmentation: fragmentationOver(lifeMs, spec, this.withoutUndecided(view), forecasts, this.scarce),
       score: scoreOfBid(policy, view, this.bid),
       nextEndInMs: forecasts[0]?.inMs,
     });

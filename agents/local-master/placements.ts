@@ -145,6 +145,7 @@ export class Placements {
     const search = new NodeSearch(this.cell, placement, avoid, {
       committedNodes: (job) => this.committedNodes(job),
       chosen: (node, choice) => {
+        placement.node.undecided?.delete(placement.assignment);
         if (node !== placement.node) {
           roster.release(placement.node, spec);
           roster.claim(node, spec);
@@ -159,6 +160,8 @@ export class Placements {
       this.commit(placement, false);
       return;
     }
+    placement.node.undecided ??= new Set();
+    placement.node.undecided.add(placement.assignment);
     placement.negotiation = new Negotiation(scope, placement.id, timeouts.replyMs, search);
     this.negotiations.set(placement.id, placement.negotiation);
     placement.negotiation.start();
@@ -189,6 +192,7 @@ export class Placements {
       node.mirror.release(assignment.spec);
     });
     if (!negotiation) return;
+    node.undecided?.delete(assignment);
     this.negotiations.delete(id);
     negotiation.signal("settled");
   }

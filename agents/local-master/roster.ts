@@ -6,7 +6,7 @@ import { amended, type NodeView } from "../../protocol/node-view.ts";
 import type { Resources } from "../../protocol/resources.ts";
 import type { Needs } from "../../protocol/spec/job.ts";
 import type { Policy } from "../../protocol/spec/settings.ts";
-import type { StayId, StayReport, Tenancy } from "../../protocol/stay.ts";
+import type { Assignment, StayId, StayReport, Tenancy } from "../../protocol/stay.ts";
 import { StayMap } from "../../protocol/stay-map.ts";
 import { ClaimedNode } from "../common/claimed-node.ts";
 import type { CellNodeView, NodeChange } from "../plugins/api/local-master.ts";
@@ -40,6 +40,8 @@ export class CellNode implements CellNodeView {
   isSuspect = false;
   isBarred = false;
   hold: Hold | undefined;
+  /** Launches that have claimed room here, but are still choosing their node. */
+  undecided: Set<Assignment> | undefined;
   lostAtMs = 0;
   /** Until then, its free room is for jobs that were waiting when it was freed. */
   awaitedUntilMs = Number.NEGATIVE_INFINITY;

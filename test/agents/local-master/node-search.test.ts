@@ -32,6 +32,10 @@ describe("where whole nodes are scarce", () => {
     expect([modeOf(run), nodesOf(run)]).toEqual(["negotiate", [expect.stringMatching(/[12]$/)]]);
   });
 
+  test("tasks that were matched to the last empty node together all leave it", async () => {
+    expect(nodesOf(await place(crowded, { count: 4 }))).toEqual(Array(4).fill(expect.stringMatching(/[12]$/)));
+  });
+
   test("a service's replicas still go to different nodes", async () => {
     expect(new Set(nodesOf(await place(crowded, { ...SERVICE, count: 3 }))).size).toBe(3);
   });
