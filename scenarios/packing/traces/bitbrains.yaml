@@ -9,6 +9,8 @@ warmUp: 2h
 cluster:
   cells: [{ name: a, nodes: [{ count: 40, cpu: 64, memory: 768Gi }] }]
 
+policy: { placement: match }
+
 workload:
   - { format: bitbrains, file: bitbrains }
 
