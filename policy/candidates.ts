@@ -1,4 +1,5 @@
 import type { NodeView } from "../protocol/node-view.ts";
+import type { Resources } from "../protocol/resources.ts";
 import type { Needs } from "../protocol/spec/job.ts";
 import type { Policy } from "../protocol/spec/settings.ts";
 import type { Bid, Candidate } from "../protocol/wire/messages/negotiation.ts";
@@ -14,6 +15,9 @@ const PREFERENCE_WEIGHT = 1e6;
 export const KEPT_SPREAD_WEIGHT = Math.sqrt(PREFERENCE_WEIGHT);
 const SCORED_FOR_PLACEMENT = 200;
 const SCORED_FOR_MOVE = 2_000;
+/** A cell whose free room adds up to this many times a task that fits nowhere is fragmented, and not full. */
+const FRAGMENTED_ROOM = 2;
+const FORCED_GAPS = 3;
 
 /** The node's score as if the task were already there. */
 export function scoreOfBid(policy: Policy, node: NodeView, { needs, moving }: Bid): number {
@@ -66,9 +70,27 @@ export function recommend(
     if (!drawn.includes(emptiest)) drawn[drawn.length - 1] = emptiest;
   }
   const places = CANDIDATE_COUNT - drawn.length;
-  // Only a task with few eligible nodes may be forced. If many are eligible and all are full, the cell is full.
+  // A task with few eligible nodes may be forced on any of them.
   const isConstrained = bid.needs.constraints.length > 0 && full.length <= places;
   // A stale cache may be wrong about a full node, and asking costs little.
   const rest = drawByScore(full, places, random).map((each) => ({ ...each, forced: mayForce && isConstrained }));
-  return [...drawn, ...rest];
+  const gaps = mayForce && !isConstrained && bid.moving && roomy.length === 0 ? widestGaps(full, bid.moving.use) : [];
+  return [...drawn, ...rest.slice(0, places - gaps.length), ...gaps];
+}
+
+/** If the cell has room for the task, but only in pieces: the nodes that come closest to fitting it. */
+function widestGaps(full: readonly Candidate[], use: Resources): Candidate[] {
+  const gaps = full
+    .filter(({ node }) => !node.hold)
+    .map((candidate) => ({ candidate, share: shareThatFits(use, candidate.node) }))
+    .sort((left, right) => right.share - left.share);
+  const room = gaps.reduce((sum, { share }) => sum + share, 0);
+  return room >= FRAGMENTED_ROOM ? gaps.slice(0, FORCED_GAPS).map(({ candidate }) => candidate) : [];
+}
+
+/** From 0, on a node with no room, to 1. */
+function shareThatFits(use: Resources, { capacity, used, counted }: NodeView): number {
+  const shareOf = (key: "cpuMillis" | "memoryBytes"): number =>
+    use[key] > 0 && capacity[key] > 0 ? (capacity[key] - Math.max(used[key], counted[key])) / use[key] : 1;
+  return Math.max(0, Math.min(1, shareOf("cpuMillis"), shareOf("memoryBytes")));
 }

@@ -34,16 +34,19 @@ const BREAK_EVEN_MS = 15 * MINUTE_MS;
 
 export type Loaded = Varying & Pick<NodeView, "capacity">;
 
-/** What a move is for: to end an overload, to even out load, or to empty a node of so many tasks. */
+/**
+ * What a move is for: to end an overload, to even out load, or to empty a node of so many tasks. Those that cannot move
+ * keep it busy for `pinnedMs`.
+ */
 export type Purpose =
   | { readonly kind: "shed"; readonly overloadedForMs: number }
   | { readonly kind: "spread"; readonly turnoverMs: number }
-  | { readonly kind: "pack"; readonly tasks: number };
+  | { readonly kind: "pack"; readonly tasks: number; readonly pinnedMs: number };
 
 export interface MovingTask extends Varying {
-  readonly spec: Pick<Assignment["spec"], "type" | "resources">;
+  readonly spec: Pick<Assignment["spec"], "resources">;
   readonly remainingMs: number;
-  /** `lostMs` is the run time that it would have to repeat. */
+  /** `lostMs` is the time that it would take to start again, and the run time that it would repeat. */
   readonly cost: MoveCost & { readonly lostMs: number };
 }
 
@@ -63,6 +66,15 @@ export function formatPayoff({ gainCoreMs, costCoreMs }: Payoff): string {
 /** With no estimate, a task is expected to run as long again as it has. Past its estimate, as long as it has overrun. */
 export function remainingMsOf({ spec, estimateMs = 0 }: Assignment, ranMs: number): number {
   return spec.type === "service" ? SERVICE_LIFETIMES * ranMs : Math.abs(estimateMs - ranMs);
+}
+
+/** The run time that a task must repeat if it moves. */
+export function repeatedMsOf(
+  { type, migration }: Pick<Assignment["spec"], "type" | "migration">,
+  ranMs: number,
+): number {
+  if (migration !== "restart") return 0;
+  return type === "service" ? Math.min(SERVICE_WARM_UP_MS, ranMs) : ranMs;
 }
 
 /** How soon a node's load would be gone, at the rate at which its tasks are expected to end. */
@@ -109,9 +121,8 @@ function crowdingInCores(node: Loaded): number {
 
 /** The task's request is idle while it is paused or repeats its work, and the transfer keeps one core busy. */
 function costOfMoving({ spec, used, cost }: MovingTask): number {
-  const lostMs = spec.type === "service" ? Math.min(SERVICE_WARM_UP_MS, cost.lostMs) : cost.lostMs;
   const cores = Math.max(coresOf(spec.resources), coresOf(used));
-  return OVERHEAD_CORE_MS + cost.durationMs + cores * (cost.downtimeMs + lostMs);
+  return OVERHEAD_CORE_MS + cost.durationMs + cores * (cost.downtimeMs + cost.lostMs);
 }
 
 /** The gain is what the source is spared. The cost is the move itself, and what the target takes on. */
@@ -133,7 +144,10 @@ export function payoffOf(purpose: Purpose, task: MovingTask, source: Loaded, tar
   const lastsMs = horizonMs(purpose.kind === "spread" ? purpose.turnoverMs : MAX_HORIZON_MS, BREAK_EVEN_MS);
   count(riskInCores, Math.min(RISK_HORIZON_MS, lastsMs));
   if (purpose.kind === "spread") count(crowdingInCores, lastsMs);
-  else gainCoreMs += (lastsMs * coresOf(source.capacity) * EMPTY_NODE_GAIN) / purpose.tasks;
+  else {
+    const emptyMs = horizonMs(MAX_HORIZON_MS, Math.max(BREAK_EVEN_MS, purpose.pinnedMs));
+    gainCoreMs += (emptyMs * coresOf(source.capacity) * EMPTY_NODE_GAIN) / Math.max(1, purpose.tasks);
+  }
   return { gainCoreMs, costCoreMs };
 }
 

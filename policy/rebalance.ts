@@ -17,7 +17,7 @@ const SPARSE_UP_TO = 0.5;
 interface Balance {
   /** Why it moves a task, as users read it. */
   readonly reason: string;
-  purposeOf(source: NodeView, turnoverMs: number): Purpose;
+  purposeOf(source: NodeView, outlook: { readonly turnoverMs: number; readonly pinnedMs: number }): Purpose;
   isClearGain(source: Loaded, target: Loaded, task: Varying): boolean;
   /** The nodes that should try to move some work. One that cannot does not block the others. */
   restless(nodes: readonly NodeView[], isStuck: (node: NodeView) => boolean): NodeView[];
@@ -35,7 +35,7 @@ function lightestFirst(nodes: readonly NodeView[]): { node: NodeView; load: numb
 
 const EVEN: Balance = {
   reason: "to even out load",
-  purposeOf: (_, turnoverMs) => ({ kind: "spread", turnoverMs }),
+  purposeOf: (_, { turnoverMs }) => ({ kind: "spread", turnoverMs }),
   isClearGain: (source, target, task) =>
     MEASURES.every((load) => {
       const [before, after] = [load(source), load(withUseOf(source, task, -1))];
@@ -55,7 +55,7 @@ const EVEN: Balance = {
 
 const PACKED: Balance = {
   reason: "to empty its node",
-  purposeOf: ({ tasks }) => ({ kind: "pack", tasks }),
+  purposeOf: ({ tasks }, { pinnedMs }) => ({ kind: "pack", tasks, pinnedMs }),
   isClearGain: (source, target, task) =>
     meanLoadOf(target) >= meanLoadOf(source) &&
     MEASURES.every((load) => load(source) <= SPARSE_UP_TO && load(withUseOf(target, task, 1)) <= SUPER_TIGHT_ABOVE),

@@ -128,19 +128,27 @@ function typicalTargetFor(source: Loaded): Loaded {
   return { used, capacity, variation: variation && { ...variation, cpuOffsetMillis: 0, memoryOffsetBytes: 0 } };
 }
 
-/** Of the tasks that would lessen the overload, and whose move could pay, the one that is likely to pay best. */
-export function bestPayingToShed<T extends Pick<Load, "used">>(
+/** The time that a move takes besides its transfer, to be noticed and agreed. */
+const LEAD_MS = 2_000;
+
+/**
+ * Of the tasks that would lessen the overload, and whose move could pay, the one that is likely to pay best for the time
+ * that its move takes. The overload goes on meanwhile, so a few quick moves beat a slow one that gains a little more.
+ */
+export function bestPayingToShed<T extends Pick<Load, "used"> & { readonly durationMs: number }>(
   source: Loaded,
   tasks: readonly T[],
   payoffOf: (task: T, target: Loaded) => Payoff,
 ): T | undefined {
   const [empty, typical] = [{ used: NO_RESOURCES, capacity: source.capacity }, typicalTargetFor(source)];
-  let best: { readonly task: T; readonly netCoreMs: number } | undefined;
+  let best: { readonly task: T; readonly merit: number } | undefined;
   for (const task of tasks) {
     const helps = shortfallOf(withUseOf(source, { used: task.used }, -1)) < shortfallOf(source);
     if (!helps || !pays(payoffOf(task, empty))) continue;
     const { gainCoreMs, costCoreMs } = payoffOf(task, typical);
-    if (!best || gainCoreMs - costCoreMs > best.netCoreMs) best = { task, netCoreMs: gainCoreMs - costCoreMs };
+    const netCoreMs = gainCoreMs - costCoreMs;
+    const merit = netCoreMs > 0 ? netCoreMs / (LEAD_MS + task.durationMs) : netCoreMs;
+    if (!best || merit > best.merit) best = { task, merit };
   }
   return best?.task;
 }

@@ -1,5 +1,13 @@
 import { describe, expect, test } from "vitest";
-import { type Loaded, type MovingTask, payoffOf, pays, remainingMsOf, turnoverMsOf } from "../../policy/payoff.ts";
+import {
+  type Loaded,
+  type MovingTask,
+  payoffOf,
+  pays,
+  remainingMsOf,
+  repeatedMsOf,
+  turnoverMsOf,
+} from "../../policy/payoff.ts";
 import { balanceOf } from "../../policy/rebalance.ts";
 import { bestPayingToShed } from "../../policy/shedding.ts";
 import { policyWith } from "./support.ts";
@@ -20,7 +28,7 @@ const varying = (now: number, mean = now, stdDev = 0) => ({
 const node = (...use: Parameters<typeof varying>): Loaded => ({ ...varying(...use), capacity: cores(8) });
 const task = (changes: Partial<MovingTask> = {}, cost = {}): MovingTask => ({
   ...varying(1),
-  spec: { type: "batch", resources: cores(1) },
+  spec: { resources: cores(1) },
   remainingMs: 120 * MINUTE_MS,
   cost: { bytes: 0, durationMs: 2_000, downtimeMs: 0, lostMs: 0, ...cost },
   ...changes,
@@ -44,7 +52,7 @@ test("one young task shortens a node's turnover", () => {
 });
 
 test("a move costs its overhead, one core for its transfer, and the task's cores for its pause and lost work", () => {
-  const wide = task({ spec: { type: "batch", resources: cores(4) } }, { downtimeMs: 1_000, lostMs: 10_000 });
+  const wide = task({ spec: { resources: cores(4) } }, { downtimeMs: 1_000, lostMs: 10_000 });
   expect(payoffOf(shed(), wide, node(9), node(0)).costCoreMs).toBe(15_000 + 2_000 + 4 * 11_000);
 });
 
@@ -55,12 +63,12 @@ describe("shedding", () => {
   });
 
   test("restarts a day's work only for an overload that has lasted, and a service at once", () => {
-    const lost = { lostMs: 12 * 60 * MINUTE_MS };
+    const ranMs = 12 * 60 * MINUTE_MS;
     const paysFor = (minutes: number, type: "batch" | "service") =>
       pays(
         payoffOf(
           shed(minutes),
-          task({ remainingMs: lost.lostMs, spec: { type, resources: cores(1) } }, lost),
+          task({ remainingMs: ranMs }, { lostMs: repeatedMsOf({ type, migration: "restart" }, ranMs) }),
           node(9),
           node(0),
         ),
@@ -74,10 +82,19 @@ describe("shedding", () => {
     expect(costAt(node(5, 7, 1))).toBeGreaterThan(costAt(node(5, 5, 1)));
   });
 
+  const choose = (...tasks: MovingTask[]) =>
+    bestPayingToShed(
+      node(9),
+      tasks.map((each) => Object.assign(each, { durationMs: each.cost.durationMs })),
+      (each, to) => payoffOf(shed(), each, node(9), to),
+    );
+
+  test("takes a quick move that ends half of the overload before a slow one that ends all of it", () => {
+    const [quick, slow] = [task(varying(0.5)), task(varying(1), { durationMs: 40_000 })];
+    expect(choose(slow, quick)).toBe(quick);
+  });
+
   test("takes a task that ends the overload, and none that barely dents it or does not help", () => {
-    const source = node(9);
-    const choose = (...tasks: MovingTask[]) =>
-      bestPayingToShed(source, tasks, (each, to) => payoffOf(shed(), each, source, to));
     const [idle, tiny, half, whole] = [0, 0.02, 0.5, 1].map((use) => task(varying(use)));
     expect([choose(idle, tiny, half, whole), choose(idle, tiny, half), choose(idle, tiny)]).toEqual([
       whole,
@@ -85,6 +102,12 @@ describe("shedding", () => {
       undefined,
     ]);
   });
+});
+
+test("emptying a node pays only for the time after its last task that cannot move", () => {
+  const paysWith = (pinnedMinutes: number) =>
+    pays(payoffOf({ kind: "pack", tasks: 2, pinnedMs: pinnedMinutes * MINUTE_MS }, task(), node(2), node(4)));
+  expect([0, 60, 120].map(paysWith)).toEqual([true, true, false]);
 });
 
 describe("evening out load", () => {

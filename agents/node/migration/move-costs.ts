@@ -9,6 +9,7 @@ import {
   withRestartTime,
 } from "../../../policy/learned-cost.ts";
 import { distanceBetween, moveCostOf, type Site } from "../../../policy/move-cost.ts";
+import { repeatedMsOf } from "../../../policy/payoff.ts";
 import type { LinkEstimate, MoveProfile } from "../../../protocol/moves.ts";
 import type { Policy } from "../../../protocol/spec/settings.ts";
 import type { MoveCost } from "../../../protocol/stay.ts";
@@ -29,7 +30,7 @@ interface MoveCostNeeds {
 }
 
 export interface Prediction extends MoveCost {
-  /** Besides the downtime: the time that the task takes to start again, and by restart all that it has run so far. */
+  /** Besides the downtime: the time that the task takes to start again, and the run time that it repeats. */
   readonly lostMs: number;
 }
 
@@ -47,7 +48,7 @@ export class MoveCosts {
     const { scope, policy } = this.node;
     const { spec } = stay.assignment;
     const distance = this.distanceTo(target);
-    const repeatedMs = spec.migration === "restart" ? stay.ranMsAt(scope.clock.nowMs()) : 0;
+    const repeatedMs = repeatedMsOf(spec, stay.ranMsAt(scope.clock.nowMs()));
     if (!this.learns) {
       const cost = moveCostOf(policy, spec, stay.footprint.used.memoryBytes, distance);
       return cost && { ...cost, lostMs: repeatedMs };

@@ -27,7 +27,7 @@ function isMetBy({ to, accepts, gate }: MovePlan, target: string): boolean {
   return (to ?? target) === target && !accepts && !gate;
 }
 
-export type Movable = Sheddable & { readonly stay: LocalStay };
+export type Movable = Sheddable & { readonly stay: LocalStay; readonly durationMs: number };
 
 /** Holds this node's moves: one for each task, and a few under way at a time. */
 export class MoveQueue implements MovesView {
@@ -91,9 +91,10 @@ export class MoveQueue implements MovesView {
       if (heedsCooldown && (isCooling || nowMs < stuckUntilMs)) return [];
       const restarts = spec.migration === "restart";
       if (restarts && !mayRestart) return [];
+      const { bytes = 0, durationMs = 0 } = costs.predict(stay) ?? {};
       // A restart causes no traffic but loses the task's state, so it is the most costly move there is.
-      const costBytes = restarts ? occupancy.view.capacity.memoryBytes + 1e9 : (costs.predict(stay)?.bytes ?? 0);
-      return { ...bindingLoad(policy, footprint), stay, costBytes };
+      const costBytes = restarts ? occupancy.view.capacity.memoryBytes + 1e9 : bytes;
+      return { ...bindingLoad(policy, footprint), stay, costBytes, durationMs };
     });
   }
 

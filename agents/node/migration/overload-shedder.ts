@@ -17,6 +17,8 @@ import { NO_ROOM } from "./target-search.ts";
 
 /** On a node that usually has room, a slight overload is often over within a few measurements. */
 const SPIKE_MS = 3_000;
+/** By then each task that could simply move has been tried, and others may be moved to make room for one. */
+const DEFRAGMENT_AFTER_MS = 10_000;
 /** Only an overload that lasts this long is worth restarting a task for. */
 const SUSTAINED_MS = 60_000;
 /** After a miss, the node waits for a quarter of the time that the overload has lasted, within these bounds. */
@@ -143,7 +145,8 @@ export class OverloadShedder {
       const tasks = movable.filter(({ stay }) => !moves.isLeaving(stay) && this.callsForMoving(stay, staying));
       const best = bestPayingToShed(source, tasks, payoffOf);
       if (!best) break;
-      this.send(best.stay, { payoffAt: (target) => payoffOf(best, target) });
+      const mayDefragment = this.hasLasted(DEFRAGMENT_AFTER_MS);
+      this.send(best.stay, { mayDefragment, payoffAt: (target) => payoffOf(best, target) });
     }
     return this.sent.size > 0;
   }
@@ -201,6 +204,7 @@ export class OverloadShedder {
     const { scope, stays, moves } = this.node;
     const free = stays.active().filter((stay) => !moves.obstacleTo(stay));
     if (free.length === 0) return "none of its tasks can move";
+    if (this.missed) return `it tried to move a task, but ${NO_ROOM}`;
     const isWaiting = free.some(({ stuckUntilMs }) => scope.clock.nowMs() < stuckUntilMs);
     if (isWaiting && this.lastProblem) return `it tried to move a task, but ${this.lastProblem}`;
     if (this.movable(load).length > 0) return "each move would cost more than it is expected to gain";

@@ -42,6 +42,14 @@ export class Payoffs {
     return turnoverMsOf(tasks);
   }
 
+  /** How long the tasks that rebalancing never moves are expected to run. */
+  pinnedMs(): number {
+    const pinned = this.node.stays
+      .active()
+      .filter(({ assignment: { spec } }) => spec.migration === "never" || spec.migration === "restart");
+    return Math.max(0, ...pinned.map((stay) => this.remainingMsOf(stay)));
+  }
+
   private remainingMsOf(stay: LocalStay): number {
     return remainingMsOf(stay.assignment, stay.ranMsAt(this.node.scope.clock.nowMs()));
   }

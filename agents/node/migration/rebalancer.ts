@@ -50,7 +50,8 @@ export class Rebalancer {
 
   private payoffFrom(source: NodeView): (stay: LocalStay, target: Loaded) => Payoff {
     const { policy, payoffs } = this.node;
-    const purpose = balanceOf(policy).purposeOf(source, payoffs.turnoverMs(source));
+    const outlook = { turnoverMs: payoffs.turnoverMs(source), pinnedMs: payoffs.pinnedMs() };
+    const purpose = balanceOf(policy).purposeOf(source, outlook);
     return (stay, target) => payoffs.of(purpose, stay, source, target);
   }
 

@@ -20,7 +20,10 @@ import type { MoveCosts } from "./move-costs.ts";
 export interface TargetCriteria extends MoveOptions {
   /** The one node that will do. */
   readonly to?: string;
+  /** Whether a target may be asked to make room, if the task has constraints. */
   readonly mayForce?: boolean;
+  /** The same for any task, if the cell has room for it only in pieces. */
+  readonly mayDefragment?: boolean;
   /** Why the node moves the task unasked, for the log and the trace. */
   readonly reason?: string;
   accepts?(target: NodeView): boolean;
@@ -65,7 +68,7 @@ export class TargetSearch implements Seeker {
     private readonly criteria: TargetCriteria,
     private readonly listener: SearchListener,
   ) {
-    const { to, staysInCell, accepts, mayForce = false } = criteria;
+    const { to, staysInCell, accepts, mayForce = false, mayDefragment = false } = criteria;
     const { spec } = stay.assignment;
     const { name, cell } = node.occupancy.view;
     this.use = stay.footprint.used;
@@ -78,7 +81,7 @@ export class TargetSearch implements Seeker {
     this.guide = isGuided ? groups.queue(spec.queue) : undefined;
     this.invited = to;
     this.exclude = [name];
-    this.mayForce = mayForce;
+    this.mayForce = spec.constraints.length > 0 ? mayForce : mayDefragment;
   }
 
   rescore(target: NodeView): number | undefined {
@@ -101,7 +104,7 @@ export class TargetSearch implements Seeker {
     if (!prediction || prediction.durationMs > (this.criteria.withinMs ?? Number.POSITIVE_INFINITY)) return false;
     const { payoffAt } = this.criteria;
     const payoff = payoffAt && (forced ? forcedPayoff(target, payoffAt) : payoffAt(target));
-    if (payoff && !this.checkPays(payoff)) return false;
+    if (payoff && !(forced ? pays(payoff) : this.checkPays(payoff))) return false;
     const { lostMs: _, ...predicted } = prediction;
     const move = stay.move + 1;
     const assignment = { stay: { ...stay, move }, spec, progressMs: 0, preemptions, estimateMs };

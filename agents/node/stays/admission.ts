@@ -81,7 +81,7 @@ export class Admission {
     };
     const isWanted = (): boolean => forcing.isWanted && !this.refusalEvenIfForced(commit);
     const footprint = this.node.occupancy.footprintOf(commit.assignment, { use: commit.use });
-    displaceFor({ footprint, isWanted, decided }, this.node);
+    displaceFor({ footprint, spec: commit.assignment.spec, isWanted, decided }, this.node);
   }
 
   /** The stay must never start here. */

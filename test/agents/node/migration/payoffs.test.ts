@@ -111,6 +111,53 @@ describe("an overloaded node", () => {
   });
 });
 
+describe("an overloaded node whose tasks fit nowhere", () => {
+  /** It has two tasks of 2.2 cores. Each of three other nodes has three tasks of `smallCpu`. */
+  const fragmented = (smallCpu, small = {}) => {
+    const joining = [2, 3, 4].flatMap((node) => [
+      { at: `${10 * node}s`, addNode: NODE },
+      submit(`${10 * node + 5}s`, `small-${node}`, { ...SERVICE, count: 3, resources: { cpu: 1.3 }, ...small }),
+    ]);
+    return play({
+      nodes: [NODE],
+      policy: { admission: "usage" },
+      timing: { heartbeat: "2s" },
+      until: "3m",
+      steps: [
+        submit(0, "large", { ...SERVICE, count: 2, resources: { cpu: 1.9 } }),
+        ...joining,
+        ...[2, 3, 4].map((node) => ({ at: "55s", use: { job: `small-${node}`, cpu: smallCpu } })),
+        { at: "1m", use: { job: "large", cpu: 2.2 } },
+      ],
+    });
+  };
+
+  test("has another make room, if the cell has enough in pieces", async () => {
+    const run = await fragmented(0.7);
+    expect(run.migrations).toMatchObject({ completed: 2, forced: 1 });
+    expect(run.overload.avoidable).toBeLessThan(0.05);
+  });
+
+  test("moves nothing in a full cell, and interrupts no task for one that moves live", async () => {
+    for (const run of [await fragmented(1.2), await fragmented(0.7, { migration: "checkpoint" })])
+      expect(run.migrations.completed).toBe(0);
+  });
+});
+
+test("tight packing leaves a node alone that a task which cannot move keeps busy", async () => {
+  const movesWith = async (migration) => {
+    const steps = [
+      submit(0, "pinned", { ...SERVICE, migration }),
+      submit(0, "free", SERVICE),
+      { at: "10s", addNode: { cpu: 8 } },
+      submit("20s", "large", { ...SERVICE, resources: { cpu: 4.5 }, migration: "never" }),
+    ];
+    return (await play({ nodes: [{ cpu: 6 }], policy: { packing: "tight" }, until: "30m", steps })).migrations
+      .completed;
+  };
+  expect([await movesWith("live"), await movesWith("never")]).toEqual([2, 0]);
+});
+
 test("a full cell is not asked about each task of an overloaded node", async () => {
   const steps = [
     submit(0, "x", { ...SERVICE, count: 80, resources: { cpu: 0.2 } }),
