@@ -43,7 +43,8 @@ export async function rates(): Promise<void> {
     );
     report(`Single-task jobs, ${LANES} at a time`, jobRate, "/s", { "bare NATS requests": nats });
     const quality = { rank: 0.8, missProbability: 0.01 };
-    const negotiated = { duration: "0s", count: NOOPS, resources: { cpu: 0.1 }, quality };
+    // So small that both nodes have room, and make an offer for each task.
+    const negotiated = { duration: "0s", count: NOOPS, resources: { cpu: 0.002 }, quality };
     report("Full negotiations among 2 nodes", await rateOf(NOOPS, () => run(negotiated)), "/s", {
       "bare NATS requests": nats,
     });

@@ -9,7 +9,7 @@ test.each(readdirSync("scenarios").filter((name) => name.endsWith(".yaml") && na
   "scenarios/%s keeps the promises and meets its expectations",
   async (name) => {
     const { summary } = await simulate(`scenarios/${name}`, { ...QUICK, set: SHRUNK[name] });
-    expect(summary.tasks.succeeded + summary.tasks.running).toBeGreaterThan(0);
+    expect(summary.processorSeconds).toBeGreaterThan(0);
   },
 );
 

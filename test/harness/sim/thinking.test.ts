@@ -48,7 +48,8 @@ test("a master that cannot keep up with heartbeats is saturated, and breaks no p
 // The live rates of docs/design/performance.md, at which one process hosts every agent.
 test.each([
   [6_615, { count: 4_000, resources: { cpu: 0.01 } }],
-  [2_130, { count: 1_000, resources: { cpu: 0.1 }, quality: { rank: 0.8, missProbability: 0.01 } }],
+  // So small that both nodes have room, and make an offer for each task.
+  [2_130, { count: 1_000, resources: { cpu: 0.002 }, quality: { rank: 0.8, missProbability: 0.01 } }],
 ])("the default times come to within a fifth of the measured %i tasks a second", async (rate, job) => {
   const steps = [{ at: "5s", submit: { ...job, duration: "0s" } }];
   const { summary } = await simulate({ cluster: cluster(2, 4), thinking: {}, warmUp: "5s", steps }, QUICK);
