@@ -16,6 +16,8 @@ export class CellAnswers {
     private readonly names: NodeNames,
     private readonly warnings: Warnings,
     private readonly standIns: StandIns,
+    /** The last master died, and did not step down. */
+    private readonly followsCrash: boolean,
   ) {}
 
   answer(message: Message): Message | undefined {
@@ -45,9 +47,9 @@ export class CellAnswers {
     };
   }
 
-  /** A stand-in dies with its node, which would then vanish from the list without a word. */
+  /** A node that dies with its master would vanish from the list without a word. */
   private missingNodeWarnings(): string[] {
-    if (!this.cell.policy.standIn) return [];
+    if (!this.followsCrash) return [];
     const missing = this.names.all().filter((name) => this.nodes.isMissing(name));
     if (missing.length === 0) return [];
     const others = missing.length > NAMES_SHOWN ? ` and ${missing.length - NAMES_SHOWN} more` : "";

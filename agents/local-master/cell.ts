@@ -91,7 +91,8 @@ export class Cell implements CellParts {
       this.startListening();
     });
     this.nodes = new NodeWatch(this, this.placements, this.sessions);
-    this.answers = new CellAnswers(this, this.nodes, this.names, this.warnings, this.standIns);
+    const followsCrash = heldLease.previous?.vacant === false;
+    this.answers = new CellAnswers(this, this.nodes, this.names, this.warnings, this.standIns, followsCrash);
     this.plugins = new CellPluginHost(scope, settings, this.roster, this.federation, pluginsOf);
     scope.every(this.timeouts.heartbeatMs, () => this.beat());
     scope.bus.listen(groups.master(cell), (envelope) => this.receive(envelope));

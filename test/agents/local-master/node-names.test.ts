@@ -79,3 +79,20 @@ describe("a second machine with a node's name", () => {
     expect(rig.starts.map(({ machine }) => machine)).toEqual(["source", "first"]);
   });
 });
+
+test.each([
+  ["died", [expect.stringContaining("no word from gone since")]],
+  ["stepped down", []],
+])("a new master warns of a missing node only after a crash: the last one %s", (end, warnings) => {
+  const rig = new Rig();
+  rig.addNode("gone");
+  rig.pass(5);
+  const last = rig.start("startLocalMaster", "master");
+  rig.pass(5);
+  if (end === "stepped down") last.leave();
+  rig.crash("gone");
+  rig.pass(1);
+  rig.start("startLocalMaster", "master");
+  rig.pass(30);
+  expect(rig.ask("@master/a", { type: "NodesQuery", offset: 0 }).warnings).toEqual(warnings);
+});

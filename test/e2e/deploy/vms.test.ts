@@ -98,9 +98,9 @@ describe("the VM guide, followed under systemd in namespaces", { timeout: 180_00
 
   test("a lost VM is replaced by an empty one of the same name", async (context) => {
     context.skip(!isUp, "the cluster is not up");
-    const stateOfVm3 = async () => (await haggle("nodes")).find(({ name }) => name === "vm3")?.state;
     await fleet.boxes.get("vm3").kill();
-    await soon(stateOfVm3).toBe("silent");
+    // If it led the cell, the next master has only its name.
+    await soon(() => fleet.on("desk", "haggle nodes 2>&1")).toMatch(/^vm3 .* silent|no word from vm3/m);
     await fleet.follow(guide["Rebooting or replacing a VM"]);
     await fleet.boot("vm3", "vm3-new");
     const steps = guide["Three VMs"]
