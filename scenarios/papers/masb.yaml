@@ -25,7 +25,7 @@ cluster:
             - { weight: 54, resources: { cpu: 4, memory: 2033Mi } }
 
 timing: { heartbeat: 30s }
-policy: { admission: usage, placement: negotiate, moveCost: linear }
+policy: { admission: usage, placement: negotiate, shedding: score, moveCost: linear }
 
 # As in ../google-cell.yaml, but with more production tasks. Each job is one task, or a few large jobs would decide the
 # load of so small a cell.

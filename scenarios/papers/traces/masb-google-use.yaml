@@ -11,7 +11,7 @@ cluster:
   cells: [{ name: a, nodes: [{ count: 43, cpu: 4, memory: 8Gi }] }]
 
 timing: { heartbeat: 30s }
-policy: { admission: usage, placement: negotiate, moveCost: linear }
+policy: { admission: usage, placement: negotiate, shedding: score, moveCost: linear }
 
 workload:
   - { format: usage-series, file: GCD_VMs, resources: { cpu: 0.76, memory: 2500Mi } }
