@@ -30,7 +30,7 @@ export function defineCompare(program: Command): void {
           "haggle compare what-if.yaml --vary policy.order=smallest,fifo --report order.html",
           "two policies, with charts",
         ],
-        ["haggle compare scenarios/papers/masb-load.yaml", "a file that says what to vary"],
+        ["haggle compare scenarios/papers/megha-designs.yaml", "a file that says what to vary"],
       ),
     )
     .action(async (path, flags) => (await import("../actions/compare.ts")).compare(path, flags));
