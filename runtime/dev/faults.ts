@@ -141,6 +141,7 @@ export class Faults implements PortInterceptor {
   }
 
   private reaches(sender: string, receiver: string): boolean {
+    if (this.partitions.length === 0) return true;
     const [from, to] = [hostOf(sender), hostOf(receiver)];
     return this.partitions.every(
       ({ names, blocked }) => names.has(from) === names.has(to) || blocked === (names.has(from) ? "in" : "out"),
