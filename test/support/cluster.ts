@@ -1,9 +1,10 @@
 import { spawn } from "node:child_process";
-import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { chmodSync, mkdtempSync, readdirSync, readFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { removeFolder } from "./remove-folder.ts";
 
 export const HAGGLE = fileURLToPath(new URL("../../dist/bin/haggle.js", import.meta.url));
 
@@ -150,7 +151,7 @@ export class TestCluster {
     if (this.dev && !this.dev.hasEnded) await Promise.race([this.dev.kill("SIGINT"), sleep(15_000, 0, { ref: false })]);
     await Promise.all(this.started.map((running) => running.kill()));
     for (const pid of processesWith(`${this.folder}/`)) signal(pid, "SIGKILL");
-    rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 });
+    await removeFolder(this.folder);
   }
 }
 

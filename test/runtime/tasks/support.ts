@@ -19,6 +19,7 @@ import { stayKey } from "../../../protocol/stay.ts";
 import { realClock as clock } from "../../../runtime/clock.ts";
 import { openMachine } from "../../../runtime/machine.ts";
 import { attempt, readIfThere } from "../../../runtime/tasks/host/files.ts";
+import { removeFolder } from "../../support/remove-folder.ts";
 
 export const until = (check, timeout = 20_000) => vi.waitUntil(check, { timeout, interval: 10 });
 const NO_COST = { bytes: 0, durationMs: 0, downtimeMs: 0 };
@@ -27,7 +28,7 @@ export const isRoot = process.getuid() === 0;
 export function temporaryFolder() {
   const folder = mkdtempSync(join(tmpdir(), "haggle-drivers-"));
   chmodSync(folder, 0o755);
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  onTestFinished(() => removeFolder(folder));
   return folder;
 }
 
