@@ -1,5 +1,6 @@
 import type { NodeView } from "../protocol/node-view.ts";
 import { NO_RESOURCES, type Resources } from "../protocol/resources.ts";
+import { MEBIBYTE } from "../protocol/units.ts";
 import type { Variation } from "../protocol/variation.ts";
 
 // The mean and the standard deviation of use: exponentially weighted for each task, and summed for its node.
@@ -8,7 +9,6 @@ import type { Variation } from "../protocol/variation.ts";
 const WINDOW_MS = 3_600_000;
 /** The latest value counts as if it had already lasted this long, so a young task's start-up is soon outweighed. */
 const LATEST_COUNTS_MS = 60_000;
-const MIB = 2 ** 20;
 
 const STEADY: Variation = { cpuOffsetMillis: 0, memoryOffsetBytes: 0, cpuVarianceMillis2: 0, memoryVarianceMib2: 0 };
 
@@ -49,9 +49,9 @@ export function variationOf(history: UseHistory): Variation | undefined {
   const { use, cpu, memory } = withUse(history, history.use, history.atMs + LATEST_COUNTS_MS);
   return unlessSteady({
     cpuOffsetMillis: Math.round(cpu.mean - use.cpuMillis),
-    memoryOffsetBytes: MIB * Math.round((memory.mean - use.memoryBytes) / MIB),
+    memoryOffsetBytes: MEBIBYTE * Math.round((memory.mean - use.memoryBytes) / MEBIBYTE),
     cpuVarianceMillis2: Math.round(cpu.variance),
-    memoryVarianceMib2: Math.round(memory.variance / MIB ** 2),
+    memoryVarianceMib2: Math.round(memory.variance / MEBIBYTE ** 2),
   });
 }
 
@@ -99,7 +99,7 @@ export function stdDevOf({ variation }: Varying): Resources {
   if (!variation) return NO_RESOURCES;
   return {
     cpuMillis: Math.sqrt(variation.cpuVarianceMillis2),
-    memoryBytes: MIB * Math.sqrt(variation.memoryVarianceMib2),
+    memoryBytes: MEBIBYTE * Math.sqrt(variation.memoryVarianceMib2),
   };
 }
 
