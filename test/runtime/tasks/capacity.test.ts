@@ -34,11 +34,11 @@ test.for([
 test.for([
   ["the agent's quota", { "cg/agent/cpu.max": "100000 100000" }, 64_000],
   ["the agent's cpuset", { "cg/agent/cpuset.cpus.effective": "0", ...affinity("0") }, 64_000],
-  ["their own cpuset", { "cg/work/tasks/cpuset.cpus.effective": "4-11" }, 8000],
-  ["a cpuset above them", { "cg/work/cpuset.cpus.effective": "4-7,12" }, 5000],
-  ["a mask that they inherit", { "cg/work/cpuset.cpus.effective": "4-7", ...affinity("0-5") }, 2000],
+  ["their own cpuset", { "cg/batch/tasks/cpuset.cpus.effective": "4-11" }, 8000],
+  ["a cpuset above them", { "cg/batch/cpuset.cpus.effective": "4-7,12" }, 5000],
+  ["a mask that they inherit", { "cg/batch/cpuset.cpus.effective": "4-7", ...affinity("0-5") }, 2000],
 ])("tasks in a group of their own get the right CPU under %s", ([, files, cpuMillis]) => {
-  expect(capacityWith(files, "/work/tasks").cpuMillis).toBe(cpuMillis);
+  expect(capacityWith(files, "/batch/tasks").cpuMillis).toBe(cpuMillis);
 });
 
 test("memory stops where the kernel would throttle", () => {
